@@ -1,0 +1,24 @@
+export interface TableName {
+  /** Levels are joined with dots. */
+  readonly namespace: string;
+  readonly name: string;
+}
+
+/**
+ * `unknown`: the connection failed while the statement may have been running.
+ * The caller must then keep every file that the new metadata names.
+ */
+export type SwapOutcome = "swapped" | "rejected" | "unknown";
+
+/** Table names and their metadata pointers, in Iceberg's JDBC catalog schema. */
+export interface Catalog {
+  list(): Promise<TableName[]>;
+  /** Undefined if there is no such table. */
+  metadataLocation(table: TableName): Promise<string | undefined>;
+  /**
+   * Moves the pointer if it still is `expected`; with `expected` undefined, creates the table and its namespace.
+   * Never sends the statement twice, and throws only when it certainly did not apply.
+   */
+  swap(table: TableName, expected: string | undefined, next: string): Promise<SwapOutcome>;
+  close(): Promise<void>;
+}

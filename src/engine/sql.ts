@@ -1,0 +1,25 @@
+// Every name and value enters SQL through this file.
+
+export function quoteName(name: string): string {
+  return `"${name.replaceAll('"', '""')}"`;
+}
+
+export function quoteText(text: string): string {
+  const quoted = `'${text.replaceAll("'", "''")}'`;
+  // The parser would take a NUL for the end of the statement.
+  return text.includes("\0") ? `(${quoted.replaceAll("\0", "' || chr(0) || '")})` : quoted;
+}
+
+/** A list of files for a reader. DuckDB globs every path, so `x[1]` must not match `x1`. */
+export function quotePaths(paths: readonly string[]): string {
+  return `[${paths.map((path) => quoteText(path.replace(/[[*?]/g, "[$&]"))).join(", ")}]`;
+}
+
+/** Reads exactly these files, with no columns from folder names. Its virtual `file_index` counts from 0. */
+export function readParquet(paths: readonly string[]): string {
+  return `read_parquet(${quotePaths(paths)}, hive_partitioning = false)`;
+}
+
+export function unionAll(selects: readonly string[]): string {
+  return selects.join("\nUNION ALL\n");
+}
