@@ -7,6 +7,8 @@ export interface StoredFile {
   readonly modifiedMs: number;
   /** Changes when the content does: the ETag, or the modification time in nanoseconds. */
   readonly version: string;
+  /** Listed through a symbolic link, so it may be another file's alias or lie outside the folder: never sweep it. */
+  readonly linked?: true;
 }
 
 export interface ByteRange {

@@ -1,0 +1,144 @@
+import { Scd2Error } from "../errors.ts";
+import type { IniSection } from "./ini.ts";
+import { nearest } from "./suggest.ts";
+
+export type Environment = Readonly<Record<string, string | undefined>>;
+
+/** One value as text, and where it came from, for messages. */
+export interface Setting {
+  readonly origin: string;
+  /** Lazy, so that a `${VAR}` in a value that is overridden or ignored need not be set. */
+  text(): string;
+}
+
+export type Section = Map<string, Setting>;
+/** By section name: `global`, `catalog`, `s3`, `s3.BUCKET` or `table.NAME`. */
+export type Settings = Map<string, Section>;
+
+const KEYS: ReadonlyMap<string, readonly string[]> = new Map(
+  Object.entries({
+    global: ["source", "log_dir", "temp_dir", "open_dt", "max_threads", "memory_limit"],
+    catalog: ["name", "uri", "warehouse", "namespace", "user", "password", "timeout"],
+    s3: ["endpoint", "region", "path_style", "access_key", "secret_key", "timeout"],
+    table: [
+      ...["key", "valid_from", "valid_to", "open_end", "end_bound", "time_zone"],
+      ...["kind", "mode", "delete_when", "drop", "allow_reopen"],
+    ],
+  }),
+);
+
+export function keysOf(kind: string): readonly string[] {
+  return KEYS.get(kind) ?? [];
+}
+
+export function normalKey(key: string): string {
+  return key.toLowerCase().replaceAll("-", "_");
+}
+
+export function put(settings: Settings, section: string, key: string, setting: Setting): void {
+  settings.set(section, (settings.get(section) ?? new Map()).set(key, setting));
+}
+
+/** Replaces each `${VAR}`; `$${` stands for a literal `${`. */
+export function fileSetting(value: string, origin: string, env: Environment): Setting {
+  const expand = (match: string, name: string | undefined): string => {
+    if (name === undefined) return match.slice(1);
+    const found = env[name];
+    if (found === undefined)
+      throw new Scd2Error("usage", `${origin} needs the variable ${name}. Set it in the environment.`);
+    return found;
+  };
+  return { origin, text: () => value.replace(/\$\$\{|\$\{([A-Za-z_]\w*)\}/g, expand) };
+}
+
+/** Adds a file's sections. As in configparser, `[DEFAULT]` lends its keys to each section present that has them. */
+export function addFile(settings: Settings, sections: readonly IniSection[], file: string, env: Environment): void {
+  const defaults = sections.filter(isDefaults).flatMap((section) => section.entries);
+  const allKeys = [...KEYS.values()].flat();
+  for (const { key, line } of defaults) {
+    if (!allKeys.includes(normalKey(key))) throw unknownKey(key, "DEFAULT", `${file}, line ${line}`);
+  }
+
+  const lines = new Map<string, number>();
+  const add = (section: string, key: string, value: string, line: number): void => {
+    lines.set(`${section} ${key}`, line);
+    put(settings, section, key, fileSetting(value, `[${section}] ${key} (${file}, line ${line})`, env));
+  };
+  const named = sections
+    .filter((section) => !isDefaults(section))
+    .map((section) => ({ ...identify(section, file), entries: section.entries }));
+
+  for (const { kind, name, entries } of named) {
+    for (const { key: written, value, line } of entries) {
+      const key = normalKey(written);
+      if (!keysOf(kind).includes(key)) throw unknownKey(written, kind, `${file}, line ${line}`);
+      const earlier = lines.get(`${name} ${key}`);
+      if (earlier !== undefined) {
+        throw new Scd2Error("usage", `${file} sets [${name}] ${key} twice, on lines ${earlier} and ${line}. Keep one.`);
+      }
+      add(name, key, value, line);
+    }
+  }
+  for (const { kind, name } of [{ kind: "global", name: "global" }, ...named]) {
+    for (const { key: written, value, line } of defaults) {
+      const key = normalKey(written);
+      if (keysOf(kind).includes(key) && !lines.has(`${name} ${key}`)) add(name, key, value, line);
+    }
+  }
+}
+
+/**
+ * Adds `SCD2_<SECTION>_<KEY>` variables. A name such as `s3.my-bucket` cannot be spelt in a variable, so those
+ * sections are overridden only where the file has them. Variables outside our sections are the user's own.
+ */
+export function addVariables(settings: Settings, env: Environment): void {
+  const targets = new Map<string, { section: string; key: string }>();
+  for (const section of [...settings.keys(), "global", "catalog", "s3"]) {
+    for (const key of keysOf(section.replace(/\..*/s, ""))) {
+      targets.set(`SCD2_${section}_${key}`.toUpperCase().replace(/\W/g, "_"), { section, key });
+    }
+  }
+  for (const [variable, value] of Object.entries(env)) {
+    if (!variable.startsWith("SCD2_") || variable.startsWith("SCD2_TEST_") || !value) continue;
+    const target = targets.get(variable);
+    if (target) put(settings, target.section, target.key, { origin: variable, text: () => value });
+    else {
+      const meant = nearest(variable, [...targets.keys()], 2);
+      if (meant) throw new Scd2Error("usage", `Unknown setting ${variable}. Did you mean ${meant}?`);
+    }
+  }
+}
+
+export function isDefaults(section: IniSection): boolean {
+  return section.name.toLowerCase() === "default";
+}
+
+function identify({ name, line }: IniSection, file: string): { kind: string; name: string } {
+  const [first = "", ...rest] = name.split(".");
+  const kind = first.toLowerCase();
+  const subject = rest.join(".");
+  if (subject === "" ? ["global", "catalog", "s3"].includes(kind) : ["s3", "table"].includes(kind)) {
+    return { kind, name: subject === "" ? kind : `${kind}.${subject}` };
+  }
+  const meant = nearest(kind, [...KEYS.keys()]);
+  const hint =
+    meant && meant !== kind
+      ? `Did you mean [${[meant, ...rest].join(".")}]?`
+      : "The sections are [global], [catalog], [s3], [s3.BUCKET] and [table.NAME].";
+  throw new Scd2Error("usage", `${file}, line ${line}: unknown section [${name}]. ${hint}`);
+}
+
+function unknownKey(written: string, kind: string, place: string): Scd2Error {
+  const key = normalKey(written);
+  const known = KEYS.get(kind) ?? [...new Set([...KEYS.values()].flat())];
+  const meant = nearest(key, known) ?? known.find((candidate) => candidate.split("_").includes(key));
+  const home = [...KEYS].find(([, keys]) => keys.includes(key))?.[0];
+  // A stray line of a secret can pass for a key, so only what looks like a word is repeated.
+  const shown = meant || /^[a-z_.-]{1,30}$/.test(written) ? ` "${written}"` : "";
+  const hint = home
+    ? `It belongs in [${home === "table" ? "table.NAME" : home}].`
+    : meant
+      ? `Did you mean "${meant}"?`
+      : `The keys are ${known.join(", ")}.`;
+  return new Scd2Error("usage", `${place}: unknown key${shown} in [${kind}]. ${hint}`);
+}

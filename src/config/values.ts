@@ -1,0 +1,88 @@
+import { Scd2Error } from "../errors.ts";
+import type { Section, Setting } from "./settings.ts";
+
+/** Returns the value, or calls `expected` with what it wanted. */
+export type Parser<T> = (text: string, expected: (what: string) => never) => T;
+
+/** Undefined if the key is absent or empty. */
+export function read<T>(section: Section | undefined, key: string, parse: Parser<T>): T | undefined {
+  const setting = section?.get(key);
+  return setting && parseSetting(setting, parse);
+}
+
+export function parseSetting<T>(setting: Setting, parse: Parser<T>): T | undefined {
+  const text = setting.text();
+  if (text === "") return undefined;
+  // The value is not repeated: it may hold a secret, if only on a line indented by mistake.
+  return parse(text, (what) => {
+    const hint = text.includes("\n")
+      ? " An indented line continues the value above it."
+      : /\s[#;]/.test(text)
+        ? " A comment needs a line of its own."
+        : "";
+    throw new Scd2Error("usage", `Invalid ${setting.origin}: expected ${what}.${hint}`);
+  });
+}
+
+export const anyText: Parser<string> = (text) => text;
+
+export const oneLine: Parser<string> = (text, expected) => (/[\n\0]/.test(text) ? expected("one line") : text);
+
+/** A name or a path, where a trailing comment would silently become part of it. */
+export const plain: Parser<string> = (text, expected) =>
+  /\s[#;](\s|$)/.test(text) ? expected("a value alone") : oneLine(text, expected);
+
+export const names: Parser<string[]> = (text, expected) => {
+  const parts = text.split(/,\s*|\n/).map((part) => plain(part.trim(), expected));
+  return parts.includes("") ? expected("column names separated by commas") : parts;
+};
+
+export const flag: Parser<boolean> = (text, expected) => {
+  if (/^(true|yes|on|1)$/i.test(text)) return true;
+  return /^(false|no|off|0)$/i.test(text) ? false : expected("true or false");
+};
+
+const MAX_THREADS = 1024;
+
+export const threadCount: Parser<number> = (text, expected) =>
+  /^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= MAX_THREADS
+    ? Number(text)
+    : expected(`a whole number from 1 to ${MAX_THREADS}`);
+
+export const seconds: Parser<number> = (text, expected) => {
+  const value = Number(/^(\d+(?:\.\d+)?)\s*s?$/.exec(text)?.[1]);
+  return value > 0 && value <= 86_400 ? value : expected("seconds, above 0 and at most 86400");
+};
+
+const MIN_MEMORY_BYTES = 64e6;
+
+/** As in DuckDB, MB is 1000² bytes and MiB is 1024². */
+export const memorySize: Parser<number> = (text, expected) => {
+  const [, amount, prefix = "", binary] = /^(\d+(?:\.\d+)?)\s*([kmgt])(i?)b?$/i.exec(text) ?? [];
+  const bytes = Math.floor(Number(amount) * (binary ? 1024 : 1000) ** ("kmgt".indexOf(prefix.toLowerCase()) + 1));
+  return bytes >= MIN_MEMORY_BYTES ? bytes : expected("a size of at least 64MB with its unit, such as 1500MB or 4GB");
+};
+
+export const openEnd: Parser<string> = (text, expected) => {
+  if (/^null$/i.test(text)) return "null";
+  const day = /^(\d{4}-\d\d-\d\d)(?:[ T]\d\d:\d\d[\d:.+Z-]*)?$/.exec(text)?.[1];
+  const valid = day !== undefined && new Date(day).toJSON()?.startsWith(day);
+  return valid ? text : expected("a date such as 5999-12-31, a timestamp, or null");
+};
+
+export const endpoint: Parser<string> = (text, expected) => {
+  const address = text.includes("://") ? text : `https://${text}`;
+  const valid = /^https?:\/\/[^\s@?#]+$/i.test(address) && URL.canParse(address);
+  return valid ? address.replace(/\/+$/, "") : expected("an address such as https://host:9000, with no keys in it");
+};
+
+export const region: Parser<string> = (text, expected) =>
+  /^[a-z\d]([a-z\d-]*[a-z\d])?$/i.test(text) ? text : expected("a region such as us-east-1");
+
+export function oneOf<const T extends string>(...choices: T[]): Parser<T> {
+  return (text, expected) => choices.find((choice) => choice === text.toLowerCase()) ?? expected(choices.join(" or "));
+}
+
+/** It is sent in an HTTP header. */
+export const accessKey: Parser<string> = (text, expected) =>
+  /^[!-~]+$/.test(text) ? text : expected("ASCII characters with no spaces");

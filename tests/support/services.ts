@@ -1,0 +1,70 @@
+import { randomBytes } from "node:crypto";
+
+export interface Bucket {
+  readonly bucket: string;
+  readonly endpoint: string;
+  readonly region: string;
+  readonly accessKey: string;
+  readonly secretKey: string;
+}
+
+const { env } = process;
+
+async function addressOf(service: "s3" | "postgres"): Promise<string> {
+  if (!env.SCD2_TEST_BROKER) throw new Error("tests/support/services-setup.ts has not run.");
+  const response = await fetch(`${env.SCD2_TEST_BROKER}/${service}`);
+  if (!response.ok) throw new Error(`Cannot start ${service}: ${await response.text()}`);
+  return response.text();
+}
+
+/** An empty bucket, on SCD2_TEST_S3_ENDPOINT if that is set. */
+export async function newBucket(): Promise<Bucket> {
+  const bucket = {
+    bucket: `scd2-test-${randomBytes(6).toString("hex")}`,
+    endpoint: env.SCD2_TEST_S3_ENDPOINT || (await addressOf("s3")),
+    region: env.SCD2_TEST_S3_REGION || "us-east-1",
+    accessKey: env.SCD2_TEST_S3_ACCESS_KEY || "test-access-key",
+    secretKey: env.SCD2_TEST_S3_SECRET_KEY || "test-secret-key",
+  };
+  const { CreateBucketCommand } = await import("@aws-sdk/client-s3");
+  const client = await s3Client(bucket);
+  await client.send(new CreateBucketCommand({ Bucket: bucket.bucket })).finally(() => client.destroy());
+  return bucket;
+}
+
+/** The SDK's own client, to look at a bucket without our code. */
+export async function s3Client({ endpoint, region, accessKey, secretKey }: Bucket) {
+  env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";
+  const { S3Client } = await import("@aws-sdk/client-s3");
+  const client = new S3Client({
+    endpoint,
+    region,
+    forcePathStyle: true,
+    credentials: { accessKeyId: accessKey, secretAccessKey: secretKey },
+    requestChecksumCalculation: "WHEN_REQUIRED",
+    responseChecksumValidation: "WHEN_REQUIRED",
+  });
+  // A CLI started by a test must silence the warning by itself.
+  delete env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED;
+  return client;
+}
+
+/** The URI of an empty database, on the server of SCD2_TEST_POSTGRES_URI if that is set. */
+export async function newDatabase(): Promise<string> {
+  const url = new URL(env.SCD2_TEST_POSTGRES_URI || (await addressOf("postgres")));
+  const name = `scd2_test_${randomBytes(6).toString("hex")}`;
+  await queryPostgres(url.href, `CREATE DATABASE ${name}`);
+  url.pathname = `/${name}`;
+  return url.href;
+}
+
+export async function queryPostgres(uri: string, sql: string): Promise<Record<string, unknown>[]> {
+  const { default: pg } = await import("pg");
+  const client = new pg.Client(uri);
+  await client.connect();
+  try {
+    return (await client.query(sql)).rows;
+  } finally {
+    await client.end();
+  }
+}

@@ -1,0 +1,12 @@
+import { defineConfig } from "vitest/config";
+
+export default defineConfig({
+  test: {
+    include: ["tests/**/*.test.ts"],
+    exclude: ["tests/interop/**"],
+    globalSetup: ["tests/support/services-setup.ts"],
+    env: { AWS_EC2_METADATA_DISABLED: "true" },
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
+  },
+});
