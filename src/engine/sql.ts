@@ -23,3 +23,19 @@ export function readParquet(paths: readonly string[]): string {
 export function unionAll(selects: readonly string[]): string {
   return selects.join("\nUNION ALL\n");
 }
+
+/** Names a file's columns `c0`, `c1` and so on, so that none can hide `file_index` or `file_row_number`. */
+export function readParquetByPosition(paths: readonly string[], columnCount: number): string {
+  return `${readParquet(paths)} AS stored(${Array.from({ length: columnCount }, (_, index) => `c${index}`).join(", ")})`;
+}
+
+/** One constant for each file of a reader. */
+export function perFile(constants: readonly string[]): string {
+  const [first = "NULL"] = constants;
+  if (constants.every((constant) => constant === first)) return first;
+  return `[${constants.join(", ")}][CAST(file_index AS BIGINT) + 1]`;
+}
+
+export function nameList(columns: readonly { readonly name: string }[]): string {
+  return columns.map((column) => quoteName(column.name)).join(", ");
+}

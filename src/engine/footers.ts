@@ -1,0 +1,90 @@
+import { required } from "../errors.ts";
+import type { Session } from "./engine.ts";
+import { quotePaths } from "./sql.ts";
+
+interface Named {
+  readonly name: string;
+  readonly id?: number;
+}
+
+export interface LeafShape extends Named {
+  readonly kind: "leaf";
+  /** The SQL type that the engine reads it as. */
+  readonly type: string;
+  /** Spark's and Hive's old timestamp: an instant, which the engine reads as a clock time in UTC. */
+  readonly int96?: boolean;
+}
+
+export interface StructShape extends Named {
+  readonly kind: "struct";
+  readonly fields: readonly Shape[];
+}
+
+/** A column as a Parquet file stores it. */
+export type Shape =
+  | LeafShape
+  | StructShape
+  | (Named & { readonly kind: "list"; readonly element: Shape })
+  | (Named & { readonly kind: "map"; readonly key: Shape; readonly value: Shape });
+
+interface SchemaElement {
+  readonly name: string;
+  readonly id: number | null;
+  readonly children: number | null;
+  readonly repeated: boolean;
+  readonly annotation: string | null;
+  readonly physical: string | null;
+  readonly type: string | null;
+}
+
+interface SchemaNode extends SchemaElement {
+  readonly nodes: readonly SchemaNode[];
+}
+
+function treeOf(elements: Iterator<SchemaElement>): SchemaNode {
+  const element: SchemaElement = required(elements.next().value, "a schema element");
+  return { ...element, nodes: Array.from({ length: element.children ?? 0 }, () => treeOf(elements)) };
+}
+
+/** Follows the format's rules for lists and maps, the old two-level forms included. */
+function shapeOf(node: SchemaNode): Shape {
+  const named = { name: node.name, id: node.id ?? undefined };
+  const [inner] = node.nodes;
+  if (node.repeated) return { ...named, kind: "list", element: shapeOf({ ...node, repeated: false }) };
+  if (!inner) return { ...named, kind: "leaf", type: node.type ?? "", int96: node.physical === "INT96" };
+  const [first, second] = inner.nodes;
+  if (node.annotation?.startsWith("MAP") && first && second) {
+    return { ...named, kind: "map", key: shapeOf(first), value: shapeOf(second) };
+  }
+  if (node.annotation === "LIST" && inner.repeated) {
+    const twoLevel = !first || second || inner.name === "array" || inner.name === `${node.name}_tuple`;
+    return { ...named, kind: "list", element: shapeOf(twoLevel ? { ...inner, repeated: false } : first) };
+  }
+  return { ...named, kind: "struct", fields: node.nodes.map(shapeOf) };
+}
+
+/** Each file's columns, by path. Files with equal schemas share one object. */
+export async function readShapes(session: Session, paths: readonly string[]): Promise<Map<string, StructShape>> {
+  const groups = await session.all<{ elements: string; paths: string[] }>(`
+    SELECT elements, list(file_name) AS paths FROM (
+      SELECT file_name, to_json(list({
+        name: name, id: field_id, children: num_children, repeated: repetition_type = 'REPEATED',
+        annotation: converted_type, physical: type, type: duckdb_type
+      } ORDER BY column_id)) AS elements
+      FROM parquet_schema(${quotePaths([...new Set(paths)])}) GROUP BY file_name
+    ) GROUP BY elements`);
+  const shapes = new Map<string, StructShape>();
+  for (const group of groups) {
+    const root = treeOf((JSON.parse(group.elements) as SchemaElement[]).values());
+    const shape: StructShape = { kind: "struct", name: "", fields: root.nodes.map(shapeOf) };
+    for (const path of group.paths) shapes.set(path, shape);
+  }
+  return shapes;
+}
+
+export async function readRowCounts(session: Session, paths: readonly string[]): Promise<Map<string, number>> {
+  const files = await session.all<{ file_name: string; num_rows: bigint }>(
+    `SELECT file_name, num_rows FROM parquet_file_metadata(${quotePaths(paths)})`,
+  );
+  return new Map(files.map((file) => [file.file_name, Number(file.num_rows)]));
+}

@@ -1,0 +1,59 @@
+import { Scd2Error } from "../errors.ts";
+import type { IcebergType, PrimitiveType, Value } from "../iceberg/types.ts";
+import { quoteName, quoteText } from "./sql.ts";
+
+const SQL_TYPES: Readonly<Record<string, string>> = {
+  boolean: "BOOLEAN",
+  int: "INTEGER",
+  long: "BIGINT",
+  float: "FLOAT",
+  double: "DOUBLE",
+  date: "DATE",
+  time: "TIME",
+  timestamp: "TIMESTAMP",
+  timestamptz: "TIMESTAMP WITH TIME ZONE",
+  string: "VARCHAR",
+  uuid: "UUID",
+  binary: "BLOB",
+};
+
+/** Reads both Iceberg's and SQL's spelling. */
+export function decimalOf(type: string): { precision: number; scale: number } | undefined {
+  const match = /^decimal\((\d+),\s*(\d+)\)$/i.exec(type);
+  return match ? { precision: Number(match[1]), scale: Number(match[2]) } : undefined;
+}
+
+export function sqlType(type: IcebergType): string {
+  if (typeof type !== "string") {
+    if (type.type === "list") return `${sqlType(type.element)}[]`;
+    if (type.type === "map") return `MAP(${sqlType(type.key)}, ${sqlType(type.value)})`;
+    return `STRUCT(${type.fields.map((field) => `${quoteName(field.name)} ${sqlType(field.type)}`).join(", ")})`;
+  }
+  const decimal = decimalOf(type);
+  if (decimal) return `DECIMAL(${decimal.precision},${decimal.scale})`;
+  const name = type.startsWith("fixed[") ? "BLOB" : SQL_TYPES[type];
+  if (!name) throw new Scd2Error("refused", `The column type ${type} is not supported. Use another engine for it.`);
+  return name;
+}
+
+function decimalText(unscaled: bigint, scale: number): string {
+  const digits = (unscaled < 0n ? -unscaled : unscaled).toString().padStart(scale + 1, "0");
+  const point = digits.length - scale;
+  return `${unscaled < 0n ? "-" : ""}${digits.slice(0, point)}.${digits.slice(point)}`;
+}
+
+/** A constant of exactly the column's type. */
+export function literal(type: PrimitiveType, value: Value | null): string {
+  const cast = (text: string): string => `CAST(${quoteText(text)} AS ${sqlType(type)})`;
+  if (value === null) return `CAST(NULL AS ${sqlType(type)})`;
+  if (value instanceof Uint8Array) {
+    const hex = Buffer.from(value).toString("hex");
+    return type === "uuid" ? cast(hex) : `unhex('${hex}')`;
+  }
+  if (type === "date") return `(DATE '1970-01-01' + ${value})`;
+  if (type === "time") return `(TIME '00:00:00' + to_microseconds(${value}))`;
+  if (type === "timestamp") return `make_timestamp(${value})`;
+  if (type === "timestamptz") return `make_timestamptz(${value})`;
+  const decimal = decimalOf(type);
+  return cast(decimal ? decimalText(BigInt(value), decimal.scale) : String(value));
+}

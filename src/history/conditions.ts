@@ -1,0 +1,41 @@
+import { quoteName } from "../engine/sql.ts";
+import { literal } from "../engine/types.ts";
+import type { RangeFilter } from "../iceberg/types.ts";
+import type { History } from "./settings.ts";
+import { parseTime, type Time } from "./time.ts";
+
+/** SQL, never NULL. `end` is the validity column unless given. */
+export function isOpen(history: History, end: string = quoteName(history.validTo.name)): string {
+  return `(${end} IS NOT DISTINCT FROM ${literal(history.timeType, history.openEnd)})`;
+}
+
+/** SQL: the end is NULL or past the year 2900, as only a mark for "open" is. */
+export function looksOpen(history: Pick<History, "validTo" | "timeType">): string {
+  const end = quoteName(history.validTo.name);
+  const limit = parseTime("2901-01-01", history.timeType, "UTC", "The limit");
+  return `(${end} IS NULL OR ${end} >= ${literal(history.timeType, limit)})`;
+}
+
+/** SQL: a version with this end is still valid at `time`. */
+export function reaches(history: History, end: string, time: string): string {
+  return `(${end} IS NULL OR ${end} ${history.endBound === "inclusive" ? ">=" : ">"} ${time})`;
+}
+
+export function validAt(history: History, time: Time): string {
+  const at = literal(history.timeType, time);
+  const stillValid = `(${isOpen(history)} OR ${reaches(history, quoteName(history.validTo.name), at)})`;
+  return `(${quoteName(history.validFrom.name)} <= ${at} AND ${stillValid})`;
+}
+
+/** Selects the files that may hold open versions. */
+export function openFilter(history: History): RangeFilter {
+  const pastEveryEnd = history.timeType === "date" ? 3_000_000 : 3_000_000n * 86_400_000_000n;
+  return { fieldId: history.validTo.id, min: history.openEnd ?? pastEveryEnd, orNull: true };
+}
+
+/** Selects the files that may hold versions valid at some time from `first` to `last`. */
+export function periodFilters(history: History, first: Time, last: Time | undefined): RangeFilter[] {
+  const min = history.openEnd !== null && history.openEnd < first ? history.openEnd : first;
+  const ending: RangeFilter = { fieldId: history.validTo.id, min, orNull: true };
+  return last === undefined ? [ending] : [ending, { fieldId: history.validFrom.id, max: last }];
+}

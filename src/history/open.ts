@@ -1,0 +1,46 @@
+import { loadTable, type Table } from "../catalog/table.ts";
+import { formatTableName, parseTableName } from "../catalog/table-name.ts";
+import type { Config } from "../config/config.ts";
+import { Scd2Error } from "../errors.ts";
+import { currentSchema, currentSnapshot, schemaById, snapshotById } from "../iceberg/metadata.ts";
+import type { Schema, Snapshot } from "../iceberg/types.ts";
+import type { Run } from "../run/run.ts";
+import { type History, storedHistory, type TableSettings, withFallback } from "./settings.ts";
+import { stateAt } from "./state.ts";
+
+export interface OpenHistory {
+  readonly table: Table;
+  /** Undefined while the table is empty. */
+  readonly snapshot: Snapshot | undefined;
+  readonly schema: Schema;
+  readonly history: History;
+}
+
+export function snapshotNamed(table: Table, id: string): Snapshot {
+  const snapshot = /^-?\d+$/.test(id) ? snapshotById(table.metadata, BigInt(id)) : undefined;
+  if (snapshot) return snapshot;
+  const name = formatTableName(table.name);
+  throw new Scd2Error("usage", `The table ${name} has no snapshot ${id}. List them with: scd2 snapshots ${name}`);
+}
+
+/** A table as it is, or as it was at a snapshot, with that time's columns and settings. */
+export function historyOf(config: Config, table: Table, given: TableSettings, snapshotId?: string): OpenHistory {
+  const { metadata } = table;
+  const past = snapshotId === undefined ? undefined : snapshotNamed(table, snapshotId);
+  const schemaId = past?.["schema-id"];
+  const schema = schemaId === undefined ? currentSchema(metadata) : schemaById(metadata, schemaId);
+  const properties = stateAt(metadata, past)?.definition?.properties;
+  const configured = past && properties ? undefined : config.tables.get(formatTableName(table.name));
+  const history = storedHistory(schema, properties ?? metadata.properties, withFallback(given, configured), config.openDt);
+  return { table, snapshot: past ?? currentSnapshot(metadata), schema, history };
+}
+
+export async function openHistory(
+  run: Run,
+  tableText: string,
+  given: TableSettings,
+  snapshotId?: string,
+): Promise<OpenHistory> {
+  const table = await loadTable(run, parseTableName(tableText, run.config.catalog.namespace));
+  return historyOf(run.config, table, given, snapshotId);
+}

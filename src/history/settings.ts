@@ -1,0 +1,156 @@
+import { Scd2Error } from "../errors.ts";
+import type { Field, Schema } from "../iceberg/types.ts";
+import type { TableSettings } from "./options.ts";
+import { checkTimeZone, formatTime, parseTime, type Time, type TimeType } from "./time.ts";
+
+export type { TableSettings };
+
+/** How a table's rows form a history. */
+export interface History {
+  readonly key: readonly Field[];
+  readonly validFrom: Field;
+  readonly validTo: Field;
+  readonly timeType: TimeType;
+  readonly openEnd: Time | null;
+  readonly endBound: "inclusive" | "exclusive";
+  readonly timeZone: string;
+}
+
+export const DEFAULT_COLUMNS = { key: ["id"], validFrom: "eff_from_dt", validTo: "eff_to_dt" } as const;
+
+const PROPERTIES = {
+  key: "scd2.key",
+  validFrom: "scd2.valid-from",
+  validTo: "scd2.valid-to",
+  openEnd: "scd2.open-end",
+  endBound: "scd2.end-bound",
+  timeZone: "scd2.time-zone",
+} as const;
+
+/** The ids of the key and validity columns, which outlast a rename by another engine. */
+const FIELD_IDS = "scd2.field-ids";
+
+type Properties = Readonly<Record<string, string>>;
+
+export function findColumn<T extends { readonly name: string }>(columns: readonly T[], name: string): T | undefined {
+  return columns.find((column) => column.name.toLowerCase() === name.toLowerCase());
+}
+
+/** The column that a flag names. */
+export function columnNamed<T extends { readonly name: string }>(columns: readonly T[], name: string, flag: string): T {
+  const column = findColumn(columns, name);
+  if (column) return column;
+  const names = columns.map((each) => each.name).join(", ");
+  throw new Scd2Error("usage", `There is no column "${name}". Name the right one with ${flag}. The columns: ${names}.`);
+}
+
+export function isTimeType(type: unknown): type is TimeType {
+  return type === "date" || type === "timestamp" || type === "timestamptz";
+}
+
+function keyColumn(schema: Schema, name: string): Field {
+  const field = columnNamed(schema.fields, name, "--key");
+  if (typeof field.type === "string" && field.type !== "float" && field.type !== "double") return field;
+  const type = typeof field.type === "string" ? field.type : field.type.type;
+  throw new Scd2Error(
+    "refused",
+    `The key column "${field.name}" is a ${type}, which cannot identify a row exactly. ` +
+      "Use integer, decimal or text columns as --key.",
+  );
+}
+
+function parseOpenEnd(text: string, type: TimeType, timeZone: string): Time | null {
+  return text.trim().toLowerCase() === "null" ? null : parseTime(text, type, timeZone, "The open end");
+}
+
+export function formatOpenEnd(history: History): string {
+  return history.openEnd === null ? "null" : formatTime(history.openEnd, history.timeType);
+}
+
+/** Fills in the defaults, and checks the settings against the columns. */
+export function defineHistory(schema: Schema, settings: TableSettings, defaultOpenEnd: string): History {
+  const key = (settings.key ?? DEFAULT_COLUMNS.key).map((name) => keyColumn(schema, name));
+  const validFrom = columnNamed(schema.fields, settings.validFrom ?? DEFAULT_COLUMNS.validFrom, "--valid-from");
+  const validTo = columnNamed(schema.fields, settings.validTo ?? DEFAULT_COLUMNS.validTo, "--valid-to");
+  if (key.length === 0 || new Set([...key, validFrom, validTo]).size !== key.length + 2) {
+    throw new Scd2Error("usage", "--key, --valid-from and --valid-to must each name columns of their own.");
+  }
+  const timeType = validFrom.type;
+  if (!isTimeType(timeType) || validTo.type !== timeType) {
+    throw new Scd2Error(
+      "refused",
+      `The validity columns "${validFrom.name}" and "${validTo.name}" must both be dates, or timestamps of one type. ` +
+        "Name other columns with --valid-from and --valid-to.",
+    );
+  }
+  const endBound = settings.endBound ?? (timeType === "date" ? "inclusive" : "exclusive");
+  if (endBound !== "inclusive" && endBound !== "exclusive") {
+    throw new Scd2Error("usage", `The end bound "${endBound}" is unknown. Give inclusive or exclusive.`);
+  }
+  const timeZone = checkTimeZone(settings.timeZone ?? "UTC");
+  const openEnd = parseOpenEnd(settings.openEnd ?? defaultOpenEnd, timeType, timeZone);
+  return { key, validFrom, validTo, timeType, openEnd, endBound, timeZone };
+}
+
+export function historyProperties(history: History): Record<string, string> {
+  return {
+    [PROPERTIES.key]: history.key.map((field) => field.name).join(","),
+    [PROPERTIES.validFrom]: history.validFrom.name,
+    [PROPERTIES.validTo]: history.validTo.name,
+    [PROPERTIES.openEnd]: formatOpenEnd(history),
+    [PROPERTIES.endBound]: history.endBound,
+    [PROPERTIES.timeZone]: history.timeZone,
+    [FIELD_IDS]: identityColumns(history).concat(history.validTo).map((field) => field.id).join(","),
+  };
+}
+
+/** The columns that identify a version. */
+export function identityColumns(history: History): Field[] {
+  return [...history.key, history.validFrom];
+}
+
+function storedSettings(schema: Schema, properties: Properties): TableSettings {
+  const names = properties[FIELD_IDS]?.split(",").map((id) => {
+    const name = schema.fields.find((field) => field.id === Number(id))?.name;
+    if (name !== undefined) return name;
+    throw new Scd2Error(
+      "refused",
+      "A key or validity column was dropped from the table. Build it again with copy_init --replace.",
+    );
+  });
+  return {
+    key: names?.slice(0, -2) ?? properties[PROPERTIES.key]?.split(","),
+    validFrom: names?.at(-2) ?? properties[PROPERTIES.validFrom],
+    validTo: names?.at(-1) ?? properties[PROPERTIES.validTo],
+    openEnd: properties[PROPERTIES.openEnd],
+    endBound: properties[PROPERTIES.endBound] as TableSettings["endBound"],
+    timeZone: properties[PROPERTIES.timeZone],
+  };
+}
+
+/** `settings`, with what it leaves unset taken from `fallback`. */
+export function withFallback<T extends object>(settings: T, fallback: Partial<T> | undefined): T {
+  return { ...fallback, ...Object.fromEntries(Object.entries(settings).filter(([, value]) => value !== undefined)) } as T;
+}
+
+/** The history of an existing table. `given` fills in what the table does not store, and must not contradict it. */
+export function storedHistory(
+  schema: Schema,
+  properties: Properties,
+  given: TableSettings,
+  defaultOpenEnd: string,
+): History {
+  const stored = storedSettings(schema, properties);
+  const history = defineHistory(schema, withFallback(stored, given), defaultOpenEnd);
+  const actual = historyProperties(history);
+  const asked = historyProperties(defineHistory(schema, withFallback(given, stored), defaultOpenEnd));
+  for (const property of Object.values(PROPERTIES)) {
+    if (asked[property] === actual[property]) continue;
+    throw new Scd2Error(
+      "usage",
+      `${property.replace("scd2.", "--")} ${asked[property]} contradicts the table, which has ${actual[property]}. ` +
+        "Leave the setting out, or build the table again with copy_init --replace.",
+    );
+  }
+  return history;
+}

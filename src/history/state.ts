@@ -1,0 +1,59 @@
+import { Scd2Error } from "../errors.ts";
+import { ancestors, snapshotById } from "../iceberg/metadata.ts";
+import type { Snapshot, TableMetadata } from "../iceberg/types.ts";
+
+/** Keeps our latest snapshot, and so the state, from being expired. */
+export const STATE_TAG = "scd2-state";
+export const STATE_KEY = "scd2.state";
+
+const STATE_VERSION = 1;
+const INPUTS_KEPT = 500;
+
+/** What the rows do not show. Each of our snapshots carries it whole. */
+export interface LoadState {
+  readonly version: number;
+  /** Fingerprints of the latest inputs since copy_init, its own included, oldest first. */
+  readonly inputs: readonly string[];
+  /** What copy_init defined, for a rollback across a later one. Absent on another engine's table. */
+  readonly definition?: {
+    /** Differs for each copy_init. */
+    readonly id: string;
+    readonly specId: number;
+    readonly sortOrderId: number;
+    /** The `scd2.` table properties. */
+    readonly properties: Readonly<Record<string, string>>;
+  };
+}
+
+export function newState(definition?: LoadState["definition"]): LoadState {
+  return { version: STATE_VERSION, inputs: [], definition };
+}
+
+export function withInput(state: LoadState, fingerprint: string): LoadState {
+  return { ...state, inputs: [...state.inputs.filter((each) => each !== fingerprint), fingerprint].slice(-INPUTS_KEPT) };
+}
+
+/** Our newest snapshot at or before this one. */
+export function stateSnapshot(metadata: TableMetadata, snapshot: Snapshot | undefined): Snapshot | undefined {
+  const line = snapshot ? ancestors(metadata, snapshot["snapshot-id"]) : [];
+  const ours = line.find((each) => STATE_KEY in each.summary);
+  const oldest = line.at(-1);
+  if (ours || oldest?.["parent-snapshot-id"] === undefined) return ours;
+  // Expiry has cut the line of parents; the tag bridges the gap.
+  const tag = metadata.refs[STATE_TAG];
+  const tagged = tag && snapshotById(metadata, tag["snapshot-id"]);
+  return tagged && tagged["sequence-number"] < oldest["sequence-number"] ? tagged : undefined;
+}
+
+export function stateAt(metadata: TableMetadata, snapshot: Snapshot | undefined): LoadState | undefined {
+  const text = stateSnapshot(metadata, snapshot)?.summary[STATE_KEY];
+  if (text === undefined) return undefined;
+  const state = JSON.parse(text) as LoadState;
+  if (state.version === STATE_VERSION) return state;
+  throw new Scd2Error("refused", `A newer scd2 wrote this table (state version ${state.version}). Upgrade scd2.`);
+}
+
+/** What a change needs in order to carry the state. */
+export function carrying(state: LoadState | undefined): { summary: Record<string, string>; tag?: string } {
+  return state ? { summary: { [STATE_KEY]: JSON.stringify(state) }, tag: STATE_TAG } : { summary: {} };
+}
