@@ -133,6 +133,7 @@ export interface DataFile {
   readonly lower_bounds: ReadonlyMap<number, Uint8Array>;
   readonly upper_bounds: ReadonlyMap<number, Uint8Array>;
   readonly split_offsets?: readonly number[];
+  readonly equality_ids?: readonly number[];
   readonly sort_order_id?: number;
   readonly referenced_data_file?: string;
 }

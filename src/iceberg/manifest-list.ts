@@ -1,0 +1,99 @@
+import { Scd2Error } from "../errors.ts";
+import type { Storage } from "../storage/storage.ts";
+import { decodeAvro, encodeAvro } from "./avro.ts";
+import { MANIFEST_LIST_SCHEMA } from "./avro-schemas.ts";
+import { decoding } from "./damaged.ts";
+import { FileCache } from "./file-cache.ts";
+import type { Snapshot } from "./types.ts";
+
+/** The range of one partition field in a manifest. No bounds means that every value is null or NaN. */
+export interface FieldSummary {
+  readonly contains_null: boolean;
+  readonly contains_nan: boolean | null;
+  readonly lower_bound: Buffer | null;
+  readonly upper_bound: Buffer | null;
+}
+
+/** A row of a manifest list. Only a list written in format v1 may lack the counts. */
+export interface Manifest {
+  readonly manifest_path: string;
+  readonly manifest_length: number;
+  readonly partition_spec_id: number;
+  /** 0: data files. 1: delete files. */
+  readonly content: 0 | 1;
+  readonly sequence_number: number;
+  readonly min_sequence_number: number;
+  readonly added_snapshot_id: bigint;
+  readonly added_files_count: number | null;
+  readonly existing_files_count: number | null;
+  readonly deleted_files_count: number | null;
+  readonly added_rows_count: number | null;
+  readonly existing_rows_count: number | null;
+  readonly deleted_rows_count: number | null;
+  readonly partitions: readonly FieldSummary[] | null;
+  readonly key_metadata: Buffer | null;
+}
+
+const COUNTS = [
+  "added_files_count",
+  "existing_files_count",
+  "deleted_files_count",
+  "added_rows_count",
+  "existing_rows_count",
+  "deleted_rows_count",
+] as const;
+
+const cache = new FileCache<readonly Manifest[]>(20_000, (manifests) => manifests.length + 1);
+
+export async function readManifestList(storage: Storage, snapshot: Snapshot | undefined): Promise<readonly Manifest[]> {
+  if (!snapshot) return [];
+  const location = snapshot["manifest-list"];
+  if (typeof location !== "string") {
+    throw new Scd2Error(
+      "refused",
+      `Snapshot ${snapshot["snapshot-id"]} has no manifest list, which only early format v1 allowed. ` +
+        "Commit to the table and expire that snapshot with the engine that wrote it.",
+    );
+  }
+  return cache.get(storage, location, async () => {
+    const bytes = await storage.read(location);
+    return decoding("manifest list", location, () => {
+      const rows = decodeAvro<Manifest>(bytes, location);
+      // Cut off after its header, the file is valid Avro and would pass for an empty table.
+      if (rows.length === 0 && Number(snapshot.summary["total-data-files"]) > 0) throw new Error("it has no rows");
+      return rows.map((row) => withDefaults(row, snapshot));
+    });
+  });
+}
+
+export function encodeManifestList(snapshot: Snapshot, manifests: readonly Manifest[]): Buffer {
+  const header = {
+    "snapshot-id": String(snapshot["snapshot-id"]),
+    "parent-snapshot-id": String(snapshot["parent-snapshot-id"] ?? null),
+    "sequence-number": String(snapshot["sequence-number"]),
+    "format-version": "2",
+  };
+  return encodeAvro(MANIFEST_LIST_SCHEMA, header, manifests);
+}
+
+export function mayHoldLiveFiles(manifest: Manifest): boolean {
+  return manifest.added_files_count !== 0 || manifest.existing_files_count !== 0;
+}
+
+export function hasCounts(manifest: Manifest): boolean {
+  return COUNTS.every((count) => manifest[count] !== null);
+}
+
+function withDefaults(row: Manifest, snapshot: Snapshot): Manifest {
+  if (typeof row.manifest_path !== "string") throw new Error("a row names no manifest");
+  return {
+    ...row,
+    ...Object.fromEntries(COUNTS.map((count) => [count, row[count] ?? null])),
+    content: row.content ?? 0,
+    sequence_number: row.sequence_number ?? 0,
+    min_sequence_number: row.min_sequence_number ?? 0,
+    added_snapshot_id: row.added_snapshot_id ?? snapshot["snapshot-id"],
+    partitions: row.partitions?.map((field) => ({ ...field, contains_nan: field.contains_nan ?? null })) ?? null,
+    key_metadata: row.key_metadata ?? null,
+  };
+}

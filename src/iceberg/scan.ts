@@ -1,0 +1,44 @@
+import { Scd2Error } from "../errors.ts";
+import type { Storage } from "../storage/storage.ts";
+import { mayHoldLiveFiles, readManifestList } from "./manifest-list.ts";
+import { readManifests } from "./manifest-reader.ts";
+import { indexDeletes } from "./position-deletes.ts";
+import { manifestMayMatch, mayMatch } from "./pruning.ts";
+import type { DataFile, RangeFilter, ScanFile, Snapshot, TableMetadata } from "./types.ts";
+
+export { mayMatch };
+
+/** The data files of a snapshot that may hold a row passing every filter, each with its position delete files. */
+export async function planFiles(
+  storage: Storage,
+  metadata: TableMetadata,
+  snapshot: Snapshot | undefined,
+  filters: readonly RangeFilter[] = [],
+): Promise<ScanFile[]> {
+  const manifests = (await readManifestList(storage, snapshot)).filter(
+    (manifest) => mayHoldLiveFiles(manifest) && manifestMayMatch(metadata, manifest, filters),
+  );
+  const entries = (await readManifests(storage, metadata, manifests)).flat();
+  for (const { file } of entries) requireReadable(file);
+  const deletesOf = indexDeletes(entries.filter(({ file }) => file.content === 1));
+  return entries
+    .filter(({ file }) => file.content === 0 && mayMatch(metadata, file, filters))
+    .map((entry) => ({ file: entry.file, deletes: deletesOf(entry) }));
+}
+
+function requireReadable(file: DataFile): void {
+  if (file.content === 2) {
+    throw new Scd2Error(
+      "refused",
+      `The table has equality deletes (${file.file_path}), which are not supported. ` +
+        "Compact them away first, for example with Spark's rewrite_data_files.",
+    );
+  }
+  if (file.file_format !== "PARQUET") {
+    throw new Scd2Error(
+      "refused",
+      `The table has ${file.file_format} files (${file.file_path}); only Parquet is supported. ` +
+        "Set write.format.default to parquet and rewrite them, for example with Spark's rewrite_data_files.",
+    );
+  }
+}

@@ -1,0 +1,52 @@
+import { sumOf } from "../collections.ts";
+import { partitionKey } from "./partition.ts";
+import type { DataFile, Snapshot } from "./types.ts";
+
+interface Measure {
+  readonly name: string;
+  /** The spec says `deleted-` of some and `removed-` of others. */
+  readonly removal: "deleted" | "removed";
+  readonly hasTotal: boolean;
+  readonly of: (file: DataFile) => number;
+}
+
+const MEASURES: readonly Measure[] = [
+  { name: "data-files", removal: "deleted", hasTotal: true, of: (file) => Number(file.content === 0) },
+  { name: "records", removal: "deleted", hasTotal: true, of: (file) => rowsOf(file, 0) },
+  { name: "files-size", removal: "removed", hasTotal: true, of: (file) => file.file_size_in_bytes },
+  { name: "delete-files", removal: "removed", hasTotal: true, of: (file) => Number(file.content !== 0) },
+  { name: "position-delete-files", removal: "removed", hasTotal: false, of: (file) => Number(file.content === 1) },
+  { name: "position-deletes", removal: "removed", hasTotal: true, of: (file) => rowsOf(file, 1) },
+  { name: "equality-delete-files", removal: "removed", hasTotal: false, of: (file) => Number(file.content === 2) },
+  { name: "equality-deletes", removal: "removed", hasTotal: true, of: (file) => rowsOf(file, 2) },
+];
+
+/** Other engines choose by this label which snapshots to check their own commits against. */
+export function operationOf(added: readonly DataFile[], removed: readonly DataFile[]): string {
+  if (removed.length === 0 && added.every((file) => file.content === 0)) return "append";
+  return added.some((file) => file.content === 0) ? "overwrite" : "delete";
+}
+
+/** Deltas and totals. With no `base`, the added files are all that the table holds. */
+export function countsOf(
+  base: Snapshot | undefined,
+  added: readonly DataFile[],
+  removed: readonly DataFile[],
+): Record<string, string> {
+  const counts: Record<string, string> = {};
+  for (const { name, removal, hasTotal, of } of MEASURES) {
+    const plus = sumOf(added, of);
+    const minus = sumOf(removed, of);
+    if (plus > 0) counts[`added-${name}`] = String(plus);
+    if (minus > 0) counts[`${removal}-${name}`] = String(minus);
+    // NaN, and so left out, when the base has no such total.
+    const total = base ? Number(base.summary[`total-${name}`]) + plus - minus : plus;
+    if (hasTotal && total >= 0) counts[`total-${name}`] = String(total);
+  }
+  counts["changed-partition-count"] = String(new Set([...added, ...removed].map(partitionKey)).size);
+  return counts;
+}
+
+function rowsOf(file: DataFile, content: DataFile["content"]): number {
+  return file.content === content ? file.record_count : 0;
+}
