@@ -1,18 +1,34 @@
-// Bundles the CLI and the library. A few chunks load faster than a hundred modules.
-import { rm } from "node:fs/promises";
+// Bundles the CLI and the library into a folder (default: dist). A few chunks load faster than a hundred modules.
+import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
+import { join, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 
-const outdir = process.argv[2] ?? "dist";
+const root = fileURLToPath(new URL("..", import.meta.url));
+const outdir = resolve(process.argv[2] ?? join(root, "dist"));
+const { version } = JSON.parse(await readFile(join(root, "package.json"), "utf8"));
+const shared = { absWorkingDir: root, outdir, platform: "node", target: "node20", bundle: true, logLevel: "warning" };
 
-await rm(outdir, { recursive: true, force: true });
+// Only our own folder is emptied: one that the caller names may hold other files.
+if (process.argv[2] === undefined) await rm(outdir, { recursive: true, force: true });
+
 await build({
-  entryPoints: { cli: "src/cli/main.ts", index: "src/index.ts" },
-  outdir,
-  bundle: true,
-  splitting: true,
+  ...shared,
+  entryPoints: { main: "src/cli/main.ts", index: "src/index.ts" },
   format: "esm",
-  platform: "node",
-  target: "node20",
+  outExtension: { ".js": ".mjs" },
+  splitting: true,
   packages: "external",
-  logLevel: "warning",
+  define: { PACKAGE_VERSION: JSON.stringify(version) },
 });
+
+const mainAsBuilt = {
+  name: "main-as-built",
+  setup: (plugin) => plugin.onResolve({ filter: /^\.\/main\.ts$/ }, () => ({ path: "./main.mjs", external: true })),
+};
+await build({ ...shared, entryPoints: { cli: "src/cli/launch.ts" }, format: "cjs", plugins: [mainAsBuilt] });
+
+// cli.js is CommonJS. The declarations, which tsc adds under types/, describe ES modules.
+await mkdir(join(outdir, "types"), { recursive: true });
+await writeFile(join(outdir, "package.json"), '{ "type": "commonjs" }\n');
+await writeFile(join(outdir, "types", "package.json"), '{ "type": "module" }\n');

@@ -1,0 +1,51 @@
+import { Scd2Error } from "../errors.ts";
+import { escapeControls, type Paint, painter } from "../query/text.ts";
+
+/** The reader of standard output left, as `head` does. That is no failure. */
+export class OutputClosed extends Error {}
+
+// Failed writes are dealt with through their callbacks. Without a listener they would also crash the process.
+process.stdout.on("error", () => {});
+process.stderr.on("error", () => {});
+
+/** Settles once the text has been taken, which holds a fast writer back. */
+export function print(text: string): Promise<void> {
+  return new Promise((resolve, reject) => {
+    process.stdout.write(text, (error?: NodeJS.ErrnoException | null) => {
+      if (!error) resolve();
+      else if (error.code === "EPIPE" || error.code === "ERR_STREAM_DESTROYED") reject(new OutputClosed());
+      else reject(new Scd2Error("service", `Cannot write the output (${error.message}). It is incomplete.`));
+    });
+  });
+}
+
+/** One line of JSON that is also safe on a terminal. */
+export function toJson(value: object): string {
+  return escapeControls(JSON.stringify(value, (_key, item) => (typeof item === "bigint" ? String(item) : item)));
+}
+
+export function isTerminal(stream: NodeJS.WriteStream): boolean {
+  return stream.isTTY === true && process.env.TERM !== "dumb";
+}
+
+export function hasColour(stream: NodeJS.WriteStream): boolean {
+  return isTerminal(stream) && !process.env.NO_COLOR;
+}
+
+export const paint: Paint = painter(hasColour(process.stdout));
+export const paintStderr: Paint = painter(hasColour(process.stderr));
+
+export function formatBytes(bytes: number): string {
+  const units = ["B", "kB", "MB", "GB", "TB"];
+  const power = Math.min(units.length - 1, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
+  return `${(bytes / 1000 ** power).toFixed(power === 0 ? 0 : 1)} ${units[power]}`;
+}
+
+export function formatSeconds(seconds: number): string {
+  return `${seconds.toFixed(seconds < 10 ? 2 : 1)} s`;
+}
+
+/** An ISO time in UTC, to the second. */
+export function formatTime(iso: string): string {
+  return iso.slice(0, 19).replace("T", " ");
+}

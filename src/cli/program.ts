@@ -1,0 +1,29 @@
+import { Command } from "commander";
+import { addGenerate } from "./commands/generate.ts";
+import { addCommonFlags } from "./flags.ts";
+import type { Invocation } from "./invocation.ts";
+
+/** Set by the build. */
+declare const PACKAGE_VERSION: string | undefined;
+
+/** Each imports its work only when it runs, which keeps `--help` and small loads quick. */
+const COMMANDS = [addGenerate];
+
+export function buildProgram(invocation: Invocation): Command {
+  const program = new Command("scd2")
+    .description("Keeps the full history of changing records (SCD2) in Apache Iceberg tables.")
+    .version(typeof PACKAGE_VERSION === "string" ? PACKAGE_VERSION : "unbuilt", "-V, --version", "show the version")
+    .helpOption("-h, --help", "show this help")
+    .helpCommand("help [command]", "show a command's options")
+    .enablePositionalOptions()
+    .exitOverride()
+    .configureOutput({ outputError: () => {} })
+    .configureHelp({ subcommandTerm: (command) => [command.name(), ...command.aliases()].join(", ") })
+    .addHelpText(
+      "after",
+      "\nExit codes: 0 done; 1 data refused or check failed; 2 usage or settings;\n" +
+        "3 a service failed or the run was stopped, safe to run again; 4 a fault of scd2.",
+    );
+  for (const addCommand of COMMANDS) addCommonFlags(addCommand(program, invocation));
+  return program;
+}
