@@ -52,7 +52,10 @@ function statementsAtOnce(): number {
 
 export function openEngine(settings: EngineSettings): Engine {
   const { memoryBytes, signal } = settings;
-  const workers = Math.max(1, Math.min(settings.threads, statementsAtOnce(), Math.floor(memoryBytes / MIN_WORKER_BYTES)));
+  const workers = Math.max(
+    1,
+    Math.min(settings.threads, statementsAtOnce(), Math.floor(memoryBytes / MIN_WORKER_BYTES)),
+  );
   let main: Promise<Database> | undefined;
   setMaxListeners(0, signal);
 

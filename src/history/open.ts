@@ -31,7 +31,12 @@ export function historyOf(config: Config, table: Table, given: TableSettings, sn
   const schema = schemaId === undefined ? currentSchema(metadata) : schemaById(metadata, schemaId);
   const properties = stateAt(metadata, past)?.definition?.properties;
   const configured = past && properties ? undefined : config.tables.get(formatTableName(table.name));
-  const history = storedHistory(schema, properties ?? metadata.properties, withFallback(given, configured), config.openDt);
+  const history = storedHistory(
+    schema,
+    properties ?? metadata.properties,
+    withFallback(given, configured),
+    config.openDt,
+  );
   return { table, snapshot: past ?? currentSnapshot(metadata), schema, history };
 }
 

@@ -100,7 +100,10 @@ export function historyProperties(history: History): Record<string, string> {
     [PROPERTIES.openEnd]: formatOpenEnd(history),
     [PROPERTIES.endBound]: history.endBound,
     [PROPERTIES.timeZone]: history.timeZone,
-    [FIELD_IDS]: identityColumns(history).concat(history.validTo).map((field) => field.id).join(","),
+    [FIELD_IDS]: identityColumns(history)
+      .concat(history.validTo)
+      .map((field) => field.id)
+      .join(","),
   };
 }
 
@@ -130,7 +133,10 @@ function storedSettings(schema: Schema, properties: Properties): TableSettings {
 
 /** `settings`, with what it leaves unset taken from `fallback`. */
 export function withFallback<T extends object>(settings: T, fallback: Partial<T> | undefined): T {
-  return { ...fallback, ...Object.fromEntries(Object.entries(settings).filter(([, value]) => value !== undefined)) } as T;
+  return {
+    ...fallback,
+    ...Object.fromEntries(Object.entries(settings).filter(([, value]) => value !== undefined)),
+  } as T;
 }
 
 /** The history of an existing table. `given` fills in what the table does not store, and must not contradict it. */

@@ -30,7 +30,10 @@ export function newState(definition?: LoadState["definition"]): LoadState {
 }
 
 export function withInput(state: LoadState, fingerprint: string): LoadState {
-  return { ...state, inputs: [...state.inputs.filter((each) => each !== fingerprint), fingerprint].slice(-INPUTS_KEPT) };
+  return {
+    ...state,
+    inputs: [...state.inputs.filter((each) => each !== fingerprint), fingerprint].slice(-INPUTS_KEPT),
+  };
 }
 
 /** Our newest snapshot at or before this one. */

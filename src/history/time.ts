@@ -8,7 +8,9 @@ export type Time = number | bigint;
 
 function offsetAt(micros: bigint, timeZone: string): bigint {
   if (timeZone === "UTC") return 0n;
-  const text = new Intl.DateTimeFormat("en-US", { timeZone, timeZoneName: "longOffset" }).format(Number(micros / 1000n));
+  const text = new Intl.DateTimeFormat("en-US", { timeZone, timeZoneName: "longOffset" }).format(
+    Number(micros / 1000n),
+  );
   const [, sign, hours = "0", minutes = "0", seconds = "0"] = /GMT([+-])(\d+):(\d+)(?::(\d+))?/.exec(text) ?? [];
   const offset = BigInt(Number(hours) * 3600 + Number(minutes) * 60 + Number(seconds)) * 1_000_000n;
   return sign === "-" ? -offset : offset;

@@ -27,5 +27,7 @@ export function checksumSuffix(checksum: string): string {
 
 /** Undefined for a file that another engine wrote. */
 export function checksumInName(location: string): string | undefined {
-  return /[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}.*-c([0-9a-f]{8})\.parquet$/.exec(location.split("/").at(-1) ?? "")?.[1];
+  return /[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}.*-c([0-9a-f]{8})\.parquet$/.exec(
+    location.split("/").at(-1) ?? "",
+  )?.[1];
 }

@@ -1,0 +1,79 @@
+import { Scd2Error } from "../errors.ts";
+import { toLocation } from "../storage/location.ts";
+import type { Storage, StoredFile } from "../storage/storage.ts";
+
+export interface SourceFile extends StoredFile {
+  /** What its Hive partition folders say, by column name. */
+  readonly folderValues: readonly (readonly [name: string, value: string | null])[];
+}
+
+export interface SourceListing {
+  readonly location: string;
+  /** In the order of their names. */
+  readonly files: readonly SourceFile[];
+}
+
+const HIVE_NULL = "__HIVE_DEFAULT_PARTITION__";
+
+/** As Spark and Hive see it: `_SUCCESS`, `.crc` files, `_temporary` folders, folder markers and copies under way. */
+function isHidden(segment: string): boolean {
+  if (segment === "" || segment.startsWith(".") || /(_\$folder\$|\._COPYING_)$/.test(segment)) return true;
+  return segment.startsWith("_") && !segment.includes("=");
+}
+
+/** Hive escapes single ASCII characters; PyArrow and DuckDB escape UTF-8 bytes. */
+function unescapeFolder(text: string): string {
+  return text.replace(/(%[0-9a-f]{2})+/gi, (escaped) => Buffer.from(escaped.replaceAll("%", ""), "hex").toString());
+}
+
+function folderValuesOf(relativePath: string): SourceFile["folderValues"] {
+  return relativePath
+    .split("/")
+    .slice(0, -1)
+    .flatMap((segment) => {
+      const [, name, value] = /^([^=]+)=(.*)$/s.exec(segment) ?? [];
+      if (name === undefined || value === undefined) return [];
+      return [[unescapeFolder(name), value === HIVE_NULL ? null : unescapeFolder(value)] as const];
+    });
+}
+
+async function filesBelow(storage: Storage, folder: string, keep: (path: string) => boolean): Promise<SourceFile[]> {
+  const files: SourceFile[] = [];
+  for await (const file of storage.list(folder)) {
+    const path = file.location.slice(folder.length).replace(/^\//, "");
+    if (/(^|\/)(_delta_log\/|\.hoodie\/|metadata\/[^/]*\.metadata\.json$)/.test(path) && keep(path)) {
+      throw new Scd2Error(
+        "refused",
+        `The source ${folder} holds an Iceberg, Delta or Hudi table, whose folder also keeps deleted rows. ` +
+          "Export its rows as plain Parquet, and load those.",
+      );
+    }
+    if (!path.split("/").some(isHidden) && keep(path)) files.push({ ...file, folderValues: folderValuesOf(path) });
+  }
+  return files.sort((a, b) => (a.location < b.location ? -1 : 1));
+}
+
+async function filesMatching(storage: Storage, location: string, scheme: number): Promise<SourceFile[]> {
+  const firstWildcard = location.slice(scheme).search(/[*?[{]/);
+  if (firstWildcard < 0) return [];
+  const folder = location.slice(0, location.lastIndexOf("/", scheme + firstWildcard));
+  const pattern = location.slice(folder.length + 1);
+  const { default: picomatch } = await import("picomatch");
+  const matches = picomatch([pattern, `${pattern}/**`], { noextglob: true, nonegate: true, dot: true });
+  return filesBelow(storage, folder, (path) => matches(path));
+}
+
+/** The data files of a file, folder or glob. A name that exists is never taken for a glob. */
+export async function listSource(storage: Storage, text: string): Promise<SourceListing> {
+  if (text.trim() === "") throw new Scd2Error("usage", "The source is empty. Name a file, a folder or a glob.");
+  const workingFolder = toLocation(".", process.cwd());
+  const location = toLocation(text, process.cwd());
+  const file = await storage.stat(location);
+  if (file) return { location, files: [{ ...file, folderValues: [] }] };
+  let files = await filesBelow(storage, location, () => true);
+  // Brackets in the working folder's own name are no wildcards.
+  const literal = location.startsWith(`${workingFolder}/`) ? workingFolder.length : "s3://".length;
+  if (files.length === 0) files = await filesMatching(storage, location, literal);
+  if (files.length > 0) return { location, files };
+  throw new Scd2Error("usage", `The source ${location} does not exist, or holds no data files. Check its path.`);
+}

@@ -1,0 +1,86 @@
+import { rm } from "node:fs/promises";
+import pLimit from "p-limit";
+import { allFinished, groupBy } from "../collections.ts";
+import { blamingFiles } from "../engine/damage.ts";
+import { readRowCounts, readShapes, type Shape, type StructShape } from "../engine/footers.ts";
+import { required, Scd2Error } from "../errors.ts";
+import type { Run } from "../run/run.ts";
+import { localPathOf } from "../storage/location.ts";
+import type { SourceFile, SourceListing } from "./list.ts";
+
+export interface LocalSourceFile extends SourceFile {
+  readonly path: string;
+  readonly rows: number;
+  readonly shape: StructShape;
+}
+
+export interface Source {
+  readonly location: string;
+  readonly files: readonly LocalSourceFile[];
+  /** The type of each column that comes from folder names, by lower-case name. */
+  readonly folderTypes: ReadonlyMap<string, string>;
+  /** Removes the downloaded copies. */
+  release(): Promise<void>;
+}
+
+const FILES_AT_ONCE = 8;
+
+/** Text, unless every value is a plain number or date: `007` keeps its zeros. */
+function folderType(values: readonly (string | null)[]): string {
+  const present = values.filter((value) => value !== null);
+  const all = (pattern: RegExp): boolean => present.length > 0 && present.every((value) => pattern.test(value));
+  if (all(/^(0|-?[1-9]\d{0,8})$/)) return "INTEGER";
+  if (all(/^(0|-?[1-9]\d{0,17})$/)) return "BIGINT";
+  const isDate = (value: string): boolean => new Date(value).toJSON()?.startsWith(value) ?? false;
+  return all(/^\d{4}-\d\d-\d\d$/) && present.every(isDate) ? "DATE" : "VARCHAR";
+}
+
+function refuseTwinColumns(columns: readonly Shape[], location: string): void {
+  for (const [first, twin] of groupBy(columns, (column) => column.name.toLowerCase()).values()) {
+    if (!first || !twin) continue;
+    throw new Scd2Error(
+      "refused",
+      `The file ${location} has the columns "${first.name}" and "${twin.name}", ` +
+        "and names match in any letter case. Rename one.",
+    );
+  }
+  for (let column of columns) {
+    while (column.kind === "list" || column.kind === "map")
+      column = column.kind === "list" ? column.element : column.value;
+    if (column.kind === "struct") refuseTwinColumns(column.fields, location);
+  }
+}
+
+/** Brings a source to the local disk, and reads its footers. */
+export async function openSource(run: Run, listing: SourceListing): Promise<Source> {
+  const placed = listing.files.map((file) => {
+    const local = localPathOf(file.location);
+    return { ...file, path: local ?? run.scratchPath(".parquet"), isCopy: local === undefined };
+  });
+  const copies = placed.filter((file) => file.isCopy);
+  const limit = pLimit(FILES_AT_ONCE);
+  await allFinished(copies.map((file) => limit(() => run.storage.download(file.location, file.path))));
+
+  const session = await run.engine.session();
+  const paths = placed.map((file) => file.path);
+  const shapes = await blamingFiles(session, placed, () => readShapes(session, paths));
+  const rows = await readRowCounts(session, paths);
+  const files = placed.map((file) => ({
+    ...file,
+    rows: required(rows.get(file.path), "a row count"),
+    shape: required(shapes.get(file.path), "a footer"),
+  }));
+  for (const [shape, [file]] of groupBy(files, (each) => each.shape)) {
+    refuseTwinColumns(shape.fields, required(file, "a file").location);
+  }
+  const folders = groupBy(
+    files.flatMap((file) => file.folderValues),
+    ([name]) => name.toLowerCase(),
+  );
+  return {
+    location: listing.location,
+    files,
+    folderTypes: new Map([...folders].map(([name, values]) => [name, folderType(values.map(([, value]) => value))])),
+    release: async () => void (await Promise.all(copies.map((file) => rm(file.path, { force: true })))),
+  };
+}

@@ -1,0 +1,119 @@
+import { type ConversionRules, convertField } from "../engine/convert.ts";
+import type { Shape } from "../engine/footers.ts";
+import { quoteName, quoteText, unionAll } from "../engine/sql.ts";
+import { sqlType } from "../engine/types.ts";
+import { Scd2Error } from "../errors.ts";
+import type { Field } from "../iceberg/types.ts";
+import { RESERVED_PREFIX } from "../tablefiles/address.ts";
+import { fitLeaf } from "./fit.ts";
+import type { LocalSourceFile, Source } from "./open.ts";
+import { type RawRelation, rawRelations, SOURCE_FILE, SOURCE_ROW } from "./raw.ts";
+
+/** Whether the row matches `deleteWhen`. Never NULL. */
+export const IS_DELETE = `${RESERVED_PREFIX}delete`;
+/** NULL, or the first value of the row that does not fit, as `{column, type, value}`. */
+export const MISFIT = `${RESERVED_PREFIX}misfit`;
+
+/** The old job's partition columns, which the table derives itself. */
+const DERIVED_COLUMNS = ["eff_from_month", "eff_to_month"];
+
+export interface Reading {
+  readonly fields: readonly Field[];
+  readonly timeZone: string;
+  /** Source columns to leave out. */
+  readonly drop?: readonly string[];
+  /** SQL over the source's own columns. */
+  readonly deleteWhen?: string;
+  /** Whether a field that the source lacks is NULL, where it would be refused. */
+  readonly nullIfMissing?: boolean;
+}
+
+const sameName = (a: string, b: string): boolean => a.toLowerCase() === b.toLowerCase();
+
+export function isDropped(name: string, drop: readonly string[] = []): boolean {
+  return [...drop, ...DERIVED_COLUMNS].some((each) => sameName(each, name));
+}
+
+function describeShape(shape: Shape): string {
+  return shape.kind === "leaf" ? shape.type : shape.kind;
+}
+
+/** For each field, the source column of its name. `parent` names the struct that they are in. */
+function pairByName(
+  columns: readonly Shape[],
+  fields: readonly Field[],
+  reading: Reading,
+  location: string,
+  parent?: string,
+): (Shape | undefined)[] {
+  const list = (named: readonly { name: string }[]): string =>
+    named.map(({ name }) => `"${parent === undefined ? "" : `${parent}.`}${name}"`).join(", ");
+  const paired = fields.map((field) => columns.find((column) => sameName(column.name, field.name)));
+  const missing = fields.filter((_, index) => !paired[index]);
+  const extra = columns.filter((each) => !paired.includes(each) && (parent || !isDropped(each.name, reading.drop)));
+  if (missing.length > 0 && !reading.nullIfMissing) {
+    const instead = extra.length > 0 ? `, and has ${list(extra)} instead` : "";
+    throw new Scd2Error(
+      "refused",
+      `The file ${location} lacks the table's ${list(missing)}${instead}. Correct the source.`,
+    );
+  }
+  if (extra.length > 0) {
+    const remedy = parent === undefined ? "Leave such columns out with --drop." : "Correct the source.";
+    throw new Scd2Error("refused", `The file ${location} has ${list(extra)}, which the table lacks. ${remedy}`);
+  }
+  return paired;
+}
+
+function rulesFor(reading: Reading, location: string): ConversionRules {
+  const mismatch: ConversionRules["mismatch"] = (from, to) =>
+    new Scd2Error(
+      "refused",
+      `The column "${from.name}" of ${location} is ${describeShape(from)}, which cannot become ${sqlType(to)} exactly. ` +
+        "Cast it in the source.",
+    );
+  return {
+    leaf(value, from, to) {
+      const conversion = fitLeaf(value, from, to, reading.timeZone);
+      if (!conversion) throw mismatch(from, to);
+      return conversion;
+    },
+    pair: (from, to) => pairByName(from.fields, to.fields, reading, location, from.name),
+    mismatch,
+    checksRequired: true,
+  };
+}
+
+/** The line break ends a trailing comment. */
+export function deleteCondition(deleteWhen: string | undefined): string {
+  return deleteWhen === undefined ? "false" : `((${deleteWhen}\n) IS TRUE)`;
+}
+
+function selectRelation(relation: RawRelation, reading: Reading): string {
+  const { location } = relation;
+  const paired = pairByName(relation.columns, reading.fields, reading, location);
+  const columns = reading.fields.map((field, index) => {
+    const shape = paired[index];
+    const raw = shape ? `raw.${quoteName(shape.name)}` : "NULL";
+    return { field, raw, ...convertField(raw, shape, field, rulesFor(reading, location)) };
+  });
+  const misfits = columns
+    .filter((column) => column.misfit)
+    .map(({ field, raw, misfit }) => {
+      const type = sqlType(field.type) + (field.required ? " NOT NULL" : "");
+      return `WHEN ${misfit} THEN {'column': ${quoteText(field.name)}, 'type': ${quoteText(type)}, 'value': CAST(${raw} AS VARCHAR)}`;
+    });
+  const none = `CAST(NULL AS STRUCT("column" VARCHAR, "type" VARCHAR, "value" VARCHAR))`;
+  return `SELECT ${columns.map(({ field, value }) => `${value} AS ${quoteName(field.name)}`).join(", ")},
+      ${deleteCondition(reading.deleteWhen)} AS ${IS_DELETE},
+      ${misfits.length > 0 ? `CASE ${misfits.join(" ")} END` : none} AS ${MISFIT}, ${SOURCE_FILE}, ${SOURCE_ROW}
+    FROM (${relation.select}) AS raw`;
+}
+
+/**
+ * A SELECT of a source as the table's columns, matched by name, then `IS_DELETE`, `MISFIT`, `SOURCE_FILE` and
+ * `SOURCE_ROW`. The values of a row with a misfit must not be used.
+ */
+export function selectSource(source: Source, reading: Reading, files?: readonly LocalSourceFile[]): string {
+  return unionAll(rawRelations(source, files).map((relation) => selectRelation(relation, reading)));
+}

@@ -1,0 +1,77 @@
+import { quoteName } from "../engine/sql.ts";
+import { parseValue } from "../engine/value-text.ts";
+import type { DataFile, Field, PrimitiveType, TableMetadata } from "../iceberg/types.ts";
+import { lowerBound, upperBound } from "../iceberg/values.ts";
+import type { CopiedFile } from "./copy.ts";
+import type { Partition } from "./partitions.ts";
+
+/** Iceberg keeps metrics for this many columns unless a property asks for more. */
+export const COLUMNS_WITH_METRICS = 100;
+export const METRICS_COLUMN_PREFIX = "write.metadata.metrics.column.";
+
+/** `none`, `counts`, `truncate(N)` or `full`. */
+export function metricsMode(properties: TableMetadata["properties"], field: Field, position: number): string {
+  const limit = Number(properties["write.metadata.metrics.max-inferred-column-defaults"] ?? COLUMNS_WITH_METRICS);
+  const mode = properties[METRICS_COLUMN_PREFIX + field.name] ?? properties["write.metadata.metrics.default"];
+  return mode?.trim().toLowerCase() ?? (position < limit ? "truncate(16)" : "none");
+}
+
+/** Nothing unless both ends are certain: a missing bound is safe, a wrong one loses rows. */
+function boundsOf(
+  type: PrimitiveType,
+  statistics: ReadonlyMap<string, string>,
+  length: number,
+): [Uint8Array, Uint8Array] | undefined {
+  const isFloat = type === "float" || type === "double";
+  if (isFloat && statistics.get("has_nan") !== "false") return undefined;
+  const [min, max] = ["min", "max"].map((name) => {
+    const text = statistics.get(name);
+    return text === undefined ? undefined : parseValue(type, text);
+  });
+  if (min === undefined || max === undefined) return undefined;
+  // The engine takes the two zeros for equal; Iceberg sorts -0 first.
+  const lower = lowerBound(type, isFloat && min === 0 ? -0 : min, length);
+  const upper = upperBound(type, isFloat && max === 0 ? 0 : max, length);
+  return lower && upper ? [lower, upper] : undefined;
+}
+
+/** The manifest entry of a file that is still in the scratch folder. Nested columns get no metrics. */
+export function describeFile(
+  copied: CopiedFile,
+  { spec_id, partition }: Partition,
+  fields: readonly Field[],
+  modeOf: (field: Field, position: number) => string,
+): DataFile {
+  const metrics = {
+    column_sizes: new Map<number, number>(),
+    value_counts: new Map<number, number>(),
+    null_value_counts: new Map<number, number>(),
+    nan_value_counts: new Map<number, number>(),
+    lower_bounds: new Map<number, Uint8Array>(),
+    upper_bounds: new Map<number, Uint8Array>(),
+  };
+  for (const [position, field] of fields.entries()) {
+    const statistics = copied.statistics.get(quoteName(field.name));
+    const mode = modeOf(field, position);
+    if (!statistics || typeof field.type !== "string" || mode === "none") continue;
+    metrics.column_sizes.set(field.id, Number(statistics.get("column_size_bytes")));
+    metrics.value_counts.set(field.id, copied.rows);
+    if (statistics.has("null_count")) metrics.null_value_counts.set(field.id, Number(statistics.get("null_count")));
+    if (statistics.get("has_nan") === "false") metrics.nan_value_counts.set(field.id, 0);
+    const length = mode === "full" ? Number.MAX_SAFE_INTEGER : Number(/^truncate\((\d+)\)$/.exec(mode)?.[1]);
+    const bounds = length > 0 ? boundsOf(field.type, statistics, length) : undefined;
+    if (!bounds) continue;
+    metrics.lower_bounds.set(field.id, bounds[0]);
+    metrics.upper_bounds.set(field.id, bounds[1]);
+  }
+  return {
+    content: 0,
+    file_path: copied.path,
+    file_format: "PARQUET",
+    spec_id,
+    partition,
+    record_count: copied.rows,
+    file_size_in_bytes: copied.bytes,
+    ...metrics,
+  };
+}

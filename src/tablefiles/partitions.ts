@@ -1,0 +1,88 @@
+import { quoteName } from "../engine/sql.ts";
+import { literal } from "../engine/types.ts";
+import { Scd2Error } from "../errors.ts";
+import type { DataFile, PartitionField, PartitionSpec, PrimitiveType, Schema } from "../iceberg/types.ts";
+import { RESERVED_PREFIX } from "./address.ts";
+
+export type Partition = Pick<DataFile, "spec_id" | "partition">;
+
+/** A partition field, computed from a row. The driver returns its values in Iceberg's form. */
+export interface PartitionColumn {
+  readonly sql: string;
+  readonly type: PrimitiveType;
+}
+
+/** The helper column that numbers a row's partition. */
+export const PART = `${RESERVED_PREFIX}part`;
+
+/** Undefined for a transform that the engine cannot compute, such as `bucket`. */
+export function partitionColumn(schema: Schema, field: PartitionField): PartitionColumn | undefined {
+  const int = (sql: string): PartitionColumn => ({ sql: `CAST(${sql} AS INTEGER)`, type: "int" });
+  if (field.transform === "void") return int("NULL");
+  const source = schema.fields.find((each) => each.id === field["source-id"]);
+  if (!source || typeof source.type !== "string") return undefined;
+  const name = quoteName(source.name);
+  // Partitions are cut in UTC, and the plain timestamp functions are much faster than the zoned ones.
+  const time = source.type === "timestamptz" ? `make_timestamp(epoch_us(${name}))` : name;
+  const days = int(`CAST(${time} AS DATE) - DATE '1970-01-01'`);
+  switch (field.transform) {
+    case "year":
+      return int(`year(${time}) - 1970`);
+    case "month":
+      return int(`(year(${time}) - 1970) * 12 + month(${time}) - 1`);
+    case "day":
+      return days;
+    case "hour":
+      return int(`${days.sql} * 24 + hour(${time})`);
+    case "identity":
+      if (source.type === "date") return days;
+      return ["int", "long", "string", "boolean"].includes(source.type) ? { sql: name, type: source.type } : undefined;
+    default:
+      return undefined;
+  }
+}
+
+export function partitionColumns(schema: Schema, spec: PartitionSpec): PartitionColumn[] {
+  return spec.fields.map((field) => {
+    const column = partitionColumn(schema, field);
+    if (column) return column;
+    throw new Scd2Error(
+      "refused",
+      `Cannot write the partition field ${field.name} (${field.transform}). ` +
+        "Partition the table by years, months, days or hours, or by a plain integer, text or date column.",
+    );
+  });
+}
+
+/** Adds `PART` to a SELECT: the index of the group that holds the row's partition. */
+export function withPart(
+  select: string,
+  columns: readonly PartitionColumn[],
+  groups: readonly (readonly Partition[])[],
+): string {
+  if (groups.length === 1) return `SELECT *, 0 AS ${PART} FROM (${select})`;
+  const names = columns.map((_, index) => `${PART}${index}`);
+  const values = groups.flatMap((group, part) =>
+    group.map(({ partition }) => {
+      const constants = columns.map((column, index) => literal(column.type, partition[index] ?? null));
+      return `(${part}, ${constants.join(", ")})`;
+    }),
+  );
+  return `SELECT unplaced.*, ${PART} FROM (${select}) AS unplaced
+    JOIN (VALUES ${values.join(", ")}) AS parts(${PART}, ${names.join(", ")})
+    ON ${columns.map((column, index) => `(${column.sql}) IS NOT DISTINCT FROM ${names[index]}`).join(" AND ")}`;
+}
+
+export function partitionKey({ spec_id, partition }: Partition): string {
+  return JSON.stringify([spec_id, ...partition.map((value) => (value === null ? null : String(value)))]);
+}
+
+/** As in `eff_to_dt_month=5999-12/eff_from_dt_month=2024-01`, for logs. */
+export function describePartition(spec: PartitionSpec, { partition }: Partition): string {
+  const parts = spec.fields.map((field, index) => {
+    const value = partition[index];
+    const isMonth = field.transform === "month" && typeof value === "number";
+    return `${field.name}=${isMonth ? new Date(Date.UTC(1970, value)).toISOString().slice(0, -17) : value}`;
+  });
+  return parts.join("/") || "the whole table";
+}
