@@ -4,7 +4,7 @@ export default defineConfig({
   test: {
     include: ["tests/**/*.test.ts"],
     exclude: ["tests/interop/**"],
-    globalSetup: ["tests/support/services-setup.ts"],
+    globalSetup: ["tests/support/services-setup.ts", "tests/support/build-cli.ts"],
     env: { AWS_EC2_METADATA_DISABLED: "true" },
     testTimeout: 120_000,
     hookTimeout: 120_000,
