@@ -1,16 +1,30 @@
+import { setMaxListeners } from "node:events";
 import type { Config } from "../config/config.ts";
 import type { Backend, Meter } from "./backend.ts";
 import { openLocal } from "./local.ts";
-import { localPathOf, unsupportedLocation } from "./location.ts";
+import { localPathOf, s3AddressOf, unsupportedLocation } from "./location.ts";
 import type { Storage } from "./storage.ts";
 
-export function openStorage(_s3: Config["s3"], signal: AbortSignal): Storage {
+/** Routes each location by its scheme. The AWS SDK loads with the first one on S3. */
+export function openStorage(settings: Config["s3"], signal: AbortSignal): Storage {
+  // A signal of our own takes a listener from every transfer, and lets `close` end those still under way.
+  const transfers = new AbortController();
+  setMaxListeners(0, transfers.signal);
+  const stop = (): void => transfers.abort(signal.reason);
+  if (signal.aborted) stop();
+  signal.addEventListener("abort", stop);
+
   const meter: Meter = { requests: 0, bytesRead: 0, bytesWritten: 0 };
-  const local = openLocal(meter, signal);
+  const local = openLocal(meter, transfers.signal);
+  let s3: Backend | undefined;
 
   async function backendOf(location: string): Promise<Backend> {
     if (localPathOf(location) !== undefined) return local;
-    throw unsupportedLocation(location);
+    if (!s3AddressOf(location)) throw unsupportedLocation(location);
+    if (s3) return s3;
+    const { openS3 } = await import("./s3.ts");
+    s3 ??= openS3(settings, meter, transfers.signal);
+    return s3;
   }
 
   return {
@@ -22,8 +36,16 @@ export function openStorage(_s3: Config["s3"], signal: AbortSignal): Storage {
     download: async (location, localPath) => (await backendOf(location)).download(location, localPath),
     write: async (location, bytes) => (await backendOf(location)).write(location, bytes),
     moveIn: async (localPath, location) => (await backendOf(location)).moveIn(localPath, location),
-    remove: (locations) => local.remove(locations),
+    async remove(locations) {
+      const backends = await Promise.all(locations.map(backendOf));
+      for (const backend of new Set(backends))
+        await backend.remove(locations.filter((_, i) => backends[i] === backend));
+    },
     traffic: () => ({ ...meter }),
-    close: () => local.close(),
+    close(): void {
+      signal.removeEventListener("abort", stop);
+      stop();
+      s3?.close();
+    },
   };
 }

@@ -1,0 +1,109 @@
+import type { S3Client } from "@aws-sdk/client-s3";
+import pLimit from "p-limit";
+import type { S3Settings } from "../config/config.ts";
+import type { Meter } from "./backend.ts";
+import { createClient } from "./s3-client.ts";
+import { explainS3, type Fault, faultOf, type Purpose, StallError } from "./s3-errors.ts";
+import { pause, throwIfStopped } from "./stopped.ts";
+
+const MAX_IN_FLIGHT = 16;
+const DEFAULT_TIMEOUT_SECONDS = 20;
+const MAX_TRIES: Record<Fault, number> = { passing: 8, unreachable: 4, stalled: 3 };
+const FIRST_WAIT_MS = 100;
+const MAX_WAIT_MS = 2000;
+/** Once the run is stopped or the service has failed for good, the user should not wait long for the rest. */
+const HURRIED = { tries: 2, timeoutMs: 1000 };
+
+export interface Attempt {
+  readonly client: S3Client;
+  readonly abortSignal: AbortSignal;
+  /** Restarts the stall timer. */
+  progress(): void;
+}
+
+/** The requests to one bucket: capped, watched for stalls, retried and explained. */
+export interface Requests {
+  send<T>(purpose: Purpose, request: (attempt: Attempt) => Promise<T>): Promise<T>;
+  /** Like `send`, but goes ahead after the run was stopped. */
+  cleanUp<T>(purpose: Purpose, request: (attempt: Attempt) => Promise<T>): Promise<T>;
+  close(): void;
+}
+
+export async function openRequests(
+  settings: S3Settings,
+  section: string,
+  meter: Meter,
+  stop: AbortSignal,
+): Promise<Requests> {
+  const client = await createClient(settings);
+  const timeoutMs = (settings.timeoutSeconds ?? DEFAULT_TIMEOUT_SECONDS) * 1000;
+  const limit = pLimit(MAX_IN_FLIGHT);
+  let givenUp = false;
+  const hurried = (): boolean => givenUp || stop.aborted;
+
+  async function tryOnce<T>(request: (attempt: Attempt) => Promise<T>, signal: AbortSignal): Promise<T> {
+    throwIfStopped(signal);
+    meter.requests += 1;
+    const attempt = new AbortController();
+    const limitMs = hurried() ? Math.min(timeoutMs, HURRIED.timeoutMs) : timeoutMs;
+    const timer = setTimeout(() => attempt.abort(new StallError(`no progress for ${limitMs / 1000} s`)), limitMs);
+    // Also cuts a clean-up request short, which then continues hurried.
+    const onStop = (): void => attempt.abort(new StallError("stopped"));
+    stop.addEventListener("abort", onStop);
+    try {
+      return await request({ client, abortSignal: attempt.signal, progress: () => void timer.refresh() });
+    } catch (error) {
+      const failure: unknown = attempt.signal.reason ?? error;
+      attempt.abort();
+      throw failure;
+    } finally {
+      clearTimeout(timer);
+      stop.removeEventListener("abort", onStop);
+    }
+  }
+
+  async function retry<T>(
+    purpose: Purpose,
+    request: (attempt: Attempt) => Promise<T>,
+    signal: AbortSignal,
+  ): Promise<T> {
+    const seen: Record<Fault, number> = { passing: 0, unreachable: 0, stalled: 0 };
+    for (let tries = 1; ; tries++) {
+      try {
+        const result = await limit(() => tryOnce(request, signal));
+        givenUp = false;
+        return result;
+      } catch (error) {
+        throwIfStopped(signal);
+        const fault = faultOf(error);
+        if (!fault || ++seen[fault] >= MAX_TRIES[fault] || (hurried() && tries >= HURRIED.tries)) {
+          givenUp ||= fault !== undefined;
+          throw explainS3(error, purpose, { server: settings.endpoint ?? "S3", section, tries });
+        }
+      }
+      // The jitter keeps parallel requests from returning together.
+      await pause(Math.min(MAX_WAIT_MS, FIRST_WAIT_MS * 2 ** (tries - 1)) * (0.5 + Math.random() / 2), signal);
+    }
+  }
+
+  return {
+    send: (purpose, request) => retry(purpose, request, stop),
+    cleanUp: (purpose, request) => retry(purpose, request, new AbortController().signal),
+    close: () => client.destroy(),
+  };
+}
+
+/** Like `Promise.all` over a pool, but after a failure starts nothing new and waits for the work under way. */
+export async function eachInPool<T>(
+  items: readonly T[],
+  size: number,
+  work: (item: T) => Promise<void>,
+): Promise<void> {
+  const failures: unknown[] = [];
+  const limit = pLimit(size);
+  const attempt = async (item: T): Promise<void> => {
+    if (failures.length === 0) await work(item).catch((error: unknown) => failures.push(error));
+  };
+  await Promise.all(items.map((item) => limit(attempt, item)));
+  if (failures.length > 0) throw failures[0];
+}
