@@ -12,6 +12,11 @@ import type { Driver, Row } from "./driver.ts";
 const LOCK_TURN_MS = 200;
 const LOCK_LIMIT_MS = 30_000;
 
+// libsql does not reset a prepared statement that met a lock, and while one is pending, later changes report success
+// without being committed. So every lock is taken first, through `exec`, and the commit is explicit.
+const BEGIN_READ = "BEGIN; SELECT count(*) FROM sqlite_master";
+const BEGIN_WRITE = "BEGIN EXCLUSIVE";
+
 export function sqliteDriver(path: string, signal: AbortSignal): Driver {
   let database: Libsql.Database | undefined;
 
@@ -22,7 +27,7 @@ export function sqliteDriver(path: string, signal: AbortSignal): Driver {
     return opened;
   }
 
-  async function run<T>(sql: string, use: (statement: Libsql.Statement) => T): Promise<T> {
+  async function run<T>(begin: string, sql: string, use: (statement: Libsql.Statement) => T): Promise<T> {
     if (!database) {
       await mkdir(dirname(path), { recursive: true }).catch((error: unknown) => {
         throw fileError(error, "create the catalog", path);
@@ -33,17 +38,22 @@ export function sqliteDriver(path: string, signal: AbortSignal): Driver {
       throwIfStopped(signal);
       try {
         database ??= connect();
-        return use(database.prepare(sql.replace(/\$(?=\d)/g, "?")));
+        database.exec(begin);
+        const result = use(database.prepare(sql.replace(/\$(?=\d)/g, "?")));
+        database.exec("COMMIT");
+        return result;
       } catch (error) {
+        if (database?.inTransaction) database.exec("ROLLBACK");
         if (!codeOf(error).startsWith("SQLITE_BUSY") || Date.now() > deadline) throw explain(error, path);
       }
       await pause(10, signal);
     }
   }
 
-  const query: Driver["query"] = (sql, values) => run(sql, (statement) => statement.all([...values]) as Row[]);
+  const query: Driver["query"] = (sql, values) =>
+    run(BEGIN_READ, sql, (statement) => statement.all([...values]) as Row[]);
   const change = (sql: string, values: readonly string[]): Promise<number> =>
-    run(sql, (statement) => statement.run([...values]).changes);
+    run(BEGIN_WRITE, sql, (statement) => statement.run([...values]).changes);
 
   return {
     async columns(table) {
