@@ -1,5 +1,8 @@
 import { Command } from "commander";
 import { addGenerate } from "./commands/generate.ts";
+import { addShow } from "./commands/show.ts";
+import { addSql } from "./commands/sql.ts";
+import { addTables } from "./commands/tables.ts";
 import { addCommonFlags } from "./flags.ts";
 import type { Invocation } from "./invocation.ts";
 
@@ -7,7 +10,7 @@ import type { Invocation } from "./invocation.ts";
 declare const PACKAGE_VERSION: string | undefined;
 
 /** Each imports its work only when it runs, which keeps `--help` and small loads quick. */
-const COMMANDS = [addGenerate];
+const COMMANDS = [addGenerate, addShow, addSql, addTables];
 
 export function buildProgram(invocation: Invocation): Command {
   const program = new Command("scd2")

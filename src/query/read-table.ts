@@ -1,0 +1,60 @@
+import { readdir, readFile, rm } from "node:fs/promises";
+import { createRequire } from "node:module";
+import { join } from "node:path";
+import type { RecordBatch } from "apache-arrow";
+import { pack } from "../collections.ts";
+import { blamingFiles } from "../engine/damage.ts";
+import { quoteText } from "../engine/sql.ts";
+import type { Run } from "../run/run.ts";
+import { streamWithRun } from "../run/with-run.ts";
+import { inBatches, type LocalFile, suspectsOf } from "../tablefiles/fetch.ts";
+import { selectRows } from "../tablefiles/select.ts";
+import type { SelectOptions } from "./options.ts";
+import { planSelection, type Selection } from "./selection.ts";
+
+const BATCH_ROWS = 65_536;
+/** Small files are read together, so that their rows fill whole batches. */
+const GROUP_ROWS = 1_000_000;
+
+export type ReadTableOptions = SelectOptions;
+
+/**
+ * A table's versions as Arrow record batches, in no set order. Nothing starts until the first batch is asked for,
+ * and leaving the loop cleans up.
+ */
+export function readTable(options: ReadTableOptions): AsyncIterable<RecordBatch> {
+  return streamWithRun("read_table", options, async function* (run) {
+    const selection = await planSelection(run, options);
+    for await (const fetched of inBatches(run, selection.files)) {
+      for (const files of pack(fetched, ({ file }) => file.record_count, GROUP_ROWS)) {
+        const folder = await writePieces(run, selection, files);
+        for (const name of await readdir(folder)) {
+          for (const batch of await decode(await readFile(join(folder, name)))) {
+            run.signal.throwIfAborted();
+            if (batch.numRows > 0) yield batch;
+          }
+        }
+        await rm(folder, { recursive: true });
+      }
+    }
+  });
+}
+
+/** The driver has no Arrow interface, so rows leave the engine as small Parquet files, and never as objects. */
+async function writePieces(run: Run, selection: Selection, files: readonly LocalFile[]): Promise<string> {
+  const session = await run.engine.session();
+  const rows = await selectRows(session, selection.table.metadata, selection.schema.fields, files);
+  const folder = run.scratchPath("-pieces");
+  await blamingFiles(session, suspectsOf(files), () =>
+    session.run(`
+      COPY (SELECT * FROM (${rows}) WHERE ${selection.condition}) TO ${quoteText(folder)}
+      (FORMAT parquet, COMPRESSION snappy, ROW_GROUP_SIZE ${BATCH_ROWS}, ROW_GROUPS_PER_FILE 1, WRITE_BLOOM_FILTER false)`),
+  );
+  return folder;
+}
+
+async function decode(piece: Uint8Array): Promise<RecordBatch[]> {
+  const { readParquet }: typeof import("parquet-wasm/node") = createRequire(import.meta.url)("parquet-wasm/node");
+  const { tableFromIPC } = await import("apache-arrow");
+  return tableFromIPC(readParquet(piece, { batchSize: BATCH_ROWS }).intoIPCStream()).batches;
+}

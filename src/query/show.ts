@@ -1,0 +1,132 @@
+import { formatTableName } from "../catalog/table-name.ts";
+import { sumOf } from "../collections.ts";
+import { blamingFiles } from "../engine/damage.ts";
+import type { Session } from "../engine/engine.ts";
+import { nameList } from "../engine/sql.ts";
+import { required } from "../errors.ts";
+import { identityColumns } from "../history/settings.ts";
+import type { StageReport } from "../run/options.ts";
+import type { Run, Stage } from "../run/run.ts";
+import { secondsSince } from "../run/stages.ts";
+import { withRun } from "../run/with-run.ts";
+import { fetchFiles, inBatches, type LocalFile, suspectsOf } from "../tablefiles/fetch.ts";
+import { selectRows } from "../tablefiles/select.ts";
+import type { PrintOptions, SelectOptions } from "./options.ts";
+import { checkPrintOptions, describeQuery, type Printed, printRows, readCells, rowCountLine } from "./print.ts";
+import { planSelection, type Selection } from "./selection.ts";
+import { painter } from "./text.ts";
+import { drawTimeline } from "./timeline.ts";
+
+export interface ShowOptions extends SelectOptions, PrintOptions {}
+
+export interface ShowResult {
+  readonly status: "unchanged";
+  readonly table: string;
+  readonly snapshotId: string | null;
+  readonly metadataLocation: string;
+  readonly columns: readonly string[];
+  readonly rows: { readonly selected: number; readonly printed: number };
+  /** The data files that were opened. */
+  readonly files: { readonly read: number };
+  readonly stages: readonly StageReport[];
+}
+
+interface Shown extends Printed {
+  readonly selected: number;
+}
+
+/** Prints a table's versions, sorted by key and start. */
+export function show(options: ShowOptions): Promise<ShowResult> {
+  return withRun("show", options, async (run) => {
+    const usualLimit = checkPrintOptions(options);
+    // A key's latest versions matter most, so only an explicit limit cuts its timeline.
+    const limit = drawsTimeline(options) ? options.limit : usualLimit;
+    const selection = await planSelection(run, options);
+    const { columns, selected, printed } = await run.stage("read", (stage) => {
+      stage.expect(sumOf(selection.files, ({ file }) => file.record_count));
+      return limit === undefined && options.id === undefined
+        ? showAll(run, stage, selection, options)
+        : showFew(run, stage, selection, options, limit);
+    });
+    return {
+      status: "unchanged",
+      table: formatTableName(selection.table.name),
+      snapshotId: selection.snapshot ? String(selection.snapshot["snapshot-id"]) : null,
+      metadataLocation: required(selection.table.metadataLocation, "a stored table"),
+      columns,
+      rows: { selected, printed },
+      files: { read: selection.files.length },
+      stages: run.stages(),
+    };
+  });
+}
+
+/** A sort needs every row before it gives the first, so all files are fetched at once. */
+async function showAll(run: Run, stage: Stage, selection: Selection, options: ShowOptions): Promise<Shown> {
+  const started = performance.now();
+  const session = await run.engine.session();
+  const { files } = await fetchFiles(run, selection.files);
+  const sorted = `${await selectFrom(session, selection, files)} ${orderOf(selection)}`;
+  const result = await blamingFiles(session, suspectsOf(files), () => printRows(session, sorted, options));
+  recordFiles(stage, files, started);
+  return { ...result, selected: result.printed };
+}
+
+/** Keeps only each batch's first rows, so that memory and scratch space stay small whatever the table's size. */
+async function showFew(
+  run: Run,
+  stage: Stage,
+  selection: Selection,
+  options: ShowOptions,
+  limit: number | undefined,
+): Promise<Shown> {
+  const session = await run.engine.session();
+  const firstRows = limit === undefined ? "" : `${orderOf(selection)} LIMIT ${limit}`;
+  let selected = 0;
+  await session.run(`CREATE TABLE kept AS ${await selectFrom(session, selection, [])}`);
+  for await (const files of inBatches(run, selection.files)) {
+    const started = performance.now();
+    const select = await selectFrom(session, selection, files);
+    await blamingFiles(session, suspectsOf(files), async () => {
+      let { Count: count } = await session.one<{ Count: bigint }>(`INSERT INTO kept ${select} ${firstRows}`);
+      if (Number(count) === limit) ({ count } = await session.one(`SELECT count(*) AS count FROM (${select})`));
+      selected += Number(count);
+    });
+    recordFiles(stage, files, started);
+  }
+
+  const sorted = `SELECT * FROM kept ${orderOf(selection)}`;
+  const { terminal, write } = options;
+  if (!terminal || !drawsTimeline(options) || selected === 0) {
+    return { ...(await printRows(session, sorted, options, selected)), selected };
+  }
+  const relation = await describeQuery(session, sorted);
+  const columns = relation.columns.map((column) => column.name);
+  const rows = await readCells(session, relation, limit ?? selected);
+  const paint = painter(terminal.color);
+  const timeline = drawTimeline(selection.history, columns, rows, { width: terminal.width, paint });
+  await write(`${timeline}${paint("dim", rowCountLine(rows.length, selected, "version"))}\n`);
+  return { columns, selected, printed: rows.length };
+}
+
+function drawsTimeline({ id, terminal, format = "table" }: ShowOptions): boolean {
+  return id !== undefined && terminal !== undefined && format === "table";
+}
+
+async function selectFrom(session: Session, selection: Selection, files: readonly LocalFile[]): Promise<string> {
+  const rows = await selectRows(session, selection.table.metadata, selection.schema.fields, files);
+  return `SELECT * FROM (${rows}) WHERE ${selection.condition}`;
+}
+
+function orderOf({ history }: Selection): string {
+  return `ORDER BY ${nameList(identityColumns(history))}`;
+}
+
+function recordFiles(stage: Stage, files: readonly LocalFile[], startedMs: number): void {
+  stage.done({
+    name: `${files.length} files`,
+    rows: sumOf(files, ({ file }) => file.record_count),
+    bytes: sumOf(files, ({ file }) => file.file_size_in_bytes),
+    seconds: secondsSince(startedMs),
+  });
+}

@@ -1,0 +1,73 @@
+import { blamingFiles } from "../engine/damage.ts";
+import type { Session } from "../engine/engine.ts";
+import { StatementError } from "../engine/session.ts";
+import { quotePaths, quoteText } from "../engine/sql.ts";
+import { Scd2Error } from "../errors.ts";
+import type { StageReport } from "../run/options.ts";
+import { withRun } from "../run/with-run.ts";
+import { suspectsOf } from "../tablefiles/fetch.ts";
+import type { PrintOptions } from "./options.ts";
+import { parseQuery } from "./parse-query.ts";
+import { checkPrintOptions, type Printed, printRows } from "./print.ts";
+import { createViews } from "./views.ts";
+
+export interface SqlOptions extends PrintOptions {
+  /** One SELECT, in DuckDB's dialect. */
+  readonly query: string;
+}
+
+export interface SqlResult {
+  readonly status: "unchanged";
+  readonly columns: readonly string[];
+  readonly rows: { readonly printed: number };
+  readonly stages: readonly StageReport[];
+}
+
+/** Prints the result of a read-only query over the current snapshots of the catalog's tables. */
+export function sql(options: SqlOptions): Promise<SqlResult> {
+  return withRun("sql", options, async (run) => {
+    checkPrintOptions(options);
+    const session = await run.engine.session();
+    const query = await parseQuery(session, options.query);
+    const suspects = suspectsOf(await run.stage("fetch", () => createViews(run, session, query.references)));
+    await confine(
+      session,
+      suspects.map((file) => file.path),
+    );
+
+    const { columns, printed } = await run.stage("query", async () => {
+      await session.verify(query.text).catch(blameQuery);
+      return blamingFiles(session, suspects, () => printResult(session, query.text, options)).catch(blameQuery);
+    });
+    return { status: "unchanged", columns, rows: { printed }, stages: run.stages() };
+  });
+}
+
+/** Behind the parser's refusals: from here on the engine itself opens no other file and takes no setting. */
+function confine(session: Session, paths: readonly string[]): Promise<void> {
+  // A path with glob characters is checked both as it is given and as it is found.
+  const allowed = `${quotePaths(paths)} || [${paths.map(quoteText).join(", ")}]`;
+  return session.run(`
+    SET allowed_paths = CAST(${allowed} AS VARCHAR[]);
+    SET enable_external_access = false;
+    SET lock_configuration = true`);
+}
+
+async function printResult(session: Session, query: string, options: PrintOptions): Promise<Printed> {
+  let begun = false;
+  const write = (text: string): unknown => {
+    begun = true;
+    return options.write(text);
+  };
+  try {
+    return await printRows(session, query, { ...options, write });
+  } catch (error) {
+    // The driver drops the message of a failure in mid-stream. Without streaming, the same failure has one.
+    if (begun && error instanceof StatementError) await session.run(`SELECT max(hash(*COLUMNS(*))) FROM (${query})`);
+    throw error;
+  }
+}
+
+function blameQuery(error: unknown): never {
+  throw error instanceof StatementError ? new Scd2Error("usage", `The query failed. ${error.reason}`) : error;
+}

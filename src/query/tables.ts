@@ -1,0 +1,64 @@
+import pLimit from "p-limit";
+import type { TableName } from "../catalog/catalog.ts";
+import { findTable } from "../catalog/table.ts";
+import { formatTableName } from "../catalog/table-name.ts";
+import { Scd2Error } from "../errors.ts";
+import { currentSnapshot } from "../iceberg/metadata.ts";
+import type { CommonOptions, StageReport } from "../run/options.ts";
+import type { Run } from "../run/run.ts";
+import { withRun } from "../run/with-run.ts";
+
+const TABLES_AT_ONCE = 8;
+
+/** Figures are those of the current snapshot's summary, and null where there is none. */
+export interface TableInfo {
+  readonly table: string;
+  readonly snapshotId: string | null;
+  readonly metadataLocation: string | null;
+  /** An ISO time. */
+  readonly committedAt: string | null;
+  readonly rows: number | null;
+  readonly files: number | null;
+  readonly bytes: number | null;
+}
+
+export interface TablesResult {
+  readonly status: "unchanged";
+  readonly tables: readonly TableInfo[];
+  readonly stages: readonly StageReport[];
+}
+
+/** Lists the catalog's tables by name. One that cannot be read is listed without figures, with a notice. */
+export function tables(options: CommonOptions = {}): Promise<TablesResult> {
+  return withRun("tables", options, async (run) => {
+    const limit = pLimit(TABLES_AT_ONCE);
+    const found = await run.stage("list", async () =>
+      Promise.all((await run.catalog.list()).map((name) => limit(describeTable, run, name))),
+    );
+    return { status: "unchanged", tables: found.sort((a, b) => (a.table < b.table ? -1 : 1)), stages: run.stages() };
+  });
+}
+
+async function describeTable(run: Run, name: TableName): Promise<TableInfo> {
+  const table = await findTable(run, name).catch((error) => {
+    // One table in another format or bucket must not hide the rest.
+    if (!(error instanceof Scd2Error) || error.kind === "service" || error.kind === "internal") throw error;
+    run.notice(`Cannot read ${formatTableName(name)}. ${error.message}`);
+    return undefined;
+  });
+  const snapshot = table && currentSnapshot(table.metadata);
+  const total = (what: string): number | null => {
+    const text = snapshot?.summary[`total-${what}`];
+    return text === undefined ? null : Number(text);
+  };
+  const records = total("records");
+  return {
+    table: formatTableName(name),
+    snapshotId: snapshot ? String(snapshot["snapshot-id"]) : null,
+    metadataLocation: table?.metadataLocation ?? null,
+    committedAt: snapshot ? new Date(snapshot["timestamp-ms"]).toISOString() : null,
+    rows: records === null ? null : records - (total("position-deletes") ?? 0),
+    files: total("data-files"),
+    bytes: total("files-size"),
+  };
+}
