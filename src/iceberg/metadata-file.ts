@@ -13,11 +13,15 @@ export async function readMetadata(storage: Storage, location: string): Promise<
 
 export function parseMetadata(bytes: Buffer, location: string): TableMetadata {
   return decoding("metadata file", location, () => {
-    const isGzip = bytes[0] === 0x1f && bytes[1] === 0x8b;
-    const json = parse((isGzip ? gunzipSync(bytes) : bytes).toString("utf8"), null, exactNumber) as TableMetadata;
+    const json = parse(metadataText(bytes), null, exactNumber) as TableMetadata;
     requireVersion2(json["format-version"], location);
     return checked(normalised(json));
   });
+}
+
+export function metadataText(bytes: Buffer): string {
+  const isGzip = bytes[0] === 0x1f && bytes[1] === 0x8b;
+  return (isGzip ? gunzipSync(bytes) : bytes).toString("utf8");
 }
 
 /** The bytes to store at `location`, whose name says whether they are gzipped. */

@@ -1,0 +1,129 @@
+import type { TableName } from "../catalog/catalog.ts";
+import { commitChange } from "../catalog/commit.ts";
+import type { Table } from "../catalog/table.ts";
+import { groupBy, sumOf } from "../collections.ts";
+import { identityColumns } from "../history/settings.ts";
+import { mayHoldLiveFiles, readManifestList } from "../iceberg/manifest-list.ts";
+import { readManifests } from "../iceberg/manifest-reader.ts";
+import { currentSnapshot } from "../iceberg/metadata.ts";
+import { partitionKey } from "../iceberg/partition.ts";
+import { planFiles } from "../iceberg/scan.ts";
+import type { DataFile, ScanFile } from "../iceberg/types.ts";
+import type { Run, Stage } from "../run/run.ts";
+import { rewriteFiles } from "../tablefiles/rewrite.ts";
+import { writeTarget } from "../tablefiles/target.ts";
+import { withUploads } from "../tablefiles/uploads.ts";
+import { onLatest } from "./attempt.ts";
+import { danglingDeletes, planCompaction, SMALL_SHARE } from "./compaction-plan.ts";
+import { requireSameRowCount } from "./row-count.ts";
+import { historyIfAny, sameRows } from "./same-rows.ts";
+
+export interface Compacted {
+  readonly rows: { readonly rewritten: number };
+  /** A dry run writes nothing, so it has no `added`, and its `rewritten` includes the rows that would drop out. */
+  readonly files: { readonly added: number; readonly removed: number; readonly removedDeletes: number };
+}
+
+/** The rewrite of some files of one partition. It is committed whole or not at all. */
+interface Job {
+  readonly inputs: readonly ScanFile[];
+  readonly outputs: readonly DataFile[];
+}
+
+interface Outcome {
+  readonly jobs: readonly Job[];
+  readonly dangling: readonly DataFile[];
+}
+
+/** A round can leave work: files that shrank enough to merge again, or partitions that a load changed meanwhile. */
+const MAX_ROUNDS = 3;
+
+/** Merges small files, applies position deletes, and drops delete files that no longer apply. */
+export async function compact(run: Run, stage: Stage, name: TableName, dryRun: boolean): Promise<Compacted> {
+  const outcomes: Outcome[] = [];
+  while (outcomes.length < (dryRun ? 1 : MAX_ROUNDS)) {
+    const outcome = await onLatest(run, name, (table) => compactOnce(run, stage, table, dryRun));
+    if (!outcome) break;
+    outcomes.push(outcome);
+  }
+  const inputs = outcomes.flatMap(({ jobs }) => jobs.flatMap((job) => job.inputs.map(({ file }) => file)));
+  const outputs = outcomes.flatMap(({ jobs }) => jobs.flatMap((job) => job.outputs));
+  return {
+    rows: { rewritten: sumOf(dryRun ? inputs : outputs, (file) => file.record_count) },
+    files: {
+      added: outputs.length,
+      removed: inputs.length,
+      removedDeletes: sumOf(outcomes, ({ dangling }) => dangling.length),
+    },
+  };
+}
+
+/** Undefined if there is nothing to do. */
+async function compactOnce(run: Run, stage: Stage, table: Table, dryRun: boolean): Promise<Outcome | undefined> {
+  const history = historyIfAny(run, table);
+  const target = writeTarget(table.metadata, history && identityColumns(history));
+  const plan = planCompaction(await liveFiles(run, table), target.fileBytes);
+  const planned = await applicable(
+    run,
+    table,
+    [...plan.values()].map((inputs) => ({ inputs, outputs: [] })),
+  );
+  if (isEmpty(planned)) return undefined;
+  if (dryRun) return planned;
+
+  const { jobs, committed } = await withUploads(run, table.metadata, async (uploads) => {
+    const files = [...plan.values()].flat();
+    await rewriteFiles(run, stage, { target, files, mergeBelowBytes: target.fileBytes * SMALL_SHARE }, uploads);
+    const written = groupBy(await uploads.finished(), partitionKey);
+    const jobs = [...plan].map(([partition, inputs]) => ({ inputs, outputs: written.get(partition) ?? [] }));
+    for (const { inputs, outputs } of jobs) await requireSameRowCount(run, inputs, outputs);
+    return { jobs, committed: await onLatest(run, table.name, (latest) => commitJobs(run, latest, jobs)) };
+  });
+
+  const landed = new Set(committed.jobs);
+  const overtaken = jobs.filter((job) => !landed.has(job));
+  if (overtaken.length > 0) {
+    run.notice(`Another writer changed ${overtaken.length} of the partitions while they were being compacted.`);
+    await run.storage.remove(overtaken.flatMap((job) => job.outputs.map((file) => file.file_path)));
+  }
+  return committed;
+}
+
+async function commitJobs(run: Run, table: Table, jobs: readonly Job[]): Promise<Outcome> {
+  const outcome = await applicable(run, table, jobs);
+  if (isEmpty(outcome)) return outcome;
+  await commitChange(run, table, {
+    ...sameRows(run, table),
+    added: outcome.jobs.flatMap((job) => job.outputs),
+    removed: [...outcome.jobs.flatMap((job) => job.inputs.map(({ file }) => file)), ...outcome.dangling],
+  });
+  return outcome;
+}
+
+/** The jobs whose inputs are still live and have the deletes that they had, and the delete files left over after them. */
+async function applicable(run: Run, table: Table, jobs: readonly Job[]): Promise<Outcome> {
+  const live = await liveFiles(run, table);
+  const current = new Set(live.map(identity));
+  const valid = jobs.filter((job) => job.inputs.every((input) => current.has(identity(input))));
+  const replaced = new Set(valid.flatMap((job) => job.inputs.map(({ file }) => file.file_path)));
+  const remaining = live.filter(({ file }) => !replaced.has(file.file_path));
+  return { jobs: valid, dangling: danglingDeletes(await liveDeletes(run, table), remaining) };
+}
+
+function identity({ file, deletes }: ScanFile): string {
+  return JSON.stringify([file.file_path, ...deletes.map((each) => each.file_path).sort()]);
+}
+
+function isEmpty({ jobs, dangling }: Outcome): boolean {
+  return jobs.length === 0 && dangling.length === 0;
+}
+
+function liveFiles({ storage }: Run, { metadata }: Table): Promise<ScanFile[]> {
+  return planFiles(storage, metadata, currentSnapshot(metadata));
+}
+
+async function liveDeletes({ storage }: Run, { metadata }: Table): Promise<DataFile[]> {
+  const manifests = await readManifestList(storage, currentSnapshot(metadata));
+  const ofDeletes = manifests.filter((manifest) => manifest.content === 1 && mayHoldLiveFiles(manifest));
+  return (await readManifests(storage, metadata, ofDeletes)).flat().map((entry) => entry.file);
+}

@@ -1,0 +1,37 @@
+import type { TableName } from "../catalog/catalog.ts";
+import { commitMetadata } from "../catalog/commit.ts";
+import type { Run } from "../run/run.ts";
+import { onLatest } from "./attempt.ts";
+import { filesBeyond, filesInUse } from "./reachable.ts";
+import { type Retention, withoutExpired } from "./retention.ts";
+
+export interface Expired {
+  readonly snapshots: number;
+  /** Branches and tags past their age. */
+  readonly refs: number;
+  /** Data, delete, manifest and statistics files that only those snapshots needed. */
+  readonly files: number;
+}
+
+export const NOTHING_EXPIRED: Expired = { snapshots: 0, refs: 0, files: 0 };
+
+/** Commits first and deletes after, so that a crash in between leaves only orphans. */
+export async function expireSnapshots(
+  run: Run,
+  name: TableName,
+  retention: Retention,
+  dryRun: boolean,
+): Promise<Expired> {
+  const { expired, files } = await onLatest(run, name, async (table) => {
+    const { metadata } = table;
+    const next = withoutExpired(metadata, retention, Date.now());
+    const snapshots = metadata.snapshots.length - next.snapshots.length;
+    const refs = Object.keys(metadata.refs).filter((ref) => !Object.hasOwn(next.refs, ref)).length;
+    if (snapshots === 0 && refs === 0) return { expired: NOTHING_EXPIRED, files: [] };
+    const unused = await filesBeyond(run.storage, metadata, await filesInUse(run.storage, next));
+    if (!dryRun) await commitMetadata(run, table, next);
+    return { expired: { snapshots, refs, files: unused.size }, files: [...unused] };
+  });
+  if (!dryRun && files.length > 0) await run.storage.remove(files);
+  return expired;
+}

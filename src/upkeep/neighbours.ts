@@ -1,0 +1,63 @@
+import type { Table } from "../catalog/table.ts";
+import { formatTableName } from "../catalog/table-name.ts";
+import { Scd2Error } from "../errors.ts";
+import { metadataText } from "../iceberg/metadata-file.ts";
+import type { TableMetadata } from "../iceberg/types.ts";
+import type { Run } from "../run/run.ts";
+import { localPathOf, s3AddressOf } from "../storage/location.ts";
+import type { StoredFile } from "../storage/storage.ts";
+import { canonical } from "./reachable.ts";
+
+/** Describes whatever else keeps files under the table's location, whose files would pass for orphans. */
+export async function otherTenant(run: Run, table: Table, unused: readonly StoredFile[]): Promise<string | undefined> {
+  const root = canonical(table.metadata.location);
+  const { catalog, source, logDir } = run.config;
+  const database = catalog.address.kind === "sqlite" ? [catalog.address.path] : [];
+  const setting = [catalog.warehouse, source, logDir, ...database].find((place) => holds(root, canonical(place)));
+  if (setting) return `${setting}, which the settings name`;
+
+  for (const name of await run.catalog.list()) {
+    if (formatTableName(name) === formatTableName(table.name)) continue;
+    const pointer = await run.catalog.metadataLocation(name);
+    const places = pointer === undefined ? [] : await placesOf(run, pointer);
+    if (places.some((place) => holds(root, place) || holds(place, root))) return `the table ${formatTableName(name)}`;
+  }
+
+  // A table of another catalog shows only by its metadata files.
+  for (const { location } of unused.filter((file) => /\.metadata\.json(\.gz)?$/.test(file.location))) {
+    const uuid = (await peek(run, location))["table-uuid"];
+    if (uuid !== undefined && uuid !== table.metadata["table-uuid"]) {
+      return `the table that ${location} describes. If that table is gone for good, delete its metadata files`;
+    }
+  }
+  return undefined;
+}
+
+async function placesOf(run: Run, pointer: string): Promise<string[]> {
+  if (!isReachable(pointer)) return [];
+  const { location, properties } = await peek(run, pointer);
+  return [pointer, location, properties?.["write.data.path"], properties?.["write.metadata.path"]]
+    .filter((place): place is string => typeof place === "string" && isReachable(place))
+    .map(canonical);
+}
+
+/** A metadata file of any format version; empty if it is missing, damaged or not ours to read. */
+async function peek({ storage }: Run, location: string): Promise<Partial<TableMetadata>> {
+  const bytes = await storage.read(location).catch((error: unknown) => {
+    if (error instanceof Scd2Error && error.kind !== "service") return Buffer.alloc(0);
+    throw error;
+  });
+  try {
+    return JSON.parse(metadataText(bytes)) ?? {};
+  } catch {
+    return {};
+  }
+}
+
+function isReachable(location: string): boolean {
+  return localPathOf(location) !== undefined || s3AddressOf(location) !== undefined;
+}
+
+function holds(folder: string, location: string): boolean {
+  return `${location}/`.startsWith(folder.endsWith("/") ? folder : `${folder}/`);
+}

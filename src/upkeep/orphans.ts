@@ -1,0 +1,61 @@
+import type { TableName } from "../catalog/catalog.ts";
+import type { Table } from "../catalog/table.ts";
+import { sumOf } from "../collections.ts";
+import type { Run } from "../run/run.ts";
+import type { StoredFile } from "../storage/storage.ts";
+import { onLatest } from "./attempt.ts";
+import { otherTenant } from "./neighbours.ts";
+import { canonical, filesInUse } from "./reachable.ts";
+
+export interface Orphans {
+  readonly files: number;
+  readonly bytes: number;
+}
+
+export const NO_ORPHANS: Orphans = { files: 0, bytes: 0 };
+
+/** What local storage calls a file until it is whole. */
+const UNFINISHED = /^\.[0-9a-f-]{36}\.tmp$/;
+
+/** Deletes old files under the table's location that nothing refers to. */
+export async function removeOrphans(run: Run, name: TableName, minAgeMs: number, dryRun: boolean): Promise<Orphans> {
+  const cutoffMs = Date.now() - minAgeMs;
+  const { table, unused } = await onLatest(run, name, async (table) => ({
+    table,
+    unused: await listUnused(run, table),
+  }));
+  const orphans = unused.filter((file) => file.modifiedMs < cutoffMs);
+  if (orphans.length === 0) return NO_ORPHANS;
+  const tenant = await otherTenant(run, table, unused);
+  if (tenant) {
+    run.notice(`Orphan files were not removed, because ${table.metadata.location} is shared with ${tenant}.`);
+    return NO_ORPHANS;
+  }
+  if (!dryRun) await run.storage.remove(orphans.map((file) => file.location));
+  return { files: orphans.length, bytes: sumOf(orphans, (file) => file.size) };
+}
+
+async function listUnused({ storage }: Run, { metadata, metadataLocation = "" }: Table): Promise<StoredFile[]> {
+  const logged = metadata["metadata-log"].map((entry) => entry["metadata-file"]);
+  // Matched by name alone. Iceberg's file names are unique, and no other spelling of a live file's folder
+  // (a scheme, a link, a bucket alias, percent-encoding) can then make it look like an orphan.
+  const used = new Set(
+    [metadataLocation, ...logged, ...(await filesInUse(storage, metadata)), "version-hint.text"].map(baseName),
+  );
+  const root = canonical(metadata.location);
+  const unused: StoredFile[] = [];
+  for await (const file of storage.list(root)) {
+    if (used.has(baseName(file.location)) || file.linked || isHidden(file.location.slice(root.length))) continue;
+    unused.push(file);
+  }
+  return unused;
+}
+
+/** Like Iceberg, leave what starts with `.` or `_`, unless it is a partition's folder. */
+function isHidden(relativePath: string): boolean {
+  return relativePath.split("/").some((part) => /^[._][^=]*$/.test(part) && !UNFINISHED.test(part));
+}
+
+function baseName(location: string): string {
+  return location.slice(location.lastIndexOf("/") + 1);
+}

@@ -1,0 +1,57 @@
+import { commitMetadata } from "../catalog/commit.ts";
+import { parseTableName } from "../catalog/table-name.ts";
+import { snapshotNamed } from "../history/open.ts";
+import { STATE_TAG, stateSnapshot } from "../history/state.ts";
+import { readManifestList } from "../iceberg/manifest-list.ts";
+import { readManifests } from "../iceberg/manifest-reader.ts";
+import { nextTimestamp, withCurrentSnapshot, withTag } from "../iceberg/metadata.ts";
+import type { CommonOptions, StageReport } from "../run/options.ts";
+import { withRun } from "../run/with-run.ts";
+import { onLatest } from "./attempt.ts";
+import { crossesReplace, withDefinitionAt } from "./definition.ts";
+import { positionOf, type TablePosition } from "./position.ts";
+
+export interface RollbackOptions extends CommonOptions {
+  readonly table: string;
+  /** The id of any snapshot that the table still has, also one that an earlier rollback left behind. */
+  readonly to: string;
+  readonly dryRun?: boolean;
+}
+
+export interface RollbackResult extends TablePosition {
+  readonly status: "committed" | "unchanged" | "dry-run";
+  /** The snapshot that was current before. Rolling back to it undoes the rollback. */
+  readonly fromSnapshotId: string | null;
+  readonly toSnapshotId: string;
+  /** Whether the move crosses a `copy_init --replace`, so that the columns and table settings go with it. */
+  readonly restoresDefinition: boolean;
+  readonly stages: readonly StageReport[];
+}
+
+/** Makes another snapshot current. The load state follows, and no file is deleted. */
+export function rollback(options: RollbackOptions): Promise<RollbackResult> {
+  return withRun("rollback", options, async (run) => {
+    const name = parseTableName(options.table, run.config.catalog.namespace);
+    const outcome = await run.stage("rollback", () =>
+      onLatest(run, name, async (table): Promise<Omit<RollbackResult, "stages">> => {
+        const { metadata } = table;
+        const target = snapshotNamed(table, options.to);
+        const id = target["snapshot-id"];
+        const restoresDefinition = crossesReplace(metadata, target);
+        const move = { fromSnapshotId: positionOf(table).snapshotId, toSnapshotId: String(id), restoresDefinition };
+        if (id === metadata["current-snapshot-id"]) return { status: "unchanged", ...positionOf(table), ...move };
+
+        // A snapshot whose manifests cannot be read must not become the table.
+        const manifests = await readManifestList(run.storage, target);
+        await readManifests(run.storage, metadata, manifests);
+        if (options.dryRun) return { status: "dry-run", ...positionOf(table), ...move };
+
+        const defined = restoresDefinition ? withDefinitionAt(metadata, target, manifests) : metadata;
+        const moved = withCurrentSnapshot(defined, id, nextTimestamp(metadata));
+        const next = withTag(moved, STATE_TAG, stateSnapshot(metadata, target)?.["snapshot-id"]);
+        return { status: "committed", ...positionOf(await commitMetadata(run, table, next)), ...move };
+      }),
+    );
+    return { ...outcome, stages: run.stages() };
+  });
+}

@@ -1,0 +1,34 @@
+import type { Change } from "../catalog/commit.ts";
+import type { Table } from "../catalog/table.ts";
+import { Scd2Error } from "../errors.ts";
+import { openOrClosed } from "../history/manifest-group.ts";
+import { historyOf } from "../history/open.ts";
+import type { History } from "../history/settings.ts";
+import { carrying, stateAt } from "../history/state.ts";
+import { currentSnapshot } from "../iceberg/metadata.ts";
+import type { Run } from "../run/run.ts";
+
+/** What every snapshot of `maintain` starts from: no row changes, and the load state is carried forward. */
+export function sameRows(run: Run, table: Table): Change & Required<Pick<Change, "manifestGroup">> {
+  const { metadata } = table;
+  const { summary, tag } = carrying(stateAt(metadata, currentSnapshot(metadata)));
+  const history = historyIfAny(run, table);
+  return {
+    added: [],
+    removed: [],
+    operation: "replace",
+    summary: { "scd2.command": "maintain", ...summary },
+    tag,
+    manifestGroup: history ? openOrClosed(metadata, history) : () => "",
+  };
+}
+
+/** Upkeep also serves tables that hold no history. */
+export function historyIfAny(run: Run, table: Table): History | undefined {
+  try {
+    return historyOf(run.config, table, {}).history;
+  } catch (error) {
+    if (error instanceof Scd2Error && error.kind !== "internal") return undefined;
+    throw error;
+  }
+}

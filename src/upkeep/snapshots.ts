@@ -1,0 +1,75 @@
+import { loadTable } from "../catalog/table.ts";
+import { parseTableName } from "../catalog/table-name.ts";
+import type { Snapshot, TableMetadata } from "../iceberg/types.ts";
+import type { CommonOptions, StageReport } from "../run/options.ts";
+import { withRun } from "../run/with-run.ts";
+import { positionOf, type TablePosition } from "./position.ts";
+
+export interface SnapshotsOptions extends CommonOptions {
+  readonly table: string;
+}
+
+export interface SnapshotInfo {
+  readonly snapshotId: string;
+  readonly parentId: string | null;
+  /** ISO 8601, in UTC. */
+  readonly committedAt: string;
+  /** Iceberg's own label: `append`, `overwrite`, `delete` or `replace`. */
+  readonly operation: string | null;
+  /** Null, like `source`, for another engine's commit. */
+  readonly command: string | null;
+  readonly source: string | null;
+  /** What the load did to versions, and how many rows the table then had. Null where the snapshot does not say. */
+  readonly rows: {
+    readonly added: number | null;
+    readonly replaced: number | null;
+    readonly deleted: number | null;
+    readonly total: number | null;
+  };
+  readonly current: boolean;
+}
+
+export interface SnapshotsResult extends TablePosition {
+  readonly status: "unchanged";
+  /** Oldest first, including those that a rollback has left behind. */
+  readonly snapshots: readonly SnapshotInfo[];
+  readonly stages: readonly StageReport[];
+}
+
+/** Lists the snapshots that a table still has. Reads nothing but its metadata file. */
+export function snapshots(options: SnapshotsOptions): Promise<SnapshotsResult> {
+  return withRun("snapshots", options, async (run) => {
+    const table = await loadTable(run, parseTableName(options.table, run.config.catalog.namespace));
+    const inOrder = table.metadata.snapshots.toSorted(
+      (a, b) => a["sequence-number"] - b["sequence-number"] || a["timestamp-ms"] - b["timestamp-ms"],
+    );
+    return {
+      status: "unchanged",
+      ...positionOf(table),
+      snapshots: inOrder.map((snapshot) => describe(table.metadata, snapshot)),
+      stages: run.stages(),
+    };
+  });
+}
+
+function describe(metadata: TableMetadata, snapshot: Snapshot): SnapshotInfo {
+  const { summary } = snapshot;
+  const count = (key: string): number | null => (/^\d+$/.test(summary[key] ?? "") ? Number(summary[key]) : null);
+  const stored = count("total-records");
+  return {
+    snapshotId: String(snapshot["snapshot-id"]),
+    parentId: snapshot["parent-snapshot-id"]?.toString() ?? null,
+    committedAt: new Date(snapshot["timestamp-ms"]).toISOString(),
+    operation: summary.operation ?? null,
+    command: summary["scd2.command"] ?? null,
+    source: summary["scd2.source"] ?? null,
+    rows: {
+      added: count("scd2.rows-added") ?? (summary.operation === "append" ? count("added-records") : null),
+      replaced: count("scd2.rows-replaced"),
+      deleted: count("scd2.rows-deleted"),
+      total:
+        stored === null || count("total-equality-deletes") ? null : stored - (count("total-position-deletes") ?? 0),
+    },
+    current: snapshot["snapshot-id"] === metadata["current-snapshot-id"],
+  };
+}
