@@ -1,5 +1,3 @@
-import { Agent as HttpAgent } from "node:http";
-import { Agent as HttpsAgent } from "node:https";
 import { createRequire } from "node:module";
 import type * as S3 from "@aws-sdk/client-s3";
 import type { S3Settings } from "../config/config.ts";
@@ -39,11 +37,9 @@ function construct({ endpoint, pathStyle, accessKey, secretKey }: S3Settings, re
       // The SDK's retries cover neither streamed bodies nor stalls; see s3-retry.ts.
       maxAttempts: 1,
       logger: { debug: ignore, info: ignore, warn: ignore, error: ignore },
-      requestHandler: {
-        connectionTimeout: CONNECT_TIMEOUT_MS,
-        httpAgent: new HttpAgent({ keepAlive: true }),
-        httpsAgent: new HttpsAgent({ keepAlive: true }),
-      },
+      // The handler's own agents keep connections alive. With ours it would not await `100 Continue`,
+      // and the refusal of a large upload would look like a broken connection.
+      requestHandler: { connectionTimeout: CONNECT_TIMEOUT_MS },
     });
   } finally {
     if (!wasSet) delete process.env[NODE_WARNING_OFF];
