@@ -1,6 +1,8 @@
 import { Command } from "commander";
 import { addGenerate } from "./commands/generate.ts";
+import { addRollback } from "./commands/rollback.ts";
 import { addShow } from "./commands/show.ts";
+import { addSnapshots } from "./commands/snapshots.ts";
 import { addSql } from "./commands/sql.ts";
 import { addTables } from "./commands/tables.ts";
 import { addCommonFlags } from "./flags.ts";
@@ -10,7 +12,7 @@ import type { Invocation } from "./invocation.ts";
 declare const PACKAGE_VERSION: string | undefined;
 
 /** Each imports its work only when it runs, which keeps `--help` and small loads quick. */
-const COMMANDS = [addGenerate, addShow, addSql, addTables];
+const COMMANDS = [addGenerate, addShow, addSql, addTables, addSnapshots, addRollback];
 
 export function buildProgram(invocation: Invocation): Command {
   const program = new Command("scd2")

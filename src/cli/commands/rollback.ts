@@ -1,0 +1,28 @@
+import type { Command } from "commander";
+import { escapeControls } from "../../query/text.ts";
+import type { RollbackOptions, RollbackResult } from "../../upkeep/rollback.ts";
+import type { Invocation } from "../invocation.ts";
+import { paint } from "../output.ts";
+
+export function addRollback(program: Command, invocation: Invocation): Command {
+  return program
+    .command("rollback")
+    .description("make another snapshot the current one")
+    .usage("<table> --to <id> [options]")
+    .argument("<table>", "namespace.name, or a name in default")
+    .requiredOption("--to <id>", "a snapshot's id, as scd2 snapshots lists it")
+    .option("--dry-run", "report what would change, and commit nothing")
+    .action(async (table: string, flags: RollbackOptions) => {
+      const { rollback } = await import("../../upkeep/rollback.ts");
+      await invocation.finish(await rollback(invocation.options({ ...flags, table })), describeRollback);
+    });
+}
+
+function describeRollback({ status, table, fromSnapshotId, toSnapshotId, restoresDefinition }: RollbackResult): string {
+  const name = escapeControls(table);
+  const target = `snapshot ${toSnapshotId}${restoresDefinition ? ", with its columns and table settings" : ""}`;
+  if (status === "unchanged") return `${paint("green", "Unchanged:")} ${name} is at ${target} already.\n`;
+  if (status === "dry-run") return `${paint("yellow", "Dry run:")} ${name} would go to ${target}.\n`;
+  const undo = fromSnapshotId === null ? "" : `To undo this: scd2 rollback ${name} --to ${fromSnapshotId}\n`;
+  return `${paint("green", "Rolled back")} ${name} to ${target}.\n${undo}`;
+}
