@@ -1,5 +1,6 @@
 import { Command } from "commander";
 import { addGenerate } from "./commands/generate.ts";
+import { addMaintain } from "./commands/maintain.ts";
 import { addRollback } from "./commands/rollback.ts";
 import { addShow } from "./commands/show.ts";
 import { addSnapshots } from "./commands/snapshots.ts";
@@ -12,7 +13,7 @@ import type { Invocation } from "./invocation.ts";
 declare const PACKAGE_VERSION: string | undefined;
 
 /** Each imports its work only when it runs, which keeps `--help` and small loads quick. */
-const COMMANDS = [addGenerate, addShow, addSql, addTables, addSnapshots, addRollback];
+const COMMANDS = [addGenerate, addShow, addSql, addTables, addSnapshots, addRollback, addMaintain];
 
 export function buildProgram(invocation: Invocation): Command {
   const program = new Command("scd2")

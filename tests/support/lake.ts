@@ -1,6 +1,7 @@
 import { mkdir, mkdtemp, readdir, readFile, realpath, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
+import { parse } from "lossless-json";
 import { onTestFinished } from "vitest";
 import { quoteText } from "../../src/engine/sql.ts";
 import type { Run } from "../../src/run/run.ts";
@@ -67,13 +68,13 @@ export async function newLake({ storage = "local", catalog = "sqlite", ini = "" 
 
     cli: (...args: string[]) => runCli(args, { cwd: dir }),
 
-    /** The table as `show --format jsonl` prints it. */
+    /** The table as `show --format jsonl` prints it. An integer beyond 2^53 is a bigint. */
     async rows(table: string): Promise<Record<string, unknown>[]> {
       const { show } = await import("../../src/query/show.ts");
       const pieces: string[] = [];
       await show({ config, table, format: "jsonl", write: (text) => void pieces.push(text) });
       const lines = pieces.join("").split("\n");
-      return lines.slice(0, -1).map((line) => JSON.parse(line));
+      return lines.slice(0, -1).map((line) => parse(line, null, exactNumber) as Record<string, unknown>);
     },
 
     async inspect(tableText: string) {
@@ -94,6 +95,10 @@ export async function newLake({ storage = "local", catalog = "sqlite", ini = "" 
       return Promise.all(names.map((name) => readFile(join(folder, name), "utf8")));
     },
   };
+}
+
+function exactNumber(text: string): number | bigint {
+  return /^-?\d+$/.test(text) && !Number.isSafeInteger(Number(text)) ? BigInt(text) : Number(text);
 }
 
 function withSettings(sections: Sections, ini: string): Sections {
