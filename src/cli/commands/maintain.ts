@@ -24,8 +24,9 @@ export function addMaintain(program: Command, invocation: Invocation): Command {
 function describeMaintain({ status, table, files, manifests, expired, orphans }: MaintainResult): string {
   const name = escapeControls(table);
   const compacted = `${counted(files.removed, "data file")} and ${counted(files.removedDeletes, "delete file")}`;
+  const into = status === "dry-run" ? "" : ` into ${formatCount(files.added)}`;
   const steps: [done: number, line: string][] = [
-    [files.removed + files.removedDeletes, `compact  ${compacted} into ${formatCount(files.added)}`],
+    [files.removed + files.removedDeletes, `compact  ${compacted}${into}`],
     [manifests.merged, `merge    ${counted(manifests.merged, "manifest")}`],
     [
       expired.snapshots,
