@@ -1,4 +1,4 @@
-import type { TableSettings } from "../history/settings.ts";
+import type { TableSettings } from "../history/options.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 
 export interface CheckOptions extends TableSettings, CommonOptions {

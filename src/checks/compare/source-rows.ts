@@ -1,0 +1,124 @@
+import { groupBy, pack, sumOf } from "../../collections.ts";
+import { blamingFiles } from "../../engine/damage.ts";
+import type { Session } from "../../engine/engine.ts";
+import { StatementError } from "../../engine/session.ts";
+import { quoteName, unionAll } from "../../engine/sql.ts";
+import { Scd2Error } from "../../errors.ts";
+import type { OpenHistory } from "../../history/open.ts";
+import { findColumn, identityColumns } from "../../history/settings.ts";
+import type { Field } from "../../iceberg/types.ts";
+import type { Run, Stage } from "../../run/run.ts";
+import { secondsSince } from "../../run/stages.ts";
+import type { SourceListing } from "../../sources/list.ts";
+import { refuseMisfits } from "../../sources/misfits.ts";
+import { type LocalSourceFile, openSource, type Source } from "../../sources/open.ts";
+import { type RawRelation, rawRelations } from "../../sources/raw.ts";
+import { deleteCondition, IS_DELETE, isDropped, selectSource } from "../../sources/typed.ts";
+import { ownName } from "../columns.ts";
+import type { Findings } from "../findings.ts";
+
+export const BATCH_BYTES = 256 << 20;
+
+export interface LoadOptions {
+  readonly deleteWhen?: string;
+  readonly drop?: readonly string[];
+}
+
+/** Reads sources as the table's columns, under our names for them, and `is_delete`. */
+export class SourceRows {
+  /** Whether any source so far had the columns of `deleteWhen`. */
+  deleteWhenApplied = false;
+  readonly #run: Run;
+  readonly #target: OpenHistory;
+  readonly #options: LoadOptions;
+  readonly #findings: Findings;
+
+  constructor(run: Run, target: OpenHistory, options: LoadOptions, findings: Findings) {
+    this.#run = run;
+    this.#target = target;
+    this.#options = options;
+    this.#findings = findings;
+  }
+
+  /** Gives `work` a SELECT for each batch of a source's files. One batch at a time is on the local disk. */
+  async read(
+    listing: SourceListing,
+    stage: Stage,
+    work: (select: string) => Promise<void>,
+    batchBytes: number = BATCH_BYTES,
+  ): Promise<void> {
+    const session = await this.#run.engine.session();
+    for (const batch of pack(listing.files, (file) => file.size, batchBytes)) {
+      const started = performance.now();
+      const source = await openSource(this.#run, { ...listing, files: batch });
+      const files = source.files.filter((file) => file.rows > 0);
+      const rows = sumOf(files, (file) => file.rows);
+      stage.expect(rows);
+      await blamingFiles(session, files, async () => {
+        const selects: string[] = [];
+        for (const alike of groupBy(files, (file) => file.shape).values()) {
+          selects.push(await this.#select(session, source, alike));
+        }
+        if (selects.length > 0) await work(unionAll(selects));
+      });
+      await source.release();
+      const bytes = sumOf(batch, (file) => file.size);
+      stage.done({ name: listing.location, rows, bytes, seconds: secondsSince(started) });
+    }
+  }
+
+  async #select(session: Session, source: Source, files: readonly LocalSourceFile[]): Promise<string> {
+    const { schema, history } = this.#target;
+    const relations = rawRelations(source, files);
+    const present = relations.flatMap((relation) => relation.columns);
+    const fields = schema.fields.map((field) => ({ ...field, name: this.#nameIn(present, field), required: false }));
+
+    const essential = [...identityColumns(history), history.validTo];
+    const lacking = essential.find((field) => !findColumn(present, this.#nameIn(present, field)));
+    if (lacking) {
+      const message = `The source ${source.location} has no column "${lacking.name}". Give the sources of this table.`;
+      throw new Scd2Error("refused", message);
+    }
+    const unpaired = present.map(({ name }) => name).filter((name) => !findColumn(fields, name));
+    for (const name of unpaired.filter((each) => !isDropped(each, this.#options.drop))) {
+      this.#findings.addOnce("missing-column", `${name} of ${source.location}`);
+    }
+
+    const deleteWhen = await this.#deleteWhenFor(session, relations);
+    const reading = { fields, timeZone: history.timeZone, drop: unpaired, deleteWhen, nullIfMissing: true };
+    const select = selectSource(source, reading, files);
+    await refuseMisfits(session, select);
+    const renaming = fields.map((field) => `${quoteName(field.name)} AS ${ownName(field)}`);
+    return `SELECT ${renaming.join(", ")}, ${IS_DELETE} AS is_delete FROM (${select})`;
+  }
+
+  /** A source from before another engine renamed a column has its old name. */
+  #nameIn(present: readonly { readonly name: string }[], field: Field): string {
+    if (findColumn(present, field.name)) return field.name;
+    const { table, schema } = this.#target;
+    const former = table.metadata.schemas
+      .flatMap((each) => each.fields)
+      .findLast(({ id, name }) => id === field.id && findColumn(present, name) && !findColumn(schema.fields, name));
+    return (former ?? field).name;
+  }
+
+  /** Undefined unless the files have the columns that the condition names. */
+  async #deleteWhenFor(session: Session, relations: readonly RawRelation[]): Promise<string | undefined> {
+    const { deleteWhen } = this.#options;
+    if (deleteWhen === undefined) return undefined;
+    const condition = deleteCondition(deleteWhen);
+    const trial = unionAll(relations.map(({ select }) => `SELECT * FROM (${select}) AS raw WHERE ${condition}`));
+    try {
+      await session.verify(trial);
+      // Some conditions fail only on the values, such as a comparison of text with a number.
+      await session.run(`SELECT count(*) FROM (${trial})`);
+    } catch (error) {
+      if (!(error instanceof StatementError)) throw error;
+      if (/Referenced (column|table) .* not found/.test(error.reason)) return undefined;
+      if (!/(Parser|Binder|Catalog|Conversion) Error|multiple statements/.test(error.reason)) throw error;
+      throw new Scd2Error("usage", `--delete-when is not a valid condition on the source. (${error.reason})`);
+    }
+    this.deleteWhenApplied = true;
+    return deleteWhen;
+  }
+}

@@ -1,0 +1,58 @@
+import { sumOf } from "../collections.ts";
+import { literal } from "../engine/types.ts";
+import { isOpen, looksOpen } from "../history/conditions.ts";
+import { identityColumns } from "../history/settings.ts";
+import type { Run } from "../run/run.ts";
+import { secondsSince } from "../run/stages.ts";
+import { type Columns, shown } from "./columns.ts";
+import { EXAMPLES_PER_RULE, type Findings } from "./findings.ts";
+import type { Slices } from "./slices.ts";
+import type { HistoryRule, VersionCounts } from "./types.ts";
+
+/** Judges every key's versions, given the key and validity columns of the whole table. Returns their counts. */
+export function auditHistory(run: Run, columns: Columns, keys: Slices, findings: Findings): Promise<VersionCounts> {
+  return run.stage("history", async (stage) => {
+    stage.expect(keys.rows);
+    const counts = await run.engine.sideBySide(await keys.each(), async (slice, session) => {
+      const started = performance.now();
+      const breaches = await session.all<{ rule: HistoryRule; count: bigint; examples: string[] }>(
+        breachesSql(columns, slice),
+      );
+      for (const { rule, count, examples } of breaches) findings.add(rule, Number(count), examples);
+      const { total, open } = await session.one<{ total: bigint; open: bigint }>(
+        `SELECT count(*) AS total, count(*) FILTER ${isOpen(columns.history)} AS open FROM ${slice}`,
+      );
+      stage.done({ name: "slice of keys", rows: Number(total), bytes: 0, seconds: secondsSince(started) });
+      return { open: Number(open), closed: Number(total - open) };
+    });
+    await keys.remove();
+    return { open: sumOf(counts, (each) => each.open), closed: sumOf(counts, (each) => each.closed) };
+  });
+}
+
+/** If any two versions of a key overlap, then so do two neighbours. A row counts under the first rule it breaks. */
+function breachesSql(columns: Columns, slice: string): string {
+  const { history } = columns;
+  const start = history.validFrom.name;
+  const end = history.validTo.name;
+  const open = isOpen(history);
+  const example = `${columns.describe([...identityColumns(history), history.validTo])}
+    || if(rule = 'overlap', ': the next starts at ' || ${shown("next_start", history.validFrom)}, '')`;
+  return `
+    SELECT rule, count(*) AS count, min(${example}, ${EXAMPLES_PER_RULE}) AS examples
+    FROM (
+      SELECT *, CASE
+        WHEN ${history.key.map((field) => `${field.name} IS NULL`).join(" OR ")} THEN 'null-key'
+        WHEN ${start} IS NULL THEN 'null-start'
+        WHEN ${end} < ${start} THEN 'end-before-start'
+        WHEN NOT ${open} AND (${looksOpen(history)} OR ${end} > ${literal(history.timeType, history.openEnd)})
+          THEN 'stray-open-end'
+        WHEN next_start = ${start} THEN 'repeated-version'
+        WHEN next_start IS NOT NULL AND (${open} OR ${end} ${history.endBound === "inclusive" ? ">=" : ">"} next_start)
+          THEN 'overlap'
+      END AS rule
+      FROM (SELECT *, lead(${start}) OVER (PARTITION BY ${columns.key} ORDER BY ${start}, ${end}) AS next_start FROM ${slice})
+    )
+    WHERE rule IS NOT NULL
+    GROUP BY rule`;
+}

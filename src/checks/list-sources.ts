@@ -1,0 +1,28 @@
+import { levelSources } from "../generate/levels.ts";
+import type { OpenHistory } from "../history/open.ts";
+import { stateAt } from "../history/state.ts";
+import type { Run } from "../run/run.ts";
+import { listSource, type SourceListing } from "../sources/list.ts";
+import type { CheckOptions } from "./types.ts";
+
+/** The sources that the table should add up to, in load order. Empty if there is nothing to compare with. */
+export async function listSources(run: Run, options: CheckOptions, target: OpenHistory): Promise<SourceListing[]> {
+  const byFiles = new Map<string, SourceListing>();
+  for (const text of options.level === undefined
+    ? (options.against ?? [])
+    : loadedAtLevel(run, options.level, target)) {
+    const listing = await listSource(run.storage, text);
+    const files = JSON.stringify(listing.files.map((file) => file.location));
+    if (byFiles.has(files)) run.notice(`${listing.location} is listed again, and counts once, as it does for a load.`);
+    else byFiles.set(files, listing);
+  }
+  return [...byFiles.values()];
+}
+
+function loadedAtLevel(run: Run, level: number, { table, snapshot }: OpenHistory): string[] {
+  const { init, incr } = levelSources(run.config, level);
+  const state = stateAt(table.metadata, snapshot);
+  if (!state?.definition || state.inputs.length > 1) return [init, incr];
+  run.notice(`Only copy_init has run so far, so the table is compared with init${level} alone.`);
+  return [init];
+}
