@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -39,6 +40,7 @@ export function newWarehouse(tableLayout = layout()) {
   const dir = mkdtempSync(join(tmpdir(), "scd2-iceberg-"));
   const controller = new AbortController();
   const { signal } = controller;
+  setMaxListeners(0, signal);
   const catalog = openCatalog({ name: "default", address: { kind: "sqlite", path: join(dir, "catalog.db") } }, signal);
   onTestFinished(async () => {
     await catalog.close();
