@@ -1,6 +1,12 @@
+export { check } from "./checks/check.ts";
+export type { CheckOptions, CheckProblem, CheckResult } from "./checks/types.ts";
+export { type DemoResult, demo } from "./demo.ts";
 export { type ErrorKind, Scd2Error } from "./errors.ts";
 export { type GenerateOptions, type GenerateResult, generate } from "./generate/generate.ts";
 export type { TableSettings } from "./history/options.ts";
+export { copyInit } from "./loader/copy-init.ts";
+export { join } from "./loader/join.ts";
+export type { CopyInitOptions, JoinOptions, LoadResult } from "./loader/options.ts";
 export type { PrintOptions, RowFormat, SelectOptions } from "./query/options.ts";
 export { type ReadTableOptions, readTable } from "./query/read-table.ts";
 export { type ShowOptions, type ShowResult, show } from "./query/show.ts";

@@ -64,7 +64,7 @@ async function filesMatching(storage: Storage, location: string, scheme: number)
 }
 
 /** The data files of a file, folder or glob. A name that exists is never taken for a glob. */
-export async function listSource(storage: Storage, text: string): Promise<SourceListing> {
+export async function listSource(storage: Storage, text: string, remedy = "Check its path."): Promise<SourceListing> {
   if (text.trim() === "") throw new Scd2Error("usage", "The source is empty. Name a file, a folder or a glob.");
   const workingFolder = toLocation(".", process.cwd());
   const location = toLocation(text, process.cwd());
@@ -75,5 +75,5 @@ export async function listSource(storage: Storage, text: string): Promise<Source
   const literal = location.startsWith(`${workingFolder}/`) ? workingFolder.length : "s3://".length;
   if (files.length === 0) files = await filesMatching(storage, location, literal);
   if (files.length > 0) return { location, files };
-  throw new Scd2Error("usage", `The source ${location} does not exist, or holds no data files. Check its path.`);
+  throw new Scd2Error("usage", `The source ${location} does not exist, or holds no data files. ${remedy}`);
 }

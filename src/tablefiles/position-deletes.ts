@@ -5,6 +5,7 @@ import { quoteText, readParquet } from "../engine/sql.ts";
 import { required } from "../errors.ts";
 import type { DataFile, Field, ScanFile } from "../iceberg/types.ts";
 import type { Run, Stage } from "../run/run.ts";
+import { secondsSince } from "../run/stages.ts";
 import { ADDRESS, addressSql, fileNumberSql, positionSql, type RowSet, selectAddresses } from "./address.ts";
 import { copyToParquet } from "./copy.ts";
 import { type LocalFile, Prefetcher, suspectsOf } from "./fetch.ts";
@@ -13,7 +14,7 @@ import { PART } from "./partitions.ts";
 import { PARTS_IN_A_STATEMENT, ROWS_WORTH_A_STATEMENT } from "./rewrite.ts";
 import type { WriteTarget } from "./target.ts";
 import type { Uploads } from "./uploads.ts";
-import { reportFiles, secondsSince } from "./write.ts";
+import { reportFiles } from "./write.ts";
 
 const FILE_PATH: Field = { id: 2147483546, name: "file_path", required: true, type: "string" };
 const POS: Field = { id: 2147483545, name: "pos", required: true, type: "long" };

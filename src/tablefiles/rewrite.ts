@@ -4,13 +4,14 @@ import type { Session } from "../engine/engine.ts";
 import { required } from "../errors.ts";
 import type { DataFile, ScanFile } from "../iceberg/types.ts";
 import type { Run, Stage } from "../run/run.ts";
+import { secondsSince } from "../run/stages.ts";
 import { ADDRESS, type FileNumbers, fileNumberSql, type RowSet, selectAddresses } from "./address.ts";
 import { type LocalFile, Prefetcher, suspectsOf } from "./fetch.ts";
 import { PART, partitionKey } from "./partitions.ts";
 import { selectRows } from "./select.ts";
 import type { WriteTarget } from "./target.ts";
 import type { Uploads } from "./uploads.ts";
-import { reportFiles, secondsSince, writeFiles } from "./write.ts";
+import { reportFiles, writeFiles } from "./write.ts";
 
 export interface Rewrite {
   readonly target: WriteTarget;

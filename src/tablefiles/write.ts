@@ -68,7 +68,3 @@ export function reportFiles(stage: Stage, target: WriteTarget, files: readonly D
     });
   }
 }
-
-export function secondsSince(startMs: number): number {
-  return (performance.now() - startMs) / 1000;
-}

@@ -1,0 +1,160 @@
+import type { TableName } from "../catalog/catalog.ts";
+import type { Session } from "../engine/engine.ts";
+import { quoteName, unionAll } from "../engine/sql.ts";
+import { parseValue } from "../engine/value-text.ts";
+import { looksOpen } from "../history/conditions.ts";
+import {
+  columnNamed,
+  DEFAULT_COLUMNS,
+  defineHistory,
+  findColumn,
+  formatOpenEnd,
+  type History,
+  historyProperties,
+  isTimeType,
+} from "../history/settings.ts";
+import type { Time, TimeType } from "../history/time.ts";
+import { newMetadata, type TableLayout, withLayout } from "../iceberg/layout.ts";
+import type { Field, Schema, TableMetadata } from "../iceberg/types.ts";
+import type { Run } from "../run/run.ts";
+import { hasOffset } from "../sources/fit.ts";
+import { inferFields } from "../sources/infer.ts";
+import type { Source } from "../sources/open.ts";
+import { rawRelations } from "../sources/raw.ts";
+import { IS_DELETE, MISFIT, selectSource } from "../sources/typed.ts";
+import { joinLocation } from "../storage/location.ts";
+import { COLUMNS_WITH_METRICS, METRICS_COLUMN_PREFIX } from "../tablefiles/metrics.ts";
+import { withFieldIds } from "./field-ids.ts";
+import type { LoadOptions } from "./options.ts";
+import type { Request } from "./request.ts";
+
+const NEW_TABLE_PROPERTIES = {
+  "write.parquet.compression-codec": "zstd",
+  "write.target-file-size-bytes": String(128 << 20),
+  // Each lost race means that another load won, so this many loads can run at once.
+  "commit.retry.num-retries": "20",
+  "commit.retry.max-wait-ms": "2000",
+};
+
+/** The narrowest type that holds a text column's values. */
+async function timeTypeOfText(session: Session, source: Source, name: string): Promise<TimeType> {
+  const texts = rawRelations(source)
+    .filter(({ columns }) => findColumn(columns, name))
+    .map(({ select }) => `SELECT DISTINCT CAST(${quoteName(name)} AS VARCHAR) AS text FROM (${select})`);
+  const { timed, zoned } = await session.one<{ timed: boolean | null; zoned: boolean | null }>(
+    `SELECT bool_or(contains(text, ':')) AS timed, bool_or(${hasOffset("text")}) AS zoned FROM (${unionAll(texts)})`,
+  );
+  return zoned ? "timestamptz" : timed ? "timestamp" : "date";
+}
+
+/** Gives both validity columns one date or timestamp type: text cannot be partitioned by month. */
+async function withValidityType(session: Session, source: Source, options: LoadOptions): Promise<Field[]> {
+  const fields = inferFields(source, options.drop);
+  const validity = [
+    columnNamed(fields, options.validFrom ?? DEFAULT_COLUMNS.validFrom, "--valid-from"),
+    columnNamed(fields, options.validTo ?? DEFAULT_COLUMNS.validTo, "--valid-to"),
+  ];
+  const types: unknown[] = [];
+  for (const { name, type } of validity)
+    types.push(type === "string" ? await timeTypeOfText(session, source, name) : type);
+  if (!types.every(isTimeType)) return fields;
+  const type = types.includes("timestamptz") ? "timestamptz" : types.includes("timestamp") ? "timestamp" : "date";
+  return fields.map((field) => (validity.includes(field) ? { ...field, type } : field));
+}
+
+/** The data's own mark for "open", if it has exactly one. */
+async function findOpenEnd(
+  session: Session,
+  select: string,
+  history: History,
+): Promise<History["openEnd"] | undefined> {
+  const [only, another] = await session.all<{ mark: string | null }>(`
+    SELECT CAST(mark AS VARCHAR) AS mark FROM (
+      SELECT DISTINCT ${quoteName(history.validTo.name)} AS mark FROM (${select})
+      WHERE ${looksOpen(history)} AND ${MISFIT} IS NULL AND NOT ${IS_DELETE} LIMIT 2)`);
+  if (!only || another) return undefined;
+  return only.mark === null ? null : (parseValue(history.timeType, only.mark) as Time | undefined);
+}
+
+function layoutOf(schema: Schema, history: History, options: LoadOptions): TableLayout {
+  const validity = [history.validTo, history.validFrom];
+  // Loads prune by these columns, wherever they stand in a wide table.
+  const unmeasured = [...history.key, ...validity].filter(
+    (field) => schema.fields.indexOf(field) >= COLUMNS_WITH_METRICS,
+  );
+  return {
+    schema,
+    spec: {
+      "spec-id": 0,
+      fields: validity.map(({ id, name }) => {
+        const taken = findColumn(schema.fields, `${name}_month`);
+        return {
+          "source-id": id,
+          "field-id": 0,
+          name: `${name}_month${taken ? "_partition" : ""}`,
+          transform: "month",
+        };
+      }),
+    },
+    sortOrder: {
+      "order-id": 1,
+      fields: history.key.map(({ id }) => ({
+        "source-id": id,
+        transform: "identity",
+        direction: "asc",
+        "null-order": "nulls-first",
+      })),
+    },
+    properties: {
+      ...historyProperties(history),
+      ...Object.fromEntries(unmeasured.map(({ name }) => [METRICS_COLUMN_PREFIX + name, "truncate(16)"])),
+      ...(options.mode && { "write.merge.mode": options.mode }),
+    },
+  };
+}
+
+/** Readers cut a location at `#` and `?`, and a name must not lead out of the warehouse. */
+function tableLocation(warehouse: string, { namespace, name }: TableName): string {
+  const folder = (text: string): string => text.replace(/[/\\#?%:\p{Cc}]|^\./gu, "_");
+  return joinLocation(warehouse, ...namespace.split(".").map(folder), folder(name));
+}
+
+/** Other engines refuse to alter a table whose metrics name a column that is gone. */
+function withoutStaleMetrics(metadata: TableMetadata, schema: Schema): TableMetadata {
+  const isStale = (property: string): boolean =>
+    property.startsWith(METRICS_COLUMN_PREFIX) &&
+    !schema.fields.some(({ name }) => `${property}.`.startsWith(`${METRICS_COLUMN_PREFIX}${name}.`));
+  return {
+    ...metadata,
+    properties: Object.fromEntries(Object.entries(metadata.properties).filter(([key]) => !isStale(key))),
+  };
+}
+
+/** The metadata of a table for this source, without a new snapshot. */
+export async function defineTable(
+  run: Run,
+  { name, options }: Request,
+  source: Source,
+  existing: TableMetadata | undefined,
+): Promise<{ metadata: TableMetadata; history: History }> {
+  const session = await run.engine.session();
+  const fields = withFieldIds(await withValidityType(session, source, options), existing);
+  const schema: Schema = { type: "struct", "schema-id": 0, fields };
+  let history = defineHistory(schema, options, run.config.openDt);
+  if (options.openEnd === undefined) {
+    const select = selectSource(source, { ...options, fields, timeZone: history.timeZone });
+    const openEnd = await findOpenEnd(session, select, history);
+    if (openEnd !== undefined) {
+      history = { ...history, openEnd };
+      run.notice(`The open end is ${formatOpenEnd(history)}, as found in the data.`);
+    }
+  }
+  const layout = layoutOf(schema, history, options);
+  const metadata = existing
+    ? withLayout(withoutStaleMetrics(existing, schema), layout)
+    : newMetadata(tableLocation(run.config.catalog.warehouse, name), {
+        ...layout,
+        properties: { ...NEW_TABLE_PROPERTIES, ...layout.properties },
+      });
+  return { metadata, history };
+}

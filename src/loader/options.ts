@@ -1,0 +1,59 @@
+import type { TableSettings } from "../history/options.ts";
+import type { CommonOptions, StageReport } from "../run/options.ts";
+
+export interface LoadOptions extends CommonOptions, TableSettings {
+  /** The sample table and source of a level, in place of `table` and `from`. */
+  readonly level?: number;
+  /** `namespace.name`, or a name in the default namespace. */
+  readonly table?: string;
+  /** A Parquet file, folder or glob: local, `s3://` or `s3a://`. */
+  readonly from?: string;
+  readonly kind?: "versions";
+  /**
+   * For `join`, how stored versions are removed; by default, as the table's `write.merge.mode` says.
+   * `copyInit` sets that property.
+   */
+  readonly mode?: "copy-on-write" | "merge-on-read";
+  /** A SQL condition over the source's columns. A row that meets it removes its version. */
+  readonly deleteWhen?: string;
+  /** Source columns that are not stored. */
+  readonly drop?: readonly string[];
+  /** Lets an open row replace a closed version. */
+  readonly allowReopen?: boolean;
+  /** Validates and counts, and writes nothing to the table. */
+  readonly dryRun?: boolean;
+}
+
+export interface CopyInitOptions extends LoadOptions {
+  /** Replaces the rows of a table that exists, as a new snapshot. */
+  readonly replace?: boolean;
+}
+
+export interface JoinOptions extends LoadOptions {
+  /** Loads an input although it was loaded before. */
+  readonly force?: boolean;
+}
+
+export interface LoadResult {
+  readonly status: "committed" | "unchanged" | "dry-run";
+  readonly table: string;
+  /** The table's snapshot after the command. Null if it has none. */
+  readonly snapshotId: string | null;
+  readonly metadataLocation: string | null;
+  /** What became of the source's rows: `read` is the sum of the rest. */
+  readonly rows: {
+    readonly read: number;
+    readonly added: number;
+    readonly replaced: number;
+    readonly deleted: number;
+    /** Equal to the stored version, or deleting one that is not there. */
+    readonly unchanged: number;
+    /** Repeated in the source, or open where it also has the same row closed. */
+    readonly duplicates: number;
+  };
+  /** Data files, and position delete files. A dry run estimates `added`. */
+  readonly files: { readonly added: number; readonly removed: number; readonly addedDeletes: number };
+  /** To and from storage, apart from the engine's own reads of local files. */
+  readonly traffic: { readonly requests: number; readonly bytesRead: number; readonly bytesWritten: number };
+  readonly stages: readonly StageReport[];
+}

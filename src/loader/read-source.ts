@@ -1,0 +1,32 @@
+import { blamingFiles } from "../engine/damage.ts";
+import { StatementError } from "../engine/session.ts";
+import { Scd2Error } from "../errors.ts";
+import type { Run } from "../run/run.ts";
+import type { Source } from "../sources/open.ts";
+import { rawRelations } from "../sources/raw.ts";
+import { deleteCondition } from "../sources/typed.ts";
+import type { LoadOptions } from "./options.ts";
+
+/** Runs work that reads the source. If the engine fails, blames a damaged file or the user's condition. */
+export async function readingSource<T>(
+  run: Run,
+  source: Source,
+  options: LoadOptions,
+  work: () => Promise<T>,
+): Promise<T> {
+  const session = await run.engine.session();
+  const trials = (options.deleteWhen === undefined ? [] : rawRelations(source)).map(
+    ({ select }) => `SELECT count(*) FROM (${select}) WHERE ${deleteCondition(options.deleteWhen)}`,
+  );
+  const blameCondition = (error: unknown): never => {
+    if (!(error instanceof StatementError)) throw error;
+    throw new Scd2Error("usage", `--delete-when must be a SQL condition on the source's columns. (${error.reason})`);
+  };
+  for (const trial of trials) await session.verify(trial).catch(blameCondition);
+  try {
+    return await blamingFiles(session, source.files, work);
+  } catch (error) {
+    if (error instanceof StatementError) for (const trial of trials) await session.run(trial).catch(blameCondition);
+    throw error;
+  }
+}

@@ -1,0 +1,121 @@
+import { JOINS_AS_WRITTEN } from "../engine/duckdb.ts";
+import type { Session } from "../engine/engine.ts";
+import { nameList, quoteName, quoteText, readParquet, readParquetByPosition } from "../engine/sql.ts";
+import { sqlType } from "../engine/types.ts";
+import { required } from "../errors.ts";
+import { type History, identityColumns } from "../history/settings.ts";
+import type { DataFile, Field, ScanFile } from "../iceberg/types.ts";
+import { ADDRESS, addressSql, firstAddress } from "../tablefiles/address.ts";
+import type { Load } from "./context.ts";
+import type { Staged } from "./stage.ts";
+
+/**
+ * The relations that plan a load. They hold versions without their other columns, as `k0, k1, ..., starts, ends,
+ * address`:
+ *
+ * - `incoming`: the staged rows. `incoming_rows` has them whole, under the table's names.
+ * - `deletes`: the keys and starts that the source deletes.
+ * - `related`: stored versions of the source's keys.
+ * - `findings`: versions that meet the next one of their key, with that one's `next_starts, next_ends, next_address`.
+ * - `dropped`: the addresses of rows, staged or stored, that the table will not hold.
+ */
+export interface Workspace extends Load {
+  readonly session: Session;
+  readonly staged: Staged;
+  /** `k0, k1, ...` */
+  readonly keys: string;
+  /** Conditions on `k0` that cut the keys into ranges, each small enough for the memory. */
+  readonly slices: readonly string[];
+  /** By file number: the staged files, then the stored ones that were probed. */
+  readonly files: ScanFile[];
+  numberOf(file: DataFile): number;
+  /** SQL: the address is a stored row's. */
+  isStored(address: string): string;
+}
+
+/** What a row of a slice takes in hash tables and sorts, with room to spare. */
+const SLICE_BYTES = { perRow: 300, perKeyColumn: 100 };
+const SAMPLES_PER_SLICE = 1000;
+
+export function narrowColumns(history: History): Field[] {
+  return [...identityColumns(history), history.validTo];
+}
+
+/** Renames the key, validity and address columns of a SELECT. */
+export function narrow(history: History, select: string): string {
+  const keys = history.key.map((field, index) => `${quoteName(field.name)} AS k${index}`);
+  return `SELECT ${keys.join(", ")}, ${quoteName(history.validFrom.name)} AS starts,
+    ${quoteName(history.validTo.name)} AS ends, ${ADDRESS} AS address FROM (${select})`;
+}
+
+/** `k0 AS "id", ...`, for reports. */
+export function namedKeys(history: History): string {
+  return history.key.map((field, index) => `k${index} AS ${quoteName(field.name)}`).join(", ");
+}
+
+function selectStaged(fields: readonly Field[], files: readonly DataFile[]): string {
+  if (files.length === 0) {
+    const nulls = fields.map((field) => `CAST(NULL AS ${sqlType(field.type)}) AS ${quoteName(field.name)}`);
+    return `SELECT ${nulls.join(", ")}, 0::BIGINT AS ${ADDRESS} WHERE false`;
+  }
+  const paths = files.map((file) => file.file_path);
+  return `SELECT ${fields.map((field, index) => `c${index} AS ${quoteName(field.name)}`).join(", ")},
+    ${addressSql([...files.keys()], "file_row_number")} AS ${ADDRESS} FROM ${readParquetByPosition(paths, fields.length)}`;
+}
+
+/** Files are sorted by key, so a range of keys reads only its own row groups. */
+async function sliceKeys(session: Session, { run, history }: Load, rows: number): Promise<string[]> {
+  const rowBytes = SLICE_BYTES.perRow + SLICE_BYTES.perKeyColumn * history.key.length;
+  const count = Math.ceil((rows * rowBytes) / run.engine.memoryBytes);
+  if (count <= 1) return ["true"];
+  const fractions = Array.from({ length: count - 1 }, (_, index) => (index + 1) / count);
+  const cuts = await session.all<{ cut: string }>(`
+    SELECT CAST(edge AS VARCHAR) AS cut FROM (
+      SELECT DISTINCT unnest(quantile_disc(k0, [${fractions.join(", ")}])) AS edge FROM incoming
+      WHERE address % ${Math.ceil(rows / count / SAMPLES_PER_SLICE)} = 0
+    ) ORDER BY edge`);
+  const type = sqlType(required(history.key[0], "a key").type);
+  const edges = cuts.map(({ cut }) => `CAST(${quoteText(cut)} AS ${type})`);
+  return [undefined, ...edges].map((low, index) => {
+    const high = edges[index];
+    return [low && `k0 >= ${low}`, high && `k0 < ${high}`].filter(Boolean).join(" AND ") || "true";
+  });
+}
+
+export async function openWorkspace(load: Load, staged: Staged): Promise<Workspace> {
+  const { run, history, target } = load;
+  const session = await run.engine.session();
+  const keys = history.key.map((_, index) => `k${index}`).join(", ");
+  const deletes = staged.deletes
+    ? `SELECT ${nameList(identityColumns(history))} FROM ${readParquet([staged.deletes.path])}`
+    : `SELECT ${identityColumns(history).map((field) => `CAST(NULL AS ${sqlType(field.type)})`)} WHERE false`;
+  await session.run(`
+    ${JOINS_AS_WRITTEN};
+    CREATE OR REPLACE VIEW incoming_rows AS ${selectStaged(target.schema.fields, staged.files)};
+    CREATE OR REPLACE VIEW incoming AS ${narrow(history, "FROM incoming_rows")};
+    CREATE OR REPLACE VIEW deletes (${keys}, starts) AS ${deletes};
+    CREATE OR REPLACE TABLE related AS ${narrow(history, selectStaged(target.schema.fields, []))};
+    CREATE OR REPLACE TABLE dropped (address BIGINT)`);
+  const files: ScanFile[] = staged.files.map((file) => ({ file, deletes: [] }));
+  const numbers = new Map<DataFile, number>();
+  return {
+    ...load,
+    session,
+    staged,
+    keys,
+    slices: await sliceKeys(session, load, staged.versions),
+    files,
+    numberOf(file): number {
+      for (let number = numbers.size; number < files.length; number++) {
+        numbers.set(required(files[number], "a file").file, number);
+      }
+      return required(numbers.get(file), "a file's number");
+    },
+    isStored: (address) => `(${address} >= ${firstAddress(staged.files.length)})`,
+  };
+}
+
+/** Gives the memory back, for the workers that come next. */
+export async function closeWorkspace({ session }: Workspace): Promise<void> {
+  await session.run("DROP TABLE related; DROP TABLE findings; DROP TABLE dropped");
+}
