@@ -15,6 +15,10 @@ export function levelOption(description: string): Option {
   return new Option("-l, --level <n>", description).argParser(wholeNumber);
 }
 
+export function modeOption(description: string): Option {
+  return new Option("--mode <mode>", description).choices(["copy-on-write", "merge-on-read"]);
+}
+
 export function addCommonFlags(command: Command): Command {
   return command
     .optionsGroup("Everywhere:")

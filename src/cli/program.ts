@@ -1,5 +1,9 @@
 import { Command } from "commander";
+import { addCheck } from "./commands/check.ts";
+import { addCopyInit } from "./commands/copy-init.ts";
+import { addDemo } from "./commands/demo.ts";
 import { addGenerate } from "./commands/generate.ts";
+import { addJoin } from "./commands/join.ts";
 import { addMaintain } from "./commands/maintain.ts";
 import { addRollback } from "./commands/rollback.ts";
 import { addShow } from "./commands/show.ts";
@@ -13,7 +17,19 @@ import type { Invocation } from "./invocation.ts";
 declare const PACKAGE_VERSION: string | undefined;
 
 /** Each imports its work only when it runs, which keeps `--help` and small loads quick. */
-const COMMANDS = [addGenerate, addShow, addSql, addTables, addSnapshots, addRollback, addMaintain];
+const COMMANDS = [
+  addDemo,
+  addGenerate,
+  addCopyInit,
+  addJoin,
+  addCheck,
+  addShow,
+  addSql,
+  addTables,
+  addSnapshots,
+  addRollback,
+  addMaintain,
+];
 
 export function buildProgram(invocation: Invocation): Command {
   const program = new Command("scd2")

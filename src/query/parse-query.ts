@@ -34,15 +34,18 @@ interface Parse {
 
 export async function parseQuery(session: Session, query: string): Promise<ParsedQuery> {
   if (query.includes("\0")) throw new Scd2Error("usage", "The query holds a NUL character. Write chr(0) for it.");
-  // `default` is a reserved word, and also the usual namespace.
-  const alone = await parseMending(session, query, /^default(?=\s*\.)/i, '"$&"');
+  const alone = await parseMending(session, query, quoteDefault);
   if (alone.parse.error_type === "parser") {
     throw new Scd2Error("usage", `The query is not valid SQL: ${alone.parse.error_message}.`);
   }
   if (alone.parse.statements?.length !== 1) throw notOneSelect();
 
   // Being one whole statement, it cannot reach out of the parentheses. Only its semicolons are in the way.
-  const nested = await parseMending(session, `SELECT * FROM (\n${alone.text}\n)`, /^;/, " ");
+  const nested = await parseMending(
+    session,
+    `SELECT * FROM (\n${alone.text}\n)`,
+    (before, rest) => before + rest.replace(/^;/, " "),
+  );
   if (nested.parse.statements === undefined) throw notOneSelect();
   return { text: nested.text, references: [...referencesIn(nested.parse.statements, new Set())] };
 }
@@ -54,19 +57,24 @@ function notOneSelect(): Scd2Error {
   );
 }
 
-/** Replaces `fault` wherever the parser trips over it, and so never inside a string, a name or a comment. */
+/** `default` is a reserved word, and also the usual namespace. In an expression the parser trips at the dot after it. */
+function quoteDefault(before: string, rest: string): string {
+  if (rest.startsWith(".")) return before.replace(/\b(default)\s*$/i, '"$1"') + rest;
+  return before + rest.replace(/^default(?=\s*\.)/i, '"$&"');
+}
+
+/** Lets `mend` edit the text wherever the parser trips, and so never inside a string, a name or a comment. */
 async function parseMending(
   session: Session,
   text: string,
-  fault: RegExp,
-  replacement: string,
+  mend: (before: string, rest: string) => string,
 ): Promise<{ text: string; parse: Parse }> {
   const { tree } = await session.one<{ tree: string }>(`SELECT json_serialize_sql(${quoteText(text)}) AS tree`);
   const parse: Parse = JSON.parse(tree);
+  if (parse.position === undefined) return { text, parse };
   const before = [...text].slice(0, Number(parse.position)).join("");
-  const rest = text.slice(before.length);
-  if (parse.position === undefined || !fault.test(rest)) return { text, parse };
-  return parseMending(session, before + rest.replace(fault, replacement), fault, replacement);
+  const mended = mend(before, text.slice(before.length));
+  return mended === text ? { text, parse } : parseMending(session, mended, mend);
 }
 
 function* referencesIn(value: unknown, outerNames: ReadonlySet<string>): Iterable<string[]> {

@@ -1,0 +1,42 @@
+import type { Command } from "commander";
+import type { DemoResult } from "../../demo.ts";
+import { counted, formatCount, pad } from "../../query/text.ts";
+import type { CommonOptions, StageReport } from "../../run/options.ts";
+import type { Invocation } from "../invocation.ts";
+import { formatSeconds, paint } from "../output.ts";
+import { describeCheck } from "./check.ts";
+
+export function addDemo(program: Command, invocation: Invocation): Command {
+  return program
+    .command("demo")
+    .description("run generate, copy_init, join and check on a million sample rows")
+    .action(async (flags: CommonOptions) => {
+      const { demo } = await import("../../demo.ts");
+      await invocation.finish(await demo(invocation.options(flags)), describeDemo);
+    });
+}
+
+function describeDemo({ table, generate, copyInit, join, check, changedId }: DemoResult): string {
+  const { initial, increment } = generate.rows;
+  const steps = [
+    step("generate", generate, `wrote ${counted(initial, "row")} and an increment of ${formatCount(increment)}`),
+    step("copy_init", copyInit, `loaded ${counted(copyInit.rows.added, "row")} into the Iceberg table ${table}`),
+    step("join", join, `closed ${counted(join.rows.replaced, "version")} and added ${formatCount(join.rows.added)}`),
+    step("check", check, "worked the table out anew from the sources, and compared"),
+  ];
+  const suggestions = [
+    `show ${table} --id ${changedId}`,
+    `show ${table} --as-of 2022-06-30`,
+    `sql "SELECT segment, count(*) FROM level1 GROUP BY ALL"`,
+    `snapshots ${table}`,
+  ];
+  // Under `npm run demo` in a checkout, scd2 is not on the path.
+  const launcher = process.env.npm_command === undefined ? "scd2" : "npx scd2";
+  const next = suggestions.map((suggestion) => `  ${launcher} ${suggestion}\n`).join("");
+  return `\n${steps.join("")}\n${describeCheck(check)}\n${paint("bold", "Try next:")}\n${next}`;
+}
+
+function step(name: string, { stages }: { readonly stages: readonly StageReport[] }, account: string): string {
+  const seconds = stages.reduce((sum, stage) => sum + stage.seconds, 0);
+  return `${paint("bold", pad(name, 9))} ${pad(formatSeconds(seconds), 7, "right")}  ${account}\n`;
+}
