@@ -1,0 +1,77 @@
+import type { Sample } from "../bench.ts";
+import { formatBytes, formatCount, formatSeconds, median } from "./format.ts";
+import type { SuiteResult } from "./results.ts";
+
+export const MEMORY_TARGET_BYTES = 2e9;
+
+/** A figure and the bound that it should keep, if any. NaN stands for a figure that was not measured. */
+export interface Figure {
+  readonly label: string;
+  readonly value: number;
+  readonly format: (value: number) => string;
+  readonly atMost?: number;
+  readonly atLeast?: number;
+}
+
+export function samplesOf(result: SuiteResult | undefined, name: string): readonly Sample[] {
+  return result?.measurements[name]?.samples ?? [];
+}
+
+/** The median, or NaN. */
+export function secondsOf(result: SuiteResult | undefined, name: string): number {
+  return median(samplesOf(result, name).map((sample) => sample.seconds));
+}
+
+/** The median, or NaN. */
+export function factOf(result: SuiteResult, name: string, fact: string): number {
+  return median(samplesOf(result, name).map((sample) => sample.facts?.[fact] ?? NaN));
+}
+
+/** The highest of all their runs, or NaN if one of them has none. */
+export function peakOf(result: SuiteResult, names: readonly string[]): number {
+  const peaks = names.map((name) => samplesOf(result, name).map((sample) => sample.peakBytes));
+  return peaks.length === 0 || peaks.some((each) => each.length === 0) ? NaN : Math.max(...peaks.flat());
+}
+
+export function markdownTable(header: readonly string[], rows: readonly (readonly string[])[]): string {
+  const line = (cells: readonly string[]): string =>
+    `| ${cells.map((cell) => cell.replace(/\s+/g, " ").replaceAll("|", "\\|")).join(" | ")} |`;
+  const rule = `|${header.map((_, column) => (column === 0 ? "---" : "--:")).join("|")}|`;
+  return [line(header), rule, ...rows.map(line)].join("\n");
+}
+
+/** A row for each contender. */
+export function timesTable(result: SuiteResult, labelOf: (name: string) => string = (name) => name): string {
+  const header = ["", "Runs", "Time", "Range", "CPU time", "Peak memory", "Read", "Written", "I/O calls"];
+  const rows = Object.entries(result.measurements).map(([name, { samples, failure }]) => {
+    if (failure) return [`${labelOf(name)}: ${failure}`, ...header.slice(1).map(() => "–")];
+    const middle = (pick: (sample: Sample) => number): number => median(samples.map(pick));
+    const times = samples.map((sample) => sample.seconds);
+    const range = `${formatSeconds(Math.min(...times)).replace(" s", "")}–${formatSeconds(Math.max(...times))}`;
+    return [
+      labelOf(name),
+      `${samples.length}`,
+      `**${formatSeconds(median(times))}**`,
+      samples.length > 1 ? range : "–",
+      formatSeconds(middle((sample) => sample.cpuSeconds)),
+      formatBytes(peakOf(result, [name])),
+      formatBytes(middle((sample) => sample.bytesRead)),
+      formatBytes(middle((sample) => sample.bytesWritten)),
+      formatCount(middle((sample) => sample.ioCalls)),
+    ];
+  });
+  return markdownTable(header, rows);
+}
+
+/** A target that was not measured stays in the table and says so. */
+export function targetsTable(figures: readonly Figure[]): string {
+  const rows = figures.flatMap(({ label, value, format, atMost, atLeast }) => {
+    const measured = !Number.isNaN(value);
+    const bound = atMost ?? atLeast;
+    if (bound === undefined) return measured ? [[label, format(value), "–", "–"]] : [];
+    const target = `${atMost === undefined ? "at least" : "at most"} ${format(bound)}`;
+    const met = atMost === undefined ? value >= bound : value <= bound;
+    return [measured ? [label, format(value), target, met ? "yes" : "**no**"] : [label, "not measured", target, "–"]];
+  });
+  return rows.length === 0 ? "" : markdownTable(["", "Measured", "Target", "Met"], rows);
+}

@@ -1,0 +1,54 @@
+import { once, type Suite } from "../bench.ts";
+import { COMMANDS, Lake, MODES, scd2Contenders } from "../contenders/scd2.ts";
+import { varied } from "../data/dataset.ts";
+import { race } from "../race.ts";
+import { formatRatio, formatRows } from "../report/format.ts";
+import type { SuiteResult } from "../report/results.ts";
+import { secondsOf, targetsTable, timesTable } from "../report/tables.ts";
+
+/** Closed versions for each open one. */
+const DEPTHS = [1, 10];
+
+export const growth: Suite = {
+  name: "growth",
+
+  run(bench) {
+    const contenders = DEPTHS.flatMap((depth) => {
+      const variation = { name: `closed-${depth}x`, init: withClosedVersions(depth) };
+      const lake = once(async () => Lake.open(bench, await varied(bench, bench.rows, variation)));
+      return scd2Contenders(lake, bench.rows, MODES, `${depth}x/`);
+    });
+    return race(bench, contenders);
+  },
+
+  describe(result, all) {
+    const closed = (depth: number): string => `${formatRows(depth * result.rows)} closed rows`;
+    const peersAt = (level: number): SuiteResult | undefined =>
+      all.find((each) => each.suite === "peers" && each.level === level && each.rows === 10 ** (level + 5));
+    const figures = [
+      ...MODES.map((mode) => ({
+        label: `${mode}: ${closed(10)} against ${closed(1)}`,
+        value: secondsOf(result, `10x/${mode}`) / secondsOf(result, `1x/${mode}`),
+        format: formatRatio,
+        atMost: 1.1,
+      })),
+      ...COMMANDS.map((command) => ({
+        label: `${command}: level 3 against level 2`,
+        value: secondsOf(peersAt(3), command) / secondsOf(peersAt(2), command),
+        format: formatRatio,
+        atMost: 11,
+      })),
+    ];
+    const label = (name: string): string => name.replace(/^(\d+)x\//, (_, depth) => `${closed(Number(depth))}: `);
+    return [timesTable(result, label), targetsTable(figures)];
+  },
+};
+
+/** Versions of a year each, all over before the first open one starts. */
+function withClosedVersions(depth: number): string {
+  const years = Array.from({ length: depth }, (_, index) => {
+    const start = `DATE '2019-01-01' - ${365 * index} + (hash(id) % 365)::INTEGER`;
+    return `SELECT * REPLACE (${start} AS eff_from_dt, ${start} + 364 AS eff_to_dt) FROM init`;
+  });
+  return [...years.toReversed(), "FROM init"].join(" UNION ALL ");
+}

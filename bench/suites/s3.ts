@@ -1,0 +1,74 @@
+import { readFile } from "node:fs/promises";
+import { basename } from "node:path";
+import type { Suite } from "../bench.ts";
+import { Lake, MODES } from "../contenders/scd2.ts";
+import { withCeph } from "../data/ceph.ts";
+import { generated } from "../data/dataset.ts";
+import { parquetFiles } from "../data/duck.ts";
+import { inspectTable, withStorage } from "../data/stored-table.ts";
+import { folderSize, remove } from "../data/workspace.ts";
+import { race } from "../race.ts";
+import { formatBytes, formatCount, formatShare } from "../report/format.ts";
+import { factOf, markdownTable, samplesOf, targetsTable, timesTable } from "../report/tables.ts";
+
+const BUCKET = "bench";
+const [WAREHOUSE, INCREMENT] = [`s3://${BUCKET}/warehouse`, `s3://${BUCKET}/increment`];
+
+export const s3: Suite = {
+  name: "s3",
+
+  async run(bench) {
+    const { rows } = bench;
+    const data = await generated(bench, rows);
+    return withCeph(BUCKET, async (settings) => {
+      await withStorage(settings, async (storage) => {
+        for (const path of await parquetFiles(data.incr)) {
+          await storage.write(`${INCREMENT}/${basename(path)}`, await readFile(path));
+        }
+      });
+      const s3 = { settings, warehouse: WAREHOUSE, increment: INCREMENT };
+      const lake = await Lake.open(bench, data, { name: "s3", s3 });
+      try {
+        // Always afresh: a catalog that an interrupted run left behind would point into a bucket that is gone.
+        await lake.workspace.forget("initial");
+        await lake.restoreInitial();
+        const { files } = await inspectTable(lake.address);
+        const tableBytes = files.reduce((sum, { file }) => sum + file.file_size_in_bytes, 0);
+        const incrementBytes = (await folderSize(data.incr)).bytes;
+        return await race(
+          bench,
+          MODES.map((mode) => ({
+            name: mode,
+            rows,
+            attempt: async () => {
+              const sample = await lake.join(mode);
+              return { ...sample, facts: { ...sample.facts, tableBytes, incrementBytes } };
+            },
+          })),
+        );
+      } finally {
+        await remove(lake.root);
+      }
+    });
+  },
+
+  describe(result) {
+    const traffic = MODES.filter((mode) => samplesOf(result, mode).length > 0).map((mode) => [
+      mode,
+      ...["tableBytes", "incrementBytes", "bytesRead", "bytesWritten"].map((fact) =>
+        formatBytes(factOf(result, mode, fact)),
+      ),
+      formatCount(factOf(result, mode, "requests")),
+    ]);
+    const figures = MODES.map((mode) => ({
+      label: `${mode}: share of the table downloaded, the increment aside`,
+      value:
+        (factOf(result, mode, "bytesRead") - factOf(result, mode, "incrementBytes")) /
+        factOf(result, mode, "tableBytes"),
+      format: formatShare,
+      atMost: mode === "merge-on-read" ? 0.15 : undefined,
+    }));
+    const header = ["", "Table", "Increment", "Downloaded", "Uploaded", "Requests"];
+    return [timesTable(result), markdownTable(header, traffic), targetsTable(figures)];
+  },
+};
