@@ -9,10 +9,15 @@ const MAX_DELETED_SHARE = 0.2;
 const MIN_DELETED_ROWS = 1000;
 
 /**
- * Why `maintain` would help, if it would. Only what was committed since the last `maintain` or `copy_init` counts,
+ * A notice, if `maintain` would help. Only what was committed since the last `maintain` or `copy_init` counts,
  * so whatever they chose to leave is not held against the table.
  */
 export function upkeepDue(metadata: TableMetadata): string | undefined {
+  const reason = reasonFor(metadata);
+  return reason && `Upkeep is due: ${reason}. Run scd2 maintain on it.`;
+}
+
+function reasonFor(metadata: TableMetadata): string | undefined {
   const line = ancestors(metadata, metadata["current-snapshot-id"]);
   const tidy = line.findIndex(({ summary }) => ["maintain", "copy_init"].includes(summary["scd2.command"] ?? ""));
   const since = tidy < 0 ? line : line.slice(0, tidy);
@@ -25,7 +30,7 @@ export function upkeepDue(metadata: TableMetadata): string | undefined {
   );
   const share = deletedRows / count(current, "total-records");
   if (deletedRows >= MIN_DELETED_ROWS && share >= MAX_DELETED_SHARE && share <= 1) {
-    return `${Math.floor(share * 100)}% of the stored rows are deleted, and every read has to skip them`;
+    return `${Math.floor(share * 100)}% of the table's stored rows are deleted, and every read has to skip them`;
   }
   const newFiles = sumOf(since, filesGained);
   if (newFiles >= MAX_NEW_FILES) return `the table has gained ${newFiles} files since its last upkeep`;

@@ -53,7 +53,7 @@ export function withLayout(metadata: TableMetadata, layout: TableLayout): TableM
     "last-partition-id": Math.max(metadata["last-partition-id"], ...fields.map((field) => field["field-id"])),
     "sort-orders": order.all,
     "default-sort-order-id": order.id,
-    properties: { ...metadata.properties, ...layout.properties },
+    properties: { ...withoutStaleMetrics(metadata.properties, layout.schema), ...layout.properties },
   };
 }
 
@@ -66,6 +66,14 @@ export function newDataLocation(
 ): string {
   const parts = [dataFolder(metadata), partitionPath(spec, partition), `${randomUUID()}${suffix}.parquet`];
   return parts.filter((part) => part !== "").join("/");
+}
+
+/** Other engines refuse to alter a table whose metrics name a column that is gone. */
+function withoutStaleMetrics(properties: TableLayout["properties"], schema: Schema): TableLayout["properties"] {
+  const prefix = "write.metadata.metrics.column.";
+  const isStale = (key: string): boolean =>
+    key.startsWith(prefix) && !schema.fields.some(({ name }) => `${key}.`.startsWith(`${prefix}${name}.`));
+  return Object.fromEntries(Object.entries(properties).filter(([key]) => !isStale(key)));
 }
 
 /** A field keeps its id and name across specs, and no two share a name: engines unite all specs in one struct. */

@@ -83,6 +83,12 @@ describe("a layout", () => {
     expect(withLayout(changed, first)).toEqual({ ...changed, ...ids });
   });
 
+  test("drops the metrics settings of columns that it lacks", () => {
+    const kept = { "write.metadata.metrics.column.c2": "full" };
+    const wide = newMetadata("/t", { ...second, properties: { ...kept, "write.metadata.metrics.column.c3": "full" } });
+    expect(withLayout(wide, first).properties).toEqual(kept);
+  });
+
   test("never gives two partition fields one name", () => {
     const namesake = { ...first.spec.fields[0], "source-id": 3 };
     const changed = withLayout(newMetadata("/t", first), { ...second, spec: { "spec-id": 0, fields: [namesake] } });

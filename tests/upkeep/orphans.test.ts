@@ -1,0 +1,77 @@
+import { randomUUID } from "node:crypto";
+import { existsSync, rmSync, writeFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { newMetadata } from "../../src/iceberg/layout.ts";
+import { printMetadata } from "../../src/iceberg/metadata-file.ts";
+import { commit, layout } from "../iceberg/support.ts";
+import { newTable } from "./support.ts";
+
+async function tableWithOrphan() {
+  const t = await newTable();
+  const root = (await t.metadata()).location.slice("file://".length);
+  const plant = (name, content = "junk") => {
+    writeFileSync(`${root}/${name}`, content);
+    return `${root}/${name}`;
+  };
+  return { t, root, plant, orphan: plant("data/orphan.parquet") };
+}
+
+test("old files that nothing refers to are removed, and no others", async () => {
+  const { t, root, plant, orphan } = await tableWithOrphan();
+  await t.load(1, "copy-on-write");
+  const orphans = [orphan, plant(`metadata/.${randomUUID()}.tmp`), plant("metadata/00009-cut.metadata.json")];
+  plant("_SUCCESS");
+  const statistics = `file:${plant("metadata/x.stats")}`;
+  await t.alter((metadata) => ({
+    location: `file:${root}/`,
+    statistics: [{ "snapshot-id": metadata["current-snapshot-id"], "statistics-path": statistics }],
+  }));
+  await t.maintain();
+  t.age(4);
+  plant("data/in-flight.parquet");
+  const before = t.stored();
+
+  expect((await t.maintain({ orphansOlderThan: "5d" })).orphans.files).toBe(0);
+  expect((await t.maintain({ dryRun: true })).orphans).toEqual({ files: 3, bytes: 12 });
+  expect(t.stored()).toEqual(before);
+  expect(await t.maintain()).toMatchObject({ status: "unchanged", orphans: { files: 3 } });
+  expect(t.stored()).toEqual(before.filter((path) => !orphans.includes(path)));
+});
+
+test.each([
+  ["lies within it", (root) => newMetadata(`file:${root}/inner`, layout())],
+  ["writes its data there", (root) => newMetadata(`${root}-2`, layout([], [], { "write.data.path": `${root}/data` }))],
+])("a location is not swept if another table %s", async (_, metadataAt) => {
+  const { t, root, orphan } = await tableWithOrphan();
+  await t.lake.run((run) => commit(run, { name: { namespace: "other", name: "u" }, metadata: metadataAt(root) }, {}));
+  t.age(4);
+  const notices = [];
+  await t.maintain({ onProgress: (event) => notices.push(event.message) });
+  expect([existsSync(orphan), notices.join()]).toEqual([true, expect.stringContaining("the table other.u")]);
+});
+
+test("a table of another catalog stops the sweep, but a neighbour with a longer name does not", async () => {
+  const { t, root, plant, orphan } = await tableWithOrphan();
+  const neighbour = { name: { namespace: "default", name: "t2" }, metadata: newMetadata(`${root}2`, layout()) };
+  await t.lake.run((run) => commit(run, neighbour, {}));
+  const stranger = plant("metadata/00000-x.metadata.json", printMetadata(newMetadata(root, layout()), ""));
+  t.age(4);
+  await t.maintain();
+  expect(existsSync(orphan)).toBe(true);
+  rmSync(stranger);
+  await t.maintain();
+  expect(existsSync(orphan)).toBe(false);
+});
+
+test("nothing is deleted while a kept snapshot cannot be read, but an unreadable one can be expired", async () => {
+  const { t, orphan } = await tableWithOrphan();
+  const [first] = (await t.metadata()).snapshots;
+  await t.load(1, "copy-on-write");
+  const rows = await t.rows();
+  rmSync(first["manifest-list"].slice("file://".length));
+  t.age(4);
+  await expect(t.maintain()).rejects.toThrow(first["manifest-list"]);
+  expect(existsSync(orphan)).toBe(true);
+  await t.maintain({ expireOlderThan: "0s" });
+  expect([existsSync(orphan), await t.rows()]).toEqual([false, rows]);
+});
