@@ -34,7 +34,8 @@ export class Invocation {
   async printRows(text: string): Promise<void> {
     const { signal } = this.#controller;
     signal.throwIfAborted();
-    if (process.stdout.isTTY) this.progress.clear();
+    // Even through a pipe, rows may end up on the screen that shows the bar.
+    this.progress.clear();
     await new Promise<void>((resolve, reject) => {
       const onStop = (): void => reject(signal.reason);
       signal.addEventListener("abort", onStop);

@@ -2,7 +2,7 @@ import { blamingFiles } from "../engine/damage.ts";
 import type { Session } from "../engine/engine.ts";
 import { StatementError } from "../engine/session.ts";
 import { quotePaths, quoteText } from "../engine/sql.ts";
-import { Scd2Error } from "../errors.ts";
+import { messageOf, Scd2Error } from "../errors.ts";
 import type { StageReport } from "../run/options.ts";
 import { withRun } from "../run/with-run.ts";
 import { suspectsOf } from "../tablefiles/fetch.ts";
@@ -69,5 +69,8 @@ async function printResult(session: Session, query: string, options: PrintOption
 }
 
 function blameQuery(error: unknown): never {
-  throw error instanceof StatementError ? new Scd2Error("usage", `The query failed. ${error.reason}`) : error;
+  if (!(error instanceof StatementError)) throw error;
+  // The engine's suggestions help. Its excerpt is of our own SQL around the query.
+  const [reason] = messageOf(error.cause).split(/\s*\nLINE \d+:/);
+  throw new Scd2Error("usage", `The query failed. ${reason}`);
 }

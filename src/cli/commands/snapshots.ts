@@ -3,7 +3,7 @@ import { drawGrid } from "../../query/grid.ts";
 import { escapeControls, formatCount } from "../../query/text.ts";
 import type { SnapshotsOptions, SnapshotsResult } from "../../upkeep/snapshots.ts";
 import type { Invocation } from "../invocation.ts";
-import { formatTime, paint } from "../output.ts";
+import { formatTime, isTerminal, paint } from "../output.ts";
 
 const COUNTS = ["added", "replaced", "deleted", "total"] as const;
 
@@ -25,17 +25,21 @@ function describeSnapshots({ table, snapshots }: SnapshotsResult): string {
     [
       ...["  snapshot", "time (UTC)", "operation", "command"].map((name) => ({ name })),
       ...COUNTS.map((name) => ({ name, align: "right" as const })),
-      { name: "source" },
     ],
-    snapshots.map(({ current, snapshotId, committedAt, operation, command, rows, source }) => [
+    snapshots.map(({ current, snapshotId, committedAt, operation, command, rows }) => [
       `${current ? "*" : " "} ${snapshotId}`,
       formatTime(committedAt),
       operation ?? "",
       command ?? "",
       ...COUNTS.map((name) => (rows[name] === null ? "" : formatCount(rows[name]))),
-      source ?? "",
     ]),
     { paint },
   );
-  return `${grid}${paint("dim", "* current")}\n`;
+  // A location is long: on a terminal it goes under its row, and elsewhere at the row's end.
+  const separator = isTerminal(process.stdout) ? "\n    " : "  ";
+  const [header, rule, ...rows] = grid.split("\n");
+  const lines = snapshots.map(({ source }, index) =>
+    source === null ? rows[index] : `${rows[index]}${separator}${paint("dim", `from ${escapeControls(source)}`)}`,
+  );
+  return [header, rule, ...lines, paint("dim", "* current"), ""].join("\n");
 }
