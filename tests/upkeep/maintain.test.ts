@@ -55,7 +55,7 @@ test("a load that lands during compaction is kept, and so is the work on the oth
   const t = await newTable();
   for (const day of [1, 2]) await t.load(day);
 
-  let overtaking;
+  let overtaking: object[] | undefined;
   await t.edit((run, { name }) => {
     const swap = async (...args) => {
       overtaking ??= await t.load(3).then(t.rows);
