@@ -67,7 +67,9 @@ export class Decoder {
     } catch (error) {
       await this.close();
       this.#signal.throwIfAborted();
-      throw new DecodeError(timeout.aborted ? "decoding does not end" : messageOf(error));
+      if (timeout.aborted) throw new DecodeError("decoding does not end");
+      // A panic says no more than "unreachable".
+      throw new DecodeError(messageOf(error) === "unreachable" ? "its bytes do not decode" : messageOf(error));
     }
   }
 }
@@ -81,9 +83,8 @@ function* piecesOf(groups: readonly RowGroup[]): Iterable<Piece> {
 
 async function startWorker(): Promise<Worker> {
   const library = createRequire(import.meta.url).resolve("parquet-wasm/node");
-  // Started from its text, so that it needs no file of its own in a bundle. A panic's trace stays off our stderr.
-  const worker = new Worker(`(${serve})(require)`, { eval: true, workerData: library, execArgv: [], stderr: true });
-  worker.stderr.resume();
+  // Started from its text, so that it needs no file of its own in a bundle.
+  const worker = new Worker(`(${serve})(require)`, { eval: true, workerData: library, execArgv: [] });
   // A second error of a dying thread has no listener left, and would end the process.
   worker.on("error", () => {});
   await once(worker, "message");
