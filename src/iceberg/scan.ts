@@ -31,7 +31,7 @@ function requireReadable(file: DataFile): void {
     throw new Scd2Error(
       "refused",
       `The table has equality deletes (${file.file_path}), which are not supported. ` +
-        "Compact them away first, for example with Spark's rewrite_data_files.",
+        "Compact them away first: Spark's rewrite_data_files, with the options rewrite-all and remove-dangling-deletes.",
     );
   }
   if (file.file_format !== "PARQUET") {

@@ -2,6 +2,7 @@ import { randomBytes, randomUUID } from "node:crypto";
 import { groupBy, pack } from "../collections.ts";
 import { required, Scd2Error } from "../errors.ts";
 import type { Storage } from "../storage/storage.ts";
+import { clustersOf } from "./clusters.ts";
 import { encodeManifestList, hasCounts, type Manifest, mayHoldLiveFiles, readManifestList } from "./manifest-list.ts";
 import { type Entry, readManifests } from "./manifest-reader.ts";
 import { encodeManifest, type ManifestContent } from "./manifest-writer.ts";
@@ -160,14 +161,13 @@ function crowdedManifests({ properties }: TableMetadata, manifests: readonly Man
 }
 
 function intoManifests(
-  { properties }: TableMetadata,
+  metadata: TableMetadata,
   status: ManifestContent["status"],
   entries: readonly Entry[],
   groupOf: Change["manifestGroup"],
 ): ManifestContent[] {
-  const targetSize = numberProperty(properties, "commit.manifest.target-size-bytes");
-  const groups = groupBy(entries, ({ file }) => `${file.spec_id} ${file.content === 0} ${groupOf?.(file)}`);
-  return [...groups.values()]
+  const targetSize = numberProperty(metadata.properties, "commit.manifest.target-size-bytes");
+  return clustersOf(metadata, entries, groupOf)
     .flatMap((group) => pack(group, ({ file }) => entrySize(file), targetSize))
     .map((run) => ({ status, entries: run }));
 }

@@ -102,8 +102,9 @@ test("closed files are clustered by month, so that a load reads a bounded part o
   const t = await newTable();
   const { table } = await t.inspect();
   const added = Array.from({ length: 1000 }, (_, index) => dataFile(table, [600 + (index % 50), index]));
-  await t.foreignCommit({ added });
-  expect(await t.maintain()).toMatchObject({ manifests: { merged: 1 } });
+  await t.foreignCommit({ added: added.slice(0, 100) });
+  await t.foreignCommit({ added: added.slice(100) });
+  expect(await t.maintain()).toMatchObject({ manifests: { merged: 6 } });
   await t.edit(async (run, head) => {
     const months = (await manifestsOf(run, head)).map(({ partitions: [range] }) =>
       [range.lower_bound, range.upper_bound].map((bound) => bound.readInt32LE()).join("-"),
