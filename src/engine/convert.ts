@@ -74,14 +74,15 @@ function convertType(value: string, from: Shape, to: IcebergType, rules: Convers
     const paired = rules.pair(from, to);
     const parts = to.fields.map((field, index) => {
       const shape = paired[index];
-      const part = `${value}[${quoteText(shape?.name ?? "")}]`;
+      const part = from.unwrapped ? value : `${value}[${quoteText(shape?.name ?? "")}]`;
       const result = inner(part, shape, field.type, field.required);
       const same = result.value === part && shape === from.fields[index] && shape?.name === field.name;
       return { ...result, same, member: `${quoteName(field.name)} := ${result.value}` };
     });
-    const same = from.fields.length === parts.length && parts.every((part) => part.same);
     const packed = `struct_pack(${parts.map((part) => part.member).join(", ")})`;
     const misfit = anyOf(parts.map((part) => part.misfit));
+    if (from.unwrapped) return { value: packed, misfit };
+    const same = from.fields.length === parts.length && parts.every((part) => part.same);
     return {
       value: same ? value : `(CASE WHEN ${value} IS NOT NULL THEN ${packed} END)`,
       misfit: misfit && `(${value} IS NOT NULL AND ${misfit})`,

@@ -18,6 +18,8 @@ export interface LeafShape extends Named {
 export interface StructShape extends Named {
   readonly kind: "struct";
   readonly fields: readonly Shape[];
+  /** The engine reads a repeated group of one field as that field, without the struct around it. */
+  readonly unwrapped?: boolean;
 }
 
 /** A column as a Parquet file stores it. */
@@ -46,11 +48,16 @@ function treeOf(elements: Iterator<SchemaElement>): SchemaNode {
   return { ...element, nodes: Array.from({ length: element.children ?? 0 }, () => treeOf(elements)) };
 }
 
+function elementOf(repeated: SchemaNode): Shape {
+  const shape = shapeOf({ ...repeated, repeated: false });
+  return shape.kind === "struct" && shape.fields.length === 1 ? { ...shape, unwrapped: true } : shape;
+}
+
 /** Follows the format's rules for lists and maps, the old two-level forms included. */
 function shapeOf(node: SchemaNode): Shape {
   const named = { name: node.name, id: node.id ?? undefined };
   const [inner] = node.nodes;
-  if (node.repeated) return { ...named, kind: "list", element: shapeOf({ ...node, repeated: false }) };
+  if (node.repeated) return { ...named, kind: "list", element: elementOf(node) };
   if (!inner) return { ...named, kind: "leaf", type: node.type ?? "", int96: node.physical === "INT96" };
   const [first, second] = inner.nodes;
   if (node.annotation?.startsWith("MAP") && first && second) {
@@ -58,7 +65,7 @@ function shapeOf(node: SchemaNode): Shape {
   }
   if (node.annotation === "LIST" && inner.repeated) {
     const twoLevel = !first || second || inner.name === "array" || inner.name === `${node.name}_tuple`;
-    return { ...named, kind: "list", element: shapeOf(twoLevel ? { ...inner, repeated: false } : first) };
+    return { ...named, kind: "list", element: twoLevel ? elementOf(inner) : shapeOf(first) };
   }
   return { ...named, kind: "struct", fields: node.nodes.map(shapeOf) };
 }

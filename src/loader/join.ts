@@ -2,6 +2,7 @@ import { retryOnConflict } from "../catalog/commit.ts";
 import { loadTable } from "../catalog/table.ts";
 import { historyOf } from "../history/open.ts";
 import { newState, stateAt, withInput } from "../history/state.ts";
+import { withoutUndoneState } from "../history/undone-state.ts";
 import { upkeepDue } from "../history/upkeep-due.ts";
 import { withRun } from "../run/with-run.ts";
 import { writeTarget } from "../tablefiles/target.ts";
@@ -18,7 +19,7 @@ export function join(given: JoinOptions): Promise<LoadResult> {
 
     const outcome = await retryOnConflict(run, name, async (found): Promise<Outcome> => {
       if (attempts++ > 0) run.notice("Another writer changed the table. Starting again from its snapshot.");
-      const table = found ?? (await loadTable(run, name));
+      const table = await withoutUndoneState(run.storage, found ?? (await loadTable(run, name)));
       const { history, snapshot } = historyOf(run.config, table, options);
       const state = stateAt(table.metadata, snapshot) ?? newState();
       if (state.inputs.includes(fingerprint) && !given.force) {

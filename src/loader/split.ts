@@ -1,5 +1,6 @@
-import { groupBy, sumOf } from "../collections.ts";
-import { nameList, quoteText } from "../engine/sql.ts";
+import { rm, statfs } from "node:fs/promises";
+import { groupBy, pack, sumOf } from "../collections.ts";
+import { nameList, quoteText, readParquet } from "../engine/sql.ts";
 import { required } from "../errors.ts";
 import { defaultSpec } from "../iceberg/metadata.ts";
 import type { Stage } from "../run/run.ts";
@@ -7,13 +8,10 @@ import { secondsSince } from "../run/stages.ts";
 import type { LocalSourceFile, Source } from "../sources/open.ts";
 import { SOURCE_FILE, SOURCE_ROW } from "../sources/raw.ts";
 import { IS_DELETE, type Reading, selectSource } from "../sources/typed.ts";
-import { type CopiedFile, copyToParquet } from "../tablefiles/copy.ts";
-import { partitionColumns, withPart } from "../tablefiles/partitions.ts";
+import { PART, partitionColumns, withPart } from "../tablefiles/partitions.ts";
 import type { Load } from "./context.ts";
-import type { CountedPartition } from "./survey.ts";
-
-/** Partitions that are sorted and written together. */
-export type Bin = readonly CountedPartition[];
+import type { Bin, SortJob } from "./sort.ts";
+import type { Survey } from "./survey.ts";
 
 /** The rows of a file from `first` to `last`, counted from 1. */
 interface Stretch {
@@ -22,8 +20,28 @@ interface Stretch {
   readonly last: number;
 }
 
-/** How much source, as stored, is gathered before it is dealt out to the bins' files. */
-const GATHERED_BYTES = 8 << 20;
+/** The engine keeps this many files open while it deals rows out. */
+const MAX_BINS = 100;
+/** Rows gathered before they are dealt out. */
+const GATHERED_ROWS = 250_000;
+/** Several chunks for a worker let the progress show; each makes a piece for every bin. */
+const CHUNK_ROWS = 10_000_000;
+const MAX_CHUNKS_EACH = 16;
+/** The free space, in sizes of the source, from which pieces are left unpacked. */
+const ROOM_TO_UNPACK = 16;
+
+interface Piece {
+  readonly filename: string;
+  readonly count: bigint;
+  readonly file_size_bytes: bigint;
+  readonly partition_keys: readonly { readonly value: string }[];
+}
+
+function binsOf({ partitions, versions }: Survey): Bin[] {
+  if (partitions.length <= MAX_BINS) return partitions.map((partition) => [partition]);
+  // Any two neighbours weigh more than the capacity, so there are fewer than MAX_BINS.
+  return pack(partitions, (partition) => partition.rows, versions / (MAX_BINS / 2 - 1));
+}
 
 /** Cuts the source's rows, in order, into `count` equal chunks. */
 function chunksOf(files: readonly LocalSourceFile[], count: number): Stretch[][] {
@@ -54,45 +72,58 @@ function withinChunk(chunk: readonly Stretch[]): string[] {
     });
 }
 
-/**
- * Deals the source's rows out to bins, each worker taking a chunk. The pieces are in the table's format and keep the
- * source's order, so those of a source in key order are final already.
- */
+/** Unpacked pieces cost half the time and several times the space. */
+async function pieceFormat(folder: string, source: Source): Promise<string> {
+  const { bavail, bsize } = await statfs(folder);
+  return bavail * bsize > sumOf(source.files, (file) => file.size) * ROOM_TO_UNPACK
+    ? "COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 128"
+    : "COMPRESSION zstd, COMPRESSION_LEVEL 1, DICTIONARY_SIZE_LIMIT 8192";
+}
+
+/** Deals the source's rows out to bins on disk, each worker taking a chunk, and returns a job for each bin. */
 export async function split(
-  { run, target }: Load,
+  load: Load,
   stage: Stage,
   source: Source,
   reading: Reading,
-  bins: readonly Bin[],
-): Promise<Map<number, CopiedFile[]>> {
-  const rowsOf = (bin: Bin): number => sumOf(bin, (partition) => partition.rows);
-  const rowBytes = sumOf(source.files, (file) => file.size) / sumOf(source.files, (file) => file.rows);
-  const piecesOfLargest = Math.ceil((Math.max(...bins.map(rowsOf)) * rowBytes) / target.fileBytes);
-  const { threads } = run.engine;
-  const chunks = chunksOf(source.files, Math.ceil(piecesOfLargest / threads) * threads);
+  counted: Survey,
+): Promise<SortJob[]> {
+  const { run, target } = load;
+  const bins = binsOf(counted);
   const columns = partitionColumns(target.schema, defaultSpec(target.metadata));
-  stage.expect(sumOf(bins, rowsOf));
+  const format = await pieceFormat(run.config.tempDir, source);
+  const count =
+    run.engine.threads * Math.min(MAX_CHUNKS_EACH, Math.ceil(counted.versions / run.engine.threads / CHUNK_ROWS));
+  stage.expect(counted.versions);
 
-  const pieces = await run.engine.sideBySide(chunks, async (chunk, session) => {
+  const pieces = await run.engine.sideBySide(chunksOf(source.files, count), async (chunk, session) => {
     const start = performance.now();
     const files = chunk.map(({ file }) => file);
     const rows = `SELECT ${nameList(reading.fields)} FROM (${selectSource(source, reading, files)})
       WHERE ${[`NOT ${IS_DELETE}`, ...withinChunk(chunk)].join(" AND ")}`;
-    await session.run(`SET partitioned_write_flush_threshold = ${Math.ceil(GATHERED_BYTES / rowBytes)}`);
-    const copied = await copyToParquet(run, session, {
-      select: withPart(rows, columns, bins),
-      fields: reading.fields,
-      compression: target.compression,
-      split: "by-part",
-    });
+    const folder = run.scratchPath("");
+    const written = await session.all<Piece>(`
+      SET partitioned_write_flush_threshold = ${GATHERED_ROWS};
+      COPY (${withPart(rows, columns, bins)}) TO ${quoteText(folder)} (
+        FORMAT parquet, ${format}, WRITE_BLOOM_FILTER false,
+        ROW_GROUP_SIZE_BYTES '${Math.ceil(run.engine.memoryBytes / run.engine.threads / bins.length / 4)}B',
+        PARTITION_BY (${PART}), RETURN_STATS)`);
     const { file, first } = required(chunk[0], "a stretch");
     stage.done({
       name: `${file.location} from row ${first}`,
-      rows: sumOf(copied, (piece) => piece.rows),
-      bytes: sumOf(copied, (piece) => piece.bytes),
+      rows: sumOf(written, (piece) => Number(piece.count)),
+      bytes: sumOf(written, (piece) => Number(piece.file_size_bytes)),
       seconds: secondsSince(start),
     });
-    return copied;
+    return written.map((piece) => ({ path: piece.filename, part: Number(piece.partition_keys[0]?.value) }));
   });
-  return groupBy(pieces.flat(), (piece) => piece.part);
+
+  return [...groupBy(pieces.flat(), (piece) => piece.part)].map(([part, ofBin]) => {
+    const paths = ofBin.map((piece) => piece.path);
+    return {
+      bin: required(bins[part], "a bin"),
+      select: `SELECT * FROM ${readParquet(paths)}`,
+      release: () => Promise.all(paths.map((path) => rm(path))),
+    };
+  });
 }

@@ -1,20 +1,15 @@
-import { rm } from "node:fs/promises";
 import { pack, sumOf } from "../collections.ts";
-import type { Session } from "../engine/engine.ts";
-import { nameList, quoteText, readParquet } from "../engine/sql.ts";
-import { required, Scd2Error } from "../errors.ts";
+import { nameList, quoteText } from "../engine/sql.ts";
+import { Scd2Error } from "../errors.ts";
 import { identityColumns } from "../history/settings.ts";
-import { defaultSpec } from "../iceberg/metadata.ts";
 import type { DataFile } from "../iceberg/types.ts";
 import { secondsSince } from "../run/stages.ts";
 import type { Source } from "../sources/open.ts";
 import { IS_DELETE, type Reading, selectSource } from "../sources/typed.ts";
-import type { CopiedFile } from "../tablefiles/copy.ts";
-import { partitionColumns, withPart } from "../tablefiles/partitions.ts";
-import { dataFileOf, isOversize, reportFiles, writeFiles } from "../tablefiles/write.ts";
 import type { Load } from "./context.ts";
 import { readingSource } from "./read-source.ts";
-import { type Bin, split } from "./split.ts";
+import { sortAndWrite } from "./sort.ts";
+import { split } from "./split.ts";
 import { type Survey, survey } from "./survey.ts";
 
 /** The source as the table's final data files, still in the scratch folder. */
@@ -25,75 +20,30 @@ export interface Staged {
   readonly deletes?: { readonly path: string; readonly rows: number };
 }
 
-/** The engine keeps this many files open while it deals rows out. */
-const MAX_BINS = 100;
-/** One statement sorts and writes a source this small sooner than two passes do. */
-const SMALL_SOURCE = { rows: 30_000, bytes: 4 << 20 };
+/** About how much larger rows are in a sort than in a file. */
+const EXPANSION = 8;
+/** Fewer rows are not worth a second worker. */
+const MIN_BIN_ROWS = 30_000;
 
-function binsOf({ partitions, versions }: Survey): Bin[] {
-  if (partitions.length <= MAX_BINS) return partitions.map((partition) => [partition]);
-  // Any two neighbours weigh more than the capacity, so there are fewer than MAX_BINS.
-  return pack(partitions, (partition) => partition.rows, versions / (MAX_BINS / 2 - 1));
-}
-
-function writeBin({ run, target }: Load, session: Session, bin: Bin, rows: string): Promise<DataFile[]> {
-  const columns = partitionColumns(target.schema, defaultSpec(target.metadata));
-  const groups = bin.map((partition) => [partition]);
-  return writeFiles(run, session, target, { select: withPart(rows, columns, groups), partitions: bin, sorted: false });
-}
-
-/** Whether a bin's pieces can be data files as they are: of one partition, of a good size and sorted. */
-async function areFinal({ history, target }: Load, session: Session, bin: Bin, pieces: CopiedFile[]): Promise<boolean> {
-  const scattered = pieces.length > 2 && sumOf(pieces, (piece) => piece.bytes) / pieces.length < target.fileBytes / 8;
-  if (bin.length > 1 || scattered || pieces.some((piece) => isOversize(target, piece))) return false;
-  // The comparison below is the sort's own only for columns without NULLs.
-  if (!target.sortColumns.every((column) => history.key.some((field) => field.id === column.id))) return false;
-  for (const piece of pieces) {
-    const unsorted = await session.all(`SELECT 1 FROM (
-      SELECT key, lag(key) OVER () AS previous
-      FROM (SELECT (${nameList(target.sortColumns)}) AS key FROM ${readParquet([piece.path])})
-    ) WHERE key < previous LIMIT 1`);
-    if (unsorted.length > 0) return false;
-  }
-  return true;
-}
-
-async function finishBin(load: Load, session: Session, bin: Bin, pieces: CopiedFile[]): Promise<DataFile[]> {
-  if (await areFinal(load, session, bin, pieces)) {
-    return pieces.map((piece) => dataFileOf(load.target, piece, required(bin[0], "a partition")));
-  }
-  const paths = pieces.map((piece) => piece.path);
-  const files = await writeBin(load, session, bin, `SELECT * FROM ${readParquet(paths)}`);
-  await Promise.all(paths.map((path) => rm(path)));
-  return files;
-}
-
+/**
+ * Reading is a tenth of the cost of writing. So while the source about fits in memory, each worker reads all of it and
+ * sorts its own partitions. A larger source is first dealt out to its partitions.
+ */
 async function writeVersions(load: Load, source: Source, reading: Reading, counted: Survey): Promise<DataFile[]> {
-  const { run, target } = load;
-  const writeEach = <T>(items: T[], write: (item: T, session: Session) => Promise<DataFile[]>): Promise<DataFile[]> =>
-    run.stage("stage", async (stage) => {
-      stage.expect(counted.versions);
-      const written = await run.engine.sideBySide(items, async (item, session) => {
-        const start = performance.now();
-        const files = await write(item, session);
-        reportFiles(stage, target, files, secondsSince(start));
-        return files;
-      });
-      return written.flat();
-    });
-
+  const { run } = load;
+  const { threads, memoryBytes } = run.engine;
+  const sortBytes = sumOf(source.files, (file) => file.size) * EXPANSION;
   if (counted.versions === 0) return [];
-  if (counted.versions <= SMALL_SOURCE.rows && sumOf(source.files, (file) => file.size) <= SMALL_SOURCE.bytes) {
-    const rows = `SELECT ${nameList(reading.fields)} FROM (${selectSource(source, reading)}) WHERE NOT ${IS_DELETE}`;
-    return writeEach([counted.partitions], (bin, session) => writeBin(load, session, bin, rows));
-  }
-  const bins = binsOf(counted);
-  const pieces = await run.stage("split", (stage) => split(load, stage, source, reading, bins));
-  const bytesOf = (files: CopiedFile[]): number => sumOf(files, (file) => file.bytes);
-  const largestFirst = [...pieces].sort(([, a], [, b]) => bytesOf(b) - bytesOf(a));
-  return writeEach(largestFirst, ([part, files], session) =>
-    finishBin(load, session, required(bins[part], "a bin"), files),
-  );
+  const select = `SELECT ${nameList(reading.fields)} FROM (${selectSource(source, reading)}) WHERE NOT ${IS_DELETE}`;
+  const capacity = Math.max(MIN_BIN_ROWS, counted.versions / threads);
+  const jobs =
+    sortBytes > 1.5 * memoryBytes
+      ? await run.stage("split", (step) => split(load, step, source, reading, counted))
+      : pack(counted.partitions, (partition) => partition.rows, capacity).map((bin) => ({ bin, select }));
+  return run.stage("stage", (step) => {
+    step.expect(counted.versions);
+    return sortAndWrite(load, step, jobs);
+  });
 }
 
 /** Checks the source row by row, and writes it as sorted data files, by partition. */

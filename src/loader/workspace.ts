@@ -1,6 +1,7 @@
 import { JOINS_AS_WRITTEN } from "../engine/duckdb.ts";
 import type { Session } from "../engine/engine.ts";
-import { nameList, quoteName, quoteText, readParquet, readParquetByPosition } from "../engine/sql.ts";
+import { cutIntoRanges } from "../engine/key-ranges.ts";
+import { nameList, quoteName, readParquet, readParquetByPosition } from "../engine/sql.ts";
 import { sqlType } from "../engine/types.ts";
 import { required } from "../errors.ts";
 import { type History, identityColumns } from "../history/settings.ts";
@@ -35,7 +36,6 @@ export interface Workspace extends Load {
 
 /** What a row of a slice takes in hash tables and sorts, with room to spare. */
 const SLICE_BYTES = { perRow: 300, perKeyColumn: 100 };
-const SAMPLES_PER_SLICE = 1000;
 
 export function narrowColumns(history: History): Field[] {
   return [...identityColumns(history), history.validTo];
@@ -64,22 +64,11 @@ function selectStaged(fields: readonly Field[], files: readonly DataFile[]): str
 }
 
 /** Files are sorted by key, so a range of keys reads only its own row groups. */
-async function sliceKeys(session: Session, { run, history }: Load, rows: number): Promise<string[]> {
+function sliceKeys(session: Session, { run, history }: Load, rows: number): Promise<string[]> {
   const rowBytes = SLICE_BYTES.perRow + SLICE_BYTES.perKeyColumn * history.key.length;
   const count = Math.ceil((rows * rowBytes) / run.engine.memoryBytes);
-  if (count <= 1) return ["true"];
-  const fractions = Array.from({ length: count - 1 }, (_, index) => (index + 1) / count);
-  const cuts = await session.all<{ cut: string }>(`
-    SELECT CAST(edge AS VARCHAR) AS cut FROM (
-      SELECT DISTINCT unnest(quantile_disc(k0, [${fractions.join(", ")}])) AS edge FROM incoming
-      WHERE address % ${Math.ceil(rows / count / SAMPLES_PER_SLICE)} = 0
-    ) ORDER BY edge`);
   const type = sqlType(required(history.key[0], "a key").type);
-  const edges = cuts.map(({ cut }) => `CAST(${quoteText(cut)} AS ${type})`);
-  return [undefined, ...edges].map((low, index) => {
-    const high = edges[index];
-    return [low && `k0 >= ${low}`, high && `k0 < ${high}`].filter(Boolean).join(" AND ") || "true";
-  });
+  return cutIntoRanges(session, { select: "FROM incoming", column: "k0", type, rows, count });
 }
 
 export async function openWorkspace(load: Load, staged: Staged): Promise<Workspace> {

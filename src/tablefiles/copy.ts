@@ -20,10 +20,23 @@ export interface CopiedFile {
 export interface CopyPlan {
   readonly select: string;
   readonly fields: readonly Field[];
+  /** Options of COPY. */
   readonly compression: string;
-  /** A file for each value of the select's `PART` column, files of about a size, or just one. */
-  readonly split: "by-part" | { readonly fileBytes: number } | "none";
+  /** Where files roll. Without it there is one file. */
+  readonly fileBytes?: number;
 }
+
+export interface PartsPlan extends CopyPlan {
+  /** The values that the select's `PART` column may have. */
+  readonly parts: readonly number[];
+  /** Terms of an ORDER BY. */
+  readonly order: readonly string[];
+  /** At most how many rows the select has. */
+  readonly rows: number;
+}
+
+/** The engine's PARTITION_BY keeps the order of rows only within one batch of this many. */
+export const BATCH_ROWS = 2048;
 
 // Small dictionaries are given up early on unique values. Bloom filters cost a third of the write and help no join.
 const WRITER_OPTIONS = "DICTIONARY_SIZE_LIMIT 8192, WRITE_BLOOM_FILTER false, ROW_GROUP_SIZE_BYTES '16MB'";
@@ -47,11 +60,7 @@ function toMap<V>(entries: Entries<V>): Map<string, V> {
   return new Map(entries.map(({ key, value }) => [key, value]));
 }
 
-/** Needs a session of `sideBySide`: only one thread keeps the rows in order. Leaves out empty files. */
-export async function copyToParquet(run: Run, session: Session, plan: CopyPlan): Promise<CopiedFile[]> {
-  const { split } = plan;
-  const splitting =
-    split === "none" ? "" : split === "by-part" ? `PARTITION_BY (${PART}),` : `FILE_SIZE_BYTES ${split.fileBytes},`;
+async function copy(run: Run, session: Session, plan: CopyPlan, splitting: string): Promise<CopiedFile[]> {
   const files = await session.all<{
     filename: string;
     count: bigint;
@@ -70,4 +79,29 @@ export async function copyToParquet(run: Run, session: Session, plan: CopyPlan):
       part: Number(file.partition_keys?.[0]?.value ?? 0),
       statistics: new Map(file.column_statistics.map(({ key, value }) => [key, toMap(value)])),
     }));
+}
+
+/** Needs a session of `sideBySide`: only one thread keeps the rows in order. Leaves out empty files. */
+export function copyInOrder(run: Run, session: Session, plan: CopyPlan): Promise<CopiedFile[]> {
+  return copy(run, session, plan, plan.fileBytes === undefined ? "" : `FILE_SIZE_BYTES ${plan.fileBytes},`);
+}
+
+/** Sorted files for each value of `PART`, on a session of `sideBySide`. */
+export async function copyParts(run: Run, session: Session, plan: PartsPlan): Promise<CopiedFile[]> {
+  const sorted = `SELECT * FROM (${plan.select}) ORDER BY ${[PART, ...plan.order].join(", ")}`;
+  if (plan.rows <= BATCH_ROWS) return copy(run, session, { ...plan, select: sorted }, `PARTITION_BY (${PART}),`);
+  const files: CopiedFile[] = [];
+  const copyPart = async (part: number, select: string): Promise<void> => {
+    for (const file of await copyInOrder(run, session, { ...plan, select })) files.push({ ...file, part });
+  };
+  const [only, another] = plan.parts;
+  if (only !== undefined && another === undefined) {
+    const orderBy = plan.order.length > 0 ? `ORDER BY ${plan.order.join(", ")}` : "";
+    await copyPart(only, `SELECT * EXCLUDE (${PART}) FROM (${plan.select}) ${orderBy}`);
+    return files;
+  }
+  await session.run(`CREATE OR REPLACE TABLE sorted AS ${sorted}`);
+  for (const part of plan.parts) await copyPart(part, `SELECT * EXCLUDE (${PART}) FROM sorted WHERE ${PART} = ${part}`);
+  await session.run("DROP TABLE sorted");
+  return files;
 }

@@ -29,7 +29,7 @@ export function partitionColumn(schema: Schema, field: PartitionField): Partitio
     case "year":
       return int(`year(${time}) - 1970`);
     case "month":
-      return int(`(year(${time}) - 1970) * 12 + month(${time}) - 1`);
+      return int(`datediff('month', DATE '1970-01-01', CAST(${time} AS DATE))`);
     case "day":
       return days;
     case "hour":
@@ -54,13 +54,13 @@ export function partitionColumns(schema: Schema, spec: PartitionSpec): Partition
   });
 }
 
-/** Adds `PART` to a SELECT: the index of the group that holds the row's partition. */
+/** A SELECT's rows in these partitions, with `PART`: the index of the group that holds a row's partition. */
 export function withPart(
   select: string,
   columns: readonly PartitionColumn[],
   groups: readonly (readonly Partition[])[],
 ): string {
-  if (groups.length === 1) return `SELECT *, 0 AS ${PART} FROM (${select})`;
+  if (columns.length === 0) return `SELECT *, 0 AS ${PART} FROM (${select})`;
   const names = columns.map((_, index) => `${PART}${index}`);
   const values = groups.flatMap((group, part) =>
     group.map(({ partition }) => {

@@ -7,11 +7,10 @@ import type { DataFile, Field, ScanFile } from "../iceberg/types.ts";
 import type { Run, Stage } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
 import { ADDRESS, addressSql, fileNumberSql, positionSql, type RowSet, selectAddresses } from "./address.ts";
-import { copyToParquet } from "./copy.ts";
+import { BATCH_ROWS, copyInOrder, copyParts } from "./copy.ts";
 import { type LocalFile, Prefetcher, suspectsOf } from "./fetch.ts";
 import { describeFile } from "./metrics.ts";
 import { PART } from "./partitions.ts";
-import { PARTS_IN_A_STATEMENT, ROWS_WORTH_A_STATEMENT } from "./rewrite.ts";
 import type { WriteTarget } from "./target.ts";
 import type { Uploads } from "./uploads.ts";
 import { reportFiles } from "./write.ts";
@@ -24,6 +23,7 @@ export function ownDeletes({ file, deletes }: ScanFile): DataFile[] {
   return deletes.filter((each) => each.referenced_data_file === file.file_path);
 }
 
+/** Several files share a statement only while their positions fit in one batch. */
 async function writeTogether(
   run: Run,
   session: Session,
@@ -40,17 +40,24 @@ async function writeTogether(
       ? selectAddresses(rows, files)
       : `${selectAddresses(rows, files)}
          UNION SELECT ${addressSql(owners, "pos")} FROM ${readParquet(earlier.map((each) => each.path))}`;
-  const [only, ...others] = files;
   const paths = [...byPath].map(([path, number]) => `WHEN ${number} THEN ${quoteText(path)}`);
-  const alone = only && others.length === 0;
-  const copied = await copyToParquet(run, session, {
-    select: `SELECT ${alone ? quoteText(only.file_path) : `CASE ${fileNumberSql(ADDRESS)} ${paths.join(" ")} END`} AS file_path,
-        ${positionSql(ADDRESS)} AS pos ${alone ? "" : `, ${fileNumberSql(ADDRESS)} AS ${PART}`}
-      FROM (${addresses}) ORDER BY ${ADDRESS}`,
-    fields: [FILE_PATH, POS],
-    compression: target.compression,
-    split: alone ? "none" : "by-part",
-  });
+  const [only, another] = files;
+  const plan = { fields: [FILE_PATH, POS], compression: target.compression };
+  const positions = `SELECT ${positionSql(ADDRESS)} AS pos, ${fileNumberSql(ADDRESS)} AS ${PART} FROM (${addresses})`;
+  const alone = only && !another;
+  const copied = alone
+    ? await copyInOrder(run, session, {
+        ...plan,
+        // The path is added after the sort, which would copy it for every row.
+        select: `SELECT ${quoteText(only.file_path)} AS file_path, pos FROM (SELECT pos FROM (${positions}) ORDER BY pos)`,
+      })
+    : await copyParts(run, session, {
+        ...plan,
+        select: `SELECT CASE ${PART} ${paths.join(" ")} END AS file_path, * FROM (${positions})`,
+        parts: [...byNumber.keys()],
+        order: ["pos"],
+        rows: BATCH_ROWS,
+      });
   return copied.map((each): DataFile => {
     const data = alone ? only : required(byNumber.get(each.part), "a data file");
     const entry = describeFile(each, data, [FILE_PATH, POS], () => "full");
@@ -75,11 +82,11 @@ export async function writePositionDeletes(
 ): Promise<void> {
   const countOf = (each: ScanFile): number =>
     rows.countIn(each.file) + sumOf(ownDeletes(each), (file) => file.record_count);
-  const isTiny = (each: ScanFile): boolean => countOf(each) < ROWS_WORTH_A_STATEMENT;
-  const statements = [
-    ...files.filter((each) => !isTiny(each)).map((each) => [each]),
-    ...pack(files.filter(isTiny), () => 1, PARTS_IN_A_STATEMENT),
-  ];
+  const statements = pack(
+    files.toSorted((a, b) => countOf(b) - countOf(a)),
+    countOf,
+    BATCH_ROWS,
+  );
   const earlier = statements.map((group) => group.flatMap(ownDeletes).map((file) => ({ file, deletes: [] })));
   const prefetcher = new Prefetcher(run, earlier, run.engine.threads);
   stage.expect(sumOf(files, countOf));

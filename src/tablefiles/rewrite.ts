@@ -6,6 +6,7 @@ import type { DataFile, ScanFile } from "../iceberg/types.ts";
 import type { Run, Stage } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
 import { ADDRESS, type FileNumbers, fileNumberSql, type RowSet, selectAddresses } from "./address.ts";
+import { BATCH_ROWS } from "./copy.ts";
 import { type LocalFile, Prefetcher, suspectsOf } from "./fetch.ts";
 import { PART, partitionKey } from "./partitions.ts";
 import { selectRows } from "./select.ts";
@@ -22,9 +23,6 @@ export interface Rewrite {
   readonly mergeBelowBytes: number;
 }
 
-/** A statement costs as much as writing some thousands of rows, so smaller jobs share one. */
-export const ROWS_WORTH_A_STATEMENT = 4096;
-export const PARTS_IN_A_STATEMENT = 64;
 /** An anti-join with more rows than this may spill, and then loses the order. */
 const ROWS_HASHED_IN_MEMORY = 1_000_000;
 
@@ -41,9 +39,9 @@ function planStatements({ files, target, mergeBelowBytes }: Rewrite): ScanFile[]
       target.fileBytes,
     ),
   ]);
-  const isTiny = (job: ScanFile[]): boolean => rowsOf(job) < ROWS_WORTH_A_STATEMENT && sumOf(job, bytesOf) < 1 << 20;
-  const shared = pack(jobs.filter(isTiny), () => 1, PARTS_IN_A_STATEMENT).map((group) => group.flat());
-  return [...jobs.filter((job) => !isTiny(job)), ...shared].sort((a, b) => rowsOf(b) - rowsOf(a));
+  // A statement costs as much as writing some thousands of rows, so tiny jobs share one.
+  const bySize = jobs.sort((a, b) => rowsOf(b) - rowsOf(a));
+  return pack(bySize, rowsOf, BATCH_ROWS).map((group) => group.flat());
 }
 
 async function rewriteTogether(
@@ -67,6 +65,7 @@ async function rewriteTogether(
   return writeFiles(run, session, target, {
     select,
     partitions: partitions.map((group) => required(group[0], "a file")),
+    count: rowsOf(files),
     sorted: files.length === 1 && inOrder && hashed <= ROWS_HASHED_IN_MEMORY,
   });
 }

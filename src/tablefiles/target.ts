@@ -51,7 +51,7 @@ export function writeTarget(metadata: TableMetadata, key: readonly Field[] = [])
   };
 }
 
-export function orderBy(target: WriteTarget): string {
-  const terms = target.sortColumns.map((field) => `${quoteName(field.name)} NULLS FIRST`);
-  return terms.length > 0 ? `ORDER BY ${terms.join(", ")}` : "";
+/** Terms of an ORDER BY. */
+export function sortTerms(target: WriteTarget): string[] {
+  return target.sortColumns.map((field) => `${quoteName(field.name)} NULLS FIRST`);
 }
