@@ -41,11 +41,17 @@ export async function measure(program: string, args: readonly string[], limitSec
   }
 
   let tree = child.pid === undefined ? [] : [child.pid];
+  let found = tree;
   let peakBytes = 0;
   let samples = 0;
   let endedFor: string | undefined;
   const sampler = setInterval(() => {
-    if (++samples % SAMPLES_PER_SEARCH === 0) tree = tree.slice(0, 1).flatMap(withDescendants);
+    if (++samples % SAMPLES_PER_SEARCH === 0) {
+      // A child counts once seen twice: one caught just after its fork shows its parent's memory as its own.
+      const earlier = found;
+      found = found.slice(0, 1).flatMap(withDescendants);
+      tree = found.filter((pid) => earlier.includes(pid));
+    }
     const bytes = tree.reduce((sum, pid) => sum + 1024 * field(readProc(`${pid}/status`), "VmHWM"), 0);
     peakBytes = Math.max(peakBytes, bytes);
     if (peakBytes > MAX_BYTES) endedFor = `ended at ${(peakBytes / 1e9).toFixed(1)} GB of memory`;

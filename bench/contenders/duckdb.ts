@@ -33,7 +33,7 @@ export async function baseline(bench: Bench, lake: Lake): Promise<Sample> {
       `COPY (
         SELECT *, last_day(eff_to_dt) AS eff_to_month, last_day(eff_from_dt) AS eff_from_month
         FROM (
-          SELECT * FROM ${readParquet(stored)} ANTI JOIN ${increment} USING (id, eff_from_dt)
+          SELECT * FROM ${readParquet(stored)} AS stored ANTI JOIN ${increment} AS increment USING (id, eff_from_dt)
           UNION ALL
           SELECT * FROM ${increment}
         )
