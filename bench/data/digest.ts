@@ -47,7 +47,7 @@ export async function digestFiles(files: readonly LocalFile[], columns: readonly
       FROM ${readParquet(files.map((file) => file.path))}
     ) ${deletePaths.length > 0 ? withoutDeleted() : ""}
     GROUP BY file`);
-  const byFile = new Map(rows.map((row) => [row.file, row]));
+  const byFile = new Map(rows.map(({ file, ...digest }) => [file, digest]));
   return files.map((_, index) => byFile.get(index) ?? EMPTY);
 }
 
