@@ -8,8 +8,8 @@ import type { Run } from "../run/run.ts";
 /** A sort or join of one slice should fit a worker's memory. It spills if it does not. */
 const BYTES_PER_VALUE = 64;
 const MAX_SLICE_VALUES = 6_000_000;
-/** Each has a file open, and a row group in memory, while rows are dealt out. */
-const MAX_SLICES = 512;
+/** While rows are dealt out, each has a file open and a row group in memory, and slows the dealing. */
+const MAX_SLICES = 256;
 const BUFFERED_VALUES = 12_000_000;
 
 /**
