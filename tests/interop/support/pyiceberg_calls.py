@@ -1,0 +1,39 @@
+"""PyIceberg, through its own SqlCatalog."""
+
+import contextlib
+import os
+
+import pyarrow.parquet as pq
+from pyiceberg.catalog.sql import SqlCatalog
+
+
+@contextlib.contextmanager
+def opened(properties: dict):
+    catalog = SqlCatalog("default", **properties)
+    try:
+        yield catalog
+    finally:
+        catalog.engine.dispose()
+
+
+def scan(catalog: dict, table: str, where: str) -> dict:
+    with opened(catalog) as tables:
+        found = tables.load_table(table).scan(row_filter=where)
+        return {"rows": found.to_arrow(), "files": len(list(found.plan_files()))}
+
+
+def add_files(catalog: dict, table: str, paths: list) -> None:
+    """Creates a table of copies of these Parquet files, as they are."""
+    with opened(catalog) as tables:
+        tables.create_namespace_if_not_exists(table.split(".")[0])
+        created = tables.create_table(table, pq.read_schema(paths[0]))
+        locations = [f"{created.location()}/imported/{os.path.basename(path)}" for path in paths]
+        for path, location in zip(paths, locations):
+            with open(path, "rb") as source, created.io.new_output(location).create() as copy:
+                copy.write(source.read())
+        created.add_files(locations)
+
+
+def delete(catalog: dict, table: str, where: str) -> None:
+    with opened(catalog) as tables:
+        tables.load_table(table).delete(where)

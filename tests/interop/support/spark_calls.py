@@ -1,0 +1,83 @@
+"""One JVM for all tests. Each test opens a session of its own, with its lake as the catalog `default`."""
+
+import atexit
+import functools
+import os
+import shutil
+import tempfile
+import time
+
+from pyspark.sql import SparkSession
+
+session: SparkSession | None = None
+
+
+@functools.cache
+def start(class_path: str) -> SparkSession:
+    scratch = tempfile.mkdtemp(prefix="scd2-spark-")
+    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+    settings = {
+        "spark.driver.extraClassPath": class_path,
+        "spark.sql.extensions": "org.apache.iceberg.spark.extensions.IcebergSparkSessionExtensions",
+        "spark.sql.session.timeZone": "UTC",
+        "spark.driver.host": "127.0.0.1",
+        "spark.local.dir": scratch,
+        "spark.sql.warehouse.dir": scratch,
+        "spark.log.level": "OFF",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        # The tables are tiny, so compiling and planning are all of the cost.
+        "spark.driver.extraJavaOptions": f"-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Djava.io.tmpdir={scratch}",
+        "spark.driver.memory": "2g",
+        "spark.sql.shuffle.partitions": 1,
+        "spark.default.parallelism": 1,
+        "spark.sql.adaptive.enabled": "false",
+        "spark.sql.codegen.wholeStage": "false",
+        "spark.sql.artifact.isolation.enabled": "false",
+    }
+    return SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
+
+
+def connect(jars: list, catalog: dict) -> None:
+    global session
+    session = start(os.pathsep.join(jars)).newSession()
+    session._jvm.org.apache.spark.sql.classic.SparkSession.setActiveSession(session._jsparkSession)
+    session.conf.set("spark.sql.catalog.default", "org.apache.iceberg.spark.SparkCatalog")
+    for key, value in catalog.items():
+        session.conf.set(f"spark.sql.catalog.default.{key}", value)
+
+
+def disconnect() -> None:
+    """Spark never closes a catalog, and Postgres would run out of connections."""
+    session._jvm.org.apache.iceberg.spark.Spark3Util.loadIcebergCatalog(session._jsparkSession, "default").close()
+
+
+def sql(text: str):
+    frame = session.sql(text)
+    return frame.toArrow() if frame.columns else []
+
+
+def write_parquet(select: str, path: str, partition_by: list) -> None:
+    session.sql(select).write.partitionBy(*partition_by).parquet(path)
+
+
+def iceberg_table(name: str):
+    return session._jvm.org.apache.iceberg.spark.Spark3Util.loadIcebergTable(session._jsparkSession, name)
+
+
+def remove_orphans(table: str) -> list:
+    """The action behind remove_orphan_files. The procedure itself spares every file younger than a day."""
+    actions = session._jvm.org.apache.iceberg.spark.actions.SparkActions.get(session._jsparkSession)
+    action = actions.deleteOrphanFiles(iceberg_table(table)).usePrefixListing(True)
+    return list(action.olderThan(int(time.time() + 3600) * 1000).execute().orphanFileLocations())
+
+
+def add_equality_deletes(table: str, path: str, size: int, rows: int) -> None:
+    """Commits a Parquet file of values of the first column as deletes, as Flink would. Spark's SQL writes none."""
+    target = iceberg_table(table)
+    gateway = session.sparkContext._gateway
+    field_ids = gateway.new_array(gateway.jvm.int, 1)
+    field_ids[0] = 1
+    builder = gateway.jvm.org.apache.iceberg.FileMetadata.deleteFileBuilder(target.spec()).ofEqualityDeletes(field_ids)
+    deletes = builder.withPath(path).withFileSizeInBytes(size).withRecordCount(rows).build()
+    target.newRowDelta().addDeletes(deletes).commit()

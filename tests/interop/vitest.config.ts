@@ -1,0 +1,16 @@
+import { fileURLToPath } from "node:url";
+import { defineConfig } from "vitest/config";
+
+export default defineConfig({
+  root: fileURLToPath(new URL("../..", import.meta.url)),
+  test: {
+    include: ["tests/interop/*.test.ts", "tests/storage/contract.test.ts"],
+    globalSetup: ["tests/interop/support/setup.ts", "tests/support/services-setup.ts", "tests/support/build-cli.ts"],
+    env: { AWS_EC2_METADATA_DISABLED: "true" },
+    // One worker runs every file, so that they share one JVM.
+    fileParallelism: false,
+    isolate: false,
+    testTimeout: 240_000,
+    hookTimeout: 120_000,
+  },
+});
