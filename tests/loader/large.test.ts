@@ -1,0 +1,89 @@
+import { expect, test, vi } from "vitest";
+import { commitMetadata } from "../../src/catalog/commit.ts";
+import { readParquet } from "../../src/engine/sql.ts";
+import { check, join } from "../../src/index.ts";
+import { copyInit } from "../../src/loader/copy-init.ts";
+import { localPathOf } from "../../src/storage/location.ts";
+import { failure, newTable, OPEN } from "./support.ts";
+
+// Plans follow the memory that the engine reports, so a small figure leads small data down the paths of large data.
+const reported = vi.hoisted(() => ({ memoryBytes: undefined }));
+vi.mock("../../src/engine/duckdb.ts", async (original) => {
+  const real = await original();
+  const openEngine = (settings) => ({
+    ...real.openEngine(settings),
+    memoryBytes: reported.memoryBytes ?? settings.memoryBytes,
+  });
+  return { ...real, openEngine };
+});
+
+const KEYS = 60_000;
+/** In no order, and with months of very different sizes. */
+const initial = (months) => `SELECT 'k' || range AS id, md5(range::VARCHAR) || md5((-range)::VARCHAR) AS value,
+  (DATE '2010-01-05' + to_months(((hash(range) % 1000 / 1000) ** 3 * ${months})::INT))::DATE AS eff_from_dt, DATE '${OPEN}' AS eff_to_dt
+  FROM range(${KEYS}) ORDER BY hash(range + 1)`;
+const increment = (months, every, day) => `WITH old AS (FROM (${initial(months)}) WHERE id[2:]::INT % 10 = ${every})
+  SELECT * REPLACE (DATE '${day}' AS eff_to_dt) FROM old UNION ALL SELECT * REPLACE (DATE '${day}' + 1 AS eff_from_dt) FROM old`;
+
+async function rowsOutOfOrder(lake) {
+  const { files } = await lake.inspect("t");
+  const outOfOrder = (paths, column) => `SELECT count(*)::INT FROM (
+    SELECT ${column} < lag(${column}) OVER (PARTITION BY file_index ORDER BY file_row_number) AS wrong
+    FROM ${readParquet(paths.map((file) => localPathOf(file.file_path)))}) WHERE wrong`;
+  const deletes = files.flatMap((each) => each.deletes);
+  const sql = `SELECT (${outOfOrder(
+    files.map(({ file }) => file),
+    "id",
+  )}) + (${outOfOrder(deletes, "pos")}) AS total`;
+  return (await lake.run(async (run) => (await run.engine.session()).one(sql))).total;
+}
+
+test.each([
+  { name: "fits in memory", memoryBytes: undefined, months: 20, stages: [] },
+  { name: "is split on disk and validated by key range", memoryBytes: 2e6, months: 20, stages: ["split"] },
+  { name: "has more partitions than the engine keeps open", memoryBytes: 8e6, months: 110, stages: ["split"] },
+])("a source that $name gives sorted files with the right rows", async ({ memoryBytes, months, stages }) => {
+  reported.memoryBytes = memoryBytes;
+  const lake = await newTable();
+  const selects = [initial(months), increment(months, 1, "2024-01-10"), increment(months, 2, "2024-01-20")];
+  const against = await Promise.all(selects.map(lake.source));
+  const first = await copyInit({ ...lake.common, from: against[0] });
+  expect(first.stages.map(({ name }) => name).filter((name) => name === "split")).toEqual(stages);
+  await join({ ...lake.common, from: against[1] });
+  const last = await join({ ...lake.common, from: against[2], mode: "merge-on-read" });
+  expect(last.rows).toMatchObject({ added: KEYS / 10, replaced: KEYS / 10 });
+  const overlapping = `SELECT * REPLACE (DATE '2025-01-01' AS eff_from_dt) FROM (${initial(months)})`;
+  expect((await failure(lake.join(overlapping))).message).toContain(`overlap (${KEYS} rows)`);
+  reported.memoryBytes = undefined;
+  expect(await check({ ...lake.common, against })).toMatchObject({ status: "passed" });
+  expect(await rowsOutOfOrder(lake)).toBe(0);
+});
+
+test("one large partition is shared out by key, and files roll at the table's target size", async () => {
+  const lake = await newTable();
+  const rows = (count) =>
+    `SELECT (range * 7919) % 1100009 AS id, DATE '2024-01-01' AS eff_from_dt, DATE '${OPEN}' AS eff_to_dt FROM range(${count})`;
+  await lake.init(rows(0));
+  const { table } = await lake.inspect("t");
+  const properties = { ...table.metadata.properties, "write.target-file-size-bytes": "200000" };
+  await lake.run((run) => commitMetadata(run, table, { ...table.metadata, properties }));
+  await lake.join(rows(1_100_000));
+  const bound = (bounds) => Number(Buffer.from(bounds.get(1)).readBigInt64LE());
+  const ranges = (await lake.inspect("t")).files.map(({ file }) => [
+    bound(file.lower_bounds),
+    bound(file.upper_bounds),
+  ]);
+  const edges = ranges.sort(([a], [b]) => a - b).flat();
+  expect(ranges.length).toBeGreaterThan(3);
+  expect(edges).toEqual(edges.toSorted((a, b) => a - b));
+});
+
+test("on S3, merge-on-read downloads the key columns and little else", async () => {
+  const lake = await newTable({ storage: "s3" });
+  await lake.init(initial(1));
+  const { files } = await lake.inspect("t");
+  const tableBytes = files.reduce((sum, { file }) => sum + file.file_size_in_bytes, 0);
+  const result = await lake.join(increment(1, 1, "2024-01-10"), { mode: "merge-on-read" });
+  expect(result.rows.replaced).toBe(KEYS / 10);
+  expect(result.traffic.bytesRead).toBeLessThan(tableBytes * 0.1);
+});
