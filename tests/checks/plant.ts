@@ -9,7 +9,7 @@ import { defaultSpec } from "../../src/iceberg/metadata.ts";
 import type { DataFile, Field, IcebergType, Value } from "../../src/iceberg/types.ts";
 import { joinLocation, localPathOf } from "../../src/storage/location.ts";
 import { checksumOf, checksumSuffix } from "../../src/tablefiles/checksum.ts";
-import { copyToParquet } from "../../src/tablefiles/copy.ts";
+import { copyInOrder } from "../../src/tablefiles/copy.ts";
 import { describeFile } from "../../src/tablefiles/metrics.ts";
 import type { Lake } from "../support/lake.ts";
 
@@ -85,8 +85,8 @@ export function plant(lake: Lake, files: (string | PlantedFile)[], planting: Pla
     for (const each of files) {
       const { select, partition = [], deletes, claim, bytesFrom } = typeof each === "string" ? { select: each } : each;
       const columns = deletes ? DELETES : fields;
-      const plan = { select, fields: columns, compression: "COMPRESSION zstd", split: "none" } as const;
-      const [copied] = await copyToParquet(run, session, plan);
+      const plan = { select, fields: columns, compression: "COMPRESSION zstd" };
+      const [copied] = await copyInOrder(run, session, plan);
       if (!copied) throw new Error("A planted file needs rows.");
       const path = bytesFrom ?? copied.path;
       const suffix = planting.checksums ? checksumSuffix(await checksumOf(path)) : "";
