@@ -3,7 +3,7 @@ import { Scd2Error } from "../errors.ts";
 import { MissingFileError } from "../storage/storage.ts";
 import type { Session } from "./engine.ts";
 import { StatementError } from "./session.ts";
-import { quoteName, readParquet } from "./sql.ts";
+import { quoteText, readParquet } from "./sql.ts";
 
 export interface Suspect {
   readonly path: string;
@@ -31,9 +31,13 @@ export async function blamingFiles<T>(session: Session, files: readonly Suspect[
     if (missing) throw new MissingFileError(missing.location);
     const named = files.filter((file) => error.reason.includes(file.path));
     for (const file of new Set([...named, ...files])) {
-      const columns = file.columns?.map(quoteName).join(", ") ?? "*COLUMNS(*)";
+      const columns = file.columns
+        ? `*COLUMNS(lambda name: name IN [${file.columns.map(quoteText).join(", ")}])`
+        : "*COLUMNS(*)";
       await session.run(`SELECT max(hash(${columns})) FROM ${readParquet([file.path])}`).catch((failure: unknown) => {
         if (!(failure instanceof StatementError)) throw failure;
+        // The columns were renamed since the file was written, so it could not be tried.
+        if (failure.reason.startsWith("Binder")) return;
         throw new DamagedFileError(file.location, failure.reason.replaceAll(file.path, file.location));
       });
     }

@@ -119,17 +119,6 @@ function tableLocation(warehouse: string, { namespace, name }: TableName): strin
   return joinLocation(warehouse, ...namespace.split(".").map(folder), folder(name));
 }
 
-/** Other engines refuse to alter a table whose metrics name a column that is gone. */
-function withoutStaleMetrics(metadata: TableMetadata, schema: Schema): TableMetadata {
-  const isStale = (property: string): boolean =>
-    property.startsWith(METRICS_COLUMN_PREFIX) &&
-    !schema.fields.some(({ name }) => `${property}.`.startsWith(`${METRICS_COLUMN_PREFIX}${name}.`));
-  return {
-    ...metadata,
-    properties: Object.fromEntries(Object.entries(metadata.properties).filter(([key]) => !isStale(key))),
-  };
-}
-
 /** The metadata of a table for this source, without a new snapshot. */
 export async function defineTable(
   run: Run,
@@ -151,7 +140,7 @@ export async function defineTable(
   }
   const layout = layoutOf(schema, history, options);
   const metadata = existing
-    ? withLayout(withoutStaleMetrics(existing, schema), layout)
+    ? withLayout(existing, layout)
     : newMetadata(tableLocation(run.config.catalog.warehouse, name), {
         ...layout,
         properties: { ...NEW_TABLE_PROPERTIES, ...layout.properties },

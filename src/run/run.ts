@@ -2,7 +2,7 @@ import type { Catalog } from "../catalog/catalog.ts";
 import type { Config } from "../config/config.ts";
 import type { Engine } from "../engine/engine.ts";
 import type { Storage } from "../storage/storage.ts";
-import type { ProgressEvent, StageReport } from "./options.ts";
+import type { StageReport } from "./options.ts";
 
 /** What one command works with. */
 export interface Run {
@@ -22,8 +22,6 @@ export interface Run {
   stages(): StageReport[];
   /** Tells the user something that is not an error. */
   notice(message: string): void;
-  /** Passes on the progress of a command that this one runs. */
-  readonly onProgress: (event: ProgressEvent) => void;
 }
 
 export interface Stage {

@@ -107,7 +107,6 @@ function assemble(config: Config, log: RunLog, scratch: Scratch, options: Common
       catalog,
       engine,
       signal,
-      onProgress,
       scratchPath: scratch.path,
       reportPath: log.beside,
       ...trackStages(log, signal, onProgress),

@@ -1,8 +1,13 @@
 import { open } from "node:fs/promises";
 import { crc32 } from "node:zlib";
+import pLimit from "p-limit";
+import { allFinished } from "../collections.ts";
+import { DamagedFileError, type Suspect } from "../engine/damage.ts";
+import { MissingFileError } from "../storage/storage.ts";
 
 // The engine writes no page checksums, so a file's name carries one for all of it.
 
+const FILES_AT_ONCE = 8;
 const BUFFER_BYTES = 1 << 20;
 
 /** The CRC-32 of a local file, as eight hex digits. */
@@ -30,4 +35,18 @@ export function checksumInName(location: string): string | undefined {
   return /[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}.*-c([0-9a-f]{8})\.parquet$/.exec(
     location.split("/").at(-1) ?? "",
   )?.[1];
+}
+
+/** For files that are about to be copied: damage that still decodes must not get a fresh checksum. */
+export async function refuseChangedBytes(files: readonly Suspect[]): Promise<void> {
+  const verify = async ({ path, location }: Suspect): Promise<void> => {
+    const expected = checksumInName(location);
+    if (expected === undefined) return;
+    const actual = await checksumOf(path).catch((error: NodeJS.ErrnoException) => {
+      throw error.code === "ENOENT" ? new MissingFileError(location) : error;
+    });
+    if (actual !== expected) throw new DamagedFileError(location, "its bytes do not match the checksum in its name");
+  };
+  const limit = pLimit(FILES_AT_ONCE);
+  await allFinished(files.map((file) => limit(verify, file)));
 }

@@ -72,17 +72,3 @@ export function withPart(
     JOIN (VALUES ${values.join(", ")}) AS parts(${PART}, ${names.join(", ")})
     ON ${columns.map((column, index) => `(${column.sql}) IS NOT DISTINCT FROM ${names[index]}`).join(" AND ")}`;
 }
-
-export function partitionKey({ spec_id, partition }: Partition): string {
-  return JSON.stringify([spec_id, ...partition.map((value) => (value === null ? null : String(value)))]);
-}
-
-/** As in `eff_to_dt_month=5999-12/eff_from_dt_month=2024-01`, for logs. */
-export function describePartition(spec: PartitionSpec, { partition }: Partition): string {
-  const parts = spec.fields.map((field, index) => {
-    const value = partition[index];
-    const isMonth = field.transform === "month" && typeof value === "number";
-    return `${field.name}=${isMonth ? new Date(Date.UTC(1970, value)).toISOString().slice(0, -17) : value}`;
-  });
-  return parts.join("/") || "the whole table";
-}

@@ -7,6 +7,7 @@ import type { DataFile, Field, ScanFile } from "../iceberg/types.ts";
 import type { Run, Stage } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
 import { ADDRESS, addressSql, fileNumberSql, positionSql, type RowSet, selectAddresses } from "./address.ts";
+import { refuseChangedBytes } from "./checksum.ts";
 import { BATCH_ROWS, copyInOrder, copyParts } from "./copy.ts";
 import { type LocalFile, Prefetcher, suspectsOf } from "./fetch.ts";
 import { describeFile } from "./metrics.ts";
@@ -94,6 +95,7 @@ export async function writePositionDeletes(
     await run.engine.sideBySide([...statements.entries()], async ([index, group], session) => {
       const fetched = await prefetcher.take(index);
       const start = performance.now();
+      await refuseChangedBytes(suspectsOf(fetched.files));
       const data = group.map(({ file }) => file);
       const written = await blamingFiles(session, suspectsOf(fetched.files), () =>
         writeTogether(run, session, target, data, rows, fetched.files),

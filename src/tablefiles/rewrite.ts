@@ -2,13 +2,15 @@ import { groupBy, pack, sumOf } from "../collections.ts";
 import { blamingFiles } from "../engine/damage.ts";
 import type { Session } from "../engine/engine.ts";
 import { required } from "../errors.ts";
+import { partitionKey } from "../iceberg/partition.ts";
 import type { DataFile, ScanFile } from "../iceberg/types.ts";
 import type { Run, Stage } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
 import { ADDRESS, type FileNumbers, fileNumberSql, type RowSet, selectAddresses } from "./address.ts";
+import { refuseChangedBytes } from "./checksum.ts";
 import { BATCH_ROWS } from "./copy.ts";
 import { type LocalFile, Prefetcher, suspectsOf } from "./fetch.ts";
-import { PART, partitionKey } from "./partitions.ts";
+import { PART } from "./partitions.ts";
 import { selectRows } from "./select.ts";
 import type { WriteTarget } from "./target.ts";
 import type { Uploads } from "./uploads.ts";
@@ -79,6 +81,7 @@ export async function rewriteFiles(run: Run, stage: Stage, rewrite: Rewrite, upl
     await run.engine.sideBySide([...statements.keys()], async (index, session) => {
       const { files, release } = await prefetcher.take(index);
       const start = performance.now();
+      await refuseChangedBytes(suspectsOf(files));
       const written = await blamingFiles(session, suspectsOf(files), () =>
         rewriteTogether(run, session, rewrite, files),
       );

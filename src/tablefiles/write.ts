@@ -2,11 +2,12 @@ import { groupBy, sumOf } from "../collections.ts";
 import type { Session } from "../engine/engine.ts";
 import { required } from "../errors.ts";
 import { specById } from "../iceberg/metadata.ts";
+import { partitionKey, partitionPath } from "../iceberg/partition.ts";
 import type { DataFile } from "../iceberg/types.ts";
 import type { Run, Stage } from "../run/run.ts";
 import { copyInOrder, copyParts } from "./copy.ts";
 import { describeFile, metricsMode } from "./metrics.ts";
-import { describePartition, PART, type Partition, partitionKey } from "./partitions.ts";
+import { PART, type Partition } from "./partitions.ts";
 import { sortTerms, type WriteTarget } from "./target.ts";
 
 export interface Rows {
@@ -46,7 +47,7 @@ export function reportFiles(stage: Stage, target: WriteTarget, files: readonly D
     const first = required(group[0], "a file");
     const rows = sumOf(group, (file) => file.record_count);
     stage.done({
-      name: describePartition(specById(target.metadata, first.spec_id), first),
+      name: partitionPath(specById(target.metadata, first.spec_id), first.partition) || "the whole table",
       rows,
       bytes: sumOf(group, (file) => file.file_size_in_bytes),
       seconds: (seconds * rows) / total,

@@ -160,6 +160,14 @@ test("a damaged source or table file is named", async () => {
   });
 });
 
+test("damage that still decodes is not copied into a new file", async () => {
+  const lake = await loaded();
+  const stored = (await paths(lake)).find((path) => path.includes("5999-12/eff_from_dt_month=2023-01"));
+  const bytes = await readFile(localPathOf(stored));
+  await writeFile(localPathOf(stored), bytes.fill("X", bytes.lastIndexOf("DuckDB"), bytes.lastIndexOf("DuckDB") + 1));
+  expect((await failure(lake.join(INCREMENT))).message).toContain("do not match the checksum");
+});
+
 test("a setting that contradicts the table is an error; one that agrees is not", async () => {
   const lake = await loaded();
   for (const setting of [
