@@ -8,7 +8,7 @@ import { messageOf, type Scd2Error } from "../errors.ts";
 import { openStorage } from "../storage/open.ts";
 import { publicError, stacksOf, unusableFolder } from "./failure.ts";
 import { openLog, type RunLog } from "./log.ts";
-import type { CommonOptions } from "./options.ts";
+import type { CommonOptions, ProgressEvent } from "./options.ts";
 import type { Run } from "./run.ts";
 import { openScratch, type Scratch } from "./scratch.ts";
 import { secondsSince, trackStages } from "./stages.ts";
@@ -89,7 +89,14 @@ function assemble(config: Config, log: RunLog, scratch: Scratch, options: Common
   if (options.signal?.aborted) stop();
   options.signal?.addEventListener("abort", stop);
 
-  const onProgress = options.onProgress ?? (() => {});
+  const onProgress = (event: ProgressEvent): void => {
+    try {
+      options.onProgress?.(event);
+    } catch (error) {
+      // Thrown just after a commit, it would pass for the commit's failure, and the new files would be deleted.
+      log.write("progress-failed", { message: messageOf(error) });
+    }
+  };
   const storage = openStorage(config.s3, signal);
   const catalog = openCatalog(config.catalog, signal);
   const engine = openEngine({

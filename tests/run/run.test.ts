@@ -4,8 +4,10 @@ import { basename, dirname, join } from "node:path";
 import { inspect } from "node:util";
 import { describe, expect, test } from "vitest";
 import { Scd2Error } from "../../src/errors.ts";
+import { check, copyInit } from "../../src/index.ts";
 import type { ProgressEvent } from "../../src/run/options.ts";
 import { withRun } from "../../src/run/with-run.ts";
+import { clientRows } from "../query/clients.ts";
 import { type Lake, newLake } from "../support/lake.ts";
 
 const SECRET = "hunter2-very-secret";
@@ -104,6 +106,20 @@ describe("failures", () => {
     });
     await expect(running).rejects.toMatchObject({ kind: "service", message: expect.stringContaining("stopped") });
     expect(await readdir(join(dir, "scratch"))).toEqual([]);
+  });
+
+  test("a progress callback that throws after the commit leaves the table its files", async () => {
+    const lake = await newLake();
+    const on = { config: lake.config, table: "t" };
+    const from = await lake.parquet("init.parquet", clientRows("(1, 'Al', NULL, '2020-05-10', '5999-12-31')"));
+    const onProgress = (event) => {
+      if (event.type === "finish" && event.stage === "commit") throw new Error("the display is gone");
+    };
+    expect(await copyInit({ ...on, from, onProgress })).toMatchObject({ status: "committed" });
+    expect(await lastLog(lake)).toContainEqual(
+      expect.objectContaining({ event: "progress-failed", message: "the display is gone" }),
+    );
+    expect(await check(on)).toMatchObject({ status: "passed", rows: { actual: { open: 1 } } });
   });
 
   test("a stop that comes after the work is done does not hide its result", async () => {
