@@ -1,3 +1,4 @@
+import { basename } from "node:path/posix";
 import type { TableName } from "../catalog/catalog.ts";
 import type { Table } from "../catalog/table.ts";
 import { sumOf } from "../collections.ts";
@@ -17,16 +18,20 @@ export const NO_ORPHANS: Orphans = { files: 0, bytes: 0 };
 /** What local storage calls a file until it is whole. */
 const UNFINISHED = /^\.[0-9a-f-]{36}\.tmp$/;
 
-/** Deletes old files under the table's location that nothing refers to. */
+/** Deletes old files that nothing refers to from the table's data and metadata folders. */
 export async function removeOrphans(run: Run, name: TableName, minAgeMs: number, dryRun: boolean): Promise<Orphans> {
   const cutoffMs = Date.now() - minAgeMs;
   const { table, unused } = await onLatest(run, name, async (table) => ({
     table,
     unused: await listUnused(run, table),
   }));
-  const orphans = unused.filter((file) => file.modifiedMs < cutoffMs);
+  // No engine writes beside these folders, so what lies there is the user's: the table's own source, perhaps.
+  const folders = ["data", "metadata"].map((folder) => `${canonical(table.metadata.location)}/${folder}/`);
+  const orphans = unused.filter(
+    (file) => file.modifiedMs < cutoffMs && folders.some((folder) => file.location.startsWith(folder)),
+  );
   if (orphans.length === 0) return NO_ORPHANS;
-  const tenant = await otherTenant(run, table, unused);
+  const tenant = await otherTenant(run, table, unused, orphans);
   if (tenant) {
     run.notice(`Orphan files were not removed, because ${table.metadata.location} is shared with ${tenant}.`);
     return NO_ORPHANS;
@@ -39,13 +44,12 @@ async function listUnused({ storage }: Run, { metadata, metadataLocation = "" }:
   const logged = metadata["metadata-log"].map((entry) => entry["metadata-file"]);
   // Matched by name alone. Iceberg's file names are unique, and no other spelling of a live file's folder
   // (a scheme, a link, a bucket alias, percent-encoding) can then make it look like an orphan.
-  const used = new Set(
-    [metadataLocation, ...logged, ...(await filesInUse(storage, metadata)), "version-hint.text"].map(baseName),
-  );
+  const inUse = [metadataLocation, ...logged, ...(await filesInUse(storage, metadata)), "version-hint.text"];
+  const used = new Set(inUse.map((location) => basename(location)));
   const root = canonical(metadata.location);
   const unused: StoredFile[] = [];
   for await (const file of storage.list(root)) {
-    if (used.has(baseName(file.location)) || file.linked || isHidden(file.location.slice(root.length))) continue;
+    if (used.has(basename(file.location)) || file.linked || isHidden(file.location.slice(root.length))) continue;
     unused.push(file);
   }
   return unused;
@@ -54,8 +58,4 @@ async function listUnused({ storage }: Run, { metadata, metadataLocation = "" }:
 /** Like Iceberg, leave what starts with `.` or `_`, unless it is a partition's folder. */
 function isHidden(relativePath: string): boolean {
   return relativePath.split("/").some((part) => /^[._][^=]*$/.test(part) && !UNFINISHED.test(part));
-}
-
-function baseName(location: string): string {
-  return location.slice(location.lastIndexOf("/") + 1);
 }

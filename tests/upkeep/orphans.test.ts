@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { newMetadata } from "../../src/iceberg/layout.ts";
 import { printMetadata } from "../../src/iceberg/metadata-file.ts";
 import { commit, layout } from "../iceberg/support.ts";
-import { newTable } from "./support.ts";
+import { newTable, withProperties } from "./support.ts";
 
 async function tableWithOrphan() {
   const t = await newTable();
@@ -20,7 +20,8 @@ test("old files that nothing refers to are removed, and no others", async () => 
   const { t, root, plant, orphan } = await tableWithOrphan();
   await t.load(1, "copy-on-write");
   const orphans = [orphan, plant(`metadata/.${randomUUID()}.tmp`), plant("metadata/00009-cut.metadata.json")];
-  plant("_SUCCESS");
+  plant("data/_SUCCESS");
+  plant("users-own-source.parquet");
   const statistics = `file:${plant("metadata/x.stats")}`;
   await t.alter((metadata) => ({
     location: `file:${root}/`,
@@ -61,6 +62,27 @@ test("a table of another catalog stops the sweep, but a neighbour with a longer 
   rmSync(stranger);
   await t.maintain();
   expect(existsSync(orphan)).toBe(false);
+});
+
+test.each([
+  ["a failed commit's files are swept", 1, false],
+  ["commits made through a copy of the catalog stop the sweep", 2, true],
+])("%s", async (_, commits, kept) => {
+  const { t, orphan } = await tableWithOrphan();
+  for (let day = 1; day <= commits; day++) await t.load(day, "copy-on-write");
+  await t.edit((run, table) => run.catalog.swap(table.name, table.metadataLocation, t.created.metadataLocation));
+  t.age(4);
+  await t.maintain();
+  expect(existsSync(orphan)).toBe(kept);
+});
+
+test("metadata files that have fallen off the log are swept", async () => {
+  const { t } = await tableWithOrphan();
+  for (let count = 0; count < 4; count++)
+    await t.alter(withProperties({ "write.metadata.previous-versions-max": "1" }));
+  t.age(4);
+  await t.maintain();
+  expect(t.stored().filter((path) => path.endsWith(".metadata.json"))).toHaveLength(2);
 });
 
 test("nothing is deleted while a kept snapshot cannot be read, but an unreadable one can be expired", async () => {
