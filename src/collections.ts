@@ -37,3 +37,19 @@ export async function allFinished<T>(promises: readonly Promise<T>[]): Promise<T
   await Promise.allSettled(promises);
   return Promise.all(promises);
 }
+
+/** Maps `size` items at a time, in order. After a failure it starts nothing new, and throws once the rest has ended. */
+export async function mapInPool<T, R>(items: readonly T[], size: number, work: (item: T) => Promise<R>): Promise<R[]> {
+  const queue = items.entries();
+  const results: R[] = [];
+  const failures: unknown[] = [];
+  async function drain(): Promise<void> {
+    for (const [index, item] of queue) {
+      if (failures.length > 0) return;
+      results[index] = await work(item);
+    }
+  }
+  await Promise.all(Array.from({ length: size }, () => drain().catch((error: unknown) => failures.push(error))));
+  if (failures.length > 0) throw failures[0];
+  return results;
+}

@@ -12,6 +12,7 @@ export type SwapOutcome = "swapped" | "rejected" | "unknown";
 
 /** Table names and their metadata pointers, in Iceberg's JDBC catalog schema. */
 export interface Catalog {
+  /** In order of name. */
   list(): Promise<TableName[]>;
   /** Undefined if there is no such table. */
   metadataLocation(table: TableName): Promise<string | undefined>;

@@ -1,4 +1,4 @@
-import pLimit from "p-limit";
+import { mapInPool } from "../collections.ts";
 import { Scd2Error } from "../errors.ts";
 import { CONCURRENT_REQUESTS } from "../iceberg/manifest-reader.ts";
 import { nextMetadataLocation, printMetadata, readMetadata } from "../iceberg/metadata-file.ts";
@@ -93,14 +93,15 @@ async function commit(
   const files = new Map([...manifests, [location, printMetadata(metadata, location)]]);
   let outcome: SwapOutcome;
   try {
-    await storeAll(deps, files);
+    await mapInPool([...files], CONCURRENT_REQUESTS, ([path, bytes]) => deps.storage.write(path, bytes));
     throwIfStopped(deps.signal);
     outcome = await deps.catalog.swap(table.name, table.metadataLocation, location);
   } catch (error) {
     await discard(deps, [...files.keys()]);
     throw error;
   }
-  if (outcome === "unknown") outcome = await settle(deps, table, next);
+  // Any other error from here would tell the caller to delete files that the table may now hold.
+  if (outcome === "unknown") outcome = await settle(deps, table, next).catch((): SwapOutcome => "unknown");
   if (outcome === "unknown") throw new CommitUnknownError(table.name);
   if (outcome === "rejected") {
     await discard(deps, [...files.keys()]);
@@ -123,17 +124,6 @@ function succeeding(table: Table, next: TableMetadata): { metadata: TableMetadat
     metadata: { ...next, "last-updated-ms": updatedMs, "metadata-log": log.slice(-keep) },
     unlogged: log.slice(0, -keep).map((entry) => entry["metadata-file"]),
   };
-}
-
-/** Waits for every write even after a failure, so that none lands after the clean-up. */
-async function storeAll({ storage }: TableDeps, files: ReadonlyMap<string, Buffer>): Promise<void> {
-  const limit = pLimit(CONCURRENT_REQUESTS);
-  const failures: unknown[] = [];
-  const store = async (location: string, bytes: Buffer): Promise<void> => {
-    if (failures.length === 0) await storage.write(location, bytes).catch((error) => failures.push(error));
-  };
-  await Promise.all([...files].map(([location, bytes]) => limit(store, location, bytes)));
-  if (failures.length > 0) throw failures[0];
 }
 
 /** What cannot be removed is an orphan for upkeep to sweep, and must not hide the commit's outcome. */

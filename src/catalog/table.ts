@@ -51,7 +51,7 @@ function missingMetadata(name: TableName, location: string, cause: Error): Scd2E
   return new Scd2Error(
     "refused",
     `The metadata file of ${formatTableName(name)}, ${location}, does not exist. Restore it, or point the table's ` +
-      "row in the catalog at an earlier metadata file.",
+      "row in the catalog at an earlier metadata file. If the table is gone for good, delete that row of iceberg_tables.",
     { cause },
   );
 }

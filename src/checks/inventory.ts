@@ -1,5 +1,4 @@
-import pLimit from "p-limit";
-import { allFinished } from "../collections.ts";
+import { mapInPool } from "../collections.ts";
 import { Scd2Error } from "../errors.ts";
 import { readManifestList } from "../iceberg/manifest-list.ts";
 import { CONCURRENT_REQUESTS, readManifests } from "../iceberg/manifest-reader.ts";
@@ -27,9 +26,7 @@ export function takeInventory(
     // A lost manifest may have held deletes, so nothing can be said of the rows.
     if (findings.hasLostFiles()) return { data: [], deletes: [] };
     const data = await planFiles(run.storage, metadata, snapshot);
-    const limit = pLimit(CONCURRENT_REQUESTS);
-    const checks = files.map((file) => limit(() => checkStored(run, file, findings)));
-    await Promise.all(checks).finally(() => limit.clearQueue());
+    await mapInPool(files, CONCURRENT_REQUESTS, (file) => checkStored(run, file, findings));
     return { data, deletes: files.filter((file) => file.content === 1) };
   });
 }
@@ -51,11 +48,10 @@ async function listedFiles(
     };
   if (!snapshot) return [];
   const manifests = await readManifestList(run.storage, snapshot).catch(noteLost(snapshot["manifest-list"]));
-  const limit = pLimit(CONCURRENT_REQUESTS);
-  const reads = manifests.map((manifest) =>
-    limit(() => readManifests(run.storage, metadata, [manifest]).catch(noteLost(manifest.manifest_path))),
+  const entries = await mapInPool(manifests, CONCURRENT_REQUESTS, (manifest) =>
+    readManifests(run.storage, metadata, [manifest]).catch(noteLost(manifest.manifest_path)),
   );
-  return (await allFinished(reads)).flat(2).map((entry) => entry.file);
+  return entries.flat(2).map((entry) => entry.file);
 }
 
 async function checkStored(run: Run, file: DataFile, findings: Findings): Promise<void> {

@@ -1,4 +1,4 @@
-import pLimit from "p-limit";
+import { mapInPool } from "../collections.ts";
 import type { Storage } from "../storage/storage.ts";
 import { decodeAvro, partitionProperty } from "./avro.ts";
 import { decoding } from "./damaged.ts";
@@ -56,9 +56,7 @@ export function readManifests(
   metadata: TableMetadata,
   manifests: readonly Manifest[],
 ): Promise<(readonly Entry[])[]> {
-  const limit = pLimit(CONCURRENT_REQUESTS);
-  const reads = manifests.map((manifest) => limit(() => readManifest(storage, metadata, manifest)));
-  return Promise.all(reads).finally(() => limit.clearQueue());
+  return mapInPool(manifests, CONCURRENT_REQUESTS, (manifest) => readManifest(storage, metadata, manifest));
 }
 
 function readManifest(storage: Storage, metadata: TableMetadata, manifest: Manifest): Promise<readonly Entry[]> {

@@ -47,6 +47,20 @@ export function countsOf(
   return counts;
 }
 
+/** Null if the summary has no such count. */
+export function summaryCount(snapshot: Snapshot | undefined, key: string): number | null {
+  const text = snapshot?.summary[key] ?? "";
+  return /^\d+$/.test(text) ? Number(text) : null;
+}
+
+/** The stored rows less the deleted ones. Null where the totals cannot tell. */
+export function liveRowsOf(snapshot: Snapshot | undefined): number | null {
+  const stored = summaryCount(snapshot, "total-records");
+  if (stored === null || summaryCount(snapshot, "total-equality-deletes")) return null;
+  const live = stored - (summaryCount(snapshot, "total-position-deletes") ?? 0);
+  return live < 0 ? null : live;
+}
+
 function rowsOf(file: DataFile, content: DataFile["content"]): number {
   return file.content === content ? file.record_count : 0;
 }

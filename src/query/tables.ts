@@ -1,9 +1,10 @@
-import pLimit from "p-limit";
 import type { TableName } from "../catalog/catalog.ts";
 import { findTable } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
+import { mapInPool } from "../collections.ts";
 import { Scd2Error } from "../errors.ts";
 import { currentSnapshot } from "../iceberg/metadata.ts";
+import { liveRowsOf, summaryCount } from "../iceberg/summary.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
@@ -31,11 +32,10 @@ export interface TablesResult {
 /** Lists the catalog's tables by name. One that cannot be read is listed without figures, with a notice. */
 export function tables(options: CommonOptions = {}): Promise<TablesResult> {
   return withRun("tables", options, async (run) => {
-    const limit = pLimit(TABLES_AT_ONCE);
     const found = await run.stage("list", async () =>
-      Promise.all((await run.catalog.list()).map((name) => limit(describeTable, run, name))),
+      mapInPool(await run.catalog.list(), TABLES_AT_ONCE, (name) => describeTable(run, name)),
     );
-    return { status: "unchanged", tables: found.sort((a, b) => (a.table < b.table ? -1 : 1)), stages: run.stages() };
+    return { status: "unchanged", tables: found, stages: run.stages() };
   });
 }
 
@@ -47,18 +47,13 @@ async function describeTable(run: Run, name: TableName): Promise<TableInfo> {
     return undefined;
   });
   const snapshot = table && currentSnapshot(table.metadata);
-  const total = (what: string): number | null => {
-    const text = snapshot?.summary[`total-${what}`];
-    return text === undefined ? null : Number(text);
-  };
-  const records = total("records");
   return {
     table: formatTableName(name),
     snapshotId: snapshot ? String(snapshot["snapshot-id"]) : null,
     metadataLocation: table?.metadataLocation ?? null,
     committedAt: snapshot ? new Date(snapshot["timestamp-ms"]).toISOString() : null,
-    rows: records === null ? null : records - (total("position-deletes") ?? 0),
-    files: total("data-files"),
-    bytes: total("files-size"),
+    rows: liveRowsOf(snapshot),
+    files: summaryCount(snapshot, "total-data-files"),
+    bytes: summaryCount(snapshot, "total-files-size"),
   };
 }

@@ -92,18 +92,3 @@ export async function openRequests(
     close: () => client.destroy(),
   };
 }
-
-/** Like `Promise.all` over a pool, but after a failure starts nothing new and waits for the work under way. */
-export async function eachInPool<T>(
-  items: readonly T[],
-  size: number,
-  work: (item: T) => Promise<void>,
-): Promise<void> {
-  const failures: unknown[] = [];
-  const limit = pLimit(size);
-  const attempt = async (item: T): Promise<void> => {
-    if (failures.length === 0) await work(item).catch((error: unknown) => failures.push(error));
-  };
-  await Promise.all(items.map((item) => limit(attempt, item)));
-  if (failures.length > 0) throw failures[0];
-}

@@ -2,11 +2,12 @@ import { createReadStream } from "node:fs";
 import { stat, unlink } from "node:fs/promises";
 import { Readable } from "node:stream";
 import type { CompletedPart } from "@aws-sdk/client-s3";
+import { mapInPool } from "../collections.ts";
 import { fileError } from "./file-error.ts";
 import { sdk } from "./s3-client.ts";
 import type { S3Object } from "./s3-download.ts";
 import { nameOf, type Purpose } from "./s3-errors.ts";
-import { type Attempt, eachInPool } from "./s3-retry.ts";
+import type { Attempt } from "./s3-retry.ts";
 import type { ByteRange } from "./storage.ts";
 
 const PART_BYTES = 8 << 20;
@@ -98,7 +99,7 @@ async function uploadParts({ location, address, requests }: S3Object, content: C
   }
 
   try {
-    await eachInPool([...Array(Math.ceil(content.size / partBytes)).keys()], PARTS_AT_ONCE, sendPart);
+    await mapInPool([...Array(Math.ceil(content.size / partBytes)).keys()], PARTS_AT_ONCE, sendPart);
     await requests.send(purpose, complete);
   } catch (error) {
     await requests

@@ -1,3 +1,4 @@
+import { mapInPool } from "../collections.ts";
 import type { Config } from "../config/config.ts";
 import { required } from "../errors.ts";
 import type { Backend, Meter } from "./backend.ts";
@@ -5,7 +6,7 @@ import { s3AddressOf } from "./location.ts";
 import { sdk } from "./s3-client.ts";
 import { downloadObject, readObject, type S3Object } from "./s3-download.ts";
 import { faultOf, statusOf } from "./s3-errors.ts";
-import { eachInPool, openRequests, type Requests } from "./s3-retry.ts";
+import { openRequests, type Requests } from "./s3-retry.ts";
 import { moveFile, uploadBytes } from "./s3-upload.ts";
 import { MissingFileError, type StoredFile } from "./storage.ts";
 
@@ -44,13 +45,14 @@ export function openS3(settings: Config["s3"], meter: Meter, signal: AbortSignal
     moveIn: async (localPath, location) => moveFile(await objectAt(location), localPath),
 
     // One request a file: servers disagree on the checksum that a batch delete must carry.
-    remove: (locations) =>
-      eachInPool(locations, DELETES_AT_ONCE, async (location) => {
+    async remove(locations) {
+      await mapInPool(locations, DELETES_AT_ONCE, async (location) => {
         const { address, requests } = await objectAt(location);
         await requests.cleanUp({ action: "delete", location }, ({ client, abortSignal }) =>
           client.send(new sdk.DeleteObjectCommand(address), { abortSignal }),
         );
-      }),
+      });
+    },
 
     close(): void {
       for (const requests of buckets.values()) {

@@ -1,7 +1,7 @@
-import pLimit from "p-limit";
+import { mapInPool } from "../collections.ts";
 import { type Manifest, mayHoldLiveFiles, readManifestList } from "../iceberg/manifest-list.ts";
 import { CONCURRENT_REQUESTS, readManifests } from "../iceberg/manifest-reader.ts";
-import type { Snapshot, TableMetadata } from "../iceberg/types.ts";
+import type { TableMetadata } from "../iceberg/types.ts";
 import { toLocation } from "../storage/location.ts";
 import type { Storage } from "../storage/storage.ts";
 
@@ -35,22 +35,17 @@ async function walk(
     return !skipped.has(key) && found.size < found.add(key).size;
   };
   const manifests: Manifest[] = [];
-  await inParallel(metadata.snapshots, async (snapshot: Snapshot) => {
+  await mapInPool(metadata.snapshots, CONCURRENT_REQUESTS, async (snapshot) => {
     if (snapshot["manifest-list"] !== undefined && !visit(snapshot["manifest-list"])) return;
     for (const manifest of await guard(readManifestList(storage, snapshot))) {
       if (visit(manifest.manifest_path) && mayHoldLiveFiles(manifest)) manifests.push(manifest);
     }
   });
-  await inParallel(manifests, async (manifest) => {
+  await mapInPool(manifests, CONCURRENT_REQUESTS, async (manifest) => {
     for (const { file } of (await guard(readManifests(storage, metadata, [manifest]))).flat()) visit(file.file_path);
   });
   for (const file of [...(metadata.statistics ?? []), ...(metadata["partition-statistics"] ?? [])]) {
     visit(file["statistics-path"]);
   }
   return found;
-}
-
-async function inParallel<T>(items: readonly T[], work: (item: T) => Promise<void>): Promise<void> {
-  const limit = pLimit(CONCURRENT_REQUESTS);
-  await Promise.all(items.map((item) => limit(work, item))).finally(() => limit.clearQueue());
 }

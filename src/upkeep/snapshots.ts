@@ -1,5 +1,6 @@
 import { loadTable } from "../catalog/table.ts";
 import { parseTableName } from "../catalog/table-name.ts";
+import { liveRowsOf, summaryCount } from "../iceberg/summary.ts";
 import type { Snapshot, TableMetadata } from "../iceberg/types.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 import { withRun } from "../run/with-run.ts";
@@ -54,8 +55,7 @@ export function snapshots(options: SnapshotsOptions): Promise<SnapshotsResult> {
 
 function describe(metadata: TableMetadata, snapshot: Snapshot): SnapshotInfo {
   const { summary } = snapshot;
-  const count = (key: string): number | null => (/^\d+$/.test(summary[key] ?? "") ? Number(summary[key]) : null);
-  const stored = count("total-records");
+  const count = (key: string): number | null => summaryCount(snapshot, key);
   return {
     snapshotId: String(snapshot["snapshot-id"]),
     parentId: snapshot["parent-snapshot-id"]?.toString() ?? null,
@@ -67,8 +67,7 @@ function describe(metadata: TableMetadata, snapshot: Snapshot): SnapshotInfo {
       added: count("scd2.rows-added") ?? (summary.operation === "append" ? count("added-records") : null),
       replaced: count("scd2.rows-replaced"),
       deleted: count("scd2.rows-deleted"),
-      total:
-        stored === null || count("total-equality-deletes") ? null : stored - (count("total-position-deletes") ?? 0),
+      total: liveRowsOf(snapshot),
     },
     current: snapshot["snapshot-id"] === metadata["current-snapshot-id"],
   };

@@ -130,6 +130,16 @@ describe("a swap without an answer", () => {
     );
     expect(stored()).toHaveLength(5);
   });
+
+  test("stays unknown if the table's status check properties are invalid", async () => {
+    const { deps, table, file } = await created({ "commit.status-check.num-retries": "many" });
+    const lost = faulty(
+      deps,
+      unanswered(() => {}),
+      unanswered(() => {}),
+    );
+    await expect(commit(lost, table, { added: [file] })).rejects.toThrow(CommitUnknownError);
+  });
 });
 
 describe("retryOnConflict", () => {

@@ -1,0 +1,14 @@
+import { expect, test } from "vitest";
+import { snapshots, tables } from "../../src/index.ts";
+import { newTable } from "../upkeep/support.ts";
+
+test.each([
+  [{ "total-position-deletes": "3" }, 17],
+  [{ "total-position-deletes": "21" }, null],
+  [{ "total-equality-deletes": "1" }, null],
+])("tables and snapshots count the rows alike with the totals %j", async (summary, rows) => {
+  const t = await newTable();
+  await t.foreignCommit({ summary });
+  expect((await tables(t.on)).tables).toMatchObject([{ rows }]);
+  expect((await snapshots(t.on)).snapshots.at(-1).rows.total).toBe(rows);
+});
