@@ -49,3 +49,14 @@ export function formatSeconds(seconds: number): string {
 export function formatTime(iso: string): string {
   return iso.slice(0, 19).replace("T", " ");
 }
+
+/** A command to paste into a shell. It names the same settings file, or it would go to another catalog. */
+export function commandLine(text: string, config: string | undefined): string {
+  // Under `npm run` or npx in a checkout, scd2 is not on the path.
+  const launcher = process.env.npm_command === undefined ? "scd2" : "npx scd2";
+  return escapeControls(`${launcher} ${text}${config === undefined ? "" : ` --config ${shellWord(config)}`}`);
+}
+
+export function shellWord(text: string): string {
+  return /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}

@@ -1,10 +1,11 @@
 import { once } from "node:events";
-import { readdir } from "node:fs/promises";
+import { copyFile, readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { clientRows, clientsLake } from "../query/clients.ts";
 import { startCli } from "../support/cli.ts";
 import { newLake } from "../support/lake.ts";
+import { newTable } from "../upkeep/support.ts";
 
 test("a level goes through every command, each printing one JSON object", async () => {
   const lake = await newLake();
@@ -62,6 +63,14 @@ test.each([
   expect(code).toBe(2);
   expect(JSON.parse(stdout)).toEqual({ status: "error", kind: "usage", message: expect.stringMatching(message) });
   expect(stderr).toMatch(message);
+});
+
+test("a suggested command names the same settings file, quoted for a shell", async () => {
+  const { lake, created, load } = await newTable();
+  const { snapshotId } = await load(1);
+  await copyFile(lake.config, join(lake.dir, "Al's.ini"));
+  const { stdout } = await lake.cli("rollback", "t", "--to", created.snapshotId, "--config", "Al's.ini");
+  expect(stdout).toContain(`scd2 rollback default.t --to ${snapshotId} --config 'Al'\\''s.ini'\n`);
 });
 
 test("--help lists the commands, and writes no file", async () => {

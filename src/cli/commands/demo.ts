@@ -1,9 +1,10 @@
 import type { Command } from "commander";
+import { sumOf } from "../../collections.ts";
 import type { DemoResult } from "../../demo.ts";
 import { counted, formatCount, pad } from "../../query/text.ts";
 import type { CommonOptions, StageReport } from "../../run/options.ts";
 import type { Invocation } from "../invocation.ts";
-import { formatSeconds, paint } from "../output.ts";
+import { commandLine, formatSeconds, paint } from "../output.ts";
 import { describeCheck } from "./check.ts";
 
 export function addDemo(program: Command, invocation: Invocation): Command {
@@ -12,11 +13,14 @@ export function addDemo(program: Command, invocation: Invocation): Command {
     .description("run generate, copy_init, join and check on a million sample rows")
     .action(async (flags: CommonOptions) => {
       const { demo } = await import("../../demo.ts");
-      await invocation.finish(await demo(invocation.options(flags)), describeDemo);
+      await invocation.finish(await demo(invocation.options(flags)), (result) => describeDemo(result, flags));
     });
 }
 
-function describeDemo({ table, generate, copyInit, join, check, changedId }: DemoResult): string {
+function describeDemo(
+  { table, generate, copyInit, join, check, changedId }: DemoResult,
+  { config }: CommonOptions,
+): string {
   const { initial, increment } = generate.rows;
   const steps = [
     step("generate", generate, `wrote ${counted(initial, "row")} and an increment of ${formatCount(increment)}`),
@@ -27,16 +31,14 @@ function describeDemo({ table, generate, copyInit, join, check, changedId }: Dem
   const suggestions = [
     `show ${table} --id ${changedId}`,
     `show ${table} --as-of 2022-06-30`,
-    `sql "SELECT segment, count(*) FROM level1 GROUP BY ALL"`,
+    `sql "SELECT segment, count(*) FROM ${table} GROUP BY ALL"`,
     `snapshots ${table}`,
   ];
-  // Under `npm run demo` in a checkout, scd2 is not on the path.
-  const launcher = process.env.npm_command === undefined ? "scd2" : "npx scd2";
-  const next = suggestions.map((suggestion) => `  ${launcher} ${suggestion}\n`).join("");
+  const next = suggestions.map((suggestion) => `  ${commandLine(suggestion, config)}\n`).join("");
   return `\n${steps.join("")}\n${describeCheck(check)}\n${paint("bold", "Try next:")}\n${next}`;
 }
 
 function step(name: string, { stages }: { readonly stages: readonly StageReport[] }, account: string): string {
-  const seconds = stages.reduce((sum, stage) => sum + stage.seconds, 0);
+  const seconds = sumOf(stages, (stage) => stage.seconds);
   return `${paint("bold", pad(name, 9))} ${pad(formatSeconds(seconds), 7, "right")}  ${account}\n`;
 }

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { escapeControls } from "../../query/text.ts";
 import type { RollbackOptions, RollbackResult } from "../../upkeep/rollback.ts";
 import type { Invocation } from "../invocation.ts";
-import { paint } from "../output.ts";
+import { commandLine, paint, shellWord } from "../output.ts";
 
 export function addRollback(program: Command, invocation: Invocation): Command {
   return program
@@ -14,15 +14,20 @@ export function addRollback(program: Command, invocation: Invocation): Command {
     .option("--dry-run", "report what would change, and commit nothing")
     .action(async (table: string, flags: RollbackOptions) => {
       const { rollback } = await import("../../upkeep/rollback.ts");
-      await invocation.finish(await rollback(invocation.options({ ...flags, table })), describeRollback);
+      const result = await rollback(invocation.options({ ...flags, table }));
+      await invocation.finish(result, () => describeRollback(result, flags));
     });
 }
 
-function describeRollback({ status, table, fromSnapshotId, toSnapshotId, restoresDefinition }: RollbackResult): string {
+function describeRollback(
+  { status, table, fromSnapshotId, toSnapshotId, restoresDefinition }: RollbackResult,
+  { config }: RollbackOptions,
+): string {
   const name = escapeControls(table);
   const target = `snapshot ${toSnapshotId}${restoresDefinition ? ", with its columns and table settings" : ""}`;
   if (status === "unchanged") return `${paint("green", "Unchanged:")} ${name} is at ${target} already.\n`;
   if (status === "dry-run") return `${paint("yellow", "Dry run:")} ${name} would go to ${target}.\n`;
-  const undo = fromSnapshotId === null ? "" : `To undo this: scd2 rollback ${name} --to ${fromSnapshotId}\n`;
+  const back = commandLine(`rollback ${shellWord(table)} --to ${fromSnapshotId}`, config);
+  const undo = fromSnapshotId === null ? "" : `To undo this: ${back}\n`;
   return `${paint("green", "Rolled back")} ${name} to ${target}.\n${undo}`;
 }
