@@ -1,6 +1,5 @@
 import { sumOf } from "../collections.ts";
-import { literal } from "../engine/types.ts";
-import { isOpen, looksOpen } from "../history/conditions.ts";
+import { isOpen, looksOpen, passesOpenEnd } from "../history/conditions.ts";
 import { identityColumns } from "../history/settings.ts";
 import type { Run } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
@@ -44,8 +43,8 @@ function breachesSql(columns: Columns, slice: string): string {
       SELECT *, CASE
         WHEN ${history.key.map((field) => `${field.name} IS NULL`).join(" OR ")} THEN 'null-key'
         WHEN ${start} IS NULL THEN 'null-start'
-        WHEN ${end} < ${start} THEN 'end-before-start'
-        WHEN NOT ${open} AND (${looksOpen(history)} OR ${end} > ${literal(history.timeType, history.openEnd)})
+        WHEN ${end} < ${start} AND NOT ${open} THEN 'end-before-start'
+        WHEN NOT ${open} AND (${looksOpen(history)} OR ${passesOpenEnd(history)})
           THEN 'stray-open-end'
         WHEN next_start = ${start} THEN 'repeated-version'
         WHEN next_start IS NOT NULL AND (${open} OR ${end} ${history.endBound === "inclusive" ? ">=" : ">"} next_start)

@@ -65,9 +65,14 @@ function convertType(value: string, from: Shape, to: IcebergType, rules: Convers
     const mapped = inner(`${item}['value']`, from.value, to.value, to["value-required"]);
     const same = key.value === `${item}['key']` && mapped.value === `${item}['value']`;
     const converted = `list_transform(${entries}, lambda ${item}: {key: ${key.value}, value: ${mapped.value}})`;
+    // Keys that do not fit, or that become equal, make no map.
+    const keys = `list_transform(${entries}, lambda ${item}: ${key.value})`;
+    const collide = key.misfit && `list_unique(${keys}) < len(${keys})`;
     return {
-      value: same ? value : `map_from_entries(${converted})`,
-      misfit: anyItem(entries, anyOf([key.misfit, mapped.misfit])),
+      value: same
+        ? value
+        : `(CASE WHEN NOT ${collide ? `(${collide})` : "false"} THEN map_from_entries(${converted}) END)`,
+      misfit: anyOf([anyItem(entries, anyOf([key.misfit, mapped.misfit])), collide]),
     };
   }
   if (to.type === "struct" && from.kind === "struct") {

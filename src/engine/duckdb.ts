@@ -1,5 +1,4 @@
 import { setMaxListeners } from "node:events";
-import { createRequire } from "node:module";
 import { join } from "node:path";
 import type { Engine, Session } from "./engine.ts";
 import { sessionOn } from "./session.ts";
@@ -24,7 +23,7 @@ const MIN_WORKER_BYTES = 180e6;
 export const JOINS_AS_WRITTEN = "SET disabled_optimizers = 'join_order,build_side_probe_side'";
 
 async function openDatabase(settings: EngineSettings, number: number): Promise<Database> {
-  const { DuckDBInstance }: typeof import("@duckdb/node-api") = createRequire(import.meta.url)("@duckdb/node-api");
+  const { DuckDBInstance } = await import("./driver.ts");
   const instance = await DuckDBInstance.create(":memory:", {
     threads: String(settings.threads),
     memory_limit: `${settings.memoryBytes}B`,
@@ -90,11 +89,13 @@ export function openEngine(settings: EngineSettings): Engine {
 
     if (count === 0) return results;
     await Promise.all(Array.from({ length: count }, (_, n) => runWorker(n).catch((error) => failures.push(error))));
+    await session()
+      .then((borrowed) =>
+        borrowed.run(`SET threads = ${settings.threads}; SET memory_limit = '${memoryBytes}B';
+          SET preserve_insertion_order = true; SET disabled_optimizers = ''`),
+      )
+      .catch((error) => failures.push(error));
     if (failures.length > 0) throw failures[0];
-    await (await session()).run(
-      `SET threads = ${settings.threads}; SET memory_limit = '${memoryBytes}B';
-       SET preserve_insertion_order = true; SET disabled_optimizers = ''`,
-    );
     return results;
   }
 

@@ -13,6 +13,8 @@ export interface LeafShape extends Named {
   readonly type: string;
   /** Spark's and Hive's old timestamp: an instant, which the engine reads as a clock time in UTC. */
   readonly int96?: boolean;
+  /** An instant in nanoseconds, of which the engine reads only the microseconds. */
+  readonly cutsNanos?: boolean;
 }
 
 export interface StructShape extends Named {
@@ -35,6 +37,7 @@ interface SchemaElement {
   readonly children: number | null;
   readonly repeated: boolean;
   readonly annotation: string | null;
+  readonly logical: string | null;
   readonly physical: string | null;
   readonly type: string | null;
 }
@@ -48,6 +51,13 @@ function treeOf(elements: Iterator<SchemaElement>): SchemaNode {
   return { ...element, nodes: Array.from({ length: element.children ?? 0 }, () => treeOf(elements)) };
 }
 
+function leafOf({ type, physical, annotation, logical }: SchemaNode): Omit<LeafShape, "name"> {
+  // The engine would round it to a double. No conversion knows this name, so it is refused.
+  if (annotation === "DECIMAL" && type === "DOUBLE") return { kind: "leaf", type: "a decimal of over 38 digits" };
+  const cutsNanos = type === "TIMESTAMP WITH TIME ZONE" && /NANOS=Nano/.test(logical ?? "");
+  return { kind: "leaf", type: type ?? "", int96: physical === "INT96", cutsNanos };
+}
+
 function elementOf(repeated: SchemaNode): Shape {
   const shape = shapeOf({ ...repeated, repeated: false });
   return shape.kind === "struct" && shape.fields.length === 1 ? { ...shape, unwrapped: true } : shape;
@@ -58,7 +68,10 @@ function shapeOf(node: SchemaNode): Shape {
   const named = { name: node.name, id: node.id ?? undefined };
   const [inner] = node.nodes;
   if (node.repeated) return { ...named, kind: "list", element: elementOf(node) };
-  if (!inner) return { ...named, kind: "leaf", type: node.type ?? "", int96: node.physical === "INT96" };
+  if (!inner) return { ...named, ...leafOf(node) };
+  const binaries = node.nodes.filter((each) => each.type === "BLOB").map((each) => each.name);
+  // The engine does not show a variant's annotation, only its parts.
+  if (binaries.includes("metadata") && binaries.includes("value")) return { ...named, kind: "leaf", type: "VARIANT" };
   const [first, second] = inner.nodes;
   if (node.annotation?.startsWith("MAP") && first && second) {
     return { ...named, kind: "map", key: shapeOf(first), value: shapeOf(second) };
@@ -76,7 +89,7 @@ export async function readShapes(session: Session, paths: readonly string[]): Pr
     SELECT elements, list(file_name) AS paths FROM (
       SELECT file_name, to_json(list({
         name: name, id: field_id, children: num_children, repeated: repetition_type = 'REPEATED',
-        annotation: converted_type, physical: type, type: duckdb_type
+        annotation: converted_type, logical: logical_type, physical: type, type: duckdb_type
       } ORDER BY column_id)) AS elements
       FROM parquet_schema(${quotePaths([...new Set(paths)])}) GROUP BY file_name
     ) GROUP BY elements`);

@@ -4,9 +4,11 @@ import { decimalOf } from "./types.ts";
 export const MICROS_PER_DAY = 86_400_000_000n;
 
 function parseDays(text: string): number | undefined {
-  const ms = /^\d{4}-\d\d-\d\d$/.test(text) ? Date.parse(text) : Number.NaN;
+  // The last moment of 9999 in a western zone falls in the year 10000 in UTC.
+  const iso = text.replace(/^10000-/, "+010000-");
+  const ms = /^(\d{4}|\+010000)-\d\d-\d\d$/.test(iso) ? Date.parse(iso) : Number.NaN;
   // Date.parse takes February 30 for a day in March.
-  return !Number.isNaN(ms) && new Date(ms).toISOString().startsWith(text) ? ms / 86_400_000 : undefined;
+  return !Number.isNaN(ms) && new Date(ms).toISOString().startsWith(iso) ? ms / 86_400_000 : undefined;
 }
 
 function parseTimeOfDay(text: string): bigint | undefined {
@@ -26,7 +28,7 @@ export interface ClockReading {
 
 /** An ISO date, with or without a time and an offset. */
 export function parseClockReading(text: string): ClockReading | undefined {
-  const match = /^(.{10})(?:[T ]([\d:.]+) ?(?:(Z)|([+-])([01]\d)(?::?([0-5]\d))?)?)?$/.exec(text);
+  const match = /^(\+?\d+-\d\d-\d\d)(?:[T ]([\d:.]+) ?(?:(Z)|([+-])([01]\d)(?::?([0-5]\d))?)?)?$/.exec(text);
   if (!match) return undefined;
   const [, date = "", time = "00:00", zulu, sign, hours = "0", minutes = "0"] = match;
   const days = parseDays(date);

@@ -16,6 +16,12 @@ export function looksOpen(history: Pick<History, "validTo" | "timeType">): strin
   return `(${end} IS NULL OR ${end} >= ${literal(history.timeType, limit)})`;
 }
 
+/** SQL: the version runs on past the open end. A mark such as 1900-01-01, before every start, is no limit. */
+export function passesOpenEnd(history: History): string {
+  const mark = literal(history.timeType, history.openEnd);
+  return `(${quoteName(history.validTo.name)} > ${mark} AND ${quoteName(history.validFrom.name)} <= ${mark})`;
+}
+
 /** SQL: a version with this end is still valid at `time`. */
 export function reaches(history: History, end: string, time: string): string {
   return `(${end} IS NULL OR ${end} ${history.endBound === "inclusive" ? ">=" : ">"} ${time})`;
@@ -30,7 +36,8 @@ export function validAt(history: History, time: Time): string {
 /** Selects the files that may hold open versions. */
 export function openFilter(history: History): RangeFilter {
   const pastEveryEnd = history.timeType === "date" ? 3_000_000 : 3_000_000n * 86_400_000_000n;
-  return { fieldId: history.validTo.id, min: history.openEnd ?? pastEveryEnd, orNull: true };
+  const end = history.openEnd ?? pastEveryEnd;
+  return { fieldId: history.validTo.id, min: end, max: end, orNull: true };
 }
 
 /** Selects the files that may hold versions valid at some time from `first` to `last`. */

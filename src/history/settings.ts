@@ -28,7 +28,7 @@ const PROPERTIES = {
 } as const;
 
 /** The ids of the key and validity columns, which outlast a rename by another engine. */
-const FIELD_IDS = "scd2.field-ids";
+export const FIELD_IDS = "scd2.field-ids";
 
 type Properties = Readonly<Record<string, string>>;
 

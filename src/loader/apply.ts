@@ -4,6 +4,7 @@ import { formatTableName } from "../catalog/table-name.ts";
 import { sumOf } from "../collections.ts";
 import { openOrClosed } from "../history/manifest-group.ts";
 import { carrying, type LoadState } from "../history/state.ts";
+import { currentSnapshot } from "../iceberg/metadata.ts";
 import type { DataFile } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
@@ -51,9 +52,7 @@ export async function apply(
   const planned = await plan(load, staged);
   const { rows } = planned;
   const work = assignWork(load, planned);
-  const previous = table.metadata.snapshots.find(
-    (each) => each["snapshot-id"] === table.metadata["current-snapshot-id"],
-  );
+  const previous = currentSnapshot(table.metadata);
   const removed = replacing ? Number(previous?.summary["total-data-files"] ?? 0) : dataFiles(work.removed);
   const files = { added: work.ready.length + work.rewritten.length, removed, addedDeletes: work.marked.length };
   if (load.options.dryRun) return { status: "dry-run", table, rows, files };

@@ -9,14 +9,14 @@ import { writeTarget } from "../tablefiles/target.ts";
 import { apply, readSource, resultOf } from "./apply.ts";
 import { defineTable } from "./define.ts";
 import type { CopyInitOptions, LoadResult } from "./options.ts";
-import { readingSource } from "./read-source.ts";
+import { initialOptions, readingSource } from "./read-source.ts";
 import { readRequest } from "./request.ts";
 
 /** Creates a table from its initial rows, or replaces the rows of one, as one snapshot or not at all. */
 export function copyInit(given: CopyInitOptions): Promise<LoadResult> {
   return withRun("copy_init", given, async (run) => {
     const request = await readRequest(run, given, "init");
-    const { name, options } = request;
+    const { name } = request;
 
     const outcome = await retryOnConflict(run, name, async (existing) => {
       if (existing && !given.replace && given.level === undefined) {
@@ -26,8 +26,9 @@ export function copyInit(given: CopyInitOptions): Promise<LoadResult> {
         );
       }
       const source = await readSource(run, request);
+      const options = await initialOptions(run, source, given, request.options);
       const { metadata, history } = await readingSource(run, source, options, () =>
-        defineTable(run, request, source, existing?.metadata),
+        defineTable(run, { ...request, options }, source, existing?.metadata),
       );
       const state = newState({
         id: randomUUID(),

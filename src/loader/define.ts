@@ -7,6 +7,7 @@ import {
   columnNamed,
   DEFAULT_COLUMNS,
   defineHistory,
+  FIELD_IDS,
   findColumn,
   formatOpenEnd,
   type History,
@@ -68,12 +69,16 @@ async function findOpenEnd(
   select: string,
   history: History,
 ): Promise<History["openEnd"] | undefined> {
-  const [only, another] = await session.all<{ mark: string | null }>(`
-    SELECT CAST(mark AS VARCHAR) AS mark FROM (
-      SELECT DISTINCT ${quoteName(history.validTo.name)} AS mark FROM (${select})
-      WHERE ${looksOpen(history)} AND ${MISFIT} IS NULL AND NOT ${IS_DELETE} LIMIT 2)`);
-  if (!only || another) return undefined;
-  return only.mark === null ? null : (parseValue(history.timeType, only.mark) as Time | undefined);
+  const end = quoteName(history.validTo.name);
+  const { first, last, nulls } = await session.one<{
+    first: string | null;
+    last: string | null;
+    nulls: boolean | null;
+  }>(`
+    SELECT CAST(min(${end}) AS VARCHAR) AS first, CAST(max(${end}) AS VARCHAR) AS last, bool_or(${end} IS NULL) AS nulls
+    FROM (${select}) WHERE ${looksOpen(history)} AND ${MISFIT} IS NULL AND NOT ${IS_DELETE}`);
+  if (first === null) return nulls ? null : undefined;
+  return first === last && !nulls ? (parseValue(history.timeType, first) as Time | undefined) : undefined;
 }
 
 function layoutOf(schema: Schema, history: History, options: LoadOptions): TableLayout {
@@ -139,6 +144,10 @@ export async function defineTable(
     }
   }
   const layout = layoutOf(schema, history, options);
+  for (const [property, value] of Object.entries(historyProperties(history))) {
+    const before = existing?.properties[property] ?? value;
+    if (before !== value && property !== FIELD_IDS) run.notice(`${property} changes from ${before} to ${value}.`);
+  }
   const metadata = existing
     ? withLayout(existing, layout)
     : newMetadata(tableLocation(run.config.catalog.warehouse, name), {

@@ -1,6 +1,8 @@
 import { retryOnConflict } from "../catalog/commit.ts";
 import { loadTable } from "../catalog/table.ts";
+import { Scd2Error } from "../errors.ts";
 import { historyOf } from "../history/open.ts";
+import { findColumn } from "../history/settings.ts";
 import { newState, stateAt, withInput } from "../history/state.ts";
 import { withoutUndoneState } from "../history/undone-state.ts";
 import { upkeepDue } from "../history/upkeep-due.ts";
@@ -20,7 +22,11 @@ export function join(given: JoinOptions): Promise<LoadResult> {
     const outcome = await retryOnConflict(run, name, async (found): Promise<Outcome> => {
       if (attempts++ > 0) run.notice("Another writer changed the table. Starting again from its snapshot.");
       const table = await withoutUndoneState(run.storage, found ?? (await loadTable(run, name)));
-      const { history, snapshot } = historyOf(run.config, table, options);
+      const { history, schema, snapshot } = historyOf(run.config, table, options);
+      const stored = options.drop?.find((column) => findColumn(schema.fields, column));
+      if (stored !== undefined) {
+        throw new Scd2Error("usage", `--drop names "${stored}", which the table stores. Take it out of --drop.`);
+      }
       const state = stateAt(table.metadata, snapshot) ?? newState();
       if (state.inputs.includes(fingerprint) && !given.force) {
         run.notice(`Skipped: ${request.listing.location} is already loaded. --force loads it again.`);

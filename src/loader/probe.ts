@@ -64,7 +64,7 @@ async function closedPeriodFilters(work: Workspace): Promise<RangeFilter[] | und
     parseValue(history.timeType, text ?? "") as Time | undefined;
   for (const slice of work.slices) {
     const { first, last } = await session.one<{ first: string | null; last: string | null }>(`
-      SELECT CAST(min(starts) AS VARCHAR) AS first, CAST(max(coalesce(ends, 'infinity')) AS VARCHAR) AS last
+      SELECT CAST(min(starts) AS VARCHAR) AS first, CAST(max(if(${isOpen(history, "ends")}, 'infinity', ends)) AS VARCHAR) AS last
       FROM (SELECT * FROM ${touched(work)} WHERE ${slice})
       ANTI JOIN (SELECT ${keys}, starts FROM related WHERE ${slice} AND ${isOpen(history, "ends")}) USING (${keys}, starts)`);
     if (first === null) continue;

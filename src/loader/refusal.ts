@@ -10,6 +10,7 @@ export interface Rule {
   readonly remedy: string;
 }
 
+const ROWS_SAVED = 1_000_000;
 const KEYS_SHOWN = 5;
 const KEY_CHARACTERS = 80;
 
@@ -31,10 +32,10 @@ export async function refuseAny(
     .slice(0, KEYS_SHOWN)
     .map((key) => key.parts.map((value, index) => `${history.key[index]?.name}=${value}`).join(", "));
   const path = run.reportPath("-refused.jsonl");
-  await session.run(`COPY (${offenders}) TO ${quoteText(path)} (FORMAT json)`);
+  await session.run(`COPY (FROM (${offenders}) LIMIT ${ROWS_SAVED}) TO ${quoteText(path)} (FORMAT json)`);
   throw new Scd2Error(
     "refused",
     `The load is refused, and the table is unchanged: ${rule.broken} (${total} ${total === 1n ? "row" : "rows"}).\n` +
-      `Keys: ${shown.join("; ")}${keys.length > KEYS_SHOWN ? "; and more" : ""}.\n${rule.remedy}\nThe rows are in ${path}`,
+      `Keys: ${shown.join("; ")}${keys.length > KEYS_SHOWN ? "; and more" : ""}.\n${rule.remedy}\nThe ${total > ROWS_SAVED ? `first ${ROWS_SAVED} ` : ""}rows are in ${path}`,
   );
 }

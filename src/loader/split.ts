@@ -24,6 +24,8 @@ interface Stretch {
 const MAX_BINS = 100;
 /** Rows gathered before they are dealt out. */
 const GATHERED_ROWS = 250_000;
+/** Small enough for the rows that wait in every bin to stay in the processor's cache. */
+const PIECE_ROW_GROUP = 8192;
 /** Several chunks for a worker let the progress show; each makes a piece for every bin. */
 const CHUNK_ROWS = 10_000_000;
 const MAX_CHUNKS_EACH = 16;
@@ -105,7 +107,7 @@ export async function split(
     const written = await session.all<Piece>(`
       SET partitioned_write_flush_threshold = ${GATHERED_ROWS};
       COPY (${withPart(rows, columns, bins)}) TO ${quoteText(folder)} (
-        FORMAT parquet, ${format}, WRITE_BLOOM_FILTER false,
+        FORMAT parquet, ${format}, WRITE_BLOOM_FILTER false, ROW_GROUP_SIZE ${PIECE_ROW_GROUP},
         ROW_GROUP_SIZE_BYTES '${Math.ceil(run.engine.memoryBytes / run.engine.threads / bins.length / 4)}B',
         PARTITION_BY (${PART}), RETURN_STATS)`);
     const { file, first } = required(chunk[0], "a stretch");

@@ -49,7 +49,12 @@ async function writeVersions(load: Load, source: Source, reading: Reading, count
 /** Checks the source row by row, and writes it as sorted data files, by partition. */
 export function stage(load: Load, source: Source): Promise<Staged> {
   const { run, options, history, target } = load;
-  const reading: Reading = { ...options, fields: target.schema.fields, timeZone: history.timeZone };
+  const reading: Reading = {
+    ...options,
+    fields: target.schema.fields,
+    timeZone: history.timeZone,
+    identity: identityColumns(history),
+  };
   const select = selectSource(source, reading);
 
   return readingSource(run, source, options, async () => {

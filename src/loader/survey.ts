@@ -1,8 +1,7 @@
 import { sumOf } from "../collections.ts";
 import type { Session } from "../engine/engine.ts";
 import { nameList, quoteName } from "../engine/sql.ts";
-import { literal } from "../engine/types.ts";
-import { isOpen, looksOpen } from "../history/conditions.ts";
+import { isOpen, looksOpen, passesOpenEnd } from "../history/conditions.ts";
 import { formatOpenEnd, type History } from "../history/settings.ts";
 import { defaultSpec } from "../iceberg/metadata.ts";
 import type { Value } from "../iceberg/types.ts";
@@ -27,7 +26,6 @@ export interface Survey {
 /** The rules that a row breaks all by itself. A row that deletes needs no end. */
 function rowRules(history: History): (Rule & { condition: string })[] {
   const [start, end] = [quoteName(history.validFrom.name), quoteName(history.validTo.name)];
-  const afterOpenEnd = `${end} > ${literal(history.timeType, history.openEnd)}`;
   const outOfRange = (time: string): string => `(${time} < '0001-01-01' OR ${time} >= '10000-01-01')`;
   return [
     {
@@ -46,12 +44,12 @@ function rowRules(history: History): (Rule & { condition: string })[] {
       remedy: `Write a real date for a start, and ${formatOpenEnd(history)} for an open end.`,
     },
     {
-      condition: `NOT ${IS_DELETE} AND NOT ${isOpen(history)} AND (${looksOpen(history)} OR ${afterOpenEnd})`,
+      condition: `NOT ${IS_DELETE} AND NOT ${isOpen(history)} AND (${looksOpen(history)} OR ${passesOpenEnd(history)})`,
       broken: `an end looks open but is not the table's open end, ${formatOpenEnd(history)}, and would pass for closed`,
       remedy: "Mark all open versions with that one value. copy_init takes another with --open-end.",
     },
     {
-      condition: `NOT ${IS_DELETE} AND ${end} < ${start}`,
+      condition: `NOT ${IS_DELETE} AND ${end} < ${start} AND NOT ${isOpen(history)}`,
       broken: "a version ends before it starts",
       remedy: "Correct the dates, and check that --valid-from and --valid-to are not swapped.",
     },

@@ -1,10 +1,11 @@
+import { JOINS_AS_WRITTEN } from "../engine/duckdb.ts";
 import { quoteName } from "../engine/sql.ts";
 import { isOpen, reaches } from "../history/conditions.ts";
 import type { Stage } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
 import { dropDuplicates, refuseDeletedAndDelivered } from "./duplicates.ts";
 import { type Rule, refuseAny } from "./refusal.ts";
-import { namedKeys, type Workspace } from "./workspace.ts";
+import { namedKeys, narrow, selectStaged, type Workspace } from "./workspace.ts";
 
 /** Conditions on `findings`. Within a key, a stored version sorts just before the source's row with its start. */
 export function findingKinds(
@@ -25,14 +26,36 @@ export function findingKinds(
 
 export type FindingCounts = Record<keyof ReturnType<typeof findingKinds> | "dropped", number>;
 
+/**
+ * With nothing stored, only a repeated key can break a rule, and sorting keys alone shows in a third of the time which
+ * ranges have one. Initial rows are often all open; once a range shows that these are not, the rest are not tried.
+ */
+async function slicesToLineUp(work: Workspace): Promise<readonly string[]> {
+  const { run, history, target, staged, keys, slices } = work;
+  if (work.base || slices.length === 1) return slices;
+  const incoming = narrow(history, selectStaged(target.schema.fields, staged.files));
+  let repeats = false;
+  const needed = await run.engine.sideBySide(slices, async (slice, session) => {
+    if (repeats) return true;
+    const found = await session.all(`SELECT 1 FROM (
+      SELECT key = lag(key) OVER () AS repeated FROM (SELECT (${keys}) AS key FROM (${incoming}) WHERE ${slice} ORDER BY ${keys})
+    ) WHERE repeated LIMIT 1`);
+    repeats ||= found.length > 0;
+    return found.length > 0;
+  });
+  await work.session.run(JOINS_AS_WRITTEN);
+  return slices.filter((_, index) => needed[index]);
+}
+
 /** Lines up each key's versions, stored and new, and keeps those that meet their successor. */
 async function collectFindings(
   work: Workspace,
+  slices: readonly string[],
   anyDropped: boolean,
   onSlice?: (seconds: number) => void,
 ): Promise<FindingCounts> {
   const { session, history, keys } = work;
-  for (const [index, slice] of work.slices.entries()) {
+  for (const [index, slice] of slices.entries()) {
     const start = performance.now();
     await session.run(`${index === 0 ? "CREATE OR REPLACE TABLE findings AS" : "INSERT INTO findings"}
       SELECT *, lead(starts) OVER line AS next_starts, lead(ends) OVER line AS next_ends,
@@ -70,7 +93,7 @@ async function overlapRemedy(work: Workspace, overlap: string): Promise<string> 
 
 /** Refuses a load that would leave an invalid history. Leaves deleted versions and duplicates in `dropped`. */
 export async function validate(work: Workspace, stage: Stage): Promise<FindingCounts & { deleted: number }> {
-  const { session, staged, keys, slices } = work;
+  const { session, staged, keys } = work;
   const kinds = findingKinds(work);
   let deleted = 0;
   if (staged.deletes) {
@@ -80,8 +103,10 @@ export async function validate(work: Workspace, stage: Stage): Promise<FindingCo
   }
 
   stage.expect(staged.versions);
+  const suspect = await slicesToLineUp(work);
+  const slices = suspect.length > 0 ? suspect : ["false"];
   let done = 0;
-  let counts = await collectFindings(work, deleted > 0, (seconds) => {
+  let counts = await collectFindings(work, slices, deleted > 0, (seconds) => {
     const rowsBy = (slice: number): number => Math.round((staged.versions * slice) / slices.length);
     done += 1;
     stage.done({
@@ -93,7 +118,7 @@ export async function validate(work: Workspace, stage: Stage): Promise<FindingCo
   });
   if (counts.repeated > 0) {
     await dropDuplicates(work);
-    counts = await collectFindings(work, true);
+    counts = await collectFindings(work, slices, true);
   }
 
   if (counts.storedTwice > 0) {

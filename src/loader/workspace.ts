@@ -7,6 +7,7 @@ import { required } from "../errors.ts";
 import { type History, identityColumns } from "../history/settings.ts";
 import type { DataFile, Field, ScanFile } from "../iceberg/types.ts";
 import { ADDRESS, addressSql, firstAddress } from "../tablefiles/address.ts";
+import { selectNothing } from "../tablefiles/select.ts";
 import type { Load } from "./context.ts";
 import type { Staged } from "./stage.ts";
 
@@ -53,11 +54,8 @@ export function namedKeys(history: History): string {
   return history.key.map((field, index) => `k${index} AS ${quoteName(field.name)}`).join(", ");
 }
 
-function selectStaged(fields: readonly Field[], files: readonly DataFile[]): string {
-  if (files.length === 0) {
-    const nulls = fields.map((field) => `CAST(NULL AS ${sqlType(field.type)}) AS ${quoteName(field.name)}`);
-    return `SELECT ${nulls.join(", ")}, 0::BIGINT AS ${ADDRESS} WHERE false`;
-  }
+export function selectStaged(fields: readonly Field[], files: readonly DataFile[]): string {
+  if (files.length === 0) return selectNothing(fields, true);
   const paths = files.map((file) => file.file_path);
   return `SELECT ${fields.map((field, index) => `c${index} AS ${quoteName(field.name)}`).join(", ")},
     ${addressSql([...files.keys()], "file_row_number")} AS ${ADDRESS} FROM ${readParquetByPosition(paths, fields.length)}`;
@@ -68,7 +66,13 @@ function sliceKeys(session: Session, { run, history }: Load, rows: number): Prom
   const rowBytes = SLICE_BYTES.perRow + SLICE_BYTES.perKeyColumn * history.key.length;
   const count = Math.ceil((rows * rowBytes) / run.engine.memoryBytes);
   const type = sqlType(required(history.key[0], "a key").type);
-  return cutIntoRanges(session, { select: "FROM incoming", column: "k0", type, rows, count });
+  return cutIntoRanges(session, {
+    select: "SELECT k0 FROM incoming UNION ALL SELECT k0 FROM deletes",
+    column: "k0",
+    type,
+    rows,
+    count,
+  });
 }
 
 export async function openWorkspace(load: Load, staged: Staged): Promise<Workspace> {
@@ -83,7 +87,7 @@ export async function openWorkspace(load: Load, staged: Staged): Promise<Workspa
     CREATE OR REPLACE VIEW incoming_rows AS ${selectStaged(target.schema.fields, staged.files)};
     CREATE OR REPLACE VIEW incoming AS ${narrow(history, "FROM incoming_rows")};
     CREATE OR REPLACE VIEW deletes (${keys}, starts) AS ${deletes};
-    CREATE OR REPLACE TABLE related AS ${narrow(history, selectStaged(target.schema.fields, []))};
+    CREATE OR REPLACE TABLE related AS ${narrow(history, selectNothing(target.schema.fields, true))};
     CREATE OR REPLACE TABLE dropped (address BIGINT)`);
   const files: ScanFile[] = staged.files.map((file) => ({ file, deletes: [] }));
   const numbers = new Map<DataFile, number>();
@@ -92,7 +96,7 @@ export async function openWorkspace(load: Load, staged: Staged): Promise<Workspa
     session,
     staged,
     keys,
-    slices: await sliceKeys(session, load, staged.versions),
+    slices: await sliceKeys(session, load, staged.versions + (staged.deletes?.rows ?? 0)),
     files,
     numberOf(file): number {
       for (let number = numbers.size; number < files.length; number++) {

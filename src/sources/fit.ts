@@ -76,7 +76,9 @@ function fitTime(value: string, from: string, to: string, timeZone: string): Con
 
 function parseTime(text: string, to: string, timeZone: string): Conversion {
   const clock = fitTime(`TRY_CAST(${text} AS TIMESTAMP)`, "TIMESTAMP", to, timeZone);
-  const instant = fitTime(`TRY_CAST(${text} AS ${INSTANT})`, INSTANT, to, timeZone);
+  // Java leaves out zero seconds, and the engine needs them before an offset.
+  const withSeconds = `regexp_replace(${text}, '^(.{16})([Z+-])', '\\1:00\\2')`;
+  const instant = fitTime(`TRY_CAST(${withSeconds} AS ${INSTANT})`, INSTANT, to, timeZone);
   const isClock = matches(text, `${ISO_DATE}([T ]${ISO_TIME})?`);
   const value = `(CASE WHEN ${isClock} THEN ${clock.value} WHEN ${hasOffset(text)} THEN ${instant.value} END)`;
   const inexact = `CASE WHEN ${isClock} THEN ${clock.misfit ?? "false"} ELSE ${instant.misfit ?? "false"} END`;
@@ -115,7 +117,7 @@ export function fitLeaf(
   if (widens(from, to)) return { value: `CAST(${value} AS ${to})` };
   if (isNumber(from) && isNumber(to)) return roundTrip(value, from, to);
   if (isTime(from) && isTime(to)) return fitTime(value, from, to, timeZone);
-  if (from === "TIME_NS" && to === "TIME") return roundTrip(value, from, to);
+  if ((from === "TIME_NS" || from === "TIME WITH TIME ZONE") && to === "TIME") return roundTrip(value, from, to);
   if (from === "VARCHAR") return parseText(value, to, timeZone);
   // These have one spelling, so the text is the value. Folder names are often read as such.
   const spelled = from in INTEGER_DIGITS || ["DATE", "UUID", "JSON"].includes(from);

@@ -23,6 +23,7 @@ const ICEBERG_TYPES: Readonly<Record<string, PrimitiveType>> = {
   DATE: "date",
   TIME: "time",
   TIME_NS: "time",
+  "TIME WITH TIME ZONE": "time",
   TIMESTAMP: "timestamp",
   TIMESTAMP_NS: "timestamp",
   "TIMESTAMP WITH TIME ZONE": "timestamptz",
@@ -43,6 +44,11 @@ function leafType(shape: LeafShape): PrimitiveType {
   );
 }
 
+/** An integer column that pandas met a NULL in is a double in that file. */
+function isWider(type: PrimitiveType, than: PrimitiveType): boolean {
+  return widens(sqlType(than), sqlType(type)) || (type === "double" && (than === "int" || than === "long"));
+}
+
 /** The type for a column that several files hold. A value that it cannot hold is refused when it is read. */
 function typeOf(all: readonly Shape[]): IcebergType {
   const shapes = all.filter((shape) => shape.kind !== "leaf" || !shape.type.includes("NULL"));
@@ -53,7 +59,7 @@ function typeOf(all: readonly Shape[]): IcebergType {
     case "leaf":
       return shapes
         .flatMap((shape) => (shape.kind === "leaf" ? [leafType(shape)] : []))
-        .reduce((widest, type) => (widens(sqlType(widest), sqlType(type)) ? type : widest));
+        .reduce((widest, type) => (isWider(type, widest) ? type : widest));
     case "struct":
       return { type: "struct", fields: fieldsOf(shapes.map((shape) => (shape.kind === "struct" ? shape.fields : []))) };
     case "list": {

@@ -1,11 +1,12 @@
 import { rm } from "node:fs/promises";
-import pLimit from "p-limit";
-import { allFinished, groupBy } from "../collections.ts";
+import { groupBy, mapInPool } from "../collections.ts";
 import { blamingFiles } from "../engine/damage.ts";
 import { readRowCounts, readShapes, type Shape, type StructShape } from "../engine/footers.ts";
+import { parseValue } from "../engine/value-text.ts";
 import { required, Scd2Error } from "../errors.ts";
 import type { Run } from "../run/run.ts";
 import { localPathOf } from "../storage/location.ts";
+import { FILES_AT_ONCE } from "../storage/storage.ts";
 import type { SourceFile, SourceListing } from "./list.ts";
 
 export interface LocalSourceFile extends SourceFile {
@@ -23,16 +24,13 @@ export interface Source {
   release(): Promise<void>;
 }
 
-const FILES_AT_ONCE = 8;
-
 /** Text, unless every value is a plain number or date: `007` keeps its zeros. */
 function folderType(values: readonly (string | null)[]): string {
   const present = values.filter((value) => value !== null);
   const all = (pattern: RegExp): boolean => present.length > 0 && present.every((value) => pattern.test(value));
   if (all(/^(0|-?[1-9]\d{0,8})$/)) return "INTEGER";
   if (all(/^(0|-?[1-9]\d{0,17})$/)) return "BIGINT";
-  const isDate = (value: string): boolean => new Date(value).toJSON()?.startsWith(value) ?? false;
-  return all(/^\d{4}-\d\d-\d\d$/) && present.every(isDate) ? "DATE" : "VARCHAR";
+  return present.length > 0 && present.every((value) => parseValue("date", value) !== undefined) ? "DATE" : "VARCHAR";
 }
 
 function refuseTwinColumns(columns: readonly Shape[], location: string): void {
@@ -51,6 +49,13 @@ function refuseTwinColumns(columns: readonly Shape[], location: string): void {
   }
 }
 
+function namesWithCutNanos(shape: Shape): string[] {
+  if (shape.kind === "struct") return shape.fields.flatMap(namesWithCutNanos);
+  const inner = shape.kind === "list" ? [shape.element] : shape.kind === "map" ? [shape.key, shape.value] : [];
+  const cuts = shape.kind === "leaf" ? shape.cutsNanos : inner.flatMap(namesWithCutNanos).length > 0;
+  return cuts ? [shape.name] : [];
+}
+
 /** Brings a source to the local disk, and reads its footers. */
 export async function openSource(run: Run, listing: SourceListing): Promise<Source> {
   const placed = listing.files.map((file) => {
@@ -58,8 +63,7 @@ export async function openSource(run: Run, listing: SourceListing): Promise<Sour
     return { ...file, path: local ?? run.scratchPath(".parquet"), isCopy: local === undefined };
   });
   const copies = placed.filter((file) => file.isCopy);
-  const limit = pLimit(FILES_AT_ONCE);
-  await allFinished(copies.map((file) => limit(() => run.storage.download(file.location, file.path))));
+  await mapInPool(copies, FILES_AT_ONCE, (file) => run.storage.download(file.location, file.path));
 
   const session = await run.engine.session();
   const paths = placed.map((file) => file.path);
@@ -72,6 +76,12 @@ export async function openSource(run: Run, listing: SourceListing): Promise<Sour
   }));
   for (const [shape, [file]] of groupBy(files, (each) => each.shape)) {
     refuseTwinColumns(shape.fields, required(file, "a file").location);
+  }
+  const cut = new Set([...new Set(shapes.values())].flatMap(namesWithCutNanos));
+  for (const name of cut) {
+    run.notice(
+      `The column "${name}" holds instants in nanoseconds. Digits below a microsecond, if it has any, are lost.`,
+    );
   }
   const folders = groupBy(
     files.flatMap((file) => file.folderValues),

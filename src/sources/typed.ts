@@ -24,6 +24,8 @@ export interface Reading {
   readonly drop?: readonly string[];
   /** SQL over the source's own columns. */
   readonly deleteWhen?: string;
+  /** The only fields that a row which deletes needs to get right. Default: all. */
+  readonly identity?: readonly Field[];
   /** Whether a field that the source lacks is NULL, where it would be refused. */
   readonly nullIfMissing?: boolean;
 }
@@ -101,7 +103,10 @@ function selectRelation(relation: RawRelation, reading: Reading): string {
     .filter((column) => column.misfit)
     .map(({ field, raw, misfit }) => {
       const type = sqlType(field.type) + (field.required ? " NOT NULL" : "");
-      return `WHEN ${misfit} THEN {'column': ${quoteText(field.name)}, 'type': ${quoteText(type)}, 'value': CAST(${raw} AS VARCHAR)}`;
+      const needed = reading.identity?.every(({ id }) => id !== field.id)
+        ? `NOT ${deleteCondition(reading.deleteWhen)} AND `
+        : "";
+      return `WHEN ${needed}${misfit} THEN {'column': ${quoteText(field.name)}, 'type': ${quoteText(type)}, 'value': CAST(${raw} AS VARCHAR)}`;
     });
   const none = `CAST(NULL AS STRUCT("column" VARCHAR, "type" VARCHAR, "value" VARCHAR))`;
   return `SELECT ${columns.map(({ field, value }) => `${value} AS ${quoteName(field.name)}`).join(", ")},

@@ -1,5 +1,8 @@
 import { Scd2Error } from "../errors.ts";
 
+/** How many whole files a command moves or reads at a time. */
+export const FILES_AT_ONCE = 8;
+
 export interface StoredFile {
   /** `s3://bucket/key` or `file:///path`, never percent-encoded. */
   readonly location: string;

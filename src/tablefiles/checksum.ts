@@ -1,13 +1,11 @@
 import { open } from "node:fs/promises";
 import { crc32 } from "node:zlib";
-import pLimit from "p-limit";
-import { allFinished } from "../collections.ts";
+import { mapInPool } from "../collections.ts";
 import { DamagedFileError, type Suspect } from "../engine/damage.ts";
-import { MissingFileError } from "../storage/storage.ts";
+import { FILES_AT_ONCE, MissingFileError } from "../storage/storage.ts";
 
 // The engine writes no page checksums, so a file's name carries one for all of it.
 
-const FILES_AT_ONCE = 8;
 const BUFFER_BYTES = 1 << 20;
 
 /** The CRC-32 of a local file, as eight hex digits. */
@@ -47,6 +45,5 @@ export async function refuseChangedBytes(files: readonly Suspect[]): Promise<voi
     });
     if (actual !== expected) throw new DamagedFileError(location, "its bytes do not match the checksum in its name");
   };
-  const limit = pLimit(FILES_AT_ONCE);
-  await allFinished(files.map((file) => limit(verify, file)));
+  await mapInPool(files, FILES_AT_ONCE, verify);
 }

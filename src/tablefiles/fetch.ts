@@ -1,11 +1,11 @@
 import { rm } from "node:fs/promises";
-import pLimit from "p-limit";
-import { allFinished, pack, sumOf } from "../collections.ts";
+import { mapInPool, pack, sumOf } from "../collections.ts";
 import type { Suspect } from "../engine/damage.ts";
 import { required } from "../errors.ts";
 import type { DataFile, Field, ScanFile } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { localPathOf } from "../storage/location.ts";
+import { FILES_AT_ONCE } from "../storage/storage.ts";
 import { downloadColumns } from "./sparse.ts";
 
 /** A data file and its delete files, where the engine can read them. */
@@ -22,7 +22,6 @@ export interface Fetched {
   release(): Promise<void>;
 }
 
-const FILES_AT_ONCE = 8;
 const BATCH_BYTES = 256 << 20;
 const BATCH_FILES = 2000;
 /** Below this, one request for the whole file is cheaper than several for its parts. */
@@ -53,13 +52,7 @@ export async function fetchFiles(run: Run, files: readonly ScanFile[], columns?:
     deletePaths: each.deletes.map(pathOf),
     columns: copies.has(each.file.file_path) ? columns : undefined,
   }));
-  const limit = pLimit(FILES_AT_ONCE);
-  let failed = false;
-  const fail = (error: unknown): never => {
-    failed = true;
-    throw error;
-  };
-  await allFinished(downloads.map((download) => limit(() => (failed ? undefined : download().catch(fail)))));
+  await mapInPool(downloads, FILES_AT_ONCE, (download) => download());
   return {
     files: local,
     release: async () => void (await Promise.all([...copies.values()].map((path) => rm(path, { force: true })))),

@@ -22,16 +22,14 @@ function boundsOf(
   statistics: ReadonlyMap<string, string>,
   length: number,
 ): [Uint8Array, Uint8Array] | undefined {
-  const isFloat = type === "float" || type === "double";
-  if (isFloat && statistics.get("has_nan") !== "false") return undefined;
+  // Float bounds need a count of NaNs, and the engine's `has_nan` speaks for the last row group alone.
+  if (type === "float" || type === "double") return undefined;
   const [min, max] = ["min", "max"].map((name) => {
     const text = statistics.get(name);
     return text === undefined ? undefined : parseValue(type, text);
   });
   if (min === undefined || max === undefined) return undefined;
-  // The engine takes the two zeros for equal; Iceberg sorts -0 first.
-  const lower = lowerBound(type, isFloat && min === 0 ? -0 : min, length);
-  const upper = upperBound(type, isFloat && max === 0 ? 0 : max, length);
+  const [lower, upper] = [lowerBound(type, min, length), upperBound(type, max, length)];
   return lower && upper ? [lower, upper] : undefined;
 }
 
@@ -57,7 +55,6 @@ export function describeFile(
     metrics.column_sizes.set(field.id, Number(statistics.get("column_size_bytes")));
     metrics.value_counts.set(field.id, copied.rows);
     if (statistics.has("null_count")) metrics.null_value_counts.set(field.id, Number(statistics.get("null_count")));
-    if (statistics.get("has_nan") === "false") metrics.nan_value_counts.set(field.id, 0);
     const length = mode === "full" ? Number.MAX_SAFE_INTEGER : Number(/^truncate\((\d+)\)$/.exec(mode)?.[1]);
     const bounds = length > 0 ? boundsOf(field.type, statistics, length) : undefined;
     if (!bounds) continue;

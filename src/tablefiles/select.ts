@@ -20,6 +20,9 @@ import type { DataFile, Field, TableMetadata } from "../iceberg/types.ts";
 import { ADDRESS, addressSql, type FileNumbers, firstAddress } from "./address.ts";
 import { type LocalFile, suspectsOf } from "./fetch.ts";
 
+/** Files never change, so the footer that a probe has read also serves the rewrite. */
+const shapes = new WeakMap<DataFile, StructShape>();
+
 function rulesFor(location: string): ConversionRules {
   return {
     leaf: (value, from, to) => ({ value: from.type === sqlType(to) ? value : `CAST(${value} AS ${sqlType(to)})` }),
@@ -93,6 +96,11 @@ function selectDeleted(files: readonly LocalFile[], numberOf: FileNumbers): stri
   return selects.length > 0 ? unionAll(selects) : undefined;
 }
 
+export function selectNothing(fields: readonly Field[], withAddress: boolean): string {
+  const nulls = fields.map((field) => `CAST(NULL AS ${sqlType(field.type)}) AS ${quoteName(field.name)}`);
+  return `SELECT ${nulls.join(", ")}${withAddress ? `, 0::BIGINT AS ${ADDRESS}` : ""} WHERE false`;
+}
+
 /**
  * A SELECT of the files' live rows as `fields`, matched by field id and under today's names.
  * With `numberOf`, it also has the `ADDRESS` of each row.
@@ -104,17 +112,18 @@ export async function selectRows(
   files: readonly LocalFile[],
   numberOf?: FileNumbers,
 ): Promise<string> {
-  if (files.length === 0) {
-    const nulls = fields.map((field) => `CAST(NULL AS ${sqlType(field.type)}) AS ${quoteName(field.name)}`);
-    return `SELECT ${nulls.join(", ")}${numberOf ? `, 0::BIGINT AS ${ADDRESS}` : ""} WHERE false`;
-  }
+  if (files.length === 0) return selectNothing(fields, numberOf !== undefined);
   const indexes = new Map(files.map(({ file }, index) => [file, index]));
   const number: FileNumbers = numberOf ?? ((file) => required(indexes.get(file), "a file's number"));
   const deleted = selectDeleted(files, number);
-  const paths = files.map((each) => each.path);
-  const shapes = await blamingFiles(session, suspectsOf(files), () => readShapes(session, paths));
+  const unread = files.filter(({ file }) => !shapes.has(file));
+  if (unread.length > 0) {
+    const paths = unread.map((each) => each.path);
+    const read = await blamingFiles(session, suspectsOf(unread), () => readShapes(session, paths));
+    for (const { file, path } of unread) shapes.set(file, required(read.get(path), "a footer"));
+  }
 
-  const selects = [...groupBy(files, (each) => required(shapes.get(each.path), "a footer"))].map(([shape, group]) => {
+  const selects = [...groupBy(files, (each) => required(shapes.get(each.file), "a footer"))].map(([shape, group]) => {
     const location = required(group[0], "a file").file.file_path;
     const stored = identifiedColumns(metadata, shape, location);
     const columns = fields.map((field) => {

@@ -1,6 +1,6 @@
 import { open } from "node:fs/promises";
 import type { FileMetaData } from "hyparquet";
-import { allFinished } from "../collections.ts";
+import { mapInPool } from "../collections.ts";
 import { DamagedFileError } from "../engine/damage.ts";
 import { messageOf } from "../errors.ts";
 import type { DataFile } from "../iceberg/types.ts";
@@ -83,14 +83,12 @@ export async function downloadColumns(
       done += (await copy.write(bytes, done, bytes.length - done, offset + done)).bytesWritten;
     }
   };
-  const queue = ranges.values();
-  const drain = async (): Promise<void> => {
-    for (const range of queue) await put(await storage.read(file.file_path, range), range.offset);
-  };
   try {
     await put(MAGIC, 0);
     await put(tail, file.file_size_in_bytes - tail.length);
-    await allFinished(Array.from({ length: RANGES_AT_ONCE }, drain));
+    await mapInPool(ranges, RANGES_AT_ONCE, async (range) =>
+      put(await storage.read(file.file_path, range), range.offset),
+    );
   } finally {
     await copy.close();
   }

@@ -5,11 +5,12 @@ import { newDataLocation } from "../iceberg/layout.ts";
 import { specById } from "../iceberg/metadata.ts";
 import type { DataFile, TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
+import { FILES_AT_ONCE } from "../storage/storage.ts";
 import { checksumOf, checksumSuffix } from "./checksum.ts";
 
-const FILES_AT_ONCE = 8;
 /** Writers wait while more than this lies in the scratch folder, unsent. */
 const WAITING_BYTES = 256 << 20;
+const WAITING_FILES = 64;
 
 /** Moves finished files from the scratch folder into a table, while the engine writes the next ones. */
 export interface Uploads {
@@ -53,8 +54,8 @@ export async function withUploads<T>(
         });
       transfers.push(transfer);
       running.add(settled);
+      while (waitingBytes > WAITING_BYTES || running.size > WAITING_FILES) await Promise.race(running);
     }
-    while (waitingBytes > WAITING_BYTES) await Promise.race(running);
     if (failures.length > 0) throw failures[0];
   }
 

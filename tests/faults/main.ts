@@ -1,4 +1,4 @@
-// npm run faults -- [--rounds N] [--seed N] [--first N]
+// npm run faults -- [--rounds N] [--seed N] [--first N] [--parallel N]
 import { parseArgs } from "node:util";
 import { messageOf } from "../../src/errors.ts";
 import buildCli from "../support/build-cli.ts";
@@ -11,10 +11,11 @@ const { values } = parseArgs({
     rounds: { type: "string", default: "100" },
     seed: { type: "string", default: "1" },
     first: { type: "string", default: "0" },
+    parallel: { type: "string", default: "1" },
   },
 });
 if (!Object.values(values).every((value) => /^\d+$/.test(value))) {
-  console.error("--rounds, --seed and --first take whole numbers.");
+  console.error("--rounds, --seed, --first and --parallel take whole numbers.");
   process.exit(2);
 }
 const [rounds, seed, first] = [Number(values.rounds), Number(values.seed), Number(values.first)];
@@ -26,10 +27,11 @@ process.once("SIGINT", () => {
   interrupted = true;
 });
 
-const removeCli = buildCli();
-const stopServices = await startServices();
-try {
-  for (let index = first; index < first + rounds && !interrupted; index++) {
+let next = first;
+
+async function playRounds() {
+  while (next < first + rounds && !interrupted) {
+    const index = next++;
     const round = planRound(seed, index);
     const outcome = await playRound(round).catch((error) => {
       console.error(
@@ -42,6 +44,12 @@ try {
     );
     results.push({ fault: round.fault.name, outcome });
   }
+}
+
+const removeCli = buildCli();
+const stopServices = await startServices();
+try {
+  await Promise.all(Array.from({ length: Math.max(1, Number(values.parallel)) }, playRounds));
 } finally {
   await stopServices();
   removeCli();

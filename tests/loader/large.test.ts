@@ -87,3 +87,12 @@ test("on S3, merge-on-read downloads the key columns and little else", async () 
   expect(result.rows.replaced).toBe(KEYS / 10);
   expect(result.traffic.bytesRead).toBeLessThan(tableBytes * 0.1);
 });
+
+test("one repeated key among the key ranges of a first load is found", async () => {
+  reported.memoryBytes = 2e6;
+  const lake = await newTable();
+  const repeat = `SELECT 'k777', '', DATE '2024-01-01', DATE '${OPEN}'`;
+  const error = await failure(lake.init(`FROM (${initial(2)}) UNION ALL ${repeat}`));
+  reported.memoryBytes = undefined;
+  expect(error.message).toMatch(/overlap \(1 row\).*id=k777/s);
+});

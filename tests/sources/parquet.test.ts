@@ -1,7 +1,7 @@
 import { writeFile } from "node:fs/promises";
 import { join as joinPath } from "node:path";
 import { expect, test } from "vitest";
-import { copyInit } from "../../src/index.ts";
+import { check, copyInit } from "../../src/index.ts";
 import { failure, newTable, OPEN } from "../loader/support.ts";
 
 const VALIDITY = `DATE '2024-01-01' AS eff_from_dt, DATE '${OPEN}' AS eff_to_dt`;
@@ -142,4 +142,51 @@ test("names with quotes, spaces and SQL in them stay names", async () => {
   await lake.join(`${row("2024-02-01")} UNION ALL ${row(OPEN)}`, { mode: "merge-on-read" });
   expect(await lake.join(row("2024-02-01"))).toMatchObject({ status: "unchanged" });
   expect(await lake.values()).toEqual([["it's\0", 1, 2, 3, "2024-01-01", "2024-02-01"]]);
+});
+
+test("keys that start with a byte order mark keep it in their bounds", async () => {
+  const lake = await newTable();
+  await lake.init(`SELECT unnest([chr(65279) || 'A1', 'A2', 'A3']) AS id, ${VALIDITY}`);
+  const again = `SELECT 'A3' AS id, DATE '2024-02-01' AS eff_from_dt, DATE '${OPEN}' AS eff_to_dt`;
+  expect((await failure(lake.join(again))).message).toContain("overlap");
+  expect((await lake.rows("t")).map(({ id }) => id)).toEqual(["A2", "A3", "\ufeffA1"]);
+});
+
+test("statistics hold although an early row group has a NaN, text too long to bound, or only NULLs", async () => {
+  const lake = await newTable();
+  await lake.init(`SELECT range AS id, if(range = 7, 'NaN'::DOUBLE, range) AS nan,
+    if(range = 7, repeat('я', 300), 'a') AS long, if(range = 7, repeat(chr(1114111), 300), 'a') AS last,
+    if(range < 130000, NULL, range) AS late, if(range < 130000, -range, NULL) AS early, ${VALIDITY} FROM range(260000)`);
+  expect(await check({ ...lake.common, deep: true })).toMatchObject({ status: "passed", problems: [] });
+});
+
+test.each([
+  ["past the year 9999 in UTC", "2024-01-01T10:00+02:00", "9999-12-31T23:59:59-05:00", {}],
+  ["before every start", "2024-01-01", "1900-01-01", { openEnd: "1900-01-01" }],
+])("an open end %s works like any other", async (_, start, open, settings) => {
+  const lake = await newTable();
+  const row = (from, to) => `SELECT 1 AS id, '${from}' AS eff_from_dt, '${to}' AS eff_to_dt`;
+  await lake.init(row(start, open), settings);
+  expect((await failure(lake.join(row("2024-03-01", open)))).message).toContain("overlap");
+  await lake.join(`${row(start, "2024-02-01")} UNION ALL ${row("2024-03-01", open)}`);
+  expect((await failure(lake.join(row("2024-01-20", "2024-01-21")))).message).toContain("overlap");
+  expect(await check(lake.common)).toMatchObject({ status: "passed", rows: { actual: { open: 1, closed: 1 } } });
+});
+
+test("what Iceberg cannot hold exactly is refused by name", async () => {
+  const lake = await newTable();
+  expect((await failure(lake.init(`SELECT 1 AS id, 1::VARIANT AS v, ${VALIDITY}`))).message).toMatch(/"v" is VARIANT/);
+  await lake.init(`SELECT 1 AS id, MAP {1: 1} AS m, TIMETZ '10:00:00+00' AS t, ${VALIDITY}`);
+  const colliding = `SELECT 2 AS id, MAP {'1': 1, '01': 2} AS m, TIME '10:00' AS t, ${VALIDITY}`;
+  expect((await failure(lake.join(colliding))).message).toContain('does not fit the column "m"');
+});
+
+test("--drop must name a column that is then left out, and a table's defaults need not fit its initial rows", async () => {
+  const lake = await newTable({ ini: "[table.t]\ndelete_when = op = 'D'\ndrop = op" });
+  const initial = `SELECT 1 AS id, 'secret' AS passport, ${VALIDITY}`;
+  expect(await failure(lake.init(initial, { drop: ["pasport"] }))).toMatchObject({ kind: "usage" });
+  await lake.init(initial);
+  const removal = "SELECT 1 AS id, '' AS passport, '2024-01-01' AS eff_from_dt, '' AS eff_to_dt, 'D' AS op";
+  expect(await failure(lake.join(removal, { drop: ["op", "passport"] }))).toMatchObject({ kind: "usage" });
+  expect((await lake.join(removal)).rows).toMatchObject({ deleted: 1 });
 });
