@@ -13,9 +13,12 @@ const TICKS_PER_SECOND = 100;
 /** A runaway peer is ended before it takes the machine down. */
 const MAX_BYTES = 0.8 * totalmem();
 
-/** Settings in the caller's environment must not point a contender at the caller's own lake. */
+/**
+ * Settings in the caller's environment must not point a contender at the caller's own lake. Node's own are dropped too:
+ * extra certificates double the start of a bare `node`, which would flatter the start-up ratios.
+ */
 const ENVIRONMENT = {
-  ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(SCD2|AWS|PYICEBERG)_/.test(name))),
+  ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(SCD2|AWS|PYICEBERG|NODE)_/.test(name))),
   AWS_EC2_METADATA_DISABLED: "true",
   AWS_REGION: "us-east-1",
   SPARK_LOCAL_IP: "127.0.0.1",
