@@ -1,4 +1,4 @@
-import { sumOf } from "../collections.ts";
+import { pack, sumOf } from "../collections.ts";
 import type { Session } from "../engine/engine.ts";
 import { cutIntoRanges } from "../engine/key-ranges.ts";
 import { quoteName } from "../engine/sql.ts";
@@ -7,6 +7,7 @@ import { defaultSpec } from "../iceberg/metadata.ts";
 import type { DataFile } from "../iceberg/types.ts";
 import type { Stage } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
+import { BATCH_ROWS } from "../tablefiles/copy.ts";
 import { partitionColumns, withPart } from "../tablefiles/partitions.ts";
 import { reportFiles, writeFiles } from "../tablefiles/write.ts";
 import type { Load } from "./context.ts";
@@ -25,9 +26,28 @@ export interface SortJob {
 
 /** A partition is shared out among workers in pieces of at least this many rows. */
 const MIN_RANGE_ROWS = 500_000;
+/** Writing a partition costs as much as this many more rows. */
+const ROWS_PER_STATEMENT = 10_000;
+/** Less is not worth starting a worker. */
+const MIN_BIN_WEIGHT = 100_000;
 
 export function rowsIn(bin: Bin): number {
   return sumOf(bin, (partition) => partition.rows);
+}
+
+/** The work of a bin, in rows. */
+function weightOf(bin: Bin): number {
+  return rowsIn(bin) + bin.length * ROWS_PER_STATEMENT;
+}
+
+/** Bins of about equal work for each worker. Rows that fit in one batch take one statement, and stay together. */
+export function shareOut(partitions: Bin, workers: number): Bin[] {
+  if (rowsIn(partitions) <= BATCH_ROWS) return [partitions];
+  return pack(
+    partitions,
+    (partition) => weightOf([partition]),
+    Math.max(MIN_BIN_WEIGHT, weightOf(partitions) / workers),
+  );
 }
 
 /** Cuts a job that would keep one worker busy long after the others by key, into files whose keys do not overlap. */
@@ -51,7 +71,7 @@ function placed({ target }: Load, { bin, select }: SortJob): string {
 export async function sortAndWrite(load: Load, stage: Stage, jobs: readonly SortJob[]): Promise<DataFile[]> {
   const { run, target } = load;
   const totalRows = sumOf(jobs, (job) => rowsIn(job.bin));
-  const tasks: { rows: number; write(session: Session): Promise<DataFile[]> }[] = [];
+  const tasks: { weight: number; write(session: Session): Promise<DataFile[]> }[] = [];
   for (const job of jobs) {
     const ranges = await rangesOf(load, job, totalRows);
     let left = ranges.length;
@@ -68,9 +88,9 @@ export async function sortAndWrite(load: Load, stage: Stage, jobs: readonly Sort
       if (--left === 0) await job.release?.();
       return files;
     };
-    const rows = rowsIn(job.bin) / ranges.length;
-    tasks.push(...ranges.map((range) => ({ rows, write: (session: Session) => write(session, range) })));
+    const weight = weightOf(job.bin) / ranges.length;
+    tasks.push(...ranges.map((range) => ({ weight, write: (session: Session) => write(session, range) })));
   }
-  tasks.sort((a, b) => b.rows - a.rows);
+  tasks.sort((a, b) => b.weight - a.weight);
   return (await run.engine.sideBySide(tasks, (task, session) => task.write(session))).flat();
 }

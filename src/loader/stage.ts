@@ -1,4 +1,4 @@
-import { pack, sumOf } from "../collections.ts";
+import { sumOf } from "../collections.ts";
 import { nameList, quoteText } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import { identityColumns } from "../history/settings.ts";
@@ -8,7 +8,7 @@ import type { Source } from "../sources/open.ts";
 import { IS_DELETE, type Reading, selectSource } from "../sources/typed.ts";
 import type { Load } from "./context.ts";
 import { readingSource } from "./read-source.ts";
-import { sortAndWrite } from "./sort.ts";
+import { shareOut, sortAndWrite } from "./sort.ts";
 import { split } from "./split.ts";
 import { type Survey, survey } from "./survey.ts";
 
@@ -22,8 +22,6 @@ export interface Staged {
 
 /** About how much larger rows are in a sort than in a file. */
 const EXPANSION = 8;
-/** Fewer rows are not worth a second worker. */
-const MIN_BIN_ROWS = 30_000;
 
 /**
  * Reading is a tenth of the cost of writing. So while the source about fits in memory, each worker reads all of it and
@@ -35,11 +33,10 @@ async function writeVersions(load: Load, source: Source, reading: Reading, count
   const sortBytes = sumOf(source.files, (file) => file.size) * EXPANSION;
   if (counted.versions === 0) return [];
   const select = `SELECT ${nameList(reading.fields)} FROM (${selectSource(source, reading)}) WHERE NOT ${IS_DELETE}`;
-  const capacity = Math.max(MIN_BIN_ROWS, counted.versions / threads);
   const jobs =
     sortBytes > 1.5 * memoryBytes
       ? await run.stage("split", (step) => split(load, step, source, reading, counted))
-      : pack(counted.partitions, (partition) => partition.rows, capacity).map((bin) => ({ bin, select }));
+      : shareOut(counted.partitions, threads).map((bin) => ({ bin, select }));
   return run.stage("stage", (step) => {
     step.expect(counted.versions);
     return sortAndWrite(load, step, jobs);

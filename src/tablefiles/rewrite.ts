@@ -1,4 +1,4 @@
-import { groupBy, pack, sumOf } from "../collections.ts";
+import { allFinished, groupBy, pack, sumOf } from "../collections.ts";
 import { blamingFiles } from "../engine/damage.ts";
 import type { Session } from "../engine/engine.ts";
 import { required } from "../errors.ts";
@@ -81,10 +81,11 @@ export async function rewriteFiles(run: Run, stage: Stage, rewrite: Rewrite, upl
     await run.engine.sideBySide([...statements.keys()], async (index, session) => {
       const { files, release } = await prefetcher.take(index);
       const start = performance.now();
-      await refuseChangedBytes(suspectsOf(files));
-      const written = await blamingFiles(session, suspectsOf(files), () =>
-        rewriteTogether(run, session, rewrite, files),
-      );
+      const suspects = suspectsOf(files);
+      const verified = refuseChangedBytes(suspects);
+      const writing = blamingFiles(session, suspects, () => rewriteTogether(run, session, rewrite, files));
+      await allFinished<unknown>([verified, writing]);
+      const written = await writing;
       reportFiles(stage, rewrite.target, written, secondsSince(start));
       await release();
       await uploads.add(written);
