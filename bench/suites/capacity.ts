@@ -37,8 +37,8 @@ export const capacity: Suite = {
         generate.generate = { rows, samples: [sample] };
       });
       const lake = await Lake.open(bench, data, { memoryLimit: MEMORY_LIMIT });
-      const pass = { ...bench, runs: 1, only: [] };
-      const loaded = await race(pass, [{ name: "copy_init", rows, attempt: () => lake.copyInit() }]);
+      const pass = { ...bench, runs: 1 };
+      const loaded = await race({ ...pass, only: [] }, [{ name: "copy_init", rows, attempt: () => lake.copyInit() }]);
       // The later steps would each try to load the table again.
       if (loaded.copy_init?.failure) return { ...generate, ...loaded };
       const rest = await race(pass, [
