@@ -1,5 +1,5 @@
 import { Scd2Error } from "../errors.ts";
-import type { PartitionSpec, Schema, Snapshot, SortOrder, TableMetadata } from "./types.ts";
+import type { PartitionSpec, Schema, Snapshot, TableMetadata } from "./types.ts";
 
 export function currentSchema(metadata: TableMetadata): Schema {
   return schemaById(metadata, metadata["current-schema-id"]);
@@ -15,11 +15,6 @@ export function defaultSpec(metadata: TableMetadata): PartitionSpec {
 
 export function specById(metadata: TableMetadata, id: number): PartitionSpec {
   return metadata["partition-specs"].find((spec) => spec["spec-id"] === id) ?? lacks(metadata, `partition spec ${id}`);
-}
-
-export function defaultSortOrder(metadata: TableMetadata): SortOrder {
-  const id = metadata["default-sort-order-id"];
-  return metadata["sort-orders"].find((order) => order["order-id"] === id) ?? lacks(metadata, `sort order ${id}`);
 }
 
 /** Undefined for a table that has none yet. */
