@@ -11,6 +11,10 @@ export function nameList(text: string, earlier: readonly string[] = []): string[
   return [...earlier, ...names];
 }
 
+function namesOrNone(text: string, earlier?: readonly string[]): string[] {
+  return text.trim() === "" ? [] : nameList(text, earlier);
+}
+
 export function levelOption(description: string): Option {
   return new Option("-l, --level <n>", description).argParser(wholeNumber);
 }
@@ -57,7 +61,11 @@ export function addLoadFlags(command: Command): Command {
     .option("--time <column>", "events: when each happened")
     .option("--order-by <column>", "events: what orders those of one time");
   return addSourceFlags(command)
-    .option("--untracked <a,b>", "snapshot, events: columns updated in place, with no new version", nameList)
+    .option(
+      "--untracked <a,b>",
+      "snapshot, events: columns updated in place, with no new version ('' for none)",
+      namesOrNone,
+    )
     .option("--keep-missing", "snapshot: leave the keys that it lacks open")
     .option("--allow-mass-close", "snapshot: accept one that is empty, or lacks over half of the open keys")
     .option("--allow-reopen", "versions: let an open row replace a stored closed version")

@@ -18,7 +18,7 @@ const LOAD_PARSERS = {
   orderBy: values.plain,
   deleteWhen: values.anyText,
   drop: values.names,
-  untracked: values.names,
+  untracked: values.namesOrNone,
   keepMissing: values.flag,
   allowMassClose: values.flag,
   allowReopen: values.flag,

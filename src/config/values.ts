@@ -54,6 +54,9 @@ export const names: Parser<string[]> = (text, expected) => {
   return parts.includes("") ? expected("column names separated by commas") : parts;
 };
 
+/** An empty value is no setting at all, so an empty list is written as a pair of quotes. */
+export const namesOrNone: Parser<string[]> = (text, expected) => (/^(""|'')$/.test(text) ? [] : names(text, expected));
+
 export const flag: Parser<boolean> = (text, expected) => {
   if (/^(true|yes|on|1)$/i.test(text)) return true;
   return /^(false|no|off|0)$/i.test(text) ? false : expected("true or false");

@@ -67,8 +67,27 @@ export function formatOpenEnd(history: History): string {
   return history.openEnd === null ? "null" : formatTime(history.openEnd, history.timeType);
 }
 
-/** Fills in the defaults, and checks the settings against the columns. */
+/** The instant at which the zone's clocks show what the open end shows in UTC, if that is another one. */
+export function openEndInZone({ openEnd, timeType, timeZone }: History): Time | undefined {
+  if (openEnd === null || timeType !== "timestamptz") return undefined;
+  const instant = parseTime(formatTime(openEnd, "timestamp"), timeType, timeZone, "The open end");
+  return instant === openEnd ? undefined : instant;
+}
+
+/**
+ * Fills in the defaults, and checks the settings against the columns. An open end is a marker that readers compare
+ * with, so among instants it does not move with the table's zone: without an offset, it is in UTC.
+ */
 export function defineHistory(schema: Schema, settings: TableSettings, defaultOpenEnd: string): History {
+  return historyWith(schema, settings, defaultOpenEnd, "utc");
+}
+
+function historyWith(
+  schema: Schema,
+  settings: TableSettings,
+  defaultOpenEnd: string,
+  marker: "utc" | "local",
+): History {
   const key = (settings.key ?? DEFAULT_COLUMNS.key).map((name) => keyColumn(schema, name));
   const validFrom = columnNamed(schema.fields, settings.validFrom ?? DEFAULT_COLUMNS.validFrom, "--valid-from");
   const validTo = columnNamed(schema.fields, settings.validTo ?? DEFAULT_COLUMNS.validTo, "--valid-to");
@@ -88,7 +107,8 @@ export function defineHistory(schema: Schema, settings: TableSettings, defaultOp
     throw new Scd2Error("usage", `The end bound "${endBound}" is unknown. Give inclusive or exclusive.`);
   }
   const timeZone = checkTimeZone(settings.timeZone ?? "UTC");
-  const openEnd = parseOpenEnd(settings.openEnd ?? defaultOpenEnd, timeType, timeZone);
+  const markerZone = marker === "utc" && timeType === "timestamptz" ? "UTC" : timeZone;
+  const openEnd = parseOpenEnd(settings.openEnd ?? defaultOpenEnd, timeType, markerZone);
   return { key, validFrom, validTo, timeType, openEnd, endBound, timeZone };
 }
 
@@ -118,7 +138,8 @@ function storedSettings(schema: Schema, properties: Properties): TableSettings {
     if (name !== undefined) return name;
     throw new Scd2Error(
       "refused",
-      "A key or validity column was dropped from the table. Build it again with copy_init --replace.",
+      "A key or validity column was dropped from the table. Build it again with copy_init --replace, " +
+        "from a source with the whole history: no other version is kept.",
     );
   });
   return {
@@ -147,15 +168,18 @@ export function storedHistory(
   defaultOpenEnd: string,
 ): History {
   const stored = storedSettings(schema, properties);
-  const history = defineHistory(schema, withFallback(stored, given), defaultOpenEnd);
+  // Another engine's table has its marker in the given zone, as may one of format 2. A stored marker has its offset.
+  const history = historyWith(schema, withFallback(stored, given), defaultOpenEnd, "local");
   const actual = historyProperties(history);
-  const asked = historyProperties(defineHistory(schema, withFallback(given, stored), defaultOpenEnd));
+  const askedIn = (marker: "utc" | "local"): Properties =>
+    historyProperties(historyWith(schema, withFallback(given, stored), defaultOpenEnd, marker));
+  const [asked, askedLocally] = [askedIn("utc"), askedIn("local")];
   for (const property of Object.values(PROPERTIES)) {
-    if (asked[property] === actual[property]) continue;
+    if (asked[property] === actual[property] || askedLocally[property] === actual[property]) continue;
     throw new Scd2Error(
       "usage",
       `${property.replace("scd2.", "--")} ${asked[property]} contradicts the table, which has ${actual[property]}. ` +
-        "Leave the setting out, or build the table again with copy_init --replace.",
+        "Leave the setting out. Only copy_init --replace changes it, and that keeps no version but those of its source.",
     );
   }
   return history;

@@ -26,6 +26,8 @@ export interface LoadState {
   /** When the last full snapshot was taken, as an ISO instant. */
   readonly snapshotAt?: string;
   readonly events?: EventsState;
+  /** The field ids of the columns whose change opens no version. Empty once they are cleared. */
+  readonly untracked?: readonly number[];
   /** How far each pull has read, by its name. */
   readonly marks?: Readonly<Record<string, { readonly column: string; readonly type: string; readonly value: string }>>;
   /** What copy_init defined, for a rollback across a later one. Absent on another engine's table. */

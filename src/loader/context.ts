@@ -48,6 +48,7 @@ export function readingOf({ options, history, target }: Load): Reading {
     needed: [...identityColumns(history), history.validTo],
     nullIfMissing: options.fillMissing,
     timeZone: history.timeZone,
+    history,
     identity: identityColumns(history),
   };
 }

@@ -11,9 +11,10 @@ import { writeTarget } from "../tablefiles/target.ts";
 import { apply, readSource, resultOf } from "./apply.ts";
 import { expectClusterCanLoad } from "./cluster/prepare.ts";
 import { defineTable } from "./define.ts";
+import { initialOptions } from "./initial-options.ts";
 import { asVersions } from "./kinds/derive.ts";
 import type { CopyInitOptions, LoadOptions, LoadResult } from "./options.ts";
-import { initialOptions, readingSource } from "./read-source.ts";
+import { readingSource } from "./read-source.ts";
 import { type Request, readRequest, timed } from "./request.ts";
 
 /** Creates a table from its initial rows, or replaces the rows of one, as one snapshot or not at all. */

@@ -15,7 +15,7 @@ import { expectClusterCanLoad } from "./cluster/prepare.ts";
 import { evolve } from "./evolve.ts";
 import { asVersions } from "./kinds/derive.ts";
 import type { JoinOptions, LoadOptions, LoadResult } from "./options.ts";
-import { type Request, readRequest, timed } from "./request.ts";
+import { isLoaded, type Request, readRequest, timed } from "./request.ts";
 
 /** Applies an increment to a table, as one snapshot or not at all. */
 export function join(given: JoinOptions): Promise<LoadResult> {
@@ -55,7 +55,8 @@ export async function joinTable(run: Run, request: Request, force: boolean): Pro
     const opened = historyOf(run.config, stored, options);
     const fields = expectedFields(opened, options);
     const before = stateAt(stored.metadata, opened.snapshot) ?? newState();
-    if (fingerprint !== undefined && before.inputs.includes(fingerprint) && !force) {
+    const isKnown = isLoaded(request, before);
+    if (isKnown && !force) {
       run.notice(`Skipped: ${listing.location} is already loaded. --force loads it again.`);
       return { status: options.dryRun ? "dry-run" : "unchanged", table: stored, ...NO_CHANGE };
     }
@@ -68,16 +69,18 @@ export async function joinTable(run: Run, request: Request, force: boolean): Pro
     const load = { run, name, options, history, target: writeTarget(table.metadata, history.key), base: snapshot };
     await expectClusterCanLoad(load);
     const increment = await asVersions(load, source, request.amendState?.(start) ?? start);
-    return apply(increment, table, {
+    // An input that changes no row is remembered too, or its retry could undo a later load.
+    const isNew = fingerprint !== undefined && !isKnown;
+    const applied = await apply(increment, table, {
       command: "join",
       location: listing.location,
       state: withInput(increment.state, fingerprint),
       schemaBefore: table === stored ? undefined : stored.metadata["current-schema-id"],
-      always: table !== stored || JSON.stringify(increment.state) !== JSON.stringify(before),
+      always: isNew || table !== stored || JSON.stringify(increment.state) !== JSON.stringify(before),
     });
+    const due = applied.table === table ? undefined : upkeepDue(applied.table.metadata);
+    if (due) run.notice(due);
+    return applied;
   });
-
-  const due = outcome.status === "committed" ? upkeepDue(outcome.table.metadata) : undefined;
-  if (due) run.notice(due);
   return resultOf(run, outcome);
 }

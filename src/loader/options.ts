@@ -17,7 +17,7 @@ export interface LoadOptions extends CommonOptions, TableSettings, FileOptions {
   readonly time?: string;
   /** The source column that orders the events of one key and time. */
   readonly orderBy?: string;
-  /** Columns whose change opens no version, for snapshots and events. */
+  /** Columns whose change opens no version, for snapshots and events. The table keeps them; `[]` clears them. */
   readonly untracked?: readonly string[];
   /** Leaves the keys that a snapshot lacks open. */
   readonly keepMissing?: boolean;

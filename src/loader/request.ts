@@ -32,7 +32,7 @@ const KINDS_OF = {
   untracked: ["snapshot", "events"],
 } satisfies Partial<Record<keyof LoadOptions, string[]>>;
 
-function fingerprintOf({ files }: SourceListing, options: LoadOptions): string {
+export function fingerprintOf({ files }: SourceListing, options: LoadOptions): string {
   const names = (list: readonly string[] | undefined): string[] | undefined =>
     list?.length ? list.map((name) => name.toLowerCase()).sort() : undefined;
   // Tables store these: a later release must compute the same for the same input.
@@ -45,7 +45,7 @@ function fingerprintOf({ files }: SourceListing, options: LoadOptions): string {
     at: options.at,
     time: options.time?.toLowerCase(),
     orderBy: options.orderBy?.toLowerCase(),
-    untracked: names(options.untracked),
+    untracked: options.untracked && (names(options.untracked) ?? []),
     keepMissing: options.keepMissing || undefined,
     resetState: options.resetState || undefined,
     file: fileOptionsOf(options),
@@ -89,6 +89,17 @@ export function loadOptions(run: Run, name: TableName, given: LoadOptions): Load
 /** A snapshot without a time is of now. */
 export function timed(options: LoadOptions): LoadOptions {
   return options.kind === "snapshot" ? { ...options, at: options.at ?? new Date().toISOString() } : options;
+}
+
+/** Whether the state remembers this input. */
+export function isLoaded({ fingerprint, listing, options }: Request, { inputs, untracked }: LoadState): boolean {
+  if (fingerprint === undefined) return false;
+  // Format 2 recorded an empty list like none, which it equals while the table has never had untracked columns.
+  const clearsNothing = options.untracked?.length === 0 && untracked === undefined;
+  return (
+    inputs.includes(fingerprint) ||
+    (clearsNothing && inputs.includes(fingerprintOf(listing, { ...options, untracked: undefined })))
+  );
 }
 
 /** Works out the table and lists the source. */

@@ -1,8 +1,9 @@
 import { type ConversionRules, convertField } from "../engine/convert.ts";
 import type { Shape } from "../engine/footers.ts";
 import { quoteName, quoteText, unionAll } from "../engine/sql.ts";
-import { sqlType } from "../engine/types.ts";
+import { literal, sqlType } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
+import { type History, openEndInZone } from "../history/settings.ts";
 import type { Field } from "../iceberg/types.ts";
 import { RESERVED_PREFIX } from "../tablefiles/address.ts";
 import { fitLeaf } from "./fit.ts";
@@ -30,6 +31,8 @@ export interface Reading {
   readonly nullIfMissing?: boolean;
   /** The fields that the source needs even so. Default: `identity`. */
   readonly needed?: readonly Field[];
+  /** An end that shows this history's open end on the zone's clocks is that open end. */
+  readonly history?: History;
   /** By field id, the source column that fills a field of another name. */
   readonly sourceNames?: ReadonlyMap<number, string>;
 }
@@ -99,13 +102,21 @@ export function deleteCondition(deleteWhen: string | undefined): string {
   return deleteWhen === undefined ? "false" : `((${deleteWhen}\n) IS TRUE)`;
 }
 
+function withOpenEnd(value: string, { id }: Field, { history }: Reading): string {
+  const local = history?.validTo.id === id ? openEndInZone(history) : undefined;
+  if (!history || local === undefined) return value;
+  const [moved, marker] = [local, history.openEnd].map((time) => literal(history.timeType, time));
+  return `(CASE WHEN ${value} = ${moved} THEN ${marker} ELSE ${value} END)`;
+}
+
 function selectRelation(relation: RawRelation, reading: Reading): string {
   const { location } = relation;
   const paired = pairByName(relation.columns, reading.fields, reading, location);
   const columns = reading.fields.map((field, index) => {
     const shape = paired[index];
     const raw = shape ? `raw.${quoteName(shape.name)}` : "NULL";
-    return { field, raw, ...convertField(raw, shape, field, rulesFor(reading, relation)) };
+    const converted = convertField(raw, shape, field, rulesFor(reading, relation));
+    return { field, raw, ...converted, value: withOpenEnd(converted.value, field, reading) };
   });
   const misfits = columns
     .filter((column) => column.misfit)

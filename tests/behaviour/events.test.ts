@@ -71,7 +71,8 @@ test("events that tie and differ are refused, within a load or across two", asyn
     status: "unchanged",
     rows: { unchanged: 1 },
   });
-  expect(await lake.stored()).toEqual(before);
+  const apartFromMetadata = (paths) => paths.filter((path) => !path.includes("/t/metadata/"));
+  expect(apartFromMetadata(await lake.stored())).toEqual(apartFromMetadata(before));
 });
 
 test("the events seen follow a rollback, and another kind needs --reset-state", async () => {

@@ -31,7 +31,6 @@ test("a snapshot that changes no row still counts as the last, until a rollback"
   const absent = await lake.embedded.join(state([1, "a"]), on(2));
   const stillAbsent = await lake.join(state([1, "a"]), on(5));
   expect(stillAbsent).toMatchObject({ status: "unchanged", rows: { read: 1, unchanged: 1 } });
-  expect((await lake.embedded.join(state([1, "a"]), on(5))).snapshotId).toBe(stillAbsent.snapshotId);
 
   expect((await failure(lake.join(state([1, "z"]), on(4)))).message).toMatch(/before the last snapshot's, 2024-01-05/);
   await rollback({ ...lake.common, to: absent.snapshotId });

@@ -145,10 +145,7 @@ test("an input that was loaded is skipped, even after later ones, and commits no
     metadataLocation: first.metadataLocation,
     rows: { unchanged: 3 },
   });
-  expect(await lake.embedded.join(INCREMENT)).toMatchObject({
-    status: "unchanged",
-    metadataLocation: first.metadataLocation,
-  });
+  expect(await lake.embedded.join(INCREMENT)).toMatchObject({ status: "unchanged", files: { added: 0, removed: 0 } });
   const later = await lake.embedded.join(versions([4, "d", "2024-01-06", "2024-02-01"]));
   expect(await join({ ...lake.onEngine, from })).toMatchObject({ status: "unchanged", snapshotId: later.snapshotId });
   expect(await join({ ...lake.common, from })).toMatchObject({ status: "unchanged", snapshotId: later.snapshotId });

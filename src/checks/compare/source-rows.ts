@@ -112,7 +112,7 @@ export class SourceRows {
     }
 
     const deleteWhen = await this.#deleteWhenFor(session, relations);
-    const reading = { fields, timeZone: history.timeZone, drop: unpaired, deleteWhen, nullIfMissing: true };
+    const reading = { fields, history, timeZone: history.timeZone, drop: unpaired, deleteWhen, nullIfMissing: true };
     const select = selectSource(source, reading);
     await refuseMisfits(session, select);
     const renaming = fields.map((field) => `${quoteName(field.name)} AS ${ownName(field)}`);

@@ -2,8 +2,7 @@ import type { Dialect } from "../../engine/dialect.ts";
 import { grouping } from "../../engine/grouping.ts";
 import { quoteName } from "../../engine/sql.ts";
 import { literal, sqlType } from "../../engine/types.ts";
-import { Scd2Error } from "../../errors.ts";
-import { columnNamed, type History } from "../../history/settings.ts";
+import type { History } from "../../history/settings.ts";
 import type { Field, Schema } from "../../iceberg/types.ts";
 import { RESERVED_PREFIX } from "../../tablefiles/address.ts";
 
@@ -30,17 +29,13 @@ export class Columns {
   readonly #key: readonly Column[];
   readonly #values: readonly (Column & { readonly tracked: boolean })[];
 
-  constructor(dialect: Dialect, schema: Schema, history: History, untrackedNames: readonly string[] = []) {
+  constructor(dialect: Dialect, schema: Schema, history: History, untrackedIds: readonly number[] = []) {
     const { key, validFrom, validTo } = history;
     this.#dialect = dialect;
     this.#history = history;
     this.carried = schema.fields.filter(({ id }) => id !== validFrom.id && id !== validTo.id);
     const values = this.carried.filter(({ id }) => key.every((field) => field.id !== id));
-    const untracked = untrackedNames.map((name) => columnNamed(schema.fields, name, "--untracked"));
-    const fixed = untracked.find((field) => !values.includes(field));
-    if (fixed) {
-      throw new Scd2Error("usage", `--untracked names "${fixed.name}", a key or validity column. Take it out.`);
-    }
+    const untracked = values.filter(({ id }) => untrackedIds.includes(id));
     this.#key = key.map((field, index) => ({ field, alias: `k${index}` }));
     this.#values = values.map((field, index) => ({ field, alias: `v${index}`, tracked: !untracked.includes(field) }));
     this.keys = this.#key.map(({ alias }) => alias).join(", ");

@@ -19,6 +19,7 @@ import { deriveFromEvents } from "./events.ts";
 import { openEventsLog } from "./events-log.ts";
 import { deriveFromSnapshot } from "./snapshot.ts";
 import { snapshotTime } from "./snapshot-time.ts";
+import { withUntracked } from "./untracked.ts";
 import type { Workbench } from "./workbench.ts";
 
 /** A load of any kind as one of versions. */
@@ -64,15 +65,16 @@ async function fromEvents(work: Derivation, source: Source): Promise<Outcome> {
 }
 
 /** Turns a snapshot or events into the versions that they imply. */
-export async function asVersions(load: Load, source: Source, state: LoadState): Promise<Increment> {
+export async function asVersions(load: Load, source: Source, before: LoadState): Promise<Increment> {
   const { run, options, history, target } = load;
-  if (options.kind !== "snapshot" && options.kind !== "events") return { load, source, state };
+  if (options.kind !== "snapshot" && options.kind !== "events") return { load, source, state: before };
   refuseValidityColumns(load, source);
+  const state = withUntracked(load, before);
 
   async function derive(bench: Workbench, stage: Stage): Promise<Omit<Increment, "load">> {
     const start = performance.now();
     const { session } = bench;
-    const columns = new Columns(session.dialect, target.schema, history, options.untracked);
+    const columns = new Columns(session.dialect, target.schema, history, state.untracked);
     const work: Derivation = { ...load, session, bench, columns, state, select: (as) => selectSource(source, as) };
     const { increment, ...outcome } = await (options.kind === "events" ? fromEvents(work, source) : fromSnapshot(work));
     const versions = increment === undefined ? undefined : await bench.asSource(increment, source);
