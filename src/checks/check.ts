@@ -49,10 +49,11 @@ export function check(options: CheckOptions): Promise<CheckResult> {
 
     let expected: VersionCounts | null = null;
     if (sources.length > 0 && !findings.hasLostFiles()) {
-      const sourceRows = new SourceRows(run, target, loadOptionsOf(run, options, target), findings);
+      const reading = loadOptionsOf(run, options, target);
+      const sourceRows = new SourceRows(run, target, reading, findings);
       const comparison = { run, target, columns, files: inventory.data, sources, sourceRows, findings };
       expected = await compareWithSources(comparison, cluster ? clusterComparer(cluster) : EMBEDDED);
-      if (expected && options.deleteWhen !== undefined && !sourceRows.deleteWhenApplied) {
+      if (expected && reading.deleteWhen !== undefined && !sourceRows.deleteWhenApplied) {
         run.notice("No source has the columns that --delete-when names, so it deletes nothing.");
       }
     }

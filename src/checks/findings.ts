@@ -6,7 +6,10 @@ export const EXAMPLES_PER_RULE = 5;
 
 const RESTORE = "Restore from a backup, or roll the table back to a whole snapshot.";
 const MISLEADS = "Readers that trust the manifest get wrong results.";
-const CORRECT = "Load corrected versions, or roll the table back.";
+const CORRECT = "Load them with corrected ends (--kind versions), or roll the table back.";
+const REOPEN = "If that is right, load them with the open end and --allow-reopen.";
+/** A load refuses to choose which of the copies it replaces. */
+const REMOVE = "Remove all copies with --delete-when, then load the right one; or roll the table back.";
 
 /** What is counted, and what is wrong with it. Problems are reported in this order. */
 const RULES: Readonly<Record<CheckRule, readonly [noun: string, fault: string]>> = {
@@ -21,8 +24,8 @@ const RULES: Readonly<Record<CheckRule, readonly [noun: string, fault: string]>>
   "null-key": ["version", "with a NULL in the key. Check --key, or roll the table back."],
   "null-start": ["version", "with a NULL start. Check --valid-from, or roll the table back."],
   "end-before-start": ["version", `with the end before the start. ${CORRECT}`],
-  "stray-open-end": ["version", "with an end that looks open but is not the open end. Check --open-end."],
-  "repeated-version": ["row", `with the key and start of another row. ${CORRECT}`],
+  "stray-open-end": ["version", `with an end that looks open but is not the open end. Check --open-end. ${REOPEN}`],
+  "repeated-version": ["row", `with the key and start of another row. ${REMOVE}`],
   overlap: ["version", `still valid when the key's next version starts. ${CORRECT}`],
   "missing-column": ["source column", "that the table lacks. If the loads dropped it, give the same --drop."],
   "conflicting-source-rows": ["version", "that one source gives in different ways. A load refuses such a source."],

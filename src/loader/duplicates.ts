@@ -11,7 +11,7 @@ export async function refuseDeletedAndDelivered(work: LineUp): Promise<void> {
   const { history, incoming, deletes } = work;
   const rule = {
     broken: "a version is repeated: one row deletes it, and another delivers it",
-    remedy: "Send one row for each key and start.",
+    remedy: "To replace a version, send it without the row that deletes it.",
   };
   const offenders = `SELECT ${namedIdentity(history)}
     FROM ${incoming} SEMI JOIN ${deletes} USING (${keyNames(history)}, starts)`;

@@ -2,10 +2,10 @@ import type { SqlSession } from "../engine/engine.ts";
 import { quoteName } from "../engine/sql.ts";
 import { parseValue } from "../engine/value-text.ts";
 import { required } from "../errors.ts";
-import { isOpen, reaches } from "../history/conditions.ts";
+import { isOpen, periodFilters, reaches } from "../history/conditions.ts";
 import { type History, identityColumns } from "../history/settings.ts";
 import type { Time } from "../history/time.ts";
-import type { Field } from "../iceberg/types.ts";
+import type { Field, RangeFilter } from "../iceberg/types.ts";
 import type { Stage } from "../run/run.ts";
 import { ADDRESS } from "../tablefiles/address.ts";
 import type { Load } from "./context.ts";
@@ -99,6 +99,18 @@ export async function closedPeriod(
   if (earliest === null) return undefined;
   const timeOf = (text: string): Time | undefined => parseValue(history.timeType, text) as Time | undefined;
   return { first: required(timeOf(earliest), "a start"), last: endless ? undefined : timeOf(latest) };
+}
+
+/**
+ * Each list selects files that may hold such closed versions. The second adds none in a valid table: it is for a
+ * version that ends before it starts, which would otherwise be stored twice by the load that corrects it.
+ */
+export function closedFilters(history: History, { first, last }: Period): RangeFilter[][] {
+  const reversed = [
+    { fieldId: history.validFrom.id, min: first, max: last },
+    { fieldId: history.validTo.id, max: first },
+  ];
+  return [periodFilters(history, first, last), reversed];
 }
 
 /**

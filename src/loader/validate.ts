@@ -5,6 +5,9 @@ import { type FindingKind, findingKinds, type LineUp, namedKeys } from "./line-u
 import type { LoadResult } from "./options.ts";
 import { type Rule, refuseAny } from "./refusal.ts";
 
+/** Without `--drop`, the table would gain the marker as a column. */
+const AS_DELETE = "with a marker column that --delete-when tests and --drop leaves out";
+
 interface Findings {
   readonly relation: string;
   readonly counts: Record<FindingKind, number>;
@@ -29,12 +32,23 @@ function refuseFindings(work: LineUp, findings: Findings, kind: FindingKind, rul
 }
 
 async function overlapRemedy(work: LineUp, findings: Findings): Promise<string> {
-  const { touching } = await work.session.one<{ touching: boolean }>(`
-    SELECT bool_and(ends IS NOT DISTINCT FROM next_starts) AS touching
+  const { session, history, base } = work;
+  const { touching, stored } = await session.one<{ touching: boolean; stored: boolean }>(`
+    SELECT bool_and(ends IS NOT DISTINCT FROM next_starts) AS touching,
+      bool_or(${work.isStored("address")} AND ${work.isStored("next_address")}) AS stored
     FROM ${findings.relation} WHERE ${findingKinds(work).overlap}`);
-  return touching && work.history.endBound === "inclusive"
-    ? "Each ends just where the next starts. If ends are exclusive, build the table with --end-bound exclusive."
-    : "With a new version, send the one before it, closed. To correct a start, remove the old version with --delete-when.";
+  if (stored) return "The table's own versions overlap already. List them with scd2 check, and correct them first.";
+  if (touching && history.endBound === "inclusive") {
+    const step = history.timeType === "date" ? "a day" : "a microsecond";
+    // Ends that are stored already would mean something else under another bound.
+    const remedy = base
+      ? `The table was built without --end-bound exclusive, so end each version ${step} earlier.`
+      : "If ends are exclusive, add --end-bound exclusive.";
+    return `Each ends just where the next starts. ${remedy}`;
+  }
+  return base
+    ? `With a new version, send the one before it, closed. To correct a start, also send the old version ${AS_DELETE}.`
+    : "Close each version before its key's next one starts. If these are different records, --key lacks a column.";
 }
 
 async function refuseConflicts(work: LineUp, findings: Findings): Promise<void> {
@@ -42,7 +56,9 @@ async function refuseConflicts(work: LineUp, findings: Findings): Promise<void> 
   if (counts.storedTwice > 0) {
     await refuseFindings(work, findings, "storedTwice", {
       broken: "the table already holds a version more than once",
-      remedy: "Check that --key is right. If it is, remove the version with --delete-when, and load it again.",
+      remedy:
+        "Check that --key is right. If it is, remove all copies in a load of --kind versions: send the version " +
+        `${AS_DELETE}. Then load the right one.`,
     });
   }
   if (counts.reopened > 0 && !work.options.allowReopen) {

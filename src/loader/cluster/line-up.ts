@@ -2,13 +2,13 @@ import { countRows } from "../../engine/counts.ts";
 import type { Cluster } from "../../engine/engine.ts";
 import { nameList, quoteName } from "../../engine/sql.ts";
 import { literal } from "../../engine/types.ts";
-import { periodFilters } from "../../history/conditions.ts";
 import { identityColumns } from "../../history/settings.ts";
 import { IS_DELETE } from "../../sources/typed.ts";
 import { ADDRESS } from "../../tablefiles/address.ts";
 import { rangeCondition, selectOnCluster } from "../../tablefiles/cluster/select.ts";
 import type { Load } from "../context.ts";
 import {
+  closedFilters,
   closedPeriod,
   findingKinds,
   keyNames,
@@ -47,10 +47,10 @@ function fileConditions({ history }: Load, period: Period | undefined, alias = "
   const mark = history.openEnd === null ? undefined : literal(history.timeType, history.openEnd);
   const open = mark ? `(${end} = ${mark} OR ${end} IS NULL)` : `${end} IS NULL`;
   if (!period) return { open };
-  const inPeriod = rangeCondition(narrowColumns(history), periodFilters(history, period.first, period.last), alias);
+  const inPeriod = closedFilters(history, period).map((each) => rangeCondition(narrowColumns(history), each, alias));
   return {
     open,
-    closed: `(${mark ? `(${end} < ${mark} OR ${end} > ${mark})` : `${end} IS NOT NULL`} AND ${inPeriod})`,
+    closed: `(${mark ? `(${end} < ${mark} OR ${end} > ${mark})` : `${end} IS NOT NULL`} AND (${inPeriod.join(" OR ")}))`,
   };
 }
 

@@ -1,7 +1,7 @@
 import { sumOf } from "../../collections.ts";
 import { blamingFiles } from "../../engine/damage.ts";
 import { parseValue } from "../../engine/value-text.ts";
-import { openFilter, periodFilters } from "../../history/conditions.ts";
+import { openFilter } from "../../history/conditions.ts";
 import type { Time } from "../../history/time.ts";
 import { planFiles } from "../../iceberg/scan.ts";
 import type { RangeFilter, ScanFile } from "../../iceberg/types.ts";
@@ -10,7 +10,7 @@ import type { Stage } from "../../run/run.ts";
 import { secondsSince } from "../../run/stages.ts";
 import { inBatches, suspectsOf } from "../../tablefiles/fetch.ts";
 import { selectRows } from "../../tablefiles/select.ts";
-import { closedPeriod, narrow, narrowColumns, type Period, touched } from "../line-up.ts";
+import { closedFilters, closedPeriod, narrow, narrowColumns, type Period, touched } from "../line-up.ts";
 import type { Workspace } from "./workspace.ts";
 
 const touchedRows = ({ history }: Workspace): string => touched(history, "incoming", "deletes");
@@ -49,8 +49,8 @@ async function probeFiles(work: Workspace, stage: Stage, files: readonly ScanFil
   }
 }
 
-/** Selects the closed files that the source could match or overlap. Undefined if there can be none. */
-async function closedPeriodFilters(work: Workspace): Promise<RangeFilter[] | undefined> {
+/** Each list selects closed files that the source could match or overlap. */
+async function closedPeriodFilters(work: Workspace): Promise<RangeFilter[][]> {
   const { session, history } = work;
   const periods: Period[] = [];
   for (const slice of work.slices) {
@@ -61,8 +61,8 @@ async function closedPeriodFilters(work: Workspace): Promise<RangeFilter[] | und
   const inOrder = (a: Time, b: Time): number => compareValues(history.timeType, a, b);
   const [first] = periods.map((period) => period.first).sort(inOrder);
   const lasts = periods.flatMap(({ last }) => last ?? []).sort(inOrder);
-  if (first === undefined) return undefined;
-  return periodFilters(history, first, lasts.length === periods.length ? lasts.at(-1) : undefined);
+  if (first === undefined) return [];
+  return closedFilters(history, { first, last: lasts.length === periods.length ? lasts.at(-1) : undefined });
 }
 
 /** Finds the stored versions that the source could replace or overlap: open ones first, closed ones as far as needed. */
@@ -74,13 +74,12 @@ export async function probe(work: Workspace, stage: Stage): Promise<void> {
   await probeFiles(work, stage, open);
   if (open.length === Number(base.summary["total-data-files"])) return;
 
-  const inPeriod = await closedPeriodFilters(work);
-  if (!inPeriod) return;
-  const seen = new Set(open.map(({ file }) => file.file_path));
-  const closed = await planFiles(run.storage, target.metadata, base, [...inPeriod, ...inKeyRange]);
-  await probeFiles(
-    work,
-    stage,
-    closed.filter(({ file }) => !seen.has(file.file_path)),
-  );
+  const closed = new Map<string, ScanFile>();
+  for (const inPeriod of await closedPeriodFilters(work)) {
+    for (const each of await planFiles(run.storage, target.metadata, base, [...inPeriod, ...inKeyRange])) {
+      closed.set(each.file.file_path, each);
+    }
+  }
+  for (const { file } of open) closed.delete(file.file_path);
+  await probeFiles(work, stage, [...closed.values()]);
 }
