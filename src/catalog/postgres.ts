@@ -1,9 +1,9 @@
 import type pg from "pg";
-import { messageOf, Scd2Error } from "../errors.ts";
+import { messageOf, required, Scd2Error } from "../errors.ts";
 import { codeOf, fileError } from "../storage/file-error.ts";
 import { pause, throwIfStopped } from "../storage/stopped.ts";
 import type { Driver } from "./driver.ts";
-import { NoAnswerError, openClient } from "./postgres-client.ts";
+import { NoAnswerError, openClient, quoteLiteral, searchPathOf, setSearchPath } from "./postgres-client.ts";
 
 const RETRY_WAITS_MS = [100, 400, 1000];
 const MAX_TIMEOUTS = 2;
@@ -15,6 +15,7 @@ const SELECT_COLUMNS = `
 
 export function postgresDriver(uri: string, timeoutSeconds: number, signal: AbortSignal): Driver {
   const timeoutMs = Math.ceil(timeoutSeconds * 1000);
+  const searchPath = searchPathOf(uri);
   let client: pg.Client | undefined;
   let queue: Promise<unknown> = Promise.resolve();
 
@@ -47,16 +48,19 @@ export function postgresDriver(uri: string, timeoutSeconds: number, signal: Abor
     }
   }
 
-  async function connected(): Promise<pg.Client> {
-    client ??= await openClient(uri, async (opened) => {
-      await inTime(opened.connect(), timeoutMs);
-      await inTime(opened.query(`SET statement_timeout = ${timeoutMs}`), timeoutMs);
-    });
-    return client;
-  }
-
+  /**
+   * The settings travel in one message with the statement, which makes them one transaction: a pooler may run each on
+   * another server connection, and lend that to others. Such a message takes no parameters.
+   */
   async function send(sql: string, values: readonly string[]): Promise<pg.QueryResult> {
-    return inTime((await connected()).query(sql, [...values]), timeoutMs + GRACE_MS);
+    client ??= await openClient(uri, (opened) => inTime(opened.connect(), timeoutMs));
+    const message = [
+      `SET LOCAL statement_timeout = ${timeoutMs}`,
+      ...(searchPath ? [setSearchPath(searchPath, "transaction")] : []),
+      sql.replace(/\$(\d+)/g, (_, number) => quoteLiteral(required(values[number - 1], "a value"))),
+    ];
+    const results = [await inTime(client.query(message.join(";\n")), timeoutMs + GRACE_MS)].flat();
+    return required(results.at(-1), "a result");
   }
 
   async function sendWithRetries(sql: string, values: readonly string[]): Promise<pg.QueryResult> {
@@ -115,6 +119,7 @@ function wasRolledBack(error: unknown): boolean {
 
 const REMEDIES: readonly (readonly [RegExp, string])[] = [
   [/^28|SASL|password must be/, "Check the user and password in [catalog]"],
+  [/unsupported startup parameter/, "Take options out of [catalog] uri, since the pooler refuses them"],
   [/^3D000/, "Create the database, or correct [catalog] uri"],
   [/^3F000/, "Create the schema, or correct currentSchema in [catalog] uri"],
   [/^42501/, "Grant the user SELECT, INSERT and UPDATE on the iceberg_ tables, or CREATE if they do not exist yet"],

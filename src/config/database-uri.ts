@@ -1,5 +1,4 @@
-import { toPath } from "../storage/location.ts";
-import { POSTGRES_PARAMETERS, postgresUri } from "./catalog-uri.ts";
+import { POSTGRES_PARAMETERS, postgresUri, tlsFile } from "./catalog-uri.ts";
 import { decoded, type Login, splitUri } from "./uri.ts";
 import { flag, type Parser } from "./values.ts";
 
@@ -35,7 +34,7 @@ export function databaseUri(baseDir: string, login: Login): Parser<DatabaseAddre
     const { uri, password } = postgresUri(baseDir, login, EXPECTED)(text, expected);
     // JDBC's many parameters tune its driver.
     const parts = /^jdbc:/i.test(text) ? undefined : splitUri(text.replace(/^.*?:\/\//, ""), login, false);
-    if (parts) checkParameters(parts.parameters, POSTGRES_PARAMETERS, "Postgres", expected);
+    if (parts) checkParameters(parts.parameters, [...POSTGRES_PARAMETERS, "currentschema"], "Postgres", expected);
     const { host, pathname } = new URL(uri);
     return { kind: "postgres", uri, password, label: `postgresql://${host}${pathname}` };
   };
@@ -58,12 +57,13 @@ function clickHouseUri(baseDir: string, login: Login): Parser<ClickHouseAddress>
     if (rest === "") return expected(EXPECTED);
     const { host, path, user, password, parameters } = splitUri(rest, login, jdbc !== undefined) ?? expected(EXPECTED);
     checkParameters(parameters, CLICKHOUSE_PARAMETERS, "ClickHouse", expected);
-    const [rootCert, cert, key] = ["sslrootcert", "sslcert", "sslkey"]
-      .map((name) => parameters.get(name))
-      .map((file) => file && toPath(file, baseDir));
+    const [rootCert, cert, key] = ["sslrootcert", "sslcert", "sslkey"].map((name) => {
+      const value = parameters.get(name);
+      return value && tlsFile(name, value, baseDir);
+    });
     if (!cert !== !key || (cert && !rootCert)) expected("sslcert together with sslkey and sslrootcert");
     const asked = flag(parameters.get("secure") ?? parameters.get("ssl") ?? "false", expected);
-    const secure = asked || secureScheme !== undefined || Boolean(rootCert);
+    const secure = asked || secureScheme !== undefined || Boolean(parameters.get("sslrootcert"));
     const server = /:\d+$/.test(host) || /^http/i.test(text) ? host : `${host}:${secure ? 8443 : 8123}`;
     const url = `${secure ? "https" : "http"}://${server}`;
     if (!URL.canParse(url)) expected(EXPECTED);

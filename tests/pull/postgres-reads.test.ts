@@ -51,11 +51,21 @@ test("more partitions than values, or than readers, still read each row once", a
 });
 
 test("parallel readers see one snapshot while rows move between their parts", async () => {
-  await queryPostgres(uri, "CREATE TABLE moving AS SELECT id, id AS part FROM items");
+  await queryPostgres(
+    uri,
+    `CREATE TABLE moving AS SELECT id, id AS part FROM items;
+     CREATE FUNCTION all_are_reading() RETURNS bool LANGUAGE plpgsql AS $$ BEGIN
+       PERFORM pg_advisory_lock_shared(1);
+       WHILE (SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND database = (
+         SELECT oid FROM pg_database WHERE datname = current_database())) < 4 LOOP PERFORM pg_sleep(0.01); END LOOP;
+       RETURN true;
+     END $$`,
+  );
   // Each reader moves every row as it connects, after the first one has taken the snapshot.
   const { read } = await newPull({
     uri,
     from: "moving",
+    where: "(SELECT all_are_reading())",
     session_init: "LOCK TABLE moving IN SHARE ROW EXCLUSIVE MODE; UPDATE moving SET part = part + 1",
     partition_column: "part",
     partitioning_mode: "mod",

@@ -1,8 +1,11 @@
+import { readFile } from "node:fs/promises";
+import { join } from "node:path";
 import fc from "fast-check";
 import { beforeAll, expect, test } from "vitest";
-import { copySplitter } from "../../src/sources/database/postgres/copy-splitter.ts";
+import { csvToFiles } from "../../src/sources/database/postgres/copy.ts";
 import { failure } from "../support/failure.ts";
 import { newDatabase, queryPostgres } from "../support/services.ts";
+import { tempDir } from "../support/temp-dir.ts";
 import { newPull, TYPED_VALUES } from "./support.ts";
 
 let uri: string;
@@ -125,28 +128,21 @@ test.each([
   expect(error.message).toContain(`the value ${value},`);
 });
 
-test("rows are told from other messages wherever the network cuts them", () => {
-  const message = fc.record({ isRow: fc.boolean(), body: fc.uint8Array({ maxLength: 12 }) });
-  const frame = ({ isRow, body }: { isRow: boolean; body: Uint8Array }) =>
-    Buffer.from([isRow ? 100 : 78, 0, 0, 0, body.length + 4 + Number(isRow), ...body, ...(isRow ? [10] : [])]);
-  fc.assert(
-    fc.property(fc.array(message), fc.integer({ min: 1, max: 40 }), (messages, size) => {
-      const rows = messages.filter(({ isRow }) => isRow).map((each) => frame(each).subarray(5));
-      const seen = { rows: Buffer.alloc(0), other: Buffer.alloc(0), ends: 0 };
-      const split = copySplitter({
-        rows(bytes, ends, wholeBytes) {
-          seen.ends += ends;
-          if (ends > 0) expect(seen.rows.length + wholeBytes).toBe(Buffer.concat(rows.slice(0, seen.ends)).length);
-          seen.rows = Buffer.concat([seen.rows, bytes]);
-        },
-        other(bytes) {
-          seen.other = Buffer.concat([seen.other, bytes]);
-        },
-      });
-      const sent = Buffer.concat(messages.map(frame));
-      for (let start = 0; start < sent.length; start += size) split(sent.subarray(start, start + size));
-      const other = Buffer.concat(messages.filter(({ isRow }) => !isRow).map(frame));
-      expect(seen).toEqual({ rows: Buffer.concat(rows), other, ends: rows.length });
+test("files end between rows, wherever the network cuts them", async () => {
+  const dir = await tempDir();
+  const text = fc.string({ unit: fc.constantFrom("a", '"', "\n", ","), maxLength: 6 });
+  let count = 0;
+  await fc.assert(
+    fc.asyncProperty(fc.array(text), fc.integer({ min: 1, max: 20 }), async (texts, size) => {
+      const rows = texts.map((each) => `1,"${each.replaceAll('"', '""')}"\n`);
+      const sent = Buffer.from(rows.join(""));
+      async function* chunks() {
+        for (let start = 0; start < sent.length; start += size) yield sent.subarray(start, start + size);
+      }
+      for await (const file of csvToFiles(chunks(), 2, () => join(dir, String(count++)))) {
+        expect(await readFile(file.path, "utf8")).toBe(rows.splice(0, file.rows).join(""));
+      }
+      expect(rows).toEqual([]);
     }),
     { seed: 1 },
   );

@@ -1,9 +1,13 @@
+import { Scd2Error } from "../../errors.ts";
+import type { TimeType } from "../../history/time.ts";
 import type { Axis } from "./axis.ts";
 
 /** The most statements that read one relation at once. Further partitions wait their turn. */
 export const MAX_READERS = 16;
 /** Lets the server's own time limit give its answer first. */
 export const TIMEOUT_GRACE_MS = 2000;
+/** How long a server gets to take a cancellation or a farewell. */
+export const FAREWELL_MS = 2000;
 
 /** How the values of one of a database's types travel to the engine. */
 export interface ColumnType {
@@ -30,8 +34,8 @@ export interface Piece {
   readonly bytes: number;
   /** The engine's SQL for a relation of the rows, with the columns `c0`, `c1` and so on. */
   readonly relation: string;
-  /** As the database counted them, if it did. */
-  readonly rows?: number;
+  /** Throws if this count, the engine's, shows that rows are missing. */
+  expectRows(count: number): void;
 }
 
 /** The SQL that differs between databases. */
@@ -44,6 +48,27 @@ export interface DatabaseDialect {
   hash(value: string): string;
   /** The point that a sent value stands for. Undefined for NaN, infinity and the like. */
   pointOf(axis: Axis, sent: string): bigint | undefined;
+  /** The server's clock. A date, or a timestamp without a zone, is in the session's zone. */
+  now(type: TimeType): string;
+}
+
+/** What an earlier attempt at a read has taught. */
+export interface Caution {
+  /** Quoted names of tables that a writer replaces. */
+  readonly lockFirst?: readonly string[];
+  readonly oneReader?: boolean;
+}
+
+/** A writer in the source got in the way. The read can start again. */
+export class DisturbedError extends Scd2Error {
+  readonly reason: string;
+  readonly caution: Caution;
+
+  constructor(reason: string, caution: Caution) {
+    super("service", `${reason}, time after time. Run the command again when the source is quieter.`);
+    this.reason = reason;
+    this.caution = caution;
+  }
 }
 
 /** One database, as one consistent state if it can offer that. Every failure is an `Scd2Error`. */
@@ -55,9 +80,11 @@ export interface Database<Type extends ColumnType = ColumnType> {
   firstRow(select: string): Promise<(string | null)[] | undefined>;
   /**
    * The columns of `source`, which is a FROM and WHERE clause, in at least one piece. A stream that does not reach its
-   * end throws. Calls with different `reader` numbers may run at once.
+   * end throws. Several calls may run at once.
    */
-  fetch(reader: number, columns: readonly Column<Type>[], source: string): AsyncIterable<Piece>;
-  /** Cuts whatever is under way. */
+  fetch(columns: readonly Column<Type>[], source: string): AsyncIterable<Piece>;
+  /** The rules by which the server hid rows from the fetches so far: their text, by what they are set on. */
+  rowPolicies(): ReadonlyMap<string, string>;
+  /** Cancels whatever is under way. */
   close(): Promise<void>;
 }

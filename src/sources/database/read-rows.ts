@@ -4,7 +4,6 @@ import type { ReadSettings } from "../../config/pull.ts";
 import type { Session } from "../../engine/engine.ts";
 import { StatementError } from "../../engine/session.ts";
 import { quoteName, quoteText } from "../../engine/sql.ts";
-import { Scd2Error } from "../../errors.ts";
 import type { Run, Stage } from "../../run/run.ts";
 import { secondsSince } from "../../run/stages.ts";
 import type { SourceFile } from "../list.ts";
@@ -35,13 +34,10 @@ export async function readRows(run: Run, stage: Stage, reading: Reading): Promis
   const { relation, settings, columns, filter } = reading;
   const conditions = await partitionConditions(relation, settings, filter);
   const waiting = conditions.values();
-  async function* read(reader: number): AsyncGenerator<Piece> {
-    for (const part of waiting)
-      yield* relation.database.fetch(reader, columns, relation.where(`(${filter}) AND (${part})`));
+  async function* read(): AsyncGenerator<Piece> {
+    for (const part of waiting) yield* relation.database.fetch(columns, relation.where(`(${filter}) AND (${part})`));
   }
-  const pieces = interleave(
-    Array.from({ length: Math.min(conditions.length, MAX_READERS) }, (_, reader) => read(reader)),
-  );
+  const pieces = interleave(Array.from({ length: Math.min(conditions.length, MAX_READERS) }, read));
 
   const files: PulledFile[] = [];
   await run.engine.sideBySide(Array.from({ length: run.engine.threads }), async (_, session) => {
@@ -71,9 +67,7 @@ async function toParquet(run: Run, session: Session, reading: Reading, piece: Pi
       throw (error instanceof StatementError && misfitIn(error.reason, columns, settings)) || error;
     });
   const rows = Number(written.count);
-  if (rows !== (piece.rows ?? rows)) {
-    throw new Scd2Error("internal", `${location} sent ${piece.rows} rows, of which the engine read ${rows}.`);
-  }
+  piece.expectRows(rows);
   await rm(piece.path);
   return {
     location,

@@ -4,7 +4,9 @@ import { required, Scd2Error } from "../../errors.ts";
 import { findColumn } from "../../history/settings.ts";
 import type { Run } from "../../run/run.ts";
 import { RESERVED_PREFIX } from "../../tablefiles/address.ts";
-import type { Column, Database, DatabaseDialect } from "./database.ts";
+import { type Caution, type Column, type Database, type DatabaseDialect, DisturbedError } from "./database.ts";
+
+const MAX_ATTEMPTS = 5;
 
 /** A section's `columns`, `from` and `where`, open in its database. */
 export interface Relation {
@@ -20,17 +22,20 @@ export interface Relation {
   /** The least and greatest points of an expression that has an axis. Undefined if it has only NULLs. */
   extent(expression: string, condition: string): Promise<{ min: bigint; max: bigint } | undefined>;
   has(condition: string): Promise<boolean>;
+  /** The present, as a point of an expression that is a time. Undefined for a number. */
+  now(expression: string): Promise<bigint | undefined>;
 }
 
-async function openDatabase(run: Run, settings: ReadSettings): Promise<Database> {
+async function openDatabase(run: Run, settings: ReadSettings, caution: Caution): Promise<Database> {
   const { address } = settings;
-  if (address.kind === "postgres") return (await import("./postgres/database.ts")).openPostgres(run, settings, address);
+  if (address.kind === "postgres")
+    return (await import("./postgres/database.ts")).openPostgres(run, settings, address, caution);
   return (await import("./clickhouse/database.ts")).openClickHouse(run, settings, address);
 }
 
 /**
  * Opens a relation for the time of `work`. Each of `expressions`, like `partition_column`, names one of its columns,
- * or else is SQL over `from`.
+ * or else is SQL over `from`. If a writer disturbs the read, `work` starts again.
  */
 export async function withRelation<T>(
   run: Run,
@@ -38,12 +43,19 @@ export async function withRelation<T>(
   expressions: readonly string[],
   work: (relation: Relation) => Promise<T>,
 ): Promise<T> {
-  const database = await openDatabase(run, settings);
-  try {
-    const all = settings.partitionColumn === undefined ? expressions : [...expressions, settings.partitionColumn];
-    return await work(await describeRelation(database, settings, [...new Set(all)]));
-  } finally {
-    await database.close();
+  const all = settings.partitionColumn === undefined ? expressions : [...expressions, settings.partitionColumn];
+  let caution: Caution = {};
+  for (let attempts = 1; ; attempts++) {
+    const database = await openDatabase(run, settings, caution);
+    try {
+      return await work(await describeRelation(database, settings, [...new Set(all)]));
+    } catch (error) {
+      if (!(error instanceof DisturbedError) || attempts === MAX_ATTEMPTS) throw error;
+      run.notice(`${error.reason}. Reading again.`);
+      caution = error.caution;
+    } finally {
+      await database.close();
+    }
   }
 }
 
@@ -104,5 +116,12 @@ async function describeRelation(
   const has = async (condition: string): Promise<boolean> =>
     (await database.firstRow(`SELECT 1 ${where(condition)} LIMIT 1`)) !== undefined;
 
-  return { database, dialect, location, columns, column, where, extent, has };
+  async function now(expression: string): Promise<bigint | undefined> {
+    const { axis, send } = column(expression).type;
+    if (!axis || axis.type === "number") return undefined;
+    const [sent] = (await database.firstRow(`SELECT ${send(dialect.now(axis.type))}`)) ?? [];
+    return required(dialect.pointOf(axis, sent ?? ""), "the server's time");
+  }
+
+  return { database, dialect, location, columns, column, where, extent, has, now };
 }

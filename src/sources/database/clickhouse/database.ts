@@ -1,6 +1,6 @@
 import { setMaxListeners } from "node:events";
 import { readFile } from "node:fs/promises";
-import { type ClickHouseClient, ClickHouseLogLevel, type ClickHouseSettings, createClient } from "@clickhouse/client";
+import { type ClickHouseClient, ClickHouseLogLevel, createClient } from "@clickhouse/client";
 import type { ClickHouseAddress } from "../../../config/database-uri.ts";
 import type { ReadSettings } from "../../../config/pull.ts";
 import { quotePaths } from "../../../engine/sql.ts";
@@ -9,17 +9,13 @@ import type { Run } from "../../../run/run.ts";
 import { fileError } from "../../../storage/file-error.ts";
 import { RESERVED_PREFIX } from "../../../tablefiles/address.ts";
 import { formatPoint, parsePoint } from "../axis.ts";
-import { type Column, type Database, type DatabaseDialect, MAX_READERS, type Piece } from "../database.ts";
+import { type Column, type Database, type DatabaseDialect, FAREWELL_MS, MAX_READERS, type Piece } from "../database.ts";
 import { MISFIT, misfitIn } from "../misfit.ts";
+import { readProfile } from "./profile.ts";
 import { openSession, type Session } from "./session.ts";
 import { type ClickHouseType, clickHouseType } from "./types.ts";
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
-
-/** Whether the user may change no setting, and the settings that would return part of a result in silence. */
-const SELECT_HAZARDS = `SELECT name FROM system.settings
-  WHERE (name IN ('readonly', 'skip_unavailable_shards') AND value = '1')
-    OR (name LIKE '%overflow_mode%' AND name NOT LIKE '%cache%' AND value IN ('break', 'any'))`;
 
 const dialect: DatabaseDialect = {
   quoteName: (name) => `\`${name.replace(/[\\`]/g, "\\$&")}\``,
@@ -34,6 +30,7 @@ const dialect: DatabaseDialect = {
   ends: (value) => [`minOrNull(${value})`, `maxOrNull(${value})`],
   hash: (value) => `cityHash64(toString(${value}))`,
   pointOf: (axis, sent) => parsePoint(axis.type === "number" ? axis : { type: "number", scale: 0 }, sent),
+  now: (type) => (type === "date" ? "today()" : "now64(6)"),
 };
 
 async function newClient({ url, database, user, password, tls }: ClickHouseAddress): Promise<ClickHouseClient> {
@@ -47,28 +44,12 @@ async function newClient({ url, database, user, password, tls }: ClickHouseAddre
     password,
     application: "scd2",
     tls: tls.rootCert ? { ca_cert: await read(tls.rootCert), ...own } : undefined,
-    max_open_connections: MAX_READERS,
+    max_open_connections: 2 * MAX_READERS,
     // query_timeout is the only limit, and a connection that waited during a load may be dead.
     request_timeout: LONGEST_TIMER_MS,
     keep_alive: { enabled: false },
     log: { level: ClickHouseLogLevel.OFF },
   });
-}
-
-/** Settings for every query, and for those that bring rows. The form of what is sent depends on none of them. */
-function tuningFor(hazards: readonly string[], settings: ReadSettings): Record<"limits" | "bulk", ClickHouseSettings> {
-  const cutting = hazards.filter((name) => name !== "readonly");
-  if (hazards.includes("readonly")) {
-    if (cutting.length === 0) return { limits: {}, bulk: {} };
-    throw new Scd2Error(
-      "usage",
-      `The ClickHouse user of ${settings.section} has ${cutting.join(", ")} set to return part of a result in silence, ` +
-        "and readonly = 1 keeps scd2 from changing that. Reset it in the user's profile, or set readonly = 2.",
-    );
-  }
-  const whole = Object.fromEntries(cutting.map((name) => [name, name.includes("overflow_mode") ? "throw" : 0]));
-  const limits = { ...whole, max_execution_time: settings.queryTimeout || undefined };
-  return { limits, bulk: { ...limits, output_format_parquet_row_group_size: String(settings.fetchSize) } };
 }
 
 /** The names are reserved ones, since an alias would hide a column of its name from the WHERE clause. */
@@ -96,12 +77,17 @@ export async function openClickHouse(
   const signal = AbortSignal.any([run.signal, closed.signal]);
   setMaxListeners(0, signal);
   const client = await newClient(address);
+  const cancellations: Promise<unknown>[] = [];
+  // The server goes on with a query whose client has left.
+  const cancel = (id: string): void => {
+    const query = `KILL QUERY WHERE query_id = '${id}' ASYNC`;
+    cancellations.push(client.command({ query, abort_signal: AbortSignal.timeout(FAREWELL_MS) }).catch(() => {}));
+  };
   // A session runs one statement at a time, and the server forgets an idle one in silence. So each has its own.
-  const newSession = (): Promise<Session> => openSession(client, settings, signal);
+  const newSession = (): Promise<Session> => openSession(client, settings, signal, cancel);
   const rowsOf: Session["rows"] = async (sql, tuning) => (await newSession()).rows(sql, tuning);
 
-  const hazards = (await rowsOf(SELECT_HAZARDS)).map(([name]) => String(name));
-  const { limits, bulk } = tuningFor(hazards, settings);
+  const { limits, bulk, filters, expectRows } = await readProfile(rowsOf, settings);
 
   const refuseType = (column: string, type: string): never => {
     throw new Scd2Error(
@@ -121,16 +107,18 @@ export async function openClickHouse(
       const [row] = await rowsOf(`SELECT * APPLY toString FROM (${select})`, limits);
       return row as (string | null)[] | undefined;
     },
-    async *fetch(_reader, columns, source): AsyncGenerator<Piece> {
+    async *fetch(columns, source): AsyncGenerator<Piece> {
       const session = await newSession();
       const path = run.scratchPath(".parquet");
       const bytes = await session.download(selectSent(columns, source), bulk, path).catch((error: Scd2Error) => {
         throw misfitIn(messageOf(error.cause).replace(/:.*/s, ":"), columns, settings) ?? error;
       });
-      yield { path, bytes, relation: readSent(columns, path) };
+      yield { path, bytes, relation: readSent(columns, path), expectRows };
     },
+    rowPolicies: () => filters,
     async close() {
       closed.abort();
+      await Promise.all(cancellations);
       await client.close();
     },
   };

@@ -30,17 +30,20 @@ interface Request {
   isWhole(tail: string): boolean;
 }
 
-/** Opens a session, in which `session_init` has run. `signal` cuts its requests. */
+/** Opens a session, in which `session_init` has run. `signal` cuts its requests, whose ids go to `cancel`. */
 export async function openSession(
   client: ClickHouseClient,
   settings: ReadSettings,
   signal: AbortSignal,
+  cancel: (queryId: string) => void,
 ): Promise<Session> {
   const { queryTimeout, sessionInit } = settings;
   const sessionId = sessionInit === undefined ? undefined : randomUUID();
 
   async function send({ query, tuning, take, isWhole }: Request): Promise<void> {
     const cut = new AbortController();
+    const id = randomUUID();
+    cut.signal.addEventListener("abort", () => cancel(id));
     const stop = (): void => cut.abort();
     const expire = (): void => cut.abort(new Error(`no answer in ${queryTimeout} s`));
     const timer = queryTimeout ? setTimeout(expire, queryTimeout * 1000 + TIMEOUT_GRACE_MS) : undefined;
@@ -51,6 +54,7 @@ export async function openSession(
       throwIfStopped(signal);
       ({ stream } = await client.exec({
         query,
+        query_id: id,
         clickhouse_settings: tuning,
         session_id: sessionId,
         abort_signal: cut.signal,

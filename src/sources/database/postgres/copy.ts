@@ -1,12 +1,10 @@
 import { appendFileSync, closeSync, openSync } from "node:fs";
-import { Readable } from "node:stream";
-import { Scd2Error } from "../../../errors.ts";
 import { fileError } from "../../../storage/file-error.ts";
-import type { Connection } from "./connection.ts";
-import { copySplitter } from "./copy-splitter.ts";
 
 /** The engine reads a file into memory whole, so wide rows end one early. */
 const FILE_BYTES = 16 << 20;
+const QUOTE = '"'.charCodeAt(0);
+const NEWLINE = "\n".charCodeAt(0);
 
 export interface CopyFile {
   readonly path: string;
@@ -14,21 +12,34 @@ export interface CopyFile {
   readonly rows: number;
 }
 
+/** How many rows end in a chunk of CSV, where the last of them does, and whether the chunk ends inside quotes. */
+function scan(chunk: Buffer, startsQuoted: boolean): { ends: number; wholeBytes: number; quoted: boolean } {
+  let ends = 0;
+  let wholeBytes = 0;
+  let quoted = startsQuoted;
+  for (let index = 0; index < chunk.length; index++) {
+    const byte = chunk[index];
+    if (byte === QUOTE) quoted = !quoted;
+    else if (byte === NEWLINE && !quoted) {
+      ends += 1;
+      wholeBytes = index + 1;
+    }
+  }
+  return { ends, wholeBytes, quoted };
+}
+
 /**
- * Runs a COPY TO STDOUT into files of about `rowsPerFile` whole rows. The server waits while files go untaken.
- * The last file, which may be empty, comes only once the server has confirmed the count.
+ * Cuts the CSV of a COPY into files of about `rowsPerFile` whole rows. The server waits while files go untaken.
+ * The last file, which may be empty, comes only once the stream has ended well.
  */
-export function copyToFiles(
-  connection: Connection,
-  sql: string,
+export async function* csvToFiles(
+  chunks: AsyncIterable<Buffer>,
   rowsPerFile: number,
   newPath: () => string,
-): AsyncIterable<CopyFile> {
-  const { socket } = connection;
-  const files = new Readable({ objectMode: true, highWaterMark: 1, read: () => socket.resume() });
+): AsyncGenerator<CopyFile> {
   let file = { path: newPath(), bytes: 0, rows: 0 };
   let descriptor: number | undefined;
-  let total = 0;
+  let startsQuoted = false;
 
   // A write to the page cache takes less time than a trip through the thread pool, where statements are running.
   function write(bytes: Buffer, rows: number): void {
@@ -40,7 +51,6 @@ export function copyToFiles(
     }
     file.bytes += bytes.length;
     file.rows += rows;
-    total += rows;
   }
 
   function close(): void {
@@ -48,32 +58,21 @@ export function copyToFiles(
     descriptor = undefined;
   }
 
-  function takeRows(bytes: Buffer, ends: number, wholeBytes: number): void {
-    const isFull = ends > 0 && (file.rows + ends >= rowsPerFile || file.bytes + wholeBytes >= FILE_BYTES);
-    write(isFull ? bytes.subarray(0, wholeBytes) : bytes, ends);
-    if (!isFull) return;
-    close();
-    const full = file;
-    file = { path: newPath(), bytes: 0, rows: 0 };
-    write(bytes.subarray(wholeBytes), 0);
-    if (!files.push(full)) socket.pause();
-  }
-
-  async function copy(): Promise<void> {
-    const { rowCount } = await connection.divert(sql, (other) => copySplitter({ rows: takeRows, other }));
-    if (rowCount !== total) throw new Scd2Error("internal", `Postgres sent ${rowCount} rows, but ${total} arrived.`);
+  try {
+    for await (const chunk of chunks) {
+      const { ends, wholeBytes, quoted } = scan(chunk, startsQuoted);
+      startsQuoted = quoted;
+      const isFull = ends > 0 && (file.rows + ends >= rowsPerFile || file.bytes + wholeBytes >= FILE_BYTES);
+      write(isFull ? chunk.subarray(0, wholeBytes) : chunk, ends);
+      if (!isFull) continue;
+      close();
+      yield file;
+      file = { path: newPath(), bytes: 0, rows: 0 };
+      write(chunk.subarray(wholeBytes), 0);
+    }
     write(Buffer.alloc(0), 0);
+  } finally {
+    close();
   }
-
-  copy()
-    .finally(close)
-    .then(
-      () => {
-        files.push(file);
-        files.push(null);
-      },
-      (error: Error) => files.destroy(error),
-    );
-  // It may fail before its reader has begun, or after that has given up.
-  return files.on("error", () => {});
+  yield file;
 }

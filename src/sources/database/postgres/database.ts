@@ -1,24 +1,27 @@
-import { setMaxListeners } from "node:events";
 import type { PostgresAddress } from "../../../config/database-uri.ts";
 import type { ReadSettings } from "../../../config/pull.ts";
 import { quoteName, quotePaths, quoteText } from "../../../engine/sql.ts";
-import { required, Scd2Error } from "../../../errors.ts";
+import { messageOf, required, Scd2Error } from "../../../errors.ts";
 import type { Run } from "../../../run/run.ts";
 import { codeOf } from "../../../storage/file-error.ts";
 import { formatPoint, parsePoint } from "../axis.ts";
-import type { Column, Database, DatabaseDialect, Piece } from "../database.ts";
-import { type Connection, connect } from "./connection.ts";
-import { type CopyFile, copyToFiles } from "./copy.ts";
+import {
+  type Caution,
+  type Column,
+  type Database,
+  type DatabaseDialect,
+  DisturbedError,
+  MAX_READERS,
+  type Piece,
+} from "../database.ts";
+import { type Connection, connector } from "./connection.ts";
+import { type CopyFile, csvToFiles } from "./copy.ts";
+import { readersFrom } from "./readers.ts";
+import { replacedTables, securedTables } from "./tables-read.ts";
+import { begin, GIVE_WAY } from "./transaction.ts";
 import { type PostgresType, postgresType, type TypeEntry } from "./types.ts";
 
-const BEGIN = "BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY";
-/** What the text of a value depends on, whatever the server, the role or session_init has set. */
-const TEXT_FORMS = `SET LOCAL client_encoding = 'UTF8'; SET LOCAL DateStyle = 'ISO'; SET LOCAL bytea_output = 'hex';
-  SET LOCAL extra_float_digits = 3; SET LOCAL IntervalStyle = 'iso_8601'`;
-const NAME = String.raw`(?:[\p{L}_][\p{L}\p{N}_$]*|"[^"]+")`;
-const TABLE_NAME = new RegExp(`^${NAME}(?:\\.${NAME})?$`, "u");
-/** Not a table or view; only some columns are granted. */
-const NOT_LOCKABLE = ["42809", "42501"];
+const LOCK_NOT_AVAILABLE = "55P03";
 
 const dialect: DatabaseDialect = {
   quoteName,
@@ -27,23 +30,8 @@ const dialect: DatabaseDialect = {
   ends: (value) => [`min(${value})`, `max(${value})`],
   hash: (value) => `hashtext(${value}::text)`,
   pointOf: parsePoint,
+  now: (type) => `clock_timestamp()::${type}`,
 };
-
-/**
- * The table is locked before the snapshot is taken: a snapshot from before a TRUNCATE and reload sees it empty.
- * A further reader must not wait for its lock, or it could queue behind a writer who waits for the first reader.
- */
-async function begin(connection: Connection, from: string, snapshot: string | undefined): Promise<void> {
-  await connection.query(BEGIN);
-  if (TABLE_NAME.test(from)) {
-    await connection.query(`LOCK TABLE ${from} IN ACCESS SHARE MODE${snapshot ? " NOWAIT" : ""}`).catch((error) => {
-      if (!(error instanceof Scd2Error && NOT_LOCKABLE.includes(codeOf(error.cause)))) throw error;
-      return connection.query("ROLLBACK").then(() => connection.query(BEGIN));
-    });
-  }
-  if (snapshot) await connection.query(`SET TRANSACTION SNAPSHOT ${quoteText(snapshot)}`);
-  await connection.query(TEXT_FORMS);
-}
 
 async function lookUpType(connection: Connection, oid: number): Promise<TypeEntry> {
   const { rows } = await connection.query(`
@@ -76,30 +64,37 @@ export async function openPostgres(
   run: Run,
   settings: ReadSettings,
   address: PostgresAddress,
+  caution: Caution,
 ): Promise<Database<PostgresType>> {
-  const closed = new AbortController();
-  const signal = AbortSignal.any([run.signal, closed.signal]);
-  setMaxListeners(0, signal);
-
-  async function open(snapshot?: string): Promise<Connection> {
-    const connection = await connect(address, settings, signal);
-    await begin(connection, settings.from, snapshot);
-    return connection;
-  }
-
+  const { section } = settings;
+  const { connect, close } = connector(address, settings, run.signal);
+  const limit = caution.oneReader ? 1 : Math.min(settings.numPartitions ?? 1, MAX_READERS);
   let snapshot: string | undefined;
   let first: Connection;
   try {
-    first = await open();
-    if ((settings.numPartitions ?? 1) > 1) {
-      snapshot = required((await first.query("SELECT pg_export_snapshot()")).rows[0]?.[0], "a snapshot");
-    }
+    first = await connect();
+    await begin(first, address, settings, { lockFirst: caution.lockFirst });
+    if (limit > 1) snapshot = required((await first.query("SELECT pg_export_snapshot()")).rows[0]?.[0], "a snapshot");
   } catch (error) {
-    closed.abort();
+    await close();
     throw error;
   }
-  const readers = [first];
+
+  let tellsOfShortage = true;
+  const readers = readersFrom(first, limit, async () => {
+    try {
+      const connection = await connect();
+      await begin(connection, address, settings, { snapshot });
+      return connection;
+    } catch (error) {
+      const reason = messageOf(error instanceof Error ? (error.cause ?? error) : error);
+      if (tellsOfShortage) run.notice(`${section} reads its parts on fewer connections, as one failed: ${reason}.`);
+      tellsOfShortage = false;
+      return undefined;
+    }
+  });
   const types = new Map<number, TypeEntry>();
+  const policies = new Map<string, string>();
 
   async function lookUp(oid: number): Promise<TypeEntry> {
     const entry = types.get(oid) ?? (await lookUpType(first, oid));
@@ -107,28 +102,68 @@ export async function openPostgres(
     return entry;
   }
 
+  async function expectSameTables(connection: Connection): Promise<void> {
+    const replaced = await replacedTables(connection);
+    if (replaced.length === 0) return;
+    throw new DisturbedError(`${replaced.join(", ")} was truncated or replaced while ${section} was read`, {
+      ...caution,
+      lockFirst: [...new Set([...(caution.lockFirst ?? []), ...replaced])],
+    });
+  }
+
+  async function queryFirst(sql: string): ReturnType<Connection["query"]> {
+    const result = await first.query(sql);
+    await expectSameTables(first);
+    return result;
+  }
+
+  async function* copy(
+    connection: Connection,
+    columns: readonly Column<PostgresType>[],
+    source: string,
+  ): AsyncGenerator<Piece> {
+    const { chunks, rowCount } = connection.copy(copyStatement(columns, source));
+    let arrived = 0;
+    for await (const file of csvToFiles(chunks, settings.fetchSize, () => run.scratchPath(".csv"))) {
+      arrived += file.rows;
+      const expectRows = (read: number): void => expectCount(file.rows, read);
+      yield { path: file.path, bytes: file.bytes, relation: readCsv(columns, file), expectRows };
+    }
+    await expectSameTables(connection);
+    expectCount(rowCount(), arrived);
+    for (const [table, text] of await securedTables(connection)) policies.set(table, text);
+  }
+
   return {
     dialect,
     async describe(select) {
-      const { fields } = await first.query(`SELECT * FROM (${select}) AS source LIMIT 0`);
+      const { fields } = await queryFirst(`SELECT * FROM (${select}) AS source LIMIT 0`);
       const columns: Column<PostgresType>[] = [];
       for (const { name, dataTypeID, dataTypeModifier } of fields) {
         columns.push({ name, type: await postgresType(dataTypeID, dataTypeModifier, lookUp) });
       }
       return columns;
     },
-    firstRow: async (select) => (await first.query(select)).rows[0],
-    async *fetch(reader, columns, source): AsyncGenerator<Piece> {
-      readers[reader] ??= await open(snapshot);
-      const sql = copyStatement(columns, source);
-      for await (const file of copyToFiles(readers[reader], sql, settings.fetchSize, () => run.scratchPath(".csv"))) {
-        yield { ...file, relation: readCsv(columns, file) };
+    firstRow: async (select) => (await queryFirst(select)).rows[0],
+    async *fetch(columns, source): AsyncGenerator<Piece> {
+      const connection = await readers.take();
+      try {
+        if (limit > 1 && connection === first) await first.query(GIVE_WAY);
+        yield* copy(connection, columns, source);
+      } catch (error) {
+        if (limit === 1 || !(error instanceof Scd2Error) || codeOf(error.cause) !== LOCK_NOT_AVAILABLE) throw error;
+        throw new DisturbedError(`${section} gave way to a lock on what it reads`, { ...caution, oneReader: true });
       }
+      readers.giveBack(connection);
     },
-    async close() {
-      // Without a farewell, the server logs each connection as lost.
-      for (const reader of readers) reader?.leave();
-      closed.abort();
+    rowPolicies: () => policies,
+    close() {
+      tellsOfShortage = false;
+      return close();
     },
   };
+}
+
+function expectCount(sent: number, read: number): void {
+  if (sent !== read) throw new Scd2Error("internal", `Postgres sent ${sent} rows, but ${read} were read.`);
 }
