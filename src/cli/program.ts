@@ -15,6 +15,7 @@ import { addSql } from "./commands/sql.ts";
 import { addTables } from "./commands/tables.ts";
 import { addCommonFlags } from "./flags.ts";
 import type { Invocation } from "./invocation.ts";
+import { noticeRepeatedFlags } from "./repeated-flags.ts";
 
 /** Set by the build. */
 declare const PACKAGE_VERSION: string | undefined;
@@ -52,6 +53,6 @@ export function buildProgram(invocation: Invocation): Command {
       "\nExit codes: 0 done; 1 data refused or check failed; 2 usage or settings;\n" +
         "3 a service failed or the run was stopped, safe to run again; 4 a fault of scd2.",
     );
-  for (const addCommand of COMMANDS) addCommonFlags(addCommand(program, invocation));
+  for (const addCommand of COMMANDS) noticeRepeatedFlags(addCommonFlags(addCommand(program, invocation)), invocation);
   return program;
 }

@@ -11,6 +11,7 @@ import { writeTarget } from "../tablefiles/target.ts";
 import { apply, readSource, resultOf } from "./apply.ts";
 import { expectClusterCanLoad } from "./cluster/prepare.ts";
 import { defineTable } from "./define.ts";
+import { noticeIdleOptions } from "./idle-options.ts";
 import { initialOptions } from "./initial-options.ts";
 import { asVersions } from "./kinds/derive.ts";
 import type { CopyInitOptions, LoadOptions, LoadResult } from "./options.ts";
@@ -55,6 +56,7 @@ export async function createTable(
     });
     const load = { run, name, options, history, target: writeTarget(metadata, history.key), base: undefined };
     await expectClusterCanLoad(load);
+    await noticeIdleOptions(load, source);
     const increment = await asVersions(load, source, request.amendState?.(blank) ?? blank);
     const table = { name, metadata, metadataLocation: existing?.metadataLocation };
     const state = withInput(increment.state, request.fingerprint);

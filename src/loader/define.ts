@@ -16,7 +16,7 @@ import type { Source } from "../sources/open.ts";
 import { selectSource } from "../sources/typed.ts";
 import { withFieldIds } from "../tablefiles/field-ids.ts";
 import { COLUMNS_WITH_METRICS, METRICS_COLUMN_PREFIX } from "../tablefiles/metrics.ts";
-import { findOpenEnd, withValidityAdded, withValidityType } from "./infer-validity.ts";
+import { findOpenEnd, unclaimedOpenEnd, withValidityAdded, withValidityType } from "./infer-validity.ts";
 import { type LoadOptions, unstoredColumns } from "./options.ts";
 import type { Request } from "./request.ts";
 
@@ -82,6 +82,9 @@ export async function defineTable(
     if (openEnd !== undefined) {
       history = { ...history, openEnd };
       run.notice(`The open end is ${formatOpenEnd(history)}, as found in the data.`);
+    } else {
+      const end = await unclaimedOpenEnd(session, select, history);
+      if (end) run.notice(`Versions that end at ${end} count as closed. If they are open, give --open-end ${end}.`);
     }
   }
   const layout = layoutOf(schema, history, options);

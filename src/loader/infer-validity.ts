@@ -4,7 +4,7 @@ import { parseValue } from "../engine/value-text.ts";
 import { required, Scd2Error } from "../errors.ts";
 import { looksOpen } from "../history/conditions.ts";
 import { columnNamed, DEFAULT_COLUMNS, findColumn, type History, isTimeType } from "../history/settings.ts";
-import type { Time, TimeType } from "../history/time.ts";
+import { formatTime, parseTime, type Time, type TimeType } from "../history/time.ts";
 import type { Field } from "../iceberg/types.ts";
 import { declaredTypes } from "../sources/declared-types.ts";
 import { inferColumn, sourceColumns } from "../sources/infer.ts";
@@ -76,4 +76,19 @@ export async function findOpenEnd(
     FROM (${select}) WHERE ${looksOpen(history)} AND ${MISFIT} IS NULL AND NOT ${IS_DELETE}`);
   if (first === null) return nulls ? null : undefined;
   return first === last && !nulls ? (parseValue(history.timeType, first) as Time | undefined) : undefined;
+}
+
+/** A mark such as 2099-12-31 could be a real end, so it is not taken. Every version then loads as closed. */
+export async function unclaimedOpenEnd(
+  session: SqlSession,
+  select: string,
+  history: History,
+): Promise<string | undefined> {
+  const { timeType, timeZone, openEnd } = history;
+  const { last } = await session.one<{ last: string | null }>(`
+    SELECT CAST(max(${quoteName(history.validTo.name)}) AS VARCHAR) AS last
+    FROM (${select}) WHERE NOT ${looksOpen(history)} AND ${MISFIT} IS NULL AND NOT ${IS_DELETE}`);
+  const end = last === null ? undefined : (parseValue(timeType, last) as Time | undefined);
+  const now = parseTime(new Date().toISOString(), timeType, timeZone, "The time");
+  return end !== undefined && end > now && end !== openEnd ? formatTime(end, timeType) : undefined;
 }

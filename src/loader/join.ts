@@ -13,6 +13,7 @@ import { writeTarget } from "../tablefiles/target.ts";
 import { apply, NO_CHANGE, type Outcome, readSource, resultOf } from "./apply.ts";
 import { expectClusterCanLoad } from "./cluster/prepare.ts";
 import { evolve } from "./evolve.ts";
+import { noticeIdleOptions } from "./idle-options.ts";
 import { asVersions } from "./kinds/derive.ts";
 import type { JoinOptions, LoadOptions, LoadResult } from "./options.ts";
 import { isLoaded, type Request, readRequest, timed } from "./request.ts";
@@ -68,6 +69,7 @@ export async function joinTable(run: Run, request: Request, force: boolean): Pro
     const { history, snapshot } = historyOf(run.config, table, options);
     const load = { run, name, options, history, target: writeTarget(table.metadata, history.key), base: snapshot };
     await expectClusterCanLoad(load);
+    await noticeIdleOptions(load, source);
     const increment = await asVersions(load, source, request.amendState?.(start) ?? start);
     // An input that changes no row is remembered too, or its retry could undo a later load.
     const isNew = fingerprint !== undefined && !isKnown;

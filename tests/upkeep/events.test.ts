@@ -129,3 +129,19 @@ test("tables names the events table, which maintain and rollback leave to its hi
   );
   expect((await t.companion()).metadataLocation).toBe(before.metadataLocation);
 });
+
+test("a record that is erased as the manual says is in no data file", async () => {
+  const t = await newTable();
+  const events = (day, value) =>
+    `SELECT *, '${value}' || id AS value, DATE '2024-01-${day}' AS seen FROM range(3) t(id)`;
+  await t.init(events("01", "a"), { ...EVENTS, mode: "merge-on-read" });
+  await t.join(events("10", "b"), EVENTS);
+  await join({ ...t.common, from: "table:t", deleteWhen: "id = 1", resetState: true, mode: "copy-on-write" });
+  await maintain({ ...t.common, expireOlderThan: "0s" });
+  const stored = await t.run(async (run) =>
+    (await run.engine.session()).all(
+      `SELECT DISTINCT value FROM read_parquet('${t.dir}/data/warehouse/**/*.parquet', union_by_name = true) ORDER BY 1`,
+    ),
+  );
+  expect(stored.map(({ value }) => value)).toEqual(["a0", "a2", "b0", "b2"]);
+});
