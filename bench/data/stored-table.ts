@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { openCatalog } from "../../src/catalog/open.ts";
 import { loadTable } from "../../src/catalog/table.ts";
 import { parseTableName } from "../../src/catalog/table-name.ts";
-import type { S3Settings } from "../../src/config/config.ts";
+import type { S3Settings } from "../../src/config/s3.ts";
 import { currentSnapshot } from "../../src/iceberg/metadata.ts";
 import { planFiles } from "../../src/iceberg/scan.ts";
 import type { ScanFile } from "../../src/iceberg/types.ts";

@@ -1,16 +1,6 @@
 import type { LoadDefaults } from "./load-keys.ts";
+import type { S3Config } from "./s3.ts";
 import type { Section } from "./settings.ts";
-
-export interface S3Settings {
-  /** With its scheme. */
-  readonly endpoint?: string;
-  readonly region?: string;
-  readonly pathStyle?: boolean;
-  readonly accessKey?: string;
-  readonly secretKey?: string;
-  /** How long a request may make no progress before it is tried again. */
-  readonly timeoutSeconds?: number;
-}
 
 export type CatalogAddress =
   | { readonly kind: "sqlite"; readonly path: string }
@@ -33,7 +23,7 @@ export interface Config {
     /** The namespace of a table that is named without one. */
     readonly namespace: string;
   };
-  readonly s3: { readonly shared: S3Settings; readonly buckets: ReadonlyMap<string, S3Settings> };
+  readonly s3: S3Config;
   /** `[table.NAME]` sections by `namespace.name`. */
   readonly tables: ReadonlyMap<string, LoadDefaults>;
   /** These are read by the command that uses them, so that no other needs their variables set. */

@@ -5,11 +5,12 @@ import { Scd2Error } from "../errors.ts";
 import { fileError, isAbsent } from "../storage/file-error.ts";
 import { toLocation, toPath } from "../storage/location.ts";
 import { catalogUri } from "./catalog-uri.ts";
-import type { CatalogAddress, Config, S3Settings } from "./config.ts";
+import type { CatalogAddress, Config } from "./config.ts";
 import { type IniSection, parseIni } from "./ini.ts";
 import { type LoadDefaults, loadDefaults } from "./load-keys.ts";
 import { defaultMemoryBytes, defaultThreads } from "./machine.ts";
 import { pullSecrets } from "./pull.ts";
+import { s3Config, s3Secrets } from "./s3.ts";
 import { addFile, addVariables, type Environment, put, type Section, type Settings } from "./settings.ts";
 import { sparkSecrets } from "./spark.ts";
 import { addSparkConf, isSparkConf } from "./spark-conf.ts";
@@ -48,15 +49,12 @@ function toConfig(settings: Settings, baseDir: string, env: Environment): Config
   const catalog = settings.get("catalog");
   const namespace = read(catalog, "namespace", values.plain) ?? "default";
   const { address, password } = catalogAddress(catalog, baseDir);
-  const shared = s3Settings(settings.get("s3"), "s3");
-  const buckets = new Map(
-    subsections(settings, "s3").map(([name, section]) => [name, s3Settings(section, `s3.${name}`)]),
-  );
+  const s3 = s3Config(settings.get("s3"), subsections(settings, "s3"), baseDir);
   const pulls = new Map(subsections(settings, "pull"));
   const spark = settings.get("spark");
   const secrets = [
     password,
-    ...[shared, ...buckets.values()].map((s3) => s3.secretKey),
+    ...s3Secrets(s3),
     ...[...pulls.values()].flatMap(pullSecrets),
     ...sparkSecrets(spark),
     ...[env.PGPASSWORD, env.AWS_SECRET_ACCESS_KEY, env.AWS_SESSION_TOKEN],
@@ -75,7 +73,7 @@ function toConfig(settings: Settings, baseDir: string, env: Environment): Config
       warehouse: toLocation(read(catalog, "warehouse", values.plain) ?? "data/warehouse", baseDir),
       namespace,
     },
-    s3: { shared, buckets },
+    s3,
     tables: tableSections(settings, namespace),
     pulls,
     marts: new Map(subsections(settings, "mart")),
@@ -95,22 +93,6 @@ function catalogAddress(section: Section | undefined, baseDir: string): { addres
   if (uri?.kind !== "postgres")
     return { address: uri ?? { kind: "sqlite", path: resolve(baseDir, "data/catalog.db") } };
   return { address: { kind: "postgres", uri: uri.uri, timeoutSeconds }, password: uri.password };
-}
-
-function s3Settings(section: Section | undefined, name: string): S3Settings {
-  const { timeout, ...rest } = values.readAll(section, {
-    endpoint: values.endpoint,
-    region: values.region,
-    pathStyle: values.flag,
-    accessKey: values.accessKey,
-    secretKey: values.oneLine,
-    timeout: values.seconds,
-  });
-  const s3 = timeout === undefined ? rest : { ...rest, timeoutSeconds: timeout };
-  if ((s3.accessKey === undefined) !== (s3.secretKey === undefined)) {
-    throw new Scd2Error("usage", `[${name}] has only one of access_key and secret_key. Set both, or neither.`);
-  }
-  return s3;
 }
 
 function tableSections(settings: Settings, namespace: string): Map<string, LoadDefaults> {

@@ -3,6 +3,7 @@ import type { IniSection } from "./ini.ts";
 import { LOAD_KEYS } from "./load-keys.ts";
 import { MART_KEYS } from "./mart.ts";
 import { PULL_KEYS } from "./pull.ts";
+import { S3_KEYS } from "./s3.ts";
 import { SPARK_KEYS } from "./spark.ts";
 import { nearest } from "./suggest.ts";
 
@@ -23,7 +24,7 @@ const KEYS: ReadonlyMap<string, readonly string[]> = new Map(
   Object.entries({
     global: ["source", "log_dir", "temp_dir", "open_dt", "max_threads", "memory_limit"],
     catalog: ["name", "uri", "warehouse", "namespace", "user", "password", "timeout"],
-    s3: ["endpoint", "region", "path_style", "access_key", "secret_key", "timeout"],
+    s3: S3_KEYS,
     spark: SPARK_KEYS,
     table: LOAD_KEYS,
     pull: PULL_KEYS,

@@ -15,7 +15,7 @@ import { flag, parseSetting } from "./values.ts";
 
 const S3A = "spark.hadoop.fs.s3a.";
 const S3A_BUCKET_KEY =
-  /^spark\.hadoop\.fs\.s3a\.bucket\.(.+)\.(?:endpoint|path\.style\.access|connection\.ssl\.enabled|access\.key|secret\.key)$/;
+  /^spark\.hadoop\.fs\.s3a\.bucket\.(.+)\.(?:endpoint|path\.style\.access|connection\.ssl\.enabled|access\.key|secret\.key|encryption\.algorithm|server-side-encryption-algorithm)$/;
 const S3_KEYS = { path_style: "path.style.access", access_key: "access.key", secret_key: "secret.key" };
 const CATALOG_KEYS = { uri: "uri", warehouse: "warehouse", user: "jdbc.user", password: "jdbc.password" };
 
@@ -64,6 +64,12 @@ export function addSparkConf(
     const hasOwnKeys = own("access.key") ?? own("secret.key");
     for (const [key, suffix] of Object.entries(S3_KEYS))
       set(section, key, hasOwnKeys ? inherited(suffix) : own(suffix));
+    if (hasOwnKeys) set(section, "session_token", own("session.token"));
+    const encryption = own("encryption.algorithm") ?? own("server-side-encryption-algorithm");
+    set(section, "server_side_encryption", encryption);
+    if (/kms$/i.test(encryption?.text() ?? "")) {
+      set(section, "sse_kms_key_id", inherited("encryption.key") ?? inherited("server-side-encryption.key"));
+    }
     if (own("endpoint") ?? own("connection.ssl.enabled")) {
       set(section, "endpoint", withScheme(inherited("endpoint"), inherited("connection.ssl.enabled")));
     }

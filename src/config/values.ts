@@ -32,13 +32,14 @@ export function parseSetting<T>(setting: Setting, parse: Parser<T>): T | undefin
   if (text === "") return undefined;
   // The value is not repeated: it may hold a secret, if only on a line indented by mistake.
   return parse(text, (what) => {
-    const hint = text.includes("\n")
-      ? " An indented line continues the value above it."
-      : /\s[#;]/.test(text)
-        ? " A comment needs a line of its own."
-        : "";
-    throw new Scd2Error("usage", `Invalid ${setting.origin}: expected ${what}.${hint}`);
+    throw new Scd2Error("usage", `Invalid ${setting.origin}: expected ${what}.${hintFor(text)}`);
   });
+}
+
+function hintFor(text: string): string {
+  if (text.includes("\n")) return " An indented line continues the value above it.";
+  if (/\s[#;]/.test(text)) return " A comment needs a line of its own.";
+  return /^["'“‘«].*["'”’»]$/.test(text) ? " Leave out the quotes around it." : "";
 }
 
 export const anyText: Parser<string> = (text) => text;
@@ -47,7 +48,9 @@ export const oneLine: Parser<string> = (text, expected) => (/[\n\0]/.test(text) 
 
 /** A name or a path, where a trailing comment, or the quotes that Windows copies with a path, would silently become part of it. */
 export const plain: Parser<string> = (text, expected) =>
-  /\s[#;](\s|$)/.test(text) ? expected("a value alone") : oneLine(text, expected).replace(/^"([^"]+)"$/, "$1");
+  /\s[#;](\s|$)|^['“‘«]\w+:\/\//.test(text)
+    ? expected("a value alone")
+    : oneLine(text, expected).replace(/^"([^"]+)"$/, "$1");
 
 export const names: Parser<string[]> = (text, expected) => {
   const parts = text.split(/,\s*|\n/).map((part) => plain(part.trim(), expected));

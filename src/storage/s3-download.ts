@@ -1,5 +1,6 @@
 import { open } from "node:fs/promises";
 import { addAbortSignal, type Readable } from "node:stream";
+import type { S3Settings } from "../config/s3.ts";
 import { Scd2Error } from "../errors.ts";
 import type { Meter } from "./backend.ts";
 import { fileError } from "./file-error.ts";
@@ -14,6 +15,7 @@ const WRITE_BYTES = 2 << 20;
 export interface S3Object {
   readonly location: string;
   readonly address: { readonly Bucket: string; readonly Key: string };
+  readonly settings: S3Settings;
   readonly requests: Requests;
   readonly meter: Meter;
 }

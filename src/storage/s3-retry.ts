@@ -1,6 +1,6 @@
 import type { S3Client } from "@aws-sdk/client-s3";
 import pLimit from "p-limit";
-import type { S3Settings } from "../config/config.ts";
+import type { S3Settings } from "../config/s3.ts";
 import type { Meter } from "./backend.ts";
 import { createClient } from "./s3-client.ts";
 import { explainS3, type Fault, faultOf, type Purpose, StallError } from "./s3-errors.ts";
@@ -35,7 +35,7 @@ export async function openRequests(
   meter: Meter,
   stop: AbortSignal,
 ): Promise<Requests> {
-  const client = await createClient(settings);
+  const client = await createClient(settings, section);
   const timeoutMs = (settings.timeoutSeconds ?? DEFAULT_TIMEOUT_SECONDS) * 1000;
   const limit = pLimit(MAX_IN_FLIGHT);
   let givenUp = false;
@@ -78,7 +78,7 @@ export async function openRequests(
         const fault = faultOf(error);
         if (!fault || ++seen[fault] >= MAX_TRIES[fault] || (hurried() && tries >= HURRIED.tries)) {
           givenUp ||= fault !== undefined;
-          throw explainS3(error, purpose, { server: settings.endpoint ?? "S3", section, tries });
+          throw explainS3(error, purpose, { settings, section, tries });
         }
       }
       // The jitter keeps parallel requests from returning together.

@@ -1,7 +1,9 @@
+import { createHash, getFips } from "node:crypto";
 import { createReadStream } from "node:fs";
 import { stat, unlink } from "node:fs/promises";
+import type { ClientRequest } from "node:http";
 import { Readable } from "node:stream";
-import type { CompletedPart } from "@aws-sdk/client-s3";
+import type { CompletedPart, PutObjectRequest } from "@aws-sdk/client-s3";
 import { mapInPool } from "../collections.ts";
 import { fileError } from "./file-error.ts";
 import { sdk } from "./s3-client.ts";
@@ -14,6 +16,8 @@ const PART_BYTES = 8 << 20;
 const MAX_PARTS = 10_000;
 const PARTS_AT_ONCE = 4;
 const CHUNK_BYTES = 512 << 10;
+/** Some servers and proxies never answer `100 Continue`. */
+const CONTINUE_WAIT_MS = 1000;
 
 /** Bytes that can be read again for each try. */
 interface Content {
@@ -47,36 +51,38 @@ export async function moveFile(object: S3Object, path: string): Promise<void> {
 }
 
 async function upload(object: S3Object, content: Content): Promise<void> {
-  const { location, address, requests, meter } = object;
+  const { address, meter } = object;
   if (content.size > PART_BYTES) await uploadParts(object, content);
   else {
-    await requests.send({ action: "write", location }, (attempt) =>
-      withBody(content, { offset: 0, length: content.size }, attempt, (body) =>
-        attempt.client.send(new sdk.PutObjectCommand({ ...address, ...body }), { abortSignal: attempt.abortSignal }),
-      ),
+    const target = { ...address, ...encryptionOf(object) };
+    await sendRange(object, content, { offset: 0, length: content.size }, ({ client, abortSignal }, body) =>
+      client.send(new sdk.PutObjectCommand({ ...target, ...body }), { abortSignal }),
     );
   }
   meter.bytesWritten += content.size;
 }
 
-async function uploadParts({ location, address, requests }: S3Object, content: Content): Promise<void> {
+function encryptionOf({ settings }: S3Object): Pick<PutObjectRequest, "ServerSideEncryption" | "SSEKMSKeyId"> {
+  const { serverSideEncryption: kind, sseKmsKeyId } = settings;
+  return kind === "none" ? {} : { ServerSideEncryption: kind, SSEKMSKeyId: sseKmsKeyId };
+}
+
+async function uploadParts(object: S3Object, content: Content): Promise<void> {
+  const { location, address, requests } = object;
   const purpose: Purpose = { action: "write", location };
   const partBytes = Math.max(PART_BYTES, Math.ceil(content.size / MAX_PARTS));
   const Parts: CompletedPart[] = [];
   const { UploadId } = await requests.send(purpose, ({ client, abortSignal }) =>
-    client.send(new sdk.CreateMultipartUploadCommand(address), { abortSignal }),
+    client.send(new sdk.CreateMultipartUploadCommand({ ...address, ...encryptionOf(object) }), { abortSignal }),
   );
   const target = { ...address, UploadId };
 
   async function sendPart(index: number): Promise<void> {
     const PartNumber = index + 1;
     const offset = index * partBytes;
-    const { ETag } = await requests.send(purpose, (attempt) =>
-      withBody(content, { offset, length: Math.min(partBytes, content.size - offset) }, attempt, (body) =>
-        attempt.client.send(new sdk.UploadPartCommand({ ...target, PartNumber, ...body }), {
-          abortSignal: attempt.abortSignal,
-        }),
-      ),
+    const range = { offset, length: Math.min(partBytes, content.size - offset) };
+    const { ETag } = await sendRange(object, content, range, ({ client, abortSignal }, body) =>
+      client.send(new sdk.UploadPartCommand({ ...target, PartNumber, ...body }), { abortSignal }),
     );
     Parts[index] = { PartNumber, ETag };
   }
@@ -111,25 +117,58 @@ async function uploadParts({ location, address, requests }: S3Object, content: C
   }
 }
 
-/** Streams a range, counting each chunk that the socket takes as progress. */
-async function withBody<T>(
+/** Streams a range with its digest, by which the server refuses bytes that changed on the way. */
+async function sendRange<T>(
+  { location, requests }: S3Object,
   content: Content,
   range: ByteRange,
-  attempt: Attempt,
-  send: (body: { Body: Readable; ContentLength: number }) => Promise<T>,
+  send: (attempt: Attempt, body: { Body: Readable; ContentLength: number; ContentMD5?: string }) => Promise<T>,
 ): Promise<T> {
+  const ContentMD5 = await md5Of(content.chunks(range));
+  return requests.send({ action: "write", location }, async (attempt) => {
+    const Body = requestBody(content.chunks(range), attempt);
+    // The SDK pipes the body without listening for its errors.
+    const unreadable = new Promise<never>((_, reject) => Body.on("error", reject));
+    try {
+      return await Promise.race([send(attempt, { Body, ContentLength: range.length, ContentMD5 }), unreadable]);
+    } finally {
+      Body.destroy();
+    }
+  });
+}
+
+/** Undefined in FIPS mode, which has no MD5. */
+async function md5Of(chunks: AsyncIterable<Uint8Array>): Promise<string | undefined> {
+  if (getFips()) return undefined;
+  const hash = createHash("md5");
+  for await (const chunk of chunks) hash.update(chunk);
+  return hash.digest("base64");
+}
+
+/** Counts each chunk that the socket takes as progress. */
+function requestBody(chunks: AsyncIterable<Uint8Array>, attempt: Attempt): Readable {
+  let accepted: Promise<unknown> | undefined;
   async function* watched(): AsyncIterable<Uint8Array> {
-    for await (const chunk of content.chunks(range)) {
+    await accepted;
+    for await (const chunk of chunks) {
       attempt.progress();
       yield chunk;
     }
   }
-  const Body = Readable.from(watched(), { objectMode: false });
-  // The SDK pipes the body without listening for its errors.
-  const unreadable = new Promise<never>((_, reject) => Body.on("error", reject));
-  try {
-    return await Promise.race([send({ Body, ContentLength: range.length }), unreadable]);
-  } finally {
-    Body.destroy();
-  }
+  const body = Readable.from(watched(), { objectMode: false });
+  // The SDK awaits `100 Continue` only with agents of its own. Without that wait, the refusal of a large upload
+  // would look like a broken connection.
+  body.pipe = (request, options) => {
+    accepted = goAhead(request as NodeJS.WritableStream as ClientRequest);
+    return Readable.prototype.pipe.call(body, request, options) as typeof request;
+  };
+  return body;
+}
+
+function goAhead(request: ClientRequest): Promise<unknown> | undefined {
+  if (!request.hasHeader("expect")) return undefined;
+  return new Promise((resolve) => {
+    request.once("continue", resolve).once("close", resolve);
+    request.once("socket", () => setTimeout(resolve, CONTINUE_WAIT_MS).unref());
+  });
 }

@@ -1,5 +1,5 @@
 import { mapInPool } from "../collections.ts";
-import type { Config } from "../config/config.ts";
+import { bucketSettings, type S3Config } from "../config/s3.ts";
 import { required } from "../errors.ts";
 import type { Backend, Meter } from "./backend.ts";
 import { s3AddressOf } from "./location.ts";
@@ -12,17 +12,16 @@ import { MissingFileError, type StoredFile } from "./storage.ts";
 
 const DELETES_AT_ONCE = 16;
 
-export function openS3(settings: Config["s3"], meter: Meter, signal: AbortSignal): Backend {
+export function openS3(config: S3Config, meter: Meter, signal: AbortSignal): Backend {
   const buckets = new Map<string, Promise<Requests>>();
 
   async function objectAt(location: string): Promise<S3Object> {
     const { bucket, key } = required(s3AddressOf(location), "an S3 location");
-    const own = settings.buckets.get(bucket);
-    const requests =
-      buckets.get(bucket) ??
-      openRequests({ ...settings.shared, ...own }, own ? `[s3.${bucket}]` : "[s3]", meter, signal);
+    const settings = bucketSettings(config, bucket);
+    const section = config.buckets.has(bucket) ? `[s3.${bucket}]` : "[s3]";
+    const requests = buckets.get(bucket) ?? openRequests(settings, section, meter, signal);
     buckets.set(bucket, requests);
-    return { location, address: { Bucket: bucket, Key: key }, requests: await requests, meter };
+    return { location, address: { Bucket: bucket, Key: key }, settings, requests: await requests, meter };
   }
 
   return {

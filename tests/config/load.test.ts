@@ -104,6 +104,14 @@ test.each([
   ["[table.t]\nmode = fast", /copy-on-write or merge-on-read/],
   ["[catalog]\nuri = ${NOPE}", /needs the variable NOPE/],
   ["[s3]\nsecret_key = hunter2", /only one of access_key and secret_key/],
+  ['[catalog]\nuri = "sqlite:data/catalog.db"', /Leave out the quotes/],
+  ["[catalog]\nuri = 'postgresql://u:hunter2@host/db'", /Leave out the quotes/],
+  ["[catalog]\nwarehouse = 's3://lake'", /Leave out the quotes/],
+  ['[global]\nmemory_limit = "1GB"', /Leave out the quotes/],
+  ["[s3]\nsession_token = hunter2", /session_token without its keys/],
+  ["[s3]\nproxy = socks5://u:hunter2@host:1080", /an address such as http:/],
+  ["[s3]\nserver_side_encryption = SSE-C", /AES256, aws:kms/],
+  ["[s3]\nserver_side_encryption = AES256\n[s3.b]\nsse_kms_key_id = k", /\[s3.b\] has an sse_kms_key_id/],
   ["[s3]\nsecret_key hunter2", /line 2: expected "key = value"/],
   ["[s3]\nhunter2==", /line 2: unknown key in/],
   ["[s3]\nregion = x\n  secret_key = hunter2", /indented line/],
@@ -143,6 +151,17 @@ test.each([
     catalog: { address: { kind: "postgres", uri } },
     secrets,
   });
+});
+
+test("a session token and a proxy's password are secrets", async () => {
+  const config = await load(
+    "[s3]\naccess_key = a\nsecret_key = b\nsession_token = c\nproxy = me:p#s/s%40@gate:3128\nca_file = ca.pem",
+  );
+  expect(config.s3.shared).toMatchObject({
+    proxy: "http://me:p%23s%2Fs%40@gate:3128",
+    caFile: join(config.dir, "ca.pem"),
+  });
+  expect(config.secrets).toEqual(["b", "c", "p#s/s@"]);
 });
 
 describe("the Spark jobs' conf.ini", () => {
@@ -198,6 +217,16 @@ spark.sql.catalog.other.uri: thrift://hive:9083
     expect(Object.fromEntries(config.s3.buckets)).toEqual({
       "raw.data": { endpoint: "https://minio:9000", pathStyle: true, accessKey: "shared", secretKey: "raw%secret" },
       far: { endpoint: "http://ceph:7480" },
+    });
+  });
+
+  test("keeps its session token and its encryption", async () => {
+    const s3a = ["session.token: token", "encryption.algorithm: SSE-KMS", "encryption.key: alias/lake"];
+    const { s3 } = await load(conf + s3a.map((line) => `spark.hadoop.fs.s3a.${line}\n`).join(""));
+    expect(s3.shared).toMatchObject({
+      sessionToken: "token",
+      serverSideEncryption: "aws:kms",
+      sseKmsKeyId: "alias/lake",
     });
   });
 

@@ -1,5 +1,11 @@
-import { expect, test } from "vitest";
+import { randomBytes } from "node:crypto";
+import { CreateBucketCommand, PutObjectLockConfigurationCommand } from "@aws-sdk/client-s3";
+import { expect, onTestFinished, test } from "vitest";
+import { listed, openForTest } from "../storage/open-for-test.ts";
 import { runCli } from "../support/cli.ts";
+import { failure } from "../support/failure.ts";
+import { inTurn, startS3Proxy } from "../support/proxy.ts";
+import { newBucket, s3Client } from "../support/services.ts";
 import { ANN_MOVES, INITIAL, select } from "./support/clients.ts";
 import { sharedLake, TABLE } from "./support/shared-lake.ts";
 
@@ -22,3 +28,41 @@ test("a server that checks signatures refuses a wrong secret, which is never pri
   }
   expect((await lake.inspect(TABLE)).table.metadataLocation).toBe(metadataLocation);
 });
+
+test.each([100, 9 << 20])(
+  "a bucket with Object Lock takes %i bytes, and refuses them with a bit flipped",
+  async (size) => {
+    const server = await newBucket();
+    const Bucket = `${server.bucket}-locked`;
+    const client = await s3Client(server);
+    onTestFinished(() => client.destroy());
+    await client.send(new CreateBucketCommand({ Bucket, ObjectLockEnabledForBucket: true }));
+    await client.send(
+      new PutObjectLockConfigurationCommand({
+        Bucket,
+        ObjectLockConfiguration: {
+          ObjectLockEnabled: "Enabled",
+          Rule: { DefaultRetention: { Mode: "GOVERNANCE", Days: 1 } },
+        },
+      }),
+    );
+    const proxy = await startS3Proxy(server.endpoint);
+    onTestFinished(proxy.close);
+    proxy.inject = inTurn(["flip"] as const, ({ method }) => method === "PUT");
+    const { storage } = openForTest({ ...server, endpoint: proxy.endpoint });
+    const bytes = randomBytes(size);
+    await storage.write(`s3://${Bucket}/f`, bytes);
+    expect(bytes.equals(await storage.read(`s3://${Bucket}/f`))).toBe(true);
+  },
+);
+
+test.each([100, 3 << 20])(
+  "a server that cannot encrypt as asked says so, and stores none of %i bytes",
+  async (size) => {
+    const { bucket, ...server } = await newBucket();
+    const { storage } = openForTest({ ...server, serverSideEncryption: "aws:kms", sseKmsKeyId: "absent" });
+    const error = await storage.write(`s3://${bucket}/f`, randomBytes(size)).catch((thrown) => thrown);
+    expect(error).toSatisfy(failure("usage", /server_side_encryption|sse_kms_key_id/));
+    expect(await listed(storage, `s3://${bucket}`)).toEqual([]);
+  },
+);

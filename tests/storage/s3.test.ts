@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { existsSync } from "node:fs";
+import { writeFile } from "node:fs/promises";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { join } from "node:path";
@@ -47,7 +48,7 @@ describe("retries", () => {
     expect([read.equals(small), stat?.size, names]).toEqual([true, small.length, ["f"]]);
     expect(small.equals(await direct.read(`${root}/new`))).toBe(true);
     expect(await namesIn(direct, root)).toEqual(["new", "old/f"]);
-    expect(proxy.requests.length).toBeGreaterThanOrEqual(10);
+    expect(proxy.requests.length).toBeGreaterThanOrEqual(fault === "flip" ? 6 : 10);
   });
 
   test("a cut body resumes where it broke off", async () => {
@@ -56,7 +57,7 @@ describe("retries", () => {
     proxy.inject = inTurn(["truncate", "truncate"]);
     const bytes = await storage.read(`${root}/f`, { offset: 1000, length: 8000 });
     expect(bytes.equals(small.subarray(1000, 9000))).toBe(true);
-    expect(proxy.requests.at(-1)?.range).toMatch(/^bytes=[57]000-8999$/);
+    expect(proxy.requests.at(-1)?.headers.range).toMatch(/^bytes=[57]000-8999$/);
   });
 
   test("never splices two versions of an object", async () => {
@@ -85,6 +86,16 @@ describe("retries", () => {
       "1",
       "2",
     ]);
+  });
+
+  test("a part that changes on the way is sent again", async () => {
+    const { storage, direct, proxy, root } = await behindProxy();
+    const local = join(await tempDir(), "f");
+    await writeFile(local, twoParts);
+    proxy.inject = inTurn(["flip", "flip"] as const, ({ method }: S3Request) => method === "PUT");
+    await storage.moveIn(local, `${root}/f`);
+    expect(twoParts.equals(await direct.read(`${root}/f`))).toBe(true);
+    expect(proxy.requests.filter(({ method }) => method === "PUT")).toHaveLength(4);
   });
 
   test("gives up after three stalls, and leaves no partial download", async () => {
@@ -135,7 +146,7 @@ test("a bucket's own settings win over the shared ones", async () => {
     { [bucket]: { accessKey, secretKey } },
   );
   await storage.write(`${root}/f`, small);
-  expect(proxy.requests[0]?.authorization).toContain(`Credential=${accessKey}/`);
+  expect(proxy.requests[0]?.headers.authorization).toContain(`Credential=${accessKey}/`);
 });
 
 describe("usage errors", () => {

@@ -1,18 +1,26 @@
+import { createHash } from "node:crypto";
 import { once } from "node:events";
-import { createServer as createHttpServer, request as httpRequest, type IncomingMessage } from "node:http";
+import {
+  createServer as createHttpServer,
+  request as httpRequest,
+  type IncomingHttpHeaders,
+  type IncomingMessage,
+} from "node:http";
 import { request as httpsRequest } from "node:https";
 import { type AddressInfo, connect, createServer, type Server, type Socket } from "node:net";
 import { buffer } from "node:stream/consumers";
 
-export const S3_FAULTS = ["500", "503", "reset", "lost-answer", "truncate", "stall", "stall-body"] as const;
-/** The last four reach the server: `lost-answer` then resets, and the two body faults pass on half of the answer. */
+export const S3_FAULTS = ["500", "503", "reset", "flip", "lost-answer", "truncate", "stall", "stall-body"] as const;
+/**
+ * The last five reach the server: `flip` with one bit of an upload changed, while other requests pass; `lost-answer`
+ * then resets; and the two body faults pass on half of the answer.
+ */
 export type S3Fault = (typeof S3_FAULTS)[number];
 
 export interface S3Request {
   readonly method: string;
   readonly url: string;
-  readonly range?: string;
-  readonly authorization?: string;
+  readonly headers: IncomingHttpHeaders;
 }
 
 export interface S3Proxy {
@@ -33,7 +41,7 @@ export async function startS3Proxy(upstream: string): Promise<S3Proxy> {
 
   const server = createHttpServer(async (request, response) => {
     const { method = "", url = "", headers } = request;
-    const seen = { method, url, range: headers.range, authorization: headers.authorization };
+    const seen = { method, url, headers };
     proxy.requests.push(seen);
     proxy.peak = Math.max(proxy.peak, ++open);
     response.on("close", () => open--);
@@ -41,19 +49,22 @@ export async function startS3Proxy(upstream: string): Promise<S3Proxy> {
     if (fault === "stall") return;
     if (fault === "reset") return void request.socket.resetAndDestroy();
 
+    const refuse = (status: number, code: string) =>
+      void response.writeHead(status).end(`<Error><Code>${code}</Code><Message>Injected</Message></Error>`);
     try {
       const sent = await buffer(request);
-      if (fault === "500" || fault === "503") {
-        const code = fault === "500" ? "InternalError" : "SlowDown";
-        return void response
-          .writeHead(Number(fault))
-          .end(`<Error><Code>${code}</Code><Message>Injected</Message></Error>`);
-      }
+      if (fault === "500") return refuse(500, "InternalError");
+      if (fault === "503") return refuse(503, "SlowDown");
+      if (fault === "flip" && method === "PUT" && sent.length > 0) sent[sent.length >> 1] ^= 1;
+      // The emulator does not verify uploads, so the proxy does in its place.
+      const digest = process.env.SCD2_TEST_S3_ENDPOINT ? undefined : headers["content-md5"];
+      if (digest && digest !== createHash("md5").update(sent).digest("base64")) return refuse(400, "BadDigest");
       const { expect: _, ...passedOn } = headers;
       const outgoing = forward(target, { method, path: url, headers: passedOn }).on("error", () => {});
       const [answer] = (await once(outgoing.end(sent), "response")) as [IncomingMessage];
       const body = await buffer(answer);
-      if (fault === undefined) return void response.writeHead(answer.statusCode ?? 502, answer.headers).end(body);
+      if (fault === undefined || fault === "flip")
+        return void response.writeHead(answer.statusCode ?? 502, answer.headers).end(body);
       if (fault === "lost-answer") return void request.socket.resetAndDestroy();
 
       // An answer without a body is cut or stalled before its headers.
@@ -130,7 +141,7 @@ export async function startPostgresProxy(upstream: string): Promise<PostgresProx
   return proxy;
 }
 
-async function listen(server: Server) {
+export async function listen(server: Server) {
   const sockets = new Set<Socket>();
   server.on("connection", (socket) => {
     sockets.add(socket);

@@ -1,0 +1,124 @@
+import { Scd2Error } from "../errors.ts";
+import { toPath } from "../storage/location.ts";
+import type { Section } from "./settings.ts";
+import { decoded } from "./uri.ts";
+import * as values from "./values.ts";
+import { keysFor, type Parser, readAll } from "./values.ts";
+
+/** By the names of S3's header, and of Hadoop's settings. */
+const ENCRYPTIONS = new Map<string, Encryption>([
+  ["none", "none"],
+  ["aes256", "AES256"],
+  ["sse-s3", "AES256"],
+  ["aws:kms", "aws:kms"],
+  ["sse-kms", "aws:kms"],
+  ["aws:kms:dsse", "aws:kms:dsse"],
+  ["dsse-kms", "aws:kms:dsse"],
+]);
+
+/** `none` leaves it to the bucket. */
+type Encryption = "none" | "AES256" | "aws:kms" | "aws:kms:dsse";
+
+export interface S3Settings {
+  /** With its scheme. */
+  readonly endpoint?: string;
+  readonly region?: string;
+  readonly pathStyle?: boolean;
+  readonly accessKey?: string;
+  readonly secretKey?: string;
+  readonly sessionToken?: string;
+  /** A URL, with the login in it. Null where a bucket does without the shared one. */
+  readonly proxy?: string | null;
+  readonly caFile?: string;
+  readonly serverSideEncryption?: Encryption;
+  readonly sseKmsKeyId?: string;
+  /** How long a request may make no progress before it is tried again. */
+  readonly timeoutSeconds?: number;
+}
+
+export interface S3Config {
+  readonly shared: S3Settings;
+  readonly buckets: ReadonlyMap<string, S3Settings>;
+}
+
+const proxy: Parser<string | null> = (text, expected) => {
+  if (/^none$/i.test(text)) return null;
+  // Not `URL` alone, which cuts a password at its first `#`, `/` or `?`.
+  const [, scheme = "http://", user, password = "", host] =
+    /^(https?:\/\/)?(?:([^:/"']*)(?::(?!\/\/)(.*))?@)?((?:[\w.-]+|\[[\da-f:]+\])(?::\d+)?)\/?$/i.exec(text) ?? [];
+  const login = user ? `${[user, password].map((part) => encodeURIComponent(decoded(part))).join(":")}@` : "";
+  const url = `${scheme}${login}${host}`;
+  return host && URL.canParse(url) ? url : expected("an address such as http://USER:PASSWORD@HOST:3128, or none");
+};
+
+const encryption: Parser<Encryption> = (text, expected) =>
+  ENCRYPTIONS.get(text.toLowerCase()) ?? expected("AES256, aws:kms, aws:kms:dsse or none");
+
+const PARSERS = {
+  endpoint: values.endpoint,
+  region: values.region,
+  pathStyle: values.flag,
+  accessKey: values.accessKey,
+  secretKey: values.oneLine,
+  sessionToken: values.accessKey,
+  proxy,
+  caFile: values.plain,
+  serverSideEncryption: encryption,
+  sseKmsKeyId: values.accessKey,
+  timeout: values.seconds,
+};
+
+export const S3_KEYS: readonly string[] = keysFor(PARSERS);
+
+export function s3Config(
+  shared: Section | undefined,
+  buckets: readonly [string, Section][],
+  baseDir: string,
+): S3Config {
+  const config = {
+    shared: readSection(shared, "[s3]", baseDir),
+    buckets: new Map(buckets.map(([bucket, section]) => [bucket, readSection(section, `[s3.${bucket}]`, baseDir)])),
+  };
+  checkEncryption(config.shared, "[s3]");
+  for (const bucket of config.buckets.keys()) checkEncryption(bucketSettings(config, bucket), `[s3.${bucket}]`);
+  return config;
+}
+
+/** A token belongs to its keys, and a KMS key to its kind of encryption, so neither is inherited alone. */
+export function bucketSettings({ shared, buckets }: S3Config, bucket: string): S3Settings {
+  const own = buckets.get(bucket) ?? {};
+  return {
+    ...shared,
+    ...(own.accessKey && { sessionToken: undefined }),
+    ...(own.serverSideEncryption && { sseKmsKeyId: undefined }),
+    ...own,
+  };
+}
+
+export function s3Secrets({ shared, buckets }: S3Config): (string | undefined)[] {
+  return [shared, ...buckets.values()].flatMap((each) => [
+    each.secretKey,
+    each.sessionToken,
+    each.proxy ? decoded(new URL(each.proxy).password) : undefined,
+  ]);
+}
+
+function readSection(section: Section | undefined, name: string, baseDir: string): S3Settings {
+  const { timeout, caFile, ...rest } = readAll(section, PARSERS);
+  if ((rest.accessKey === undefined) !== (rest.secretKey === undefined)) {
+    throw new Scd2Error("usage", `${name} has only one of access_key and secret_key. Set both, or neither.`);
+  }
+  if (rest.sessionToken && !rest.accessKey) {
+    throw new Scd2Error("usage", `${name} has a session_token without its keys. Set access_key and secret_key too.`);
+  }
+  return {
+    ...rest,
+    ...(timeout !== undefined && { timeoutSeconds: timeout }),
+    ...(caFile && { caFile: toPath(caFile, baseDir) }),
+  };
+}
+
+function checkEncryption({ serverSideEncryption, sseKmsKeyId }: S3Settings, name: string): void {
+  if (!sseKmsKeyId || serverSideEncryption?.startsWith("aws:kms")) return;
+  throw new Scd2Error("usage", `${name} has an sse_kms_key_id. Set server_side_encryption = aws:kms, or remove it.`);
+}
