@@ -59,7 +59,7 @@ export function addLoadFlags(command: Command): Command {
     .addOption(new Option("--kind <kind>", "what the source's rows are").choices(["versions", "snapshot", "events"]))
     .option("--at <time>", "snapshot: when it was taken (default: now)")
     .option("--time <column>", "events: when each happened")
-    .option("--order-by <column>", "events: what orders those of one time");
+    .option("--order-by <a,b>", "events: the columns that order those of one time", (text) => nameList(text));
   return addSourceFlags(command)
     .option(
       "--untracked <a,b>",

@@ -15,7 +15,7 @@ const LOAD_PARSERS = {
   mode: values.oneOf("copy-on-write", "merge-on-read"),
   at: values.plain,
   time: values.plain,
-  orderBy: values.plain,
+  orderBy: values.names,
   deleteWhen: values.anyText,
   drop: values.names,
   untracked: values.namesOrNone,

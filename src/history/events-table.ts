@@ -6,11 +6,14 @@ import { formatTableName } from "../catalog/table-name.ts";
 import { Scd2Error } from "../errors.ts";
 import type { TableLayout } from "../iceberg/layout.ts";
 import { snapshotById } from "../iceberg/metadata.ts";
+import { planFiles } from "../iceberg/scan.ts";
 import type { Field, PrimitiveType, Snapshot, TableMetadata } from "../iceberg/types.ts";
+import { decodeValue } from "../iceberg/values.ts";
 import { MissingFileError } from "../storage/storage.ts";
 import { RESERVED_PREFIX } from "../tablefiles/address.ts";
 import type { History } from "./settings.ts";
 import type { EventsState } from "./state.ts";
+import { latestOf, parseTime, type Time } from "./time.ts";
 
 // The events that a history has seen are a table beside it. It is written first, so its newest snapshot may be of a
 // load that never committed: only the one that the history's state names counts.
@@ -23,12 +26,23 @@ export const EVENTS_TAG_PREFIX = "scd2-events-";
 /** The other columns have the ids that they have in the history, and so follow its renames. */
 const FIRST_OWN_ID = 1_000_000;
 
+const ORDER_INDEX = 2;
+/** The second column of the order has this index, and the others follow it. */
+const LATER_ORDER_INDEX = 100;
+
+export interface OrderColumn {
+  /** In `--order-by`, from 0. */
+  readonly position: number;
+  readonly field: Field & { readonly type: PrimitiveType };
+}
+
 export interface EventFields {
   /** The time as a validity value. */
   readonly moment: Field;
   /** Its full value. NULL where the row stands for the start or end of a version that was loaded in another kind. */
   readonly time: Field & { readonly type: "timestamp" | "timestamptz" };
-  readonly order: Field | undefined;
+  /** Those that have had a value. */
+  readonly order: readonly OrderColumn[];
   readonly deletes: Field;
   /** The highest field id that the history had then: the event says nothing of later columns. */
   readonly lastColumn: Field;
@@ -46,7 +60,15 @@ export function eventsTableName({ namespace, name }: TableName): TableName {
   return { namespace, name: `${name}__events` };
 }
 
-export function eventFields(history: History, carried: readonly Field[], orderType?: PrimitiveType): EventFields {
+export function eventTimeType({ timeType }: History): EventFields["time"]["type"] {
+  return timeType === "timestamp" ? "timestamp" : "timestamptz";
+}
+
+export function eventFields(
+  history: History,
+  carried: readonly Field[],
+  orderTypes: readonly (PrimitiveType | null)[],
+): EventFields {
   const own = <T extends PrimitiveType>(index: number, name: string, type: T): Field & { type: T } => ({
     id: FIRST_OWN_ID + index,
     name: RESERVED_PREFIX + name,
@@ -54,13 +76,20 @@ export function eventFields(history: History, carried: readonly Field[], orderTy
     type,
   });
   const moment = own(0, "moment", history.timeType);
-  const time = own(1, "time", history.timeType === "timestamp" ? "timestamp" : "timestamptz");
-  const order = orderType === undefined ? undefined : own(2, "order", orderType);
+  const time = own(1, "time", eventTimeType(history));
+  const order = orderTypes.flatMap((type, position) => {
+    if (type === null) return [];
+    const field =
+      position === 0
+        ? own(ORDER_INDEX, "order", type)
+        : own(LATER_ORDER_INDEX + position - 1, `order_${position + 1}`, type);
+    return [{ position, field }];
+  });
   const deletes = own(3, "deletes", "boolean");
   const lastColumn = own(4, "last_column", "int");
   // A delete has no values.
   const optional = carried.map((field) => ({ ...field, required: false }));
-  const all = [moment, time, ...(order ? [order] : []), deletes, lastColumn, ...optional];
+  const all = [moment, time, ...order.map(({ field }) => field), deletes, lastColumn, ...optional];
   return { moment, time, order, deletes, lastColumn, all };
 }
 
@@ -104,6 +133,23 @@ export function seenIn(table: Table | undefined, { table: name, snapshotId }: Ev
     `The events seen so far were snapshot ${snapshotId} of ${formatTableName(name)}, which is gone. Restore it, ` +
       "or add --reset-state: the stored versions then stand for the earlier events.",
   );
+}
+
+/** The time of the latest event seen. A state of format 2 lacks it, so there it is from the files' bounds, while they last. */
+export async function latestEventIn(deps: TableDeps, history: History, events: EventsState): Promise<Time | undefined> {
+  const { time } = eventFields(history, [], []);
+  if (events.latest !== undefined) return parseTime(events.latest, time.type, history.timeZone, "The latest event");
+  try {
+    const { metadata, snapshot } = seenIn(await findEventsTable(deps, events.table), events);
+    const [first, ...others] = (await planFiles(deps.storage, metadata, snapshot)).flatMap(({ file }) => {
+      const bound = file.upper_bounds.get(time.id);
+      return bound ? [decodeValue(time.type, bound) as Time] : [];
+    });
+    return first === undefined ? undefined : latestOf(first, ...others);
+  } catch (error) {
+    if (error instanceof MissingFileError) return undefined;
+    throw error;
+  }
 }
 
 /** Commits on top of the snapshot that counts, or of none, and returns the new one's id. */

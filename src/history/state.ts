@@ -14,8 +14,11 @@ const INPUTS_KEPT = 500;
 export interface EventsState {
   readonly table: TableName;
   readonly snapshotId: string;
-  /** The type of the column that orders the events of one time. */
+  /** The type of the first column that orders the events of one time, and those of the others. Null until it has a value. */
   readonly orderType?: PrimitiveType;
+  readonly laterOrderTypes?: readonly (PrimitiveType | null)[];
+  /** The time of the latest event, in ISO form. */
+  readonly latest?: string;
 }
 
 /** What the rows do not show. Each of our snapshots carries it whole. */
@@ -23,9 +26,13 @@ export interface LoadState {
   readonly version: number;
   /** Fingerprints of the latest inputs since copy_init, its own included, oldest first. */
   readonly inputs: readonly string[];
-  /** When the last full snapshot was taken, as an ISO instant. */
+  /** When the last snapshot was taken, as an ISO instant. */
   readonly snapshotAt?: string;
+  /** The same for the latest snapshots, oldest first. The partial ones were loaded with `keepMissing`. */
+  readonly snapshots?: Readonly<Record<"whole" | "partial", readonly string[]>>;
   readonly events?: EventsState;
+  /** The time of the latest event that a reset forgot, in ISO form. */
+  readonly forgottenUntil?: string;
   /** The field ids of the columns whose change opens no version. Empty once they are cleared. */
   readonly untracked?: readonly number[];
   /** How far each pull has read, by its name. */

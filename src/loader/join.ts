@@ -15,6 +15,7 @@ import { expectClusterCanLoad } from "./cluster/prepare.ts";
 import { evolve } from "./evolve.ts";
 import { noticeIdleOptions } from "./idle-options.ts";
 import { asVersions } from "./kinds/derive.ts";
+import { forgetting } from "./kinds/forgotten.ts";
 import type { JoinOptions, LoadOptions, LoadResult } from "./options.ts";
 import { isLoaded, type Request, readRequest, timed } from "./request.ts";
 
@@ -33,10 +34,8 @@ function expectedFields({ schema, history }: OpenHistory, { kind = "versions", d
 }
 
 /** The state that a load starts from. Versions of another kind would be undone by the next late event. */
-function startingState(state: LoadState, { kind = "versions", resetState }: LoadOptions): LoadState {
-  const { events, snapshotAt: _, ...rest } = state;
-  if (resetState) return rest;
-  if (kind === "events" || !events) return state;
+function continuing(state: LoadState, { kind = "versions" }: LoadOptions): LoadState {
+  if (kind === "events" || !state.events) return state;
   throw new Scd2Error(
     "usage",
     `The table is loaded from events, and this load's kind is ${kind}. Give --kind events, ` +
@@ -61,7 +60,7 @@ export async function joinTable(run: Run, request: Request, force: boolean): Pro
       run.notice(`Skipped: ${listing.location} is already loaded. --force loads it again.`);
       return { status: options.dryRun ? "dry-run" : "unchanged", table: stored, ...NO_CHANGE };
     }
-    const start = startingState(before, options);
+    const start = options.resetState ? await forgetting(run, opened.history, before) : continuing(before, options);
 
     await run.cluster?.expectTable(stored);
     const source = await readSource(run, listing, { options, fields, timeZone: opened.history.timeZone });

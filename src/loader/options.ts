@@ -15,8 +15,8 @@ export interface LoadOptions extends CommonOptions, TableSettings, FileOptions {
   readonly at?: string;
   /** The source column that says when an event happened. */
   readonly time?: string;
-  /** The source column that orders the events of one key and time. */
-  readonly orderBy?: string;
+  /** The source column, or columns, that order the events of one key and time. A string is one name. */
+  readonly orderBy?: string | readonly string[];
   /** Columns whose change opens no version, for snapshots and events. The table keeps them; `[]` clears them. */
   readonly untracked?: readonly string[];
   /** Leaves the keys that a snapshot lacks open. */
@@ -42,9 +42,13 @@ export interface LoadOptions extends CommonOptions, TableSettings, FileOptions {
   readonly dryRun?: boolean;
 }
 
+export function orderColumns({ orderBy = [] }: Pick<LoadOptions, "orderBy">): readonly string[] {
+  return typeof orderBy === "string" ? [orderBy] : orderBy;
+}
+
 /** The source columns that a table does not gain. */
 export function unstoredColumns({ drop = [], time, orderBy }: LoadOptions): string[] {
-  return [...drop, time, orderBy].filter((name) => name !== undefined);
+  return [...drop, time, ...orderColumns({ orderBy })].filter((name) => name !== undefined);
 }
 
 export interface CopyInitOptions extends LoadOptions {

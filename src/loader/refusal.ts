@@ -25,10 +25,8 @@ type Judge = Pick<Load, "run" | "history"> & { readonly session: SqlSession };
 const KEYS_SHOWN = 5;
 const KEY_CHARACTERS = 80;
 
-/** Refuses the load if `offenders` selects any row. It must have the key columns, under their own names. */
-export async function refuseAny({ run, session, history }: Judge, rule: Rule, offenders: string): Promise<void> {
-  const total = await countRows(session, `(${offenders})`);
-  if (total === 0) return;
+/** The first few keys of these rows, for a message. Empty if there are none. */
+async function someKeys({ session, history }: Omit<Judge, "run">, offenders: string): Promise<string> {
   const names = history.key.map((field) => quoteName(field.name));
   const parts = names.map((name) => `coalesce(left(CAST(${name} AS VARCHAR), ${KEY_CHARACTERS}), 'NULL')`);
   const keys = await session.all<{ parts: string[] }>(`SELECT ${session.dialect.list(parts)} AS parts
@@ -37,12 +35,26 @@ export async function refuseAny({ run, session, history }: Judge, rule: Rule, of
   const shown = keys
     .slice(0, KEYS_SHOWN)
     .map((key) => key.parts.map((value, index) => `${history.key[index]?.name}=${value}`).join(", "));
+  return `${shown.join("; ")}${keys.length > KEYS_SHOWN ? "; and more" : ""}`;
+}
+
+/** Gives a notice if `rows` selects any. It must have the key columns, under their own names. */
+export async function noticeAny(judge: Judge, text: string, rows: string): Promise<void> {
+  const keys = await someKeys(judge, rows);
+  if (keys !== "") judge.run.notice(`${text} Keys: ${keys}.`);
+}
+
+/** Refuses the load if `offenders` selects any row. It must have the key columns, under their own names. */
+export async function refuseAny({ run, session, history }: Judge, rule: Rule, offenders: string): Promise<void> {
+  const total = await countRows(session, `(${offenders})`);
+  if (total === 0) return;
+  const keys = await someKeys({ session, history }, offenders);
   const path = run.reportPath("-refused.jsonl");
   const cap = await saveRows(session, offenders, path);
   throw new Scd2Error(
     "refused",
     `The load is refused, and the table is unchanged: ${rule.broken} (${total} ${total === 1 ? "row" : "rows"}).\n` +
-      `Keys: ${shown.join("; ")}${keys.length > KEYS_SHOWN ? "; and more" : ""}.\n${rule.remedy}\n` +
+      `Keys: ${keys}.\n${rule.remedy}\n` +
       `The ${total > cap ? `first ${cap} ` : ""}rows are in ${path}`,
   );
 }

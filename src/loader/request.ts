@@ -9,7 +9,7 @@ import type { Run } from "../run/run.ts";
 import { listInput } from "../sources/input.ts";
 import type { SourceListing } from "../sources/list.ts";
 import { fileOptionsOf } from "../sources/options.ts";
-import type { LoadOptions } from "./options.ts";
+import { type LoadOptions, orderColumns } from "./options.ts";
 
 export interface Request {
   readonly name: TableName;
@@ -44,7 +44,7 @@ export function fingerprintOf({ files }: SourceListing, options: LoadOptions): s
     kind: options.kind === "versions" ? undefined : options.kind,
     at: options.at,
     time: options.time?.toLowerCase(),
-    orderBy: options.orderBy?.toLowerCase(),
+    orderBy: orderColumns(options).join(",").toLowerCase() || undefined,
     untracked: options.untracked && (names(options.untracked) ?? []),
     keepMissing: options.keepMissing || undefined,
     resetState: options.resetState || undefined,

@@ -177,24 +177,33 @@ test.each([
   },
 );
 
-test("an order column that starts out empty is later compared as numbers, and never both ways", async () => {
+test("an order column that starts out empty is later compared as numbers, and text takes whole numbers alone", async () => {
   const lake = await newTable();
   await lake.embedded.init(events([1, "a", day(1), "NULL::VARCHAR"]), EVENTS);
   await lake.join(events([1, "nine", day(2), 9], [1, "ten", day(2), 10]), EVENTS);
   expect((await lake.values()).at(-1)).toEqual([1, "ten", day(2), OPEN]);
 
   await lake.embedded.init(events([1, "a", day(1), "'007'"]), { ...EVENTS, replace: true });
-  expect((await failure(lake.join(events([1, "b", day(2), 100]), EVENTS))).message).toMatch(/ordered by text/);
+  expect((await failure(lake.join(events([1, "b", day(2), 1.5]), EVENTS))).message).toMatch(/ordered by text/);
+  await lake.embedded.join(events([1, "six", day(1), 6], [1, "ten", day(1), 10]), EVENTS);
+  expect(await lake.values()).toEqual([[1, "ten", day(1), OPEN]]);
 });
 
-test("an event sent again is the same one after the source has gained a column", async () => {
+test("an event sent again gains the values of new columns, and keeps those of missing ones", async () => {
   const lake = await newTable();
-  await lake.embedded.init(events([1, "a", day(1)]), EVENTS);
-  const again = `SELECT *, true AS vip FROM (${events([1, "a", day(1)], [2, "b", day(2)])})`;
-  expect((await lake.join(again, EVENTS)).rows).toMatchObject({ added: 1, replaced: 0, unchanged: 1 });
-  expect((await lake.embedded.join(again, EVENTS)).rows).toMatchObject({ added: 0, unchanged: 2 });
-  const contradicting = `SELECT *, false AS vip FROM (${events([2, "b", day(2)])})`;
-  expect((await failure(lake.embedded.join(contradicting, EVENTS))).message).toMatch(/same time and order/);
+  const [one, two] = [events([1, "a", day(1)]), events([2, "b", day(2)])];
+  await lake.embedded.init(`${one} UNION ALL ${two}`, EVENTS);
+  const withVip = (rows, vip) => `SELECT *, ${vip}::BOOLEAN AS vip FROM (${rows})`;
+  const again = `${withVip(one, true)} UNION ALL ${withVip(two, null)}`;
+  expect((await lake.join(again, EVENTS)).rows).toMatchObject({ added: 0, replaced: 1, unchanged: 1 });
+  expect((await lake.embedded.join(again, EVENTS)).rows).toMatchObject({ replaced: 0, unchanged: 2 });
+  for (const contradicting of [withVip(one, false), withVip(events([2, "c", day(2)]), true)]) {
+    expect((await failure(lake.embedded.join(contradicting, EVENTS))).message).toMatch(/same time and order/);
+  }
+  await lake.embedded.join(withVip(events([3, "c", day(1)]), true), EVENTS);
+  const lacking = events([1, "a", day(1)], [1, "overtaken", day(1), -1], [3, "c", day(1)]);
+  expect((await lake.join(lacking, { ...EVENTS, fillMissing: true })).rows).toMatchObject({ unchanged: 2 });
+  expect((await lake.rows("t")).map((row) => row.vip)).toEqual([true, null, true]);
 });
 
 test("instants that a table of clock times cannot order are refused", async () => {

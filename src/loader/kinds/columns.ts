@@ -9,6 +9,9 @@ import { RESERVED_PREFIX } from "../../tablefiles/address.ts";
 /** Marks the rows of a derived increment that remove their version. */
 export const REMOVES = `${RESERVED_PREFIX}removes`;
 
+/** SQL for a value. */
+type Side = (alias: string, field: Field) => string;
+
 interface Column {
   readonly field: Field;
   readonly alias: string;
@@ -42,8 +45,18 @@ export class Columns {
     this.hasUntracked = untracked.length > 0;
   }
 
+  /** `keys` of one relation in a join. */
+  keysOf(relation: string): string {
+    return this.#key.map(({ alias }) => `${relation}.${alias}`).join(", ");
+  }
+
+  /** SQL: the rows of two relations have the same key. */
+  sameKey(one: string, other: string): string {
+    return this.#key.map(({ alias }) => `${one}.${alias} = ${other}.${alias}`).join(" AND ");
+  }
+
   /** `, f(v0), f(v1), ...`: it follows another column, as there may be no values. */
-  values(each: (alias: string, field: Field) => string = (alias) => alias): string {
+  values(each: Side = (alias) => alias): string {
     return this.#values.map(({ alias, field }) => `, ${each(alias, field)}`).join("");
   }
 
@@ -60,10 +73,10 @@ export class Columns {
   }
 
   /** SQL: the values equal one another. NULL equals NULL, and NaN equals NaN. */
-  equal(which: "tracked" | "all", one: (alias: string) => string, other: (alias: string) => string): string {
+  equal(which: "tracked" | "all", one: Side, other: Side): string {
     const compared = this.#values.filter(({ tracked }) => tracked || which === "all");
     const terms = compared.map(({ alias, field }) => {
-      const sides = [one, other].map((side) => this.#dialect.comparable(side(alias), field.type));
+      const sides = [one, other].map((side) => this.#dialect.comparable(side(alias, field), field.type));
       return `(${sides.join(" IS NOT DISTINCT FROM ")})`;
     });
     return `(${terms.join(" AND ") || "true"})`;
@@ -88,7 +101,11 @@ export class Columns {
 
   /** The reverse of `renamed`. */
   named(): string {
-    return [...this.#key, ...this.#values].map(({ field, alias }) => `${alias} AS ${quoteName(field.name)}`).join(", ");
+    return this.namedKey() + this.values((alias, field) => `${alias} AS ${quoteName(field.name)}`);
+  }
+
+  namedKey(): string {
+    return this.#key.map(({ field, alias }) => `${alias} AS ${quoteName(field.name)}`).join(", ");
   }
 
   /** A SELECT with `starts`, `ends` and `removes` as an increment of versions, under the table's names. */

@@ -1,11 +1,13 @@
 import { countWhere } from "../../engine/counts.ts";
 import type { SqlSession } from "../../engine/engine.ts";
+import type { EventFields } from "../../history/events-table.ts";
 import type { LoadState } from "../../history/state.ts";
 import type { Reading } from "../../sources/typed.ts";
 import type { Load } from "../context.ts";
 import { unstoredColumns } from "../options.ts";
 import { isSuspect, type RowRule, refuseSuspects } from "../refusal.ts";
 import type { Columns } from "./columns.ts";
+import type { Order } from "./order.ts";
 import type { Workbench } from "./workbench.ts";
 
 /** What a kind derives versions from. */
@@ -16,6 +18,13 @@ export interface Derivation extends Load {
   readonly state: LoadState;
   /** A `selectSource` of the load's source. */
   select(reading: Reading): string;
+}
+
+export interface EventsDerivation extends Derivation {
+  /** The columns of the events table. */
+  readonly fields: EventFields;
+  readonly order: Order;
+  readonly sourceColumns: readonly { readonly name: string }[];
 }
 
 export interface Derived {

@@ -17,6 +17,7 @@ import { Columns, REMOVES } from "./columns.ts";
 import type { Derivation, Derived } from "./derivation.ts";
 import { deriveFromEvents } from "./events.ts";
 import { openEventsLog } from "./events-log.ts";
+import { Order } from "./order.ts";
 import { deriveFromSnapshot } from "./snapshot.ts";
 import { snapshotTime } from "./snapshot-time.ts";
 import { withUntracked } from "./untracked.ts";
@@ -49,7 +50,7 @@ function refuseValidityColumns({ history, options }: Load, source: Source): void
 }
 
 async function fromSnapshot(work: Derivation): Promise<Outcome> {
-  const { at, state } = snapshotTime(required(work.options.at, "a time"), work.history, work.state);
+  const { at, state } = snapshotTime(work.options, work.history, work.state);
   return { ...(await deriveFromSnapshot(work, at)), state };
 }
 
@@ -57,11 +58,19 @@ async function fromEvents(work: Derivation, source: Source): Promise<Outcome> {
   const { bench, state } = work;
   columnNamed(sourceColumns(source), required(work.options.time, "a time column"), "--time");
   const log = await openEventsLog(work, source);
-  const { rows, news } = await deriveFromEvents(work, log.fields, log.seen);
+  const { fields } = log;
+  const order = new Order(bench.session.dialect, fields.order);
+  const { rows, news } = await deriveFromEvents(
+    { ...work, fields, order, sourceColumns: sourceColumns(source) },
+    log.seen,
+  );
   if (!news) return { rows, state };
 
-  const withFiles = await bench.asFiles(log.table, `SELECT ${nameList(log.fields.all)} FROM (${news.record})`);
-  return { rows, increment: news.increment, state, record: async () => ({ events: await withFiles(log.commit) }) };
+  const withFiles = await bench.asFiles(log.table, `SELECT ${nameList(fields.all)} FROM (${news.record})`);
+  const record = async (): Promise<Partial<LoadState>> => ({
+    events: await withFiles((added) => log.commit(added, news.latest)),
+  });
+  return { rows, increment: news.increment, state, record };
 }
 
 /** Turns a snapshot or events into the versions that they imply. */

@@ -10,17 +10,20 @@ import {
   eventsLayout,
   eventsTableName,
   findEventsTable,
+  latestEventIn,
   type SeenEvents,
   seenIn,
 } from "../../history/events-table.ts";
 import { columnNamed, findColumn } from "../../history/settings.ts";
 import type { EventsState } from "../../history/state.ts";
+import { formatTime, latestOf, type Time } from "../../history/time.ts";
 import { newMetadata, withLayout } from "../../iceberg/layout.ts";
 import type { DataFile, PrimitiveType } from "../../iceberg/types.ts";
 import { inferColumn, sourceColumns } from "../../sources/infer.ts";
 import type { Source } from "../../sources/open.ts";
 import { rawRelations } from "../../sources/raw.ts";
 import { widened } from "../evolve.ts";
+import { orderColumns } from "../options.ts";
 import type { Derivation } from "./derivation.ts";
 
 /** The events table as one load finds it, with the columns that the load writes. It may not be created yet. */
@@ -29,7 +32,7 @@ export interface EventsLog {
   readonly fields: EventFields;
   readonly seen: SeenEvents | undefined;
   /** Commits uploaded files on top of `seen`, and returns what the history's state must then say. */
-  commit(added: readonly DataFile[]): Promise<EventsState>;
+  commit(added: readonly DataFile[], latestAdded: Time): Promise<EventsState>;
 }
 
 async function hasValues({ session }: Derivation, source: Source, name: string): Promise<boolean> {
@@ -39,18 +42,21 @@ async function hasValues({ session }: Derivation, source: Source, name: string):
   return (await session.all(`SELECT * FROM (${unionAll(values)}) LIMIT 1`)).length > 0;
 }
 
-/** Numbers that were compared as text would put 9 after 10. So a column with no values yet sets no type. */
-async function orderTypeOf(work: Derivation, source: Source): Promise<PrimitiveType | undefined> {
-  const { orderBy } = work.options;
-  const stored = work.state.events?.orderType;
-  if (orderBy === undefined) return stored;
-  const { name } = columnNamed(sourceColumns(source), orderBy, "--order-by");
+/** A column with no values yet sets no type. */
+async function orderTypeOf(
+  work: Derivation,
+  source: Source,
+  given: string,
+  stored: PrimitiveType | null,
+): Promise<PrimitiveType | null> {
+  const { name } = columnNamed(sourceColumns(source), given, "--order-by");
   const type = inferColumn(source, name);
   if (typeof type !== "string") {
     throw new Scd2Error("usage", `--order-by names "${name}", a ${type.type}. Name a number, a time or a text.`);
   }
-  if (stored === undefined) return (await hasValues(work, source, name)) ? type : undefined;
-  if (stored !== "string" || type === "string" || !(await hasValues(work, source, name))) return widened(stored, type);
+  if (stored === null) return (await hasValues(work, source, name)) ? type : null;
+  const sortsAsText = type === "string" || type === "int" || type === "long";
+  if (stored !== "string" || sortsAsText || !(await hasValues(work, source, name))) return widened(stored, type);
   throw new Scd2Error(
     "refused",
     `The events so far are ordered by text, but "${name}" is now ${type}, which sorts in another way. ` +
@@ -58,11 +64,21 @@ async function orderTypeOf(work: Derivation, source: Source): Promise<PrimitiveT
   );
 }
 
+/** By position in `--order-by`. */
+async function orderTypesOf(work: Derivation, source: Source): Promise<(PrimitiveType | null)[]> {
+  const { orderType = null, laterOrderTypes = [] } = work.state.events ?? {};
+  const types = [orderType, ...laterOrderTypes];
+  for (const [position, name] of orderColumns(work.options).entries()) {
+    types[position] = await orderTypeOf(work, source, name, types[position] ?? null);
+  }
+  return types;
+}
+
 export async function openEventsLog(work: Derivation, source: Source): Promise<EventsLog> {
   const { run, state, name: history } = work;
   const name = state.events?.table ?? eventsTableName(history);
-  const orderType = await orderTypeOf(work, source);
-  const fields = eventFields(work.history, work.columns.carried, orderType);
+  const orderTypes = await orderTypesOf(work, source);
+  const fields = eventFields(work.history, work.columns.carried, orderTypes);
   const layout = eventsLayout(history, fields);
   const laidOut = (found: Table | undefined): Table => ({
     name,
@@ -79,11 +95,18 @@ export async function openEventsLog(work: Derivation, source: Source): Promise<E
     table: laidOut(found),
     fields,
     seen: state.events && seenIn(found, state.events),
-    commit: (added) =>
+    commit: (added, latestAdded) =>
       retryOnConflict(run, name, async (latest) => {
         const parent = state.events && seenIn(latest, state.events).snapshot;
+        const latestSeen = state.events && (await latestEventIn(run, work.history, state.events));
         const snapshotId = await commitEvents(run, laidOut(latest), parent, { added, removed: [], summary: {} });
-        return { table: name, snapshotId, orderType };
+        return {
+          table: name,
+          snapshotId,
+          orderType: orderTypes[0] ?? undefined,
+          laterOrderTypes: orderTypes.length > 1 ? orderTypes.slice(1) : undefined,
+          latest: formatTime(latestOf(latestAdded, latestSeen ?? latestAdded), fields.time.type),
+        };
       }),
   };
 }

@@ -2,24 +2,24 @@ import { quoteName } from "../../engine/sql.ts";
 import { literal } from "../../engine/types.ts";
 import { parseValue } from "../../engine/value-text.ts";
 import { required } from "../../errors.ts";
-import { endBefore, endTimeBefore, isOpen, periodFilters, timeAfter } from "../../history/conditions.ts";
-import type { EventFields, SeenEvents } from "../../history/events-table.ts";
+import { endBefore, endTimeBefore, isOpen, periodFilters } from "../../history/conditions.ts";
+import type { SeenEvents } from "../../history/events-table.ts";
 import type { Time } from "../../history/time.ts";
 import type { RangeFilter } from "../../iceberg/types.ts";
-import { eventColumns, freshEvents, noPlace, readArrivals } from "./arrivals.ts";
-import type { Derivation, Derived } from "./derivation.ts";
+import { eventColumns, readArrivals } from "./arrivals.ts";
+import { noticeBackwardClock } from "./clock.ts";
+import type { Derivation, Derived, EventsDerivation } from "./derivation.ts";
+import { judgeOldEvents } from "./forgotten.ts";
+import { freshEvents } from "./fresh.ts";
+import { ORIGIN, Snapshots } from "./implied.ts";
 
 // Each key's history is computed anew from its earliest arrival on. What came before is in the stored version that
 // reaches that moment. Stored versions count as events too, which only matters where no event made them.
 
 export interface DerivedFromEvents extends Pick<Derived, "rows"> {
-  /** Absent if no event is new. `record` has the rows to add to the events table, under its names. */
-  readonly news?: Pick<Derived, "increment"> & { readonly record: string };
+  /** Absent if no event is new. `record` has the rows to add to the events table, under its names, and `latest` their last time. */
+  readonly news?: Pick<Derived, "increment"> & { readonly record: string; readonly latest: Time };
 }
-
-/** Of the events at one moment, the last in this order counts. */
-const ORIGIN = { storedEnd: 0, storedStart: 1, seen: 2, fresh: 3 };
-const LINE_ORDER = "moment, happened NULLS FIRST, place NULLS FIRST, origin";
 
 /** Where each key's history is computed from, as `k*, since`, and the bounds of all that. */
 interface Reach {
@@ -56,11 +56,11 @@ function storedVersions({ name, bench, columns, history, target, base }: Derivat
   });
 }
 
-function seenEvents(work: Derivation, fields: EventFields, seen: SeenEvents, reach: Reach): Promise<string> {
-  const { bench, columns } = work;
-  const { moment, time, order, deletes, lastColumn } = fields;
-  const renamed = `${columns.renamed()}, ${quoteName(moment.name)} AS moment, ${quoteName(time.name)} AS happened,
-    ${order ? quoteName(order.name) : noPlace(fields)} AS place, ${quoteName(deletes.name)} AS gone,
+function seenEvents(work: EventsDerivation, seen: SeenEvents, reach: Reach): Promise<string> {
+  const { bench, columns, fields, order } = work;
+  const { moment, time, deletes, lastColumn } = fields;
+  const renamed = `${columns.renamed()}, ${quoteName(moment.name)} AS moment, ${quoteName(time.name)} AS happened
+    ${order.places((place, { field }) => `${quoteName(field.name)} AS ${place}`)}, ${quoteName(deletes.name)} AS gone,
     ${quoteName(lastColumn.name)} AS last_column`;
   return bench.stored({
     ...seen,
@@ -72,21 +72,33 @@ function seenEvents(work: Derivation, fields: EventFields, seen: SeenEvents, rea
 }
 
 /** The event that counts at each moment of each key. `implied` marks those that only the table still shows. */
-function decisiveEvents(work: Derivation, fields: EventFields, stored: string, events: readonly string[]): string {
-  const { columns, history } = work;
+function decisiveEvents(work: EventsDerivation, events: string, implied: string, happened: string): string {
+  const { columns, fields, order } = work;
   const { keys } = columns;
-  const untimed = `${literal(fields.time.type, null)}, ${noPlace(fields)}`;
-  const after = timeAfter(history, "ends");
-  const closed = `NOT ${isOpen(history, "ends")}`;
-  // An earlier start stays as it is, unless its untracked values are written over.
-  const all = `${events.join(" UNION ALL ")}
-    UNION ALL SELECT ${keys} ${columns.values()}, starts, ${untimed}, false, ${ORIGIN.storedStart},
-      ${columns.hasUntracked ? "true" : "starts >= since"} FROM (${stored}) WHERE NOT (${closed} AND ${after} = starts)
-    UNION ALL SELECT ${keys} ${columns.noValues()}, ${after}, ${untimed}, true, ${ORIGIN.storedEnd}, true
-      FROM (${stored}) WHERE ${closed}`;
-  return `SELECT * FROM (
-      SELECT *, lead(moment) OVER (PARTITION BY ${keys} ORDER BY ${LINE_ORDER}) AS next_moment FROM (${all})
+  const all = `${events} UNION ALL SELECT ${keys} ${columns.values()}, moment, ${literal(fields.time.type, null)}
+    ${order.noPlaces()}, gone, origin, 0, implied FROM (${implied})`;
+  // A real event beats a snapshot of its very time, and one that was completed beats its first form.
+  const line = `moment, ${happened} NULLS FIRST, happened IS NOT NULL ${order.sorting}, origin, last_column`;
+  return `SELECT ${eventColumns(work)}, origin, implied, next_moment FROM (
+      SELECT *, lead(moment) OVER (PARTITION BY ${keys} ORDER BY ${line}) AS next_moment
+      FROM (${order.ranked(all, `${keys}, happened`)})
     ) WHERE next_moment IS DISTINCT FROM moment`;
+}
+
+/** Events as rows of the events table. */
+function asRecords({ columns, fields, order }: EventsDerivation, events: string): string {
+  const { moment, time, deletes, lastColumn } = fields;
+  return `SELECT moment AS ${quoteName(moment.name)}, happened AS ${quoteName(time.name)}
+      ${order.places((place, { field }) => `${place} AS ${quoteName(field.name)}`)}, gone AS ${quoteName(deletes.name)},
+      ${Math.max(...columns.carried.map(({ id }) => id))} AS ${quoteName(lastColumn.name)}, ${columns.named()}
+    FROM (${events})`;
+}
+
+async function latestTime({ session, fields }: EventsDerivation, events: string): Promise<Time> {
+  const { latest } = await session.one<{ latest: string }>(
+    `SELECT CAST(max(happened) AS VARCHAR) AS latest FROM (${events})`,
+  );
+  return required(parseValue(fields.time.type, latest), "a time") as Time;
 }
 
 /** A run of events with equal tracked values is one version, which has the untracked values of the last. */
@@ -124,13 +136,12 @@ function changesTo({ columns }: Derivation, versions: string, stored: string): s
 
 /** The versions that make the table the history of all events so far, whatever their order and batching. */
 export async function deriveFromEvents(
-  work: Derivation,
-  fields: EventFields,
+  work: EventsDerivation,
   seenBefore: SeenEvents | undefined,
 ): Promise<DerivedFromEvents> {
   const { bench, columns } = work;
   const names = eventColumns(work);
-  const arrivals = await readArrivals(work, fields);
+  const arrivals = await readArrivals(work);
   if (arrivals.rows === 0) return { rows: { read: 0, unchanged: 0, duplicates: 0 } };
 
   const reach = await reachOf(work, arrivals.select);
@@ -139,8 +150,7 @@ export async function deriveFromEvents(
   const moments = `SELECT ${columns.keys}, moment FROM (${arrivals.select})
     UNION ALL SELECT ${columns.keys}, starts FROM (${stored})`;
   const seen =
-    seenBefore &&
-    (await seenEvents(work, fields, seenBefore, columns.hasUntracked ? await reachOf(work, moments) : reach));
+    seenBefore && (await seenEvents(work, seenBefore, columns.hasUntracked ? await reachOf(work, moments) : reach));
   const { select: fresh, ...counts } = await freshEvents(work, arrivals, seen);
   const rows = {
     read: arrivals.rows,
@@ -149,13 +159,21 @@ export async function deriveFromEvents(
   };
   if (counts.fresh === 0) return { rows };
 
-  const events = [`SELECT ${names}, ${ORIGIN.fresh} AS origin, false AS implied FROM (${fresh})`];
-  if (seen) events.push(`SELECT ${names}, ${ORIGIN.seen}, false FROM (${seen})`);
-  const decisive = await bench.keep(decisiveEvents(work, fields, stored, events));
-  const { moment, time, order, deletes, lastColumn } = fields;
-  const record = `SELECT moment AS ${quoteName(moment.name)}, happened AS ${quoteName(time.name)},
-      ${order ? `place AS ${quoteName(order.name)},` : ""} gone AS ${quoteName(deletes.name)},
-      ${Math.max(...columns.carried.map(({ id }) => id))} AS ${quoteName(lastColumn.name)}, ${columns.named()}
-    FROM (SELECT ${names} FROM (${fresh}) UNION ALL SELECT ${names} FROM (${decisive}) WHERE implied)`;
-  return { rows, news: { increment: columns.increment(changesTo(work, versionsOf(work, decisive), stored)), record } };
+  const events = `SELECT ${names}, ${ORIGIN.fresh} AS origin, 0 AS last_column, false AS implied FROM (${fresh})
+    ${seen ? `UNION ALL SELECT ${names}, ${ORIGIN.seen}, last_column, false FROM (${seen})` : ""}`;
+  const snapshots = new Snapshots(work, reach.first);
+  const implied = snapshots.impliedEvents(stored, fresh, seen);
+  const decisive = await bench.keep(decisiveEvents(work, events, implied, snapshots.happened));
+  await judgeOldEvents(work, decisive, stored, reach.first);
+  await snapshots.noticeOlder(fresh);
+  await noticeBackwardClock(work, events);
+  const news = {
+    increment: columns.increment(changesTo(work, versionsOf(work, decisive), stored)),
+    record: asRecords(
+      work,
+      `SELECT ${names} FROM (${fresh}) UNION ALL SELECT ${names} FROM (${decisive}) WHERE implied`,
+    ),
+    latest: await latestTime(work, fresh),
+  };
+  return { rows, news };
 }

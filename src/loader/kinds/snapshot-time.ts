@@ -1,7 +1,39 @@
-import { Scd2Error } from "../../errors.ts";
+import { required, Scd2Error } from "../../errors.ts";
 import type { History } from "../../history/settings.ts";
 import type { LoadState } from "../../history/state.ts";
 import { formatTime, parseTime, type Time, type TimeType } from "../../history/time.ts";
+import type { LoadOptions } from "../options.ts";
+
+/** Of each sort. Every commit carries them. */
+const TIMES_KEPT = 100;
+
+export const LATE_SNAPSHOT_REMEDY =
+  "Check --at. If it is right, undo the later loads with rollback, load this snapshot, and then load them again.";
+
+export interface Taken {
+  /** As a validity value. */
+  readonly moment: Time;
+  readonly time: Time;
+}
+
+/** Format 2 has the last time alone, and does not say whether that snapshot was whole. */
+function timesIn({ snapshots, snapshotAt }: LoadState): NonNullable<LoadState["snapshots"]> {
+  return snapshots ?? { whole: [], partial: snapshotAt === undefined ? [] : [snapshotAt] };
+}
+
+/** The snapshots that the state remembers, oldest first, with their times in a type. `isCut` if there may be older ones. */
+export function takenSnapshots(
+  state: LoadState,
+  { timeType, timeZone }: History,
+  type: TimeType,
+): { whole: Taken[]; partial: Taken[]; isCut: boolean } {
+  const taken = (text: string): Taken => ({
+    moment: parseTime(text, timeType, timeZone, "A snapshot's time"),
+    time: parseTime(text, type, timeZone, "A snapshot's time"),
+  });
+  const { whole, partial } = timesIn(state);
+  return { whole: whole.map(taken), partial: partial.map(taken), isCut: whole.length === TIMES_KEPT };
+}
 
 /** The validity type of a table that starts from a snapshot at this time. */
 export function typeOfTime(at: string): TimeType {
@@ -10,7 +42,8 @@ export function typeOfTime(at: string): TimeType {
 }
 
 /** The snapshot's time as a validity value, and the state that remembers it. Refuses one before the last load's. */
-export function snapshotTime(text: string, history: History, state: LoadState): { at: Time; state: LoadState } {
+export function snapshotTime(options: LoadOptions, history: History, state: LoadState): { at: Time; state: LoadState } {
+  const text = required(options.at, "a time");
   const { timeType, timeZone } = history;
   const read = (time: string, type: TimeType): Time => parseTime(time, type, timeZone, "--at");
   const at = read(text, timeType);
@@ -25,9 +58,16 @@ export function snapshotTime(text: string, history: History, state: LoadState): 
     throw new Scd2Error(
       "refused",
       `The load is refused, and the table is unchanged: its time, ${text}, is before the last snapshot's, ${last}.\n` +
-        "Check --at. If the last time was wrong, undo that load with rollback. " +
-        "To put a late change in its place, load it with --kind events.",
+        LATE_SNAPSHOT_REMEDY,
     );
   }
-  return { at, state: isBefore ? state : { ...state, snapshotAt: formatTime(instant, "timestamptz") } };
+  const snapshotAt = isBefore ? last : formatTime(instant, "timestamptz");
+  // A snapshot corrects those of the same moment, but a partial one leaves a whole one standing.
+  const earlier = (times: readonly string[]): string[] => times.filter((time) => read(time, timeType) !== at);
+  const withThis = (times: readonly string[]): string[] => [...earlier(times), snapshotAt].slice(-TIMES_KEPT);
+  const { whole, partial } = timesIn(state);
+  const snapshots = options.keepMissing
+    ? { whole, partial: withThis(partial) }
+    : { whole: withThis(whole), partial: earlier(partial) };
+  return { at, state: { ...state, snapshotAt, snapshots } };
 }

@@ -7,6 +7,7 @@ import { IS_DELETE } from "../../sources/typed.ts";
 import { refuseAny } from "../refusal.ts";
 import { nullKeyRule } from "../survey.ts";
 import { checkedSource, type Derivation, type Derived } from "./derivation.ts";
+import { LATE_SNAPSHOT_REMEDY } from "./snapshot-time.ts";
 
 /** Fewer open keys than this may well lose half their number. */
 const MASS_CLOSE_FROM_KEYS = 100;
@@ -74,7 +75,7 @@ async function recentVersions(work: Derivation, at: Time): Promise<{ open: strin
       work,
       {
         broken: `the table holds changes later than the snapshot's time, ${formatTime(at, history.timeType)}`,
-        remedy: "Check --at. To put a late change in its place, load it with --kind events.",
+        remedy: LATE_SNAPSHOT_REMEDY,
       },
       columns.increment(`SELECT *, false AS removes FROM (${rows}) WHERE ${later}`),
     );

@@ -1,0 +1,81 @@
+// --reset-state forgets the events, but not how far they reached: an older one may have been overtaken among them.
+import { literal } from "../../engine/types.ts";
+import { eventTimeType, latestEventIn } from "../../history/events-table.ts";
+import type { History } from "../../history/settings.ts";
+import type { LoadState } from "../../history/state.ts";
+import { formatTime, latestOf, parseTime, type Time } from "../../history/time.ts";
+import type { Run } from "../../run/run.ts";
+import { noticeAny, refuseAny } from "../refusal.ts";
+import type { EventsDerivation } from "./derivation.ts";
+import { ORIGIN, versionEdges, withShownVersion } from "./implied.ts";
+
+function eventTime(history: History, text: string): Time {
+  return parseTime(text, eventTimeType(history), history.timeZone, "The time of an event");
+}
+
+/** The state after --reset-state. */
+export async function forgetting(run: Run, history: History, state: LoadState): Promise<LoadState> {
+  const { events, snapshotAt: _at, snapshots: _times, ...rest } = state;
+  const latest = events && (await latestEventIn(run, history, events));
+  if (latest === undefined) return rest;
+  // An event from the future was wrong, and must not put the real ones in doubt.
+  const now = eventTime(history, new Date().toISOString());
+  const before = state.forgottenUntil === undefined ? [] : [eventTime(history, state.forgottenUntil)];
+  const isPast = latest < now;
+  const until = latestOf(isPast ? latest : now, ...before);
+  return { ...rest, forgottenUntil: formatTime(until, eventTimeType(history)) };
+}
+
+/**
+ * Judges the fresh events that are as old as forgotten ones, and change what the table shows. One that may be a replay
+ * is refused where it would undo the start or end of a version, or a record's present.
+ */
+export async function judgeOldEvents(
+  work: EventsDerivation,
+  decisive: string,
+  stored: string,
+  first: Time,
+): Promise<void> {
+  const { state, options, history, columns, order, fields, bench } = work;
+  const { forgottenUntil } = state;
+  if (forgottenUntil === undefined || options.resetState) return;
+  if (first > parseTime(forgottenUntil, history.timeType, history.timeZone, "The time of an event")) return;
+
+  const until = literal(fields.time.type, eventTime(history, forgottenUntil));
+  const edges = `SELECT DISTINCT ${columns.keys}, moment, true AS on_edge FROM (${versionEdges(work, stored)})`;
+  // Without an order, only a later time within the same day can have overtaken an event.
+  const mayBeOvertaken = history.timeType === "date" ? "true" : order.isPlaced;
+  const old = `SELECT *, ${mayBeOvertaken} AS may_be_replay
+    FROM (${decisive}) LEFT JOIN (${edges}) USING (${columns.keys}, moment)
+    WHERE origin = ${ORIGIN.fresh} AND (happened < ${until} OR (happened = ${until} AND ${order.isPlaced}))`;
+  const differs = (which: "tracked" | "all"): string => {
+    const equal = columns.equal(
+      which,
+      (value) => `event.${value}`,
+      (value) => `shown.${value}`,
+    );
+    return `(gone <> (shown.starts IS NULL) OR (NOT gone AND NOT ${equal}))`;
+  };
+  const changing = await bench.keep(`SELECT event.*, (on_edge IS NOT NULL AND ${differs("tracked")})
+      OR (may_be_replay AND next_moment IS NULL AND shown.starts IS NOT NULL) AS undoes
+    FROM ${withShownVersion(work, old, stored)} WHERE ${differs("all")}`);
+
+  const rows = `SELECT ${columns.named()}, happened AS "(time)", gone AS "(delete)" FROM (${changing})`;
+  const forgotten = `those that --reset-state forgot, which reached ${forgottenUntil}`;
+  await refuseAny(
+    work,
+    {
+      broken: `an event would undo a stored version, and is no later than ${forgotten}`,
+      remedy:
+        "If it was loaded before, take it out of the source. " +
+        "If it is new, send the later events of its key with it, and add --reset-state.",
+    },
+    `${rows} WHERE undoes`,
+  );
+  await noticeAny(
+    work,
+    `Some events change the history, and are no later than ${forgotten}. ` +
+      "If they were loaded before, or are of an erased record, undo this load with rollback.",
+    rows,
+  );
+}

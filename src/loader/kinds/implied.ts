@@ -1,0 +1,119 @@
+// What other kinds loaded counts as events too, which have no time of their own.
+import { literal } from "../../engine/types.ts";
+import { isOpen, timeAfter } from "../../history/conditions.ts";
+import { formatTime, type Time } from "../../history/time.ts";
+import { noticeAny } from "../refusal.ts";
+import type { EventsDerivation } from "./derivation.ts";
+import { type Taken, takenSnapshots } from "./snapshot-time.ts";
+
+/** Of the events that tie in all else, the last in this order counts. */
+export const ORIGIN = { storedEnd: 0, storedStart: 1, seen: 2, fresh: 3 };
+
+/** A FROM clause that gives each `event` the stored version that holds at its moment, if any, as `shown`. */
+export function withShownVersion({ columns, history }: EventsDerivation, events: string, stored: string): string {
+  return `(${events}) AS event LEFT JOIN (${stored}) AS shown ON ${columns.sameKey("event", "shown")}
+    AND shown.starts <= event.moment
+    AND (${isOpen(history, "shown.ends")} OR ${timeAfter(history, "shown.ends")} > event.moment)`;
+}
+
+/** A version is an event at its start and a delete at its end: `k*, v*, moment, gone, origin, implied`. */
+export function versionEdges({ columns, history }: EventsDerivation, stored: string): string {
+  const { keys } = columns;
+  const after = timeAfter(history, "ends");
+  const closed = `NOT ${isOpen(history, "ends")}`;
+  // An earlier start stays as it is, unless its untracked values are written over.
+  return `SELECT ${keys} ${columns.values()}, starts AS moment, false AS gone, ${ORIGIN.storedStart} AS origin,
+      ${columns.hasUntracked ? "true" : "starts >= since"} AS implied
+    FROM (${stored}) WHERE NOT (${closed} AND ${after} = starts)
+    UNION ALL SELECT ${keys} ${columns.noValues()}, ${after}, true, ${ORIGIN.storedEnd}, true
+    FROM (${stored}) WHERE ${closed}`;
+}
+
+/** The snapshots that the events of one load may precede. */
+export class Snapshots {
+  readonly #work: EventsDerivation;
+  readonly #whole: readonly Taken[];
+  readonly #partial: readonly Taken[];
+  readonly #oldestKept: Taken | undefined;
+
+  /** `first` is the load's earliest moment. */
+  constructor(work: EventsDerivation, first: Time) {
+    const { whole, partial, isCut } = takenSnapshots(work.state, work.history, work.fields.time.type);
+    const matters = ({ moment }: Taken): boolean => moment >= first;
+    this.#work = work;
+    this.#whole = whole.filter(matters);
+    this.#partial = partial.filter(matters);
+    this.#oldestKept = isCut ? whole.slice(0, 1).find(matters) : undefined;
+  }
+
+  /** Whether a moment holds many times, so that a snapshot's own matters. */
+  get #sharesDays(): boolean {
+    return this.#work.history.timeType === "date" && this.#whole.length + this.#partial.length > 0;
+  }
+
+  #moment({ moment }: Taken): string {
+    return literal(this.#work.history.timeType, moment);
+  }
+
+  #time({ time }: Taken): string {
+    return literal(this.#work.fields.time.type, time);
+  }
+
+  /** SQL: when an event happened. One without a time is as late in its day as that day's snapshot. */
+  get happened(): string {
+    if (!this.#sharesDays) return "happened";
+    const cases = [...this.#whole, ...this.#partial].map(
+      (each) => `WHEN ${this.#moment(each)} THEN ${this.#time(each)}`,
+    );
+    return `coalesce(happened, CASE moment ${cases.join(" ")} END)`;
+  }
+
+  /**
+   * `versionEdges`, and what the next whole snapshot after each fresh event held for its key. The table still shows
+   * that, since an event reaches no further than this snapshot.
+   */
+  impliedEvents(stored: string, fresh: string, seen: string | undefined): string {
+    const work = this.#work;
+    const { columns } = work;
+    let implied = versionEdges(work, stored);
+    if (this.#whole.length > 0) {
+      const cases = this.#whole.map((each) => `WHEN happened < ${this.#time(each)} THEN ${this.#moment(each)}`);
+      const next = `SELECT DISTINCT ${columns.keys}, CASE ${cases.join(" ")} END AS moment FROM (${fresh})`;
+      implied += ` UNION ALL SELECT ${columns.keysOf("event")} ${columns.values((value) => `shown.${value}`)},
+          event.moment, shown.starts IS NULL, ${ORIGIN.storedStart}, true
+        FROM ${withShownVersion(work, next, stored)} WHERE event.moment IS NOT NULL`;
+    }
+    if (!seen || !this.#sharesDays) return implied;
+    // On a day with events, the table shows their outcome, which must not pass for a snapshot's.
+    return `SELECT * FROM (${implied}) ANTI JOIN (SELECT ${columns.keys}, moment FROM (${seen})) USING (${columns.keys}, moment)`;
+  }
+
+  /** Names the keys of the events that are older than a snapshot. */
+  async noticeOlder(fresh: string): Promise<void> {
+    const work = this.#work;
+    const notice = async (taken: Taken | undefined, text: (time: string) => string): Promise<void> => {
+      if (!taken) return;
+      const older = `SELECT ${work.columns.named()} FROM (${fresh}) WHERE happened < ${this.#time(taken)}`;
+      await noticeAny(work, text(formatTime(taken.time, work.fields.time.type)), older);
+    };
+    const check = "If a snapshot had such a key, load that row again as an event of the snapshot's time.";
+    await notice(
+      this.#whole.at(-1),
+      (time) =>
+        `Some events are older than the snapshot of ${time}. From its time on, a snapshot overrides them, ` +
+        "and closes the keys that it lacked.",
+    );
+    await notice(
+      this.#partial.at(-1),
+      (time) =>
+        `Some events are older than the snapshot of ${time}, which is not known to be whole, ` +
+        `so it overrides them only where it changed a row. ${check}`,
+    );
+    await notice(
+      this.#oldestKept,
+      (time) =>
+        `Some events are older than the snapshot of ${time}, the oldest that the table remembers. ` +
+        `Earlier ones override them only where they changed a row. ${check}`,
+    );
+  }
+}
