@@ -1,6 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
+import { withMappedSchema } from "./name-mapping.ts";
 import { partitionPath } from "./partition.ts";
+import { withFreePartitionNames } from "./partition-names.ts";
 import { dataFolder } from "./properties.ts";
 import { nestedTypes } from "./schema.ts";
 import type { PartitionField, PartitionSpec, Schema, SortOrder, TableMetadata, Value } from "./types.ts";
@@ -40,10 +42,10 @@ export function newMetadata(location: string, layout: TableLayout): TableMetadat
 /** Makes a layout current, reusing the parts that the table already has. Properties are merged. */
 export function withLayout(metadata: TableMetadata, layout: TableLayout): TableMetadata {
   const fields = partitionFields(metadata, layout.spec);
-  const schema = register(metadata.schemas, layout.schema, "schema-id", 0);
+  const schema = registerSchema(metadata.schemas, layout.schema);
   const spec = register(metadata["partition-specs"], { ...layout.spec, fields }, "spec-id", 0);
   const order = registerOrder(metadata["sort-orders"], layout.sortOrder);
-  return {
+  const laidOut = {
     ...metadata,
     "last-column-id": Math.max(metadata["last-column-id"], ...nestedTypes(layout.schema).map(([id]) => id)),
     schemas: schema.all,
@@ -55,6 +57,7 @@ export function withLayout(metadata: TableMetadata, layout: TableLayout): TableM
     "default-sort-order-id": order.id,
     properties: { ...withoutStaleMetrics(metadata.properties, layout.schema), ...layout.properties },
   };
+  return withFreePartitionNames(withMappedSchema(laidOut, layout.schema));
 }
 
 /** A location that no file has. `suffix` goes before `.parquet`. */
@@ -100,12 +103,23 @@ function register<K extends string, T extends Record<K, number> & { readonly fie
   item: T,
   idKey: K,
   firstId: number,
+  candidates: readonly T[] = known,
 ): Registered<T> {
-  const equal = known.filter((old) => isDeepStrictEqual(asJson(old.fields), asJson(item.fields)));
+  const equal = candidates.filter((old) => isDeepStrictEqual(asJson(old.fields), asJson(item.fields)));
   const reused = equal.find((old) => old[idKey] === item[idKey]) ?? equal.at(-1);
   if (reused) return { all: known, id: reused[idKey] };
   const id = Math.max(firstId, ...known.map((old) => old[idKey] + 1));
   return { all: [...known, { ...item, [idKey]: id }], id };
+}
+
+/** Without one of its identifier fields the others identify no row, so the schema then has none. */
+function registerSchema(known: readonly Schema[], schema: Schema): Registered<Schema> {
+  const given = schema["identifier-field-ids"];
+  if (given === undefined) return register(known, schema, "schema-id", 0);
+  const types = new Map(nestedTypes(schema));
+  const ids = given.every((id) => types.has(id)) ? given : [];
+  const candidates = known.filter((old) => isDeepStrictEqual(old["identifier-field-ids"] ?? [], ids));
+  return register(known, { ...schema, "identifier-field-ids": ids }, "schema-id", 0, candidates);
 }
 
 /** Id 0 is reserved for the unsorted order. */

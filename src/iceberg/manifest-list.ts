@@ -1,3 +1,4 @@
+import { sumOf } from "../collections.ts";
 import { Scd2Error } from "../errors.ts";
 import type { Storage } from "../storage/storage.ts";
 import { decodeAvro, encodeAvro } from "./avro.ts";
@@ -78,6 +79,19 @@ export function encodeManifestList(snapshot: Snapshot, manifests: readonly Manif
 
 export function mayHoldLiveFiles(manifest: Manifest): boolean {
   return manifest.added_files_count !== 0 || manifest.existing_files_count !== 0;
+}
+
+/** The live data files (`content` 0) or delete files (1), and their rows. Undefined if a manifest lacks its counts. */
+export function liveCounts(
+  manifests: readonly Manifest[],
+  content: Manifest["content"],
+): { files: number; rows: number } | undefined {
+  const own = manifests.filter((manifest) => manifest.content === content);
+  if (!own.every(hasCounts)) return undefined;
+  return {
+    files: sumOf(own, (each) => (each.added_files_count ?? 0) + (each.existing_files_count ?? 0)),
+    rows: sumOf(own, (each) => (each.added_rows_count ?? 0) + (each.existing_rows_count ?? 0)),
+  };
 }
 
 export function hasCounts(manifest: Manifest): boolean {

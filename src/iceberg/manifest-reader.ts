@@ -36,6 +36,7 @@ interface EntryRecord {
     readonly nan_value_counts: Pairs<number>;
     readonly lower_bounds: Pairs<Buffer>;
     readonly upper_bounds: Pairs<Buffer>;
+    readonly key_metadata?: Buffer | null;
     readonly split_offsets?: number[] | null;
     readonly equality_ids?: number[] | null;
     readonly sort_order_id?: number | null;
@@ -106,6 +107,7 @@ function toDataFile(record: EntryRecord["data_file"], spec: PartitionSpec, types
     nan_value_counts: toMap(record.nan_value_counts),
     lower_bounds: toMap(record.lower_bounds),
     upper_bounds: toMap(record.upper_bounds),
+    key_metadata: record.key_metadata ?? undefined,
     split_offsets: record.split_offsets ?? undefined,
     equality_ids: record.equality_ids ?? undefined,
     sort_order_id: record.sort_order_id ?? undefined,

@@ -1,3 +1,4 @@
+import { stringify } from "lossless-json";
 import { sumOf } from "../collections.ts";
 import { required } from "../errors.ts";
 import { encodeAvro, partitionProperty } from "./avro.ts";
@@ -28,7 +29,7 @@ export function encodeManifest(
   const types = partitionTypes(metadata, spec);
   const schema = schemaFor(metadata, spec);
   const header = {
-    schema: JSON.stringify(schema),
+    schema: required(stringify(schema), "a schema as JSON"),
     "schema-id": String(schema["schema-id"]),
     "partition-spec": JSON.stringify(spec.fields),
     "partition-spec-id": String(spec["spec-id"]),
@@ -110,7 +111,7 @@ function toRecord(file: DataFile, spec: PartitionSpec, types: readonly IcebergTy
     nan_value_counts: toPairs(file.nan_value_counts, Number),
     lower_bounds: toPairs(file.lower_bounds, asBuffer),
     upper_bounds: toPairs(file.upper_bounds, asBuffer),
-    key_metadata: null,
+    key_metadata: file.key_metadata ? asBuffer(file.key_metadata) : null,
     split_offsets: file.split_offsets ?? null,
     equality_ids: file.equality_ids ?? null,
     sort_order_id: file.sort_order_id ?? null,

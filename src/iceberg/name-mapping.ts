@@ -1,5 +1,6 @@
 import { Scd2Error } from "../errors.ts";
-import type { TableMetadata } from "./types.ts";
+import { childrenOf } from "./schema.ts";
+import type { IcebergType, Schema, TableMetadata } from "./types.ts";
 
 export interface MappedField {
   readonly "field-id"?: number;
@@ -20,6 +21,44 @@ export function nameMappingOf(metadata: TableMetadata): MappedField[] | undefine
     const message = `The table property ${PROPERTY} is not a valid name mapping. Correct or remove it.`;
     throw new Scd2Error("refused", message, { cause });
   }
+}
+
+/** Adds a schema's new fields to the table's name mapping, if it has one. */
+export function withMappedSchema(metadata: TableMetadata, schema: Schema): TableMetadata {
+  return changingMapping(metadata, (mapping) => extended(mapping, schema));
+}
+
+/** Takes fields out of the table's name mapping, which frees their names. */
+export function withoutMappedIds(metadata: TableMetadata, ids: ReadonlySet<number | undefined>): TableMetadata {
+  const without = (mapping: readonly MappedField[]): MappedField[] =>
+    mapping
+      .filter((field) => !ids.has(field["field-id"]))
+      .map((field) => ({ ...field, fields: field.fields && without(field.fields) }));
+  return changingMapping(metadata, without);
+}
+
+function changingMapping(metadata: TableMetadata, change: (mapping: MappedField[]) => MappedField[]): TableMetadata {
+  const mapping = nameMappingOf(metadata);
+  if (!mapping) return metadata;
+  const text = JSON.stringify(change(mapping));
+  if (text === JSON.stringify(mapping)) return metadata;
+  return { ...metadata, properties: { ...metadata.properties, [PROPERTY]: text } };
+}
+
+/** A name is never moved to another id: in the files that have it, the values would move to that column. */
+function extended(mapping: readonly MappedField[], type: IcebergType): MappedField[] {
+  const result = [...mapping];
+  for (const child of childrenOf(type)) {
+    const index = mapping.findIndex((field) => field["field-id"] === child.id);
+    const old = mapping[index];
+    const isTaken = mapping.some((field) => field.names.includes(child.name));
+    result[old ? index : result.length] = {
+      "field-id": child.id,
+      names: [...(old?.names ?? []), ...(isTaken ? [] : [child.name])],
+      fields: typeof child.type === "string" ? undefined : extended(old?.fields ?? [], child.type),
+    };
+  }
+  return result;
 }
 
 function mappedFields(json: readonly MappedField[]): MappedField[] {

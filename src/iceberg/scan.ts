@@ -1,6 +1,6 @@
 import { Scd2Error } from "../errors.ts";
 import type { Storage } from "../storage/storage.ts";
-import { mayHoldLiveFiles, readManifestList } from "./manifest-list.ts";
+import { liveCounts, mayHoldLiveFiles, readManifestList } from "./manifest-list.ts";
 import { readManifests } from "./manifest-reader.ts";
 import { indexDeletes } from "./position-deletes.ts";
 import { manifestMayMatch, mayMatch } from "./pruning.ts";
@@ -24,6 +24,16 @@ export async function planFiles(
   return entries
     .filter(({ file }) => file.content === 0 && mayMatch(metadata, file, filters))
     .map((entry) => ({ file: entry.file, deletes: deletesOf(entry) }));
+}
+
+/** By the manifests. A summary's totals are optional, and any writer's slip in them is handed down. */
+export async function countDataFiles(
+  storage: Storage,
+  metadata: TableMetadata,
+  snapshot: Snapshot | undefined,
+): Promise<number> {
+  const manifests = (await readManifestList(storage, snapshot)).filter((manifest) => manifest.content === 0);
+  return liveCounts(manifests, 0)?.files ?? (await readManifests(storage, metadata, manifests)).flat().length;
 }
 
 function requireReadable(file: DataFile): void {

@@ -8,10 +8,11 @@ import { type Entry, readManifests } from "./manifest-reader.ts";
 import { encodeManifest, type ManifestContent } from "./manifest-writer.ts";
 import { currentSnapshot, nextTimestamp, withCurrentSnapshot, withTag } from "./metadata.ts";
 import { partitionKey } from "./partition.ts";
+import { withFreePartitionNames } from "./partition-names.ts";
 import { targetOf } from "./position-deletes.ts";
 import { flagProperty, metadataFolder, numberProperty } from "./properties.ts";
 import { mayHoldPartitionOf } from "./pruning.ts";
-import { countsOf, operationOf } from "./summary.ts";
+import { countsOf, operationOf, totalsOf } from "./summary.ts";
 import type { DataFile, Snapshot, TableMetadata } from "./types.ts";
 
 /** What one snapshot does. An empty change is a valid snapshot. */
@@ -47,10 +48,12 @@ export interface PreparedSnapshot {
 /** Applies a change to the current snapshot. Writes nothing. */
 export async function prepareSnapshot(
   storage: Storage,
-  base: TableMetadata,
+  current: TableMetadata,
   change: Change,
 ): Promise<PreparedSnapshot> {
+  const base = withFreePartitionNames(current);
   const parent = currentSnapshot(base);
+  const totals = parent && !change.removeAll ? totalsOf(parent, await readManifestList(storage, parent)) : undefined;
   const { kept, survivors, dropped } = await filterManifests(storage, base, change);
   const removed = dropped.map((entry) => entry.file);
   const id = newSnapshotId();
@@ -64,7 +67,7 @@ export async function prepareSnapshot(
     "manifest-list": `${metadataFolder(base)}/snap-${id}-1-${commitId}.avro`,
     summary: {
       operation: change.operation ?? operationOf(change.added, removed),
-      ...countsOf(change.removeAll ? undefined : parent, change.added, removed),
+      ...countsOf(totals, change.added, removed),
       ...change.summary,
     },
     "schema-id": base["current-schema-id"],

@@ -1,4 +1,5 @@
 import { sumOf } from "../collections.ts";
+import { liveCounts, type Manifest } from "./manifest-list.ts";
 import { partitionKey } from "./partition.ts";
 import type { DataFile, Snapshot } from "./types.ts";
 
@@ -27,9 +28,23 @@ export function operationOf(added: readonly DataFile[], removed: readonly DataFi
   return added.some((file) => file.content === 0) ? "overwrite" : "delete";
 }
 
-/** Deltas and totals. With no `base`, the added files are all that the table holds. */
+/** A snapshot's totals as its manifest list has them. Those that it lacks come from the summary, if the two agree. */
+export function totalsOf(snapshot: Snapshot, manifests: readonly Manifest[]): Snapshot["summary"] {
+  const [data, deletes] = [liveCounts(manifests, 0), liveCounts(manifests, 1)];
+  if (!data || !deletes) return snapshot.summary;
+  const counted = {
+    "total-data-files": String(data.files),
+    "total-records": String(data.rows),
+    "total-delete-files": String(deletes.files),
+    ...(deletes.files === 0 && { "total-position-deletes": "0", "total-equality-deletes": "0" }),
+  };
+  const agrees = Object.entries(counted).every(([key, count]) => (snapshot.summary[key] ?? count) === count);
+  return { ...(agrees && snapshot.summary), ...counted };
+}
+
+/** Deltas and totals. With no `base` totals, the added files are all that the table holds. */
 export function countsOf(
-  base: Snapshot | undefined,
+  base: Snapshot["summary"] | undefined,
   added: readonly DataFile[],
   removed: readonly DataFile[],
 ): Record<string, string> {
@@ -40,7 +55,7 @@ export function countsOf(
     if (plus > 0) counts[`added-${name}`] = String(plus);
     if (minus > 0) counts[`${removal}-${name}`] = String(minus);
     // NaN, and so left out, when the base has no such total.
-    const total = base ? Number(base.summary[`total-${name}`]) + plus - minus : plus;
+    const total = base ? Number(base[`total-${name}`]) + plus - minus : plus;
     if (hasTotal && total >= 0) counts[`total-${name}`] = String(total);
   }
   counts["changed-partition-count"] = String(new Set([...added, ...removed].map(partitionKey)).size);
@@ -57,7 +72,9 @@ export function summaryCount(snapshot: Snapshot | undefined, key: string): numbe
 export function liveRowsOf(snapshot: Snapshot | undefined): number | null {
   const stored = summaryCount(snapshot, "total-records");
   if (stored === null || summaryCount(snapshot, "total-equality-deletes")) return null;
-  const live = stored - (summaryCount(snapshot, "total-position-deletes") ?? 0);
+  const deleted = summaryCount(snapshot, "total-position-deletes");
+  if (deleted === null && summaryCount(snapshot, "total-delete-files")) return null;
+  const live = stored - (deleted ?? 0);
   return live < 0 ? null : live;
 }
 

@@ -32,10 +32,13 @@ export interface Field {
   readonly required: boolean;
   readonly type: IcebergType;
   readonly doc?: string;
+  /** In the spec's JSON form: what the field holds in files that were written before it was added. */
+  readonly "initial-default"?: unknown;
 }
 
 export interface Schema extends StructType {
   readonly "schema-id": number;
+  readonly "identifier-field-ids"?: readonly number[];
 }
 
 export interface PartitionField {
@@ -132,6 +135,7 @@ export interface DataFile {
   readonly nan_value_counts: ReadonlyMap<number, number>;
   readonly lower_bounds: ReadonlyMap<number, Uint8Array>;
   readonly upper_bounds: ReadonlyMap<number, Uint8Array>;
+  readonly key_metadata?: Uint8Array;
   readonly split_offsets?: readonly number[];
   readonly equality_ids?: readonly number[];
   readonly sort_order_id?: number;

@@ -4,7 +4,7 @@ import { sumOf } from "../collections.ts";
 import { openOrClosed } from "../history/manifest-group.ts";
 import { carrying, type LoadState, STATE_TAG } from "../history/state.ts";
 import { currentSnapshot } from "../iceberg/metadata.ts";
-import { summaryCount } from "../iceberg/summary.ts";
+import { countDataFiles } from "../iceberg/scan.ts";
 import type { Run } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
 import { openInput } from "../sources/input.ts";
@@ -53,7 +53,9 @@ export async function apply(increment: Increment, table: Table, commit: Commit):
   const replacing = commit.command === "copy_init";
   const prepared = await (cluster ? prepareOnCluster(cluster, load, source) : prepareEmbedded(load, source));
   const rows = { ...prepared.rows, ...increment.rows };
-  const emptied = replacing && { removed: summaryCount(currentSnapshot(table.metadata), "total-data-files") ?? 0 };
+  const emptied = replacing && {
+    removed: await countDataFiles(load.run.storage, table.metadata, currentSnapshot(table.metadata)),
+  };
   const files = { ...prepared.files, ...emptied };
   if (load.options.dryRun) return { status: "dry-run", table, rows, files };
   const status = replacing || rows.added + rows.replaced + rows.deleted > 0 ? "committed" : "unchanged";

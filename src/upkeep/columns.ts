@@ -1,12 +1,12 @@
-// A load may add and widen columns. A rollback takes that back with the load, and leaves other engines' changes.
+// A rollback takes back the columns that the undone loads added, and leaves other engines' changes. A widened column
+// stays wide, since the spec lets no type narrow.
 import { isDeepStrictEqual } from "node:util";
-import { sqlType } from "../engine/types.ts";
 import { findColumn } from "../history/settings.ts";
 import { withLayout } from "../iceberg/layout.ts";
 import { ancestors, currentSchema, defaultSpec, schemaById } from "../iceberg/metadata.ts";
-import { nestedTypes } from "../iceberg/schema.ts";
+import { withoutMappedIds } from "../iceberg/name-mapping.ts";
+import { isPromotion, nestedFields, nestedTypes, withWidestTypes } from "../iceberg/schema.ts";
 import type { Field, IcebergType, Snapshot, TableMetadata } from "../iceberg/types.ts";
-import { widens } from "../sources/fit.ts";
 
 /** In the summary of a load that changed the columns: the id of the schema that it found. */
 const SCHEMA_BEFORE = "scd2.schema-before";
@@ -16,38 +16,40 @@ export function withColumnsAt(metadata: TableMetadata, target: Snapshot): TableM
   const schema = currentSchema(metadata);
   const line = ancestors(metadata, metadata["current-snapshot-id"]);
   const staying = new Set(ancestors(metadata, target["snapshot-id"]));
-  const undone = new Set(line.filter((each) => !staying.has(each)).flatMap((each) => idsChangedBy(metadata, each)));
-  for (const layout of [...metadata["partition-specs"], ...metadata["sort-orders"]]) {
-    for (const field of layout.fields) undone.delete(field["source-id"]);
+  const undone = new Set(line.filter((each) => !staying.has(each)).flatMap((each) => idsAddedBy(metadata, each)));
+  const layouts = [...metadata["partition-specs"], ...metadata["sort-orders"]];
+  const sources = new Set(layouts.flatMap((layout) => layout.fields.map((field) => field["source-id"])));
+  for (const field of nestedFields(schema)) {
+    if ([field, ...nestedFields(field.type)].some(({ id }) => sources.has(id))) undone.delete(field.id);
   }
   const isRedone = !line.includes(target);
 
   function fieldsAt(now: readonly Field[], then: readonly Field[]): Field[] {
     const kept = now.flatMap((field) => {
       const earlier = then.find(({ id }) => id === field.id);
-      if (earlier) return [{ ...field, type: typeAt(field.id, field.type, earlier.type) }];
+      if (earlier) return [{ ...field, type: typeAt(field.type, earlier.type) }];
       return undone.has(field.id) ? [] : [field];
     });
     const lost = then.filter((field) => !kept.some(({ id }) => id === field.id) && !findColumn(kept, field.name));
-    return isRedone ? [...kept, ...lost] : kept;
+    return isRedone ? [...kept, ...withWidestTypes(metadata, lost)] : kept;
   }
 
-  function typeAt(id: number, now: IcebergType, then: IcebergType): IcebergType {
-    if (typeof now === "string" || typeof then === "string") {
-      return now !== then && (undone.has(id) || widens(sqlType(now), sqlType(then))) ? then : now;
-    }
+  function typeAt(now: IcebergType, then: IcebergType): IcebergType {
+    if (typeof now === "string" || typeof then === "string") return isPromotion(now, then) ? then : now;
     if (now.type === "struct" && then.type === "struct") return { ...now, fields: fieldsAt(now.fields, then.fields) };
     if (now.type === "list" && then.type === "list") {
-      return { ...now, element: typeAt(now["element-id"], now.element, then.element) };
+      return { ...now, element: typeAt(now.element, then.element) };
     }
     if (now.type !== "map" || then.type !== "map") return now;
-    return { ...now, value: typeAt(now["value-id"], now.value, then.value) };
+    return { ...now, value: typeAt(now.value, then.value) };
   }
 
   const fields = fieldsAt(schema.fields, schemaById(metadata, target["schema-id"] ?? schema["schema-id"]).fields);
   if (isDeepStrictEqual(fields, schema.fields)) return undefined;
   const sortOrder = metadata["sort-orders"].find((each) => each["order-id"] === metadata["default-sort-order-id"]);
-  return withLayout(metadata, {
+  const kept = new Map(nestedTypes({ ...schema, fields }));
+  const dropped = new Set([...undone].filter((id) => !kept.has(id)));
+  return withLayout(withoutMappedIds(metadata, dropped), {
     schema: { ...schema, fields },
     spec: defaultSpec(metadata),
     sortOrder: sortOrder ?? { "order-id": 0, fields: [] },
@@ -55,12 +57,12 @@ export function withColumnsAt(metadata: TableMetadata, target: Snapshot): TableM
   });
 }
 
-function idsChangedBy(metadata: TableMetadata, snapshot: Snapshot): number[] {
+function idsAddedBy(metadata: TableMetadata, snapshot: Snapshot): number[] {
   const typesOf = (id: number): [number, IcebergType][] =>
     metadata.schemas.filter((schema) => schema["schema-id"] === id).flatMap(nestedTypes);
   const before = new Map(typesOf(Number(snapshot.summary[SCHEMA_BEFORE])));
   if (before.size === 0) return [];
   return typesOf(Number(snapshot["schema-id"]))
-    .filter(([id, type]) => !before.has(id) || (typeof type === "string" && before.get(id) !== type))
-    .map(([id]) => id);
+    .map(([id]) => id)
+    .filter((id) => !before.has(id));
 }

@@ -3,7 +3,7 @@ import { stateAt } from "../history/state.ts";
 import { withLayout } from "../iceberg/layout.ts";
 import type { Manifest } from "../iceberg/manifest-list.ts";
 import { ancestors, currentSnapshot, schemaById } from "../iceberg/metadata.ts";
-import { nestedTypes } from "../iceberg/schema.ts";
+import { nestedTypes, withWidestTypes } from "../iceberg/schema.ts";
 import type { PartitionSpec, Snapshot, SortOrder, TableMetadata } from "../iceberg/types.ts";
 
 /** Whether `target` was written under another definition than the current one. */
@@ -41,7 +41,7 @@ export function withDefinitionAt(
   return withLayout(
     { ...metadata, properties: Object.fromEntries(others) },
     {
-      schema,
+      schema: { ...schema, fields: withWidestTypes(metadata, schema.fields) },
       spec: spec ?? { "spec-id": 0, fields: [] },
       sortOrder: sortOrder ?? { "order-id": 0, fields: [] },
       properties: definition?.properties ?? {},

@@ -29,7 +29,7 @@ export interface RollbackResult extends TablePosition {
   readonly toSnapshotId: string;
   /** Whether the move crosses a `copy_init --replace`, so that the columns and table settings go with it. */
   readonly restoresDefinition: boolean;
-  /** Whether it crosses a load that added or widened columns, so that those go with it. */
+  /** Whether it crosses a load that added columns, so that those go with it. */
   readonly restoresColumns: boolean;
   readonly stages: readonly StageReport[];
 }

@@ -57,12 +57,13 @@ describe("a snapshot", () => {
     });
   });
 
-  test("leaves out a total that its parent lacks, until every file is replaced", async () => {
+  test("counts the totals that its parent lacks, but for the size, until every file is replaced", async () => {
     const { deps, table } = newWarehouse();
     const first = await commit(deps, table, { added: [dataFile(table, [1])] });
     const snapshots = [{ ...first.metadata.snapshots[0], summary: { operation: "append" } }];
     const second = await commit(deps, { ...first, metadata: { ...first.metadata, snapshots } }, {});
-    expect(summaryOf(second)).not.toHaveProperty("total-records");
+    expect(summaryOf(second)["total-records"]).toBe("10");
+    expect(summaryOf(second)).not.toHaveProperty("total-files-size");
     const file = dataFile(table, [5]);
     const third = await commit(deps, second, { added: [file], removeAll: true });
     expect(summaryOf(third)).toMatchObject({ "total-records": "10", "deleted-records": "10" });
@@ -220,4 +221,12 @@ test.each([
   const { deps, table } = newWarehouse();
   const head = await commit(deps, table, { added: [dataFile(table, [1], overrides)] });
   await expect(plan(deps, head)).rejects.toMatchObject({ kind: "refused", message: expect.stringContaining(name) });
+});
+
+test("a rewritten manifest keeps every optional field of its entries", async () => {
+  const { deps, table } = newWarehouse();
+  const optional = { key_metadata: Buffer.of(1, 2), split_offsets: [4, 90], sort_order_id: 3 };
+  const [kept, gone] = [dataFile(table, [1], optional), dataFile(table, [1])];
+  const first = await commit(deps, table, { added: [kept, gone] });
+  expect(await plan(deps, await commit(deps, first, { removed: [gone] }))).toMatchObject([{ file: optional }]);
 });

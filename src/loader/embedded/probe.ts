@@ -3,7 +3,7 @@ import { blamingFiles } from "../../engine/damage.ts";
 import { parseValue } from "../../engine/value-text.ts";
 import { openFilter } from "../../history/conditions.ts";
 import type { Time } from "../../history/time.ts";
-import { planFiles } from "../../iceberg/scan.ts";
+import { countDataFiles, planFiles } from "../../iceberg/scan.ts";
 import type { RangeFilter, ScanFile } from "../../iceberg/types.ts";
 import { compareValues } from "../../iceberg/values.ts";
 import type { Stage } from "../../run/run.ts";
@@ -72,7 +72,7 @@ export async function probe(work: Workspace, stage: Stage): Promise<void> {
   const inKeyRange = await keyFilters(work);
   const open = await planFiles(run.storage, target.metadata, base, [openFilter(history), ...inKeyRange]);
   await probeFiles(work, stage, open);
-  if (open.length === Number(base.summary["total-data-files"])) return;
+  if (open.length === (await countDataFiles(run.storage, target.metadata, base))) return;
 
   const closed = new Map<string, ScanFile>();
   for (const inPeriod of await closedPeriodFilters(work)) {
