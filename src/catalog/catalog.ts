@@ -12,6 +12,8 @@ export type SwapOutcome = "swapped" | "rejected" | "unknown";
 
 /** Table names and their metadata pointers, in Iceberg's JDBC catalog schema. */
 export interface Catalog {
+  /** A digest that tells this catalog from others. It holds no secret. */
+  readonly fingerprint: string;
   /** In order of name. */
   list(): Promise<TableName[]>;
   /** Undefined if there is no such table. */

@@ -8,6 +8,7 @@ import type { TableMetadata } from "../iceberg/types.ts";
 import { pause, throwIfStopped } from "../storage/stopped.ts";
 import { MissingFileError } from "../storage/storage.ts";
 import type { SwapOutcome, TableName } from "./catalog.ts";
+import { CREATED_IN } from "./new-table.ts";
 import { findTable, type Table, type TableDeps } from "./table.ts";
 import { formatTableName } from "./table-name.ts";
 
@@ -87,7 +88,8 @@ async function commit(
   changed: TableMetadata,
   manifests: ReadonlyMap<string, Buffer>,
 ): Promise<Table> {
-  const { metadata, unlogged } = succeeding(table, changed);
+  const origin = table.metadataLocation === undefined && { [CREATED_IN]: deps.catalog.fingerprint };
+  const { metadata, unlogged } = succeeding(table, { ...changed, properties: { ...changed.properties, ...origin } });
   const location = nextMetadataLocation(metadata, table.metadataLocation);
   const next = { name: table.name, metadata, metadataLocation: location };
   const files = new Map([...manifests, [location, printMetadata(metadata, location)]]);

@@ -1,6 +1,9 @@
 import { joinLocation } from "../storage/location.ts";
 import type { TableName } from "./catalog.ts";
 
+/** The property with the fingerprint of the catalog that a table's first metadata file was written for. */
+export const CREATED_IN = "scd2.created-in";
+
 export const NEW_TABLE_PROPERTIES = {
   "write.parquet.compression-codec": "zstd",
   "write.target-file-size-bytes": String(128 << 20),

@@ -52,7 +52,7 @@ const UPDATE = `
 const DELETE = "DELETE FROM iceberg_tables WHERE catalog_name = $1 AND table_namespace = $2 AND table_name = $3";
 
 /** Iceberg's JDBC catalog. It creates schema V1 with the first table, and takes an existing schema as it is. */
-export function sqlCatalog(catalogName: string, driver: Driver): Catalog {
+export function sqlCatalog(catalogName: string, driver: Driver, fingerprint: string): Catalog {
   let schemaSeen = false;
   const keyOf = (table: TableName): string[] => [catalogName, table.namespace, table.name];
 
@@ -88,6 +88,8 @@ export function sqlCatalog(catalogName: string, driver: Driver): Catalog {
   }
 
   return {
+    fingerprint,
+
     async list(): Promise<TableName[]> {
       return (await select(SELECT_ALL, [catalogName]))
         .filter(isTable)

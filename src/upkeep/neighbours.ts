@@ -1,19 +1,49 @@
 import { basename } from "node:path/posix";
+import { CREATED_IN } from "../catalog/new-table.ts";
 import type { Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { canonical, holds } from "../storage/location.ts";
 import type { StoredFile } from "../storage/storage.ts";
+import { IS_DRAFT } from "../tablefiles/cluster/abandoned.ts";
 import { peek, placesOf } from "../tablefiles/places.ts";
 
-/** Describes whatever else keeps files under the table's location, whose files would pass for orphans. */
-export async function otherTenant(
+export interface Neighbours {
+  /** Describes whatever else keeps files under the table's location, whose files would pass for orphans. */
+  readonly tenant?: string;
+  /** The metadata files of views. A view has no other files, so the rest can be swept. */
+  readonly views: ReadonlySet<string>;
+}
+
+export async function neighboursOf(
   run: Run,
   table: Table,
   unused: readonly StoredFile[],
   orphans: readonly StoredFile[],
-): Promise<string | undefined> {
+): Promise<Neighbours> {
+  const views = new Set<string>();
+  const tenant = await knownTenant(run, table);
+  if (tenant) return { tenant, views };
+
+  // A table of another catalog shows only by its metadata files.
+  const orphanNames = new Set(orphans.map((file) => basename(file.location)));
+  for (const { location } of unused.filter((file) => /\.metadata\.json(\.gz)?$/.test(file.location))) {
+    const other = await peek(run, location);
+    // In format v1 a table need not have a UUID.
+    if (other["format-version"] === undefined) continue;
+    const isOurs = other["table-uuid"] === table.metadata["table-uuid"];
+    if ("view-uuid" in other) views.add(location);
+    else if (isOurs ? isFork(other, table.metadata, orphanNames) : !isFailedCreation(run, other)) {
+      const remedy = "If that table is gone for good, delete its metadata files";
+      return { tenant: `the table that ${location} describes. ${remedy}`, views };
+    }
+  }
+  return { views };
+}
+
+/** A place that the settings name, or another table of the catalog. */
+async function knownTenant(run: Run, table: Table): Promise<string | undefined> {
   const root = canonical(table.metadata.location);
   const { catalog, source, logDir } = run.config;
   const database = catalog.address.kind === "sqlite" ? [catalog.address.path] : [];
@@ -25,17 +55,17 @@ export async function otherTenant(
     const places = await placesOf(run, await run.catalog.metadataLocation(name));
     if (places.some((place) => holds(root, place) || holds(place, root))) return `the table ${formatTableName(name)}`;
   }
-
-  // A table of another catalog shows only by its metadata files.
-  const orphanNames = new Set(orphans.map((file) => basename(file.location)));
-  for (const { location } of unused.filter((file) => /\.metadata\.json(\.gz)?$/.test(file.location))) {
-    const other = await peek(run, location);
-    if (other["table-uuid"] === undefined) continue;
-    if (other["table-uuid"] !== table.metadata["table-uuid"] || isFork(other, table.metadata, orphanNames)) {
-      return `the table that ${location} describes. If that table is gone for good, delete its metadata files`;
-    }
-  }
   return undefined;
+}
+
+/**
+ * Whether this is the first commit of a table that was meant for our catalog, which does not have it. A cluster writes
+ * that commit in a draft, which has a metadata file before it.
+ */
+function isFailedCreation({ catalog }: Run, other: Partial<TableMetadata>): boolean {
+  if (other.properties?.[CREATED_IN] !== catalog.fingerprint) return false;
+  const commitsBefore = other["metadata-log"]?.length ?? 0;
+  return commitsBefore === 0 || (commitsBefore === 1 && other.properties[IS_DRAFT] === "true");
 }
 
 /**

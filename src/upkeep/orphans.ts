@@ -7,7 +7,7 @@ import { isUnfinished } from "../storage/local.ts";
 import { canonical } from "../storage/location.ts";
 import type { StoredFile } from "../storage/storage.ts";
 import { onLatest } from "./attempt.ts";
-import { otherTenant } from "./neighbours.ts";
+import { neighboursOf } from "./neighbours.ts";
 import { filesInUse } from "./reachable.ts";
 
 export interface Orphans {
@@ -26,15 +26,16 @@ export async function removeOrphans(run: Run, name: TableName, minAgeMs: number,
   }));
   // No engine writes beside these folders, so what lies there is the user's: the table's own source, perhaps.
   const folders = ["data", "metadata"].map((folder) => `${canonical(table.metadata.location)}/${folder}/`);
-  const orphans = unused.filter(
+  const old = unused.filter(
     (file) => file.modifiedMs < cutoffMs && folders.some((folder) => file.location.startsWith(folder)),
   );
-  if (orphans.length === 0) return NO_ORPHANS;
-  const tenant = await otherTenant(run, table, unused, orphans);
+  if (old.length === 0) return NO_ORPHANS;
+  const { tenant, views } = await neighboursOf(run, table, unused, old);
   if (tenant) {
     run.notice(`Orphan files were not removed, because ${table.metadata.location} is shared with ${tenant}.`);
     return NO_ORPHANS;
   }
+  const orphans = old.filter((file) => !views.has(file.location));
   if (!dryRun) await run.storage.remove(orphans.map((file) => file.location));
   return { files: orphans.length, bytes: sumOf(orphans, (file) => file.size) };
 }

@@ -1,8 +1,9 @@
 import { randomUUID } from "node:crypto";
-import { existsSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { newMetadata } from "../../src/iceberg/layout.ts";
 import { printMetadata } from "../../src/iceberg/metadata-file.ts";
+import { copyInit } from "../../src/index.ts";
 import { commit, layout } from "../iceberg/support.ts";
 import { newTable, withProperties } from "./support.ts";
 
@@ -96,4 +97,31 @@ test("nothing is deleted while a kept snapshot cannot be read, but an unreadable
   expect(existsSync(orphan)).toBe(true);
   await t.maintain({ expireOlderThan: "0s" });
   expect([existsSync(orphan), await t.rows()]).toEqual([false, rows]);
+});
+
+test("a view's metadata is left alone, and a v1 table without a UUID stops the sweep", async () => {
+  const { t, root, plant, orphan } = await tableWithOrphan();
+  const view = plant("metadata/00000-v.metadata.json", JSON.stringify({ "view-uuid": "v", "format-version": 1 }));
+  const old = plant("metadata/v1.metadata.json", JSON.stringify({ "format-version": 1, location: root }));
+  t.age(4);
+  expect((await t.maintain()).orphans.files).toBe(0);
+  rmSync(old);
+  await t.maintain();
+  expect([existsSync(view), existsSync(orphan)]).toEqual([true, false]);
+});
+
+test.each([
+  ["a first copy_init that never reached the catalog is swept", { loads: 0, catalog: "catalog.db" }, false],
+  ["a table that left the catalog after more commits is not", { loads: 1, catalog: "catalog.db" }, true],
+  ["nor is the first copy_init of another catalog", { loads: 0, catalog: "other.db" }, true],
+])("%s", async (_, { loads, catalog }, kept) => {
+  const t = await newTable();
+  if (loads > 0) await t.load(1);
+  const earlier = t.stored();
+  await t.edit((run, table) => run.catalog.drop(table.name));
+  writeFileSync(t.lake.config, readFileSync(t.lake.config, "utf8").replace("catalog.db", catalog));
+  await copyInit({ ...t.on, from: `${t.lake.dir}/init.parquet` });
+  t.age(4);
+  await t.maintain();
+  expect(earlier.filter((path) => existsSync(path))).toEqual(kept ? earlier : []);
 });

@@ -21,6 +21,9 @@ export function newWorkName(origin: bigint | string | undefined): string {
   return `scd2_load_${digest(origin)}_${Date.now()}_${randomBytes(2).toString("hex")}`;
 }
 
+/** The property that marks a draft's metadata files. */
+export const IS_DRAFT = "scd2.draft";
+
 export function draftPrefix(table: TableName): string {
   return `${table.name}__`;
 }

@@ -7,7 +7,7 @@ import { required } from "../../errors.ts";
 import { currentSnapshot } from "../../iceberg/metadata.ts";
 import type { Snapshot, TableMetadata } from "../../iceberg/types.ts";
 import type { Run } from "../../run/run.ts";
-import { ANY_ORIGIN, draftPrefix, newWorkName } from "./abandoned.ts";
+import { ANY_ORIGIN, draftPrefix, IS_DRAFT, newWorkName } from "./abandoned.ts";
 
 /** Has the cluster commit one snapshot to `target`, which is SQL for a table or a branch. */
 export type ClusterWrite = (target: string) => Promise<void>;
@@ -31,7 +31,7 @@ export async function writeInDraft(
 ): Promise<Snapshot> {
   const name = { ...table.name, name: draftPrefix(table.name) + newWorkName(origin) };
   // The draft shares the table's files, so no engine may delete any on its behalf.
-  const properties = { ...table.metadata.properties, "gc.enabled": "false" };
+  const properties = { ...table.metadata.properties, "gc.enabled": "false", [IS_DRAFT]: "true" };
   const metadata: TableMetadata = { ...table.metadata, properties, "metadata-log": [] };
   const created = await commitMetadata(run, { name, metadata, metadataLocation: undefined }, metadata);
   const metadataFiles = [required(created.metadataLocation, "a metadata file")];
