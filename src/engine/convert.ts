@@ -15,6 +15,10 @@ export interface ConversionRules {
   leaf(value: string, from: LeafShape, to: PrimitiveType): Conversion;
   /** For each field of `to`, the field of `from` that fills it. */
   pair(from: StructShape, to: StructType): (Shape | undefined)[];
+  /** The value of a struct's field that nothing fills, if that is not NULL. */
+  absent?(field: Field): string;
+  /** A struct's member, where its name would not find it. */
+  member?(value: string, from: StructShape, shape: Shape): string | undefined;
   /** The error for a list where a number belongs, and the like. */
   mismatch(from: Shape, to: IcebergType): Error;
   /** Whether a NULL in a required field is a misfit. */
@@ -82,8 +86,10 @@ function convertType(value: string, from: Shape, to: IcebergType, rules: Convers
     const paired = rules.pair(from, to);
     const parts = to.fields.map((field, index) => {
       const shape = paired[index];
-      const part = from.unwrapped ? value : `${value}[${quoteText(shape?.name ?? "")}]`;
-      const result = inner(part, shape, field.type, field.required);
+      const named = from.unwrapped ? value : `${value}[${quoteText(shape?.name ?? "")}]`;
+      const part = (shape && rules.member?.(value, from, shape)) ?? named;
+      const result: Conversion =
+        !shape && rules.absent ? { value: rules.absent(field) } : inner(part, shape, field.type, field.required);
       const same = result.value === part && shape === from.fields[index] && shape?.name === field.name;
       return { ...result, same, name: field.name };
     });

@@ -2,6 +2,7 @@ import type { DuckDBConnection, DuckDBDataChunk, DuckDBResult } from "@duckdb/no
 import { messageOf, required, Scd2Error } from "../errors.ts";
 import { DUCKDB } from "./dialect.ts";
 import type { ResultStream, Session } from "./engine.ts";
+import { REFUSAL_MARK } from "./sql.ts";
 
 /** A statement failed for a reason other than resources. A caller that ran users' SQL or files knows whom to blame. */
 export class StatementError extends Scd2Error {
@@ -22,6 +23,8 @@ function explain(error: unknown, signal: AbortSignal): Scd2Error {
   if (error instanceof Scd2Error) return error;
   if (signal.aborted) return new Scd2Error("service", "The run was stopped.");
   const failure = new StatementError(error);
+  const refused = `Invalid Input Error: ${REFUSAL_MARK}`;
+  if (failure.reason.startsWith(refused)) return new Scd2Error("refused", failure.reason.slice(refused.length));
   if (/No space left|File too large|quota exceeded|max_temp_directory_size/i.test(messageOf(error))) {
     return new Scd2Error("service", `The scratch disk is full. Free space, or move temp_dir. (${failure.reason})`);
   }

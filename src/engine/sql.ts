@@ -39,3 +39,10 @@ export function perFile(constants: readonly string[]): string {
 export function nameList(columns: readonly { readonly name: string }[]): string {
   return columns.map((column) => quoteName(column.name)).join(", ");
 }
+
+export const REFUSAL_MARK = "scd2 refuses: ";
+
+/** An expression for the embedded engine that, once a row reaches it, refuses the command with this message. */
+export function refusal(message: string): string {
+  return `error(${quoteText(REFUSAL_MARK + message)})`;
+}

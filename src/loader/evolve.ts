@@ -11,6 +11,7 @@ import type { Field, IcebergType, PrimitiveType } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { fieldsOf, knownType, newFields, sourceColumns, storedColumns } from "../sources/infer.ts";
 import type { Source } from "../sources/open.ts";
+import { refuseCaseTwins } from "../tablefiles/case-twins.ts";
 import { fieldNumbering } from "../tablefiles/field-ids.ts";
 import { type LoadOptions, unstoredColumns } from "./options.ts";
 
@@ -47,6 +48,7 @@ function refuseMisspelt(source: Source, added: readonly Shape[], { drop = [], ty
 export function evolve(run: Run, table: Table, source: Source, options: LoadOptions): Table {
   const { metadata } = table;
   const schema = currentSchema(metadata);
+  refuseCaseTwins(schema.fields);
   const numbered = fieldNumbering(metadata);
   const changes: string[] = [];
 

@@ -1,7 +1,6 @@
 import { groupBy } from "../collections.ts";
-import { type ConversionRules, convertField } from "../engine/convert.ts";
+import { convertField } from "../engine/convert.ts";
 import { blamingFiles } from "../engine/damage.ts";
-import { type Dialect, DUCKDB } from "../engine/dialect.ts";
 import type { Session } from "../engine/engine.ts";
 import { readShapes, type Shape, type StructShape } from "../engine/footers.ts";
 import {
@@ -19,26 +18,12 @@ import { specById } from "../iceberg/metadata.ts";
 import { type MappedField, nameMappingOf } from "../iceberg/name-mapping.ts";
 import type { DataFile, Field, TableMetadata } from "../iceberg/types.ts";
 import { ADDRESS, addressSql, type FileNumbers, firstAddress } from "./address.ts";
+import { refuseCaseTwins } from "./case-twins.ts";
 import { type LocalFile, suspectsOf } from "./fetch.ts";
+import { initialDefault, rulesById } from "./stored-values.ts";
 
 /** Files never change, so the footer that a probe has read also serves the rewrite. */
 const shapes = new WeakMap<DataFile, StructShape>();
-
-/** For stored columns, which only ever widen. */
-export function rulesById(location: string, dialect: Dialect = DUCKDB): ConversionRules {
-  return {
-    dialect,
-    leaf: (value, from, to) => ({ value: from.type === sqlType(to) ? value : `CAST(${value} AS ${sqlType(to)})` }),
-    pair: (from, to) => to.fields.map((field) => from.fields.find((shape) => shape.id === field.id)),
-    mismatch: (from, to) =>
-      new Scd2Error(
-        "refused",
-        `The column "${from.name}" of ${location} is not the ${sqlType(to)} that the table declares. ` +
-          "Repair the table with the engine that added the file.",
-      ),
-    checksRequired: false,
-  };
-}
 
 /** Gives ids to the columns of a file that has none. */
 function withMappedIds(shape: Shape, mapping: readonly MappedField[] | undefined, name: string = shape.name): Shape {
@@ -62,12 +47,12 @@ function identifiedColumns(metadata: TableMetadata, shape: StructShape, location
   );
 }
 
-/** A file imported from Hive keeps its identity partition columns in the manifest alone. */
-function partitionConstant(metadata: TableMetadata, file: DataFile, field: Field): string {
+/** A column that a file lacks. One imported from Hive keeps its identity partition columns in the manifest alone. */
+function absentColumn(metadata: TableMetadata, file: DataFile, field: Field): string {
   const index = specById(metadata, file.spec_id).fields.findIndex(
     (each) => each["source-id"] === field.id && each.transform === "identity",
   );
-  if (typeof field.type !== "string") return `CAST(NULL AS ${sqlType(field.type)})`;
+  if (index < 0 || typeof field.type !== "string") return initialDefault(field);
   return literal(field.type, file.partition[index] ?? null);
 }
 
@@ -115,6 +100,7 @@ export async function selectRows(
   files: readonly LocalFile[],
   numberOf?: FileNumbers,
 ): Promise<string> {
+  refuseCaseTwins(fields);
   if (files.length === 0) return selectNothing(fields, numberOf !== undefined);
   const indexes = new Map(files.map(({ file }, index) => [file, index]));
   const number: FileNumbers = numberOf ?? ((file) => required(indexes.get(file), "a file's number"));
@@ -133,7 +119,7 @@ export async function selectRows(
       const index = stored.findIndex((column) => column.id === field.id);
       const value =
         index < 0
-          ? perFile(group.map(({ file }) => partitionConstant(metadata, file, field)))
+          ? perFile(group.map(({ file }) => absentColumn(metadata, file, field)))
           : convertField(`c${index}`, stored[index], field, rulesById(location)).value;
       return `${value} AS ${quoteName(field.name)}`;
     });

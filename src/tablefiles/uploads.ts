@@ -7,6 +7,7 @@ import type { DataFile, TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { FILES_AT_ONCE } from "../storage/storage.ts";
 import { checksumOf, checksumSuffix } from "./checksum.ts";
+import { conforming } from "./conform.ts";
 
 /** Writers wait while more than this lies in the scratch folder, unsent. */
 const WAITING_BYTES = 256 << 20;
@@ -27,14 +28,18 @@ export async function withUploads<T>(
   work: (uploads: Uploads) => Promise<T>,
 ): Promise<T> {
   const limit = pLimit(FILES_AT_ONCE);
+  const oneAtATime = pLimit(1);
   const locations: string[] = [];
   const transfers: Promise<DataFile>[] = [];
   const running = new Set<Promise<unknown>>();
   const failures: unknown[] = [];
   let waitingBytes = 0;
 
-  async function upload(file: DataFile): Promise<DataFile> {
-    if (failures.length > 0) throw failures[0];
+  async function upload(written: DataFile): Promise<DataFile> {
+    const file = await oneAtATime(() => {
+      if (failures.length > 0) throw failures[0];
+      return conforming(run, metadata, written);
+    });
     const suffix = (file.content === 0 ? "" : "-deletes") + checksumSuffix(await checksumOf(file.file_path));
     const location = newDataLocation(metadata, specById(metadata, file.spec_id), file.partition, suffix);
     locations.push(location);

@@ -9,7 +9,9 @@ import { literal } from "../../engine/types.ts";
 import { required } from "../../errors.ts";
 import { currentSchema, schemaById } from "../../iceberg/metadata.ts";
 import type { Field, RangeFilter, Snapshot, TableMetadata } from "../../iceberg/types.ts";
-import { rulesById, selectNothing } from "../select.ts";
+import { refuseCaseTwins } from "../case-twins.ts";
+import { selectNothing } from "../select.ts";
+import { initialDefault, rulesById } from "../stored-values.ts";
 
 export interface TableAt {
   readonly name: TableName;
@@ -30,11 +32,15 @@ export function selectOnCluster(
   if (!snapshot) return selectNothing(fields, false);
   const schemaId = snapshot["schema-id"];
   const schema = schemaId === undefined ? currentSchema(metadata) : schemaById(metadata, schemaId);
+  refuseCaseTwins(schema.fields);
   const stored = sparkColumns(schema.fields, formatTableName(name));
   const rules = rulesById(formatTableName(name), cluster.dialect);
   const columns = fields.map((field) => {
     const shape = stored.find((column) => column.id === field.id);
-    return `${convertField(quoteName(shape?.name ?? ""), shape, field, rules).value} AS ${quoteName(field.name)}`;
+    const value = shape
+      ? convertField(quoteName(shape.name), shape, field, rules).value
+      : initialDefault(field, cluster.dialect);
+    return `${value} AS ${quoteName(field.name)}`;
   });
   return `SELECT ${[...columns, ...extra].join(", ")} FROM ${atSnapshot(cluster.tableName(name), snapshot["snapshot-id"])}`;
 }
