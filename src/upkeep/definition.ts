@@ -1,4 +1,5 @@
 // A table's definition is what copy_init sets: its columns, partitioning, sort order and `scd2.` properties.
+import { CREATED_IN } from "../catalog/new-table.ts";
 import { stateAt } from "../history/state.ts";
 import { withLayout } from "../iceberg/layout.ts";
 import type { Manifest } from "../iceberg/manifest-list.ts";
@@ -37,7 +38,7 @@ export function withDefinitionAt(
     .flatMap((id) => metadata["partition-specs"].filter((each) => each["spec-id"] === id))
     .find(fits);
   const sortOrder = metadata["sort-orders"].find((each) => each["order-id"] === definition?.sortOrderId && fits(each));
-  const others = Object.entries(metadata.properties).filter(([key]) => !key.startsWith("scd2."));
+  const others = Object.entries(metadata.properties).filter(([key]) => key === CREATED_IN || !key.startsWith("scd2."));
   return withLayout(
     { ...metadata, properties: Object.fromEntries(others) },
     {
