@@ -37,6 +37,8 @@ export interface LoadState {
   readonly untracked?: readonly number[];
   /** How far each pull has read, by its name. */
   readonly marks?: Readonly<Record<string, { readonly column: string; readonly type: string; readonly value: string }>>;
+  /** By pull, then by source table: a fingerprint of the row-level policies that limited the last read. */
+  readonly rowSecurity?: Readonly<Record<string, Readonly<Record<string, string>>>>;
   /** What copy_init defined, for a rollback across a later one. Absent on another engine's table. */
   readonly definition?: {
     /** Differs for each copy_init. */

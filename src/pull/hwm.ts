@@ -13,6 +13,8 @@ export interface Hwm {
   between(after: bigint | undefined, upTo: bigint | undefined): string;
   /** The least and the greatest value in such a range. */
   extent(after: bigint | undefined, upTo: bigint | undefined): Promise<{ min: bigint; max: bigint } | undefined>;
+  /** By the database's clock. Undefined for a number. */
+  now(): Promise<bigint | undefined>;
   /** The last point of a window that starts at `first`. */
   windowEnd(first: bigint, ceiling: bigint): bigint;
 }
@@ -47,6 +49,7 @@ export function hwmOf(job: Job, relation: Relation): Hwm {
     isNull: `${value} IS NULL`,
     between,
     extent: (after, upTo) => relation.extent(column, between(after, upTo)),
+    now: () => relation.now(column),
     windowEnd: (first, ceiling) => (step !== undefined && first + step <= ceiling ? first + step - 1n : ceiling),
   };
 }

@@ -1,13 +1,14 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Table } from "../catalog/table.ts";
 import { required } from "../errors.ts";
 import { NO_CHANGE, resultOf } from "../loader/apply.ts";
 import type { LoadResult } from "../loader/options.ts";
 import { readRows } from "../sources/database/read-rows.ts";
 import type { Relation } from "../sources/database/relation.ts";
-import { hwmOf } from "./hwm.ts";
+import { type Hwm, hwmOf } from "./hwm.ts";
 import type { Job } from "./job.ts";
-import { discard, fromLatestPosition, loadBatch, readBatch } from "./load.ts";
-import { type Mark, markAt, movingMark, type Position, pointOf, sameMark } from "./mark.ts";
+import { discard, fromLatestPosition, hasRows, loadBatch, readBatch } from "./load.ts";
+import { lastSoundPoint, type Mark, markAt, movingMark, type Position, pointOf, sameMark } from "./mark.ts";
 import type { PullResult } from "./options.ts";
 
 interface Window {
@@ -16,6 +17,8 @@ interface Window {
   readonly mark: Mark | undefined;
   /** Where the run stops: the greatest value seen at its start. Undefined after the last window. */
   readonly ceiling: bigint | undefined;
+  /** Whether rows lie in the future. The last window takes them too. */
+  readonly hasFuture: boolean;
 }
 
 interface LoadedWindow extends Window {
@@ -23,20 +26,59 @@ interface LoadedWindow extends Window {
   readonly result: LoadResult;
 }
 
+/** Where a read starts. A mark in the future is taken back. */
+function startOf(
+  job: Job,
+  hwm: Hwm,
+  position: Position,
+  now: bigint | undefined,
+): { start?: bigint; goesBack: boolean } {
+  const { mark, table } = position;
+  if (job.resetMark || !mark) return { goesBack: job.resetMark && table !== undefined };
+  const point = pointOf(job, hwm, mark);
+  if (now === undefined || point <= now) return { start: point, goesBack: false };
+  const start = lastSoundPoint(job, hwm, position, now);
+  job.run.notice(
+    `The saved mark, ${mark.value}, lies in the future, so changes may have been missed. ` +
+      `Reading again from ${start === undefined ? "the start" : markAt(hwm, start).value}.`,
+  );
+  return { start, goesBack: true };
+}
+
+/** The values above `start` that a mark may pass: none that lies in the future, or later changes would fall below it. */
+async function unread(
+  job: Job,
+  hwm: Hwm,
+  start: bigint | undefined,
+  previous: Window | undefined,
+): Promise<{ rest: Awaited<ReturnType<Hwm["extent"]>>; hasFuture: boolean }> {
+  const all = await hwm.extent(start, previous?.ceiling);
+  const now = all && !previous ? await hwm.now() : undefined;
+  if (!all || now === undefined || all.max <= now) return { rest: all, hasFuture: previous?.hasFuture ?? false };
+  const zone = hwm.axis.type === "timestamptz" ? "" : " If they are of another zone, set that one in session_init.";
+  job.run.notice(
+    `Some values of ${hwm.column} lie in the future, up to ${markAt(hwm, all.max).value}. ` +
+      `The mark stays below them, so every run reads those rows.${zone}`,
+  );
+  return { rest: await hwm.extent(start, now), hasFuture: true };
+}
+
 /** The next window above the saved mark. It starts at the next value that exists, so empty stretches cost nothing. */
 async function nextWindow(job: Job, relation: Relation, position: Position, previous?: Window): Promise<Window> {
   const { run, settings, options } = job;
   const hwm = hwmOf(job, relation);
-  const saved = job.resetMark ? undefined : position.mark;
-  const start = saved && pointOf(job, hwm, saved);
-  const rest = await hwm.extent(start, previous?.ceiling);
+  const now = await hwm.now();
+  const { start, goesBack } = startOf(job, hwm, position, now);
+  const saved = goesBack ? undefined : position.mark;
+  const { rest, hasFuture } = await unread(job, hwm, start, previous);
   const ceiling = rest && (previous?.ceiling ?? rest.max);
-  // The windows of a dry run could not build on each other, and after a reset old rows would undo newer ones.
-  const inOneLoad = options.dryRun || (job.resetMark && position.table !== undefined);
+  // The windows of a dry run could not build on each other, and below the old mark old rows would undo newer ones.
+  const inOneLoad = options.dryRun || goesBack;
   const end = rest && ceiling !== undefined && !inOneLoad ? hwm.windowEnd(rest.min, ceiling) : (ceiling ?? start);
-  if (!previous && !rest && start !== undefined && !(await relation.has(hwm.between(start - 1n, undefined)))) {
+  const isLast = !rest || end === ceiling;
+  if (!previous && !rest && saved && start !== undefined && !(await relation.has(hwm.between(start - 1n, now)))) {
     run.notice(
-      `No ${hwm.column} in ${relation.location} reaches the saved mark, ${saved?.value}. ` +
+      `No ${hwm.column} in ${relation.location} reaches the saved mark, ${saved.value}. ` +
         "If the source was restored or renumbered, run once with --reset-mark.",
     );
   }
@@ -46,6 +88,7 @@ async function nextWindow(job: Job, relation: Relation, position: Position, prev
   const ranges = [
     end === undefined ? "false" : hwm.between(looksBack && start !== undefined ? start - hwm.offset : start, end),
   ];
+  if (isLast && hasFuture) ranges.push(hwm.between(now, undefined));
   if (looksBack && (await relation.has(hwm.isNull))) {
     ranges.push(hwm.isNull);
     run.notice(
@@ -55,8 +98,9 @@ async function nextWindow(job: Job, relation: Relation, position: Position, prev
   }
   return {
     filter: ranges.map((range) => `(${range})`).join(" OR "),
-    mark: end === undefined || end === start ? saved : markAt(hwm, end),
-    ceiling: end === ceiling ? undefined : ceiling,
+    mark: end === undefined || (saved && end === start) ? saved : markAt(hwm, end),
+    ceiling: isLast ? undefined : ceiling,
+    hasFuture,
   };
 }
 
@@ -66,13 +110,14 @@ function untouched({ run, options }: Job, table: Table): LoadResult {
 
 async function loadWindow(job: Job, position: Position, previous: Window | undefined): Promise<LoadedWindow> {
   const { run, settings } = job;
-  const batch = await readBatch(job, async (relation, stage) => {
+  const batch = await readBatch(job, position, async (relation, stage) => {
     const window = await nextWindow(job, relation, position, previous);
     const files = await readRows(run, stage, { relation, settings, columns: relation.columns, filter: window.filter });
     return { window, files };
   });
   const loaded = { ...batch.window, markBefore: position.mark };
-  const hasNews = batch.files.some((file) => file.rows > 0) || !sameMark(loaded.mark, position.mark);
+  const hasNews =
+    hasRows(batch) || !sameMark(loaded.mark, position.mark) || !isDeepStrictEqual(batch.policies, position.policies);
   if (position.table && !hasNews && !job.options.resetState) {
     await discard(batch);
     return { ...loaded, result: untouched(job, position.table) };

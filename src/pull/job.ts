@@ -6,6 +6,7 @@ import { withFallback } from "../history/settings.ts";
 import type { LoadOptions } from "../loader/options.ts";
 import { loadOptions } from "../loader/request.ts";
 import type { Run } from "../run/run.ts";
+import { noticeIdlePartitioning } from "../sources/database/partitions.ts";
 import type { PullOptions } from "./options.ts";
 
 /** One run of one `[pull.NAME]` section. */
@@ -19,12 +20,22 @@ export interface Job extends Pick<StrategySettings, "strategy" | "hwm" | "step" 
   /** Those of them that are not the table's defaults. */
   readonly ownOptions: LoadOptions;
   readonly resetMark: boolean;
+  readonly acceptRowSecurity: boolean;
 }
 
 export const isIncremental = ({ strategy }: Pick<Job, "strategy">): boolean => strategy.startsWith("incremental");
 
 export function planJob(run: Run, given: PullOptions): Job {
-  const { name, resetMark = false, at, allowMassClose, allowReopen, resetState, dryRun } = given;
+  const {
+    name,
+    resetMark = false,
+    acceptRowSecurity = false,
+    at,
+    allowMassClose,
+    allowReopen,
+    resetState,
+    dryRun,
+  } = given;
   if (typeof name !== "string") throw new Scd2Error("usage", "Name the pull: the NAME of a [pull.NAME] section.");
   const settings = readSettings(run.config, name);
   const { table: tableText, load, ...strategy } = strategySettings(run.config, name);
@@ -42,10 +53,15 @@ export function planJob(run: Run, given: PullOptions): Job {
   if (resetMark && !isIncremental(strategy)) {
     throw new Scd2Error("usage", `--reset-mark is for the incremental strategies. ${strategy.strategy} keeps no mark.`);
   }
-  const ignored = { step: !strategy.strategy.endsWith("_batch"), offset: !isIncremental(strategy) };
-  for (const key of ["step", "offset"] as const) {
+  const ignored = {
+    hwm: strategy.strategy === "snapshot",
+    step: !strategy.strategy.endsWith("_batch"),
+    offset: !isIncremental(strategy),
+  };
+  for (const key of ["hwm", "step", "offset"] as const) {
     if (strategy[key] && ignored[key])
       run.notice(`${settings.section} ${key} has no effect with strategy ${strategy.strategy}.`);
   }
-  return { run, name, settings, table, options, ownOptions, resetMark, ...strategy };
+  noticeIdlePartitioning(run, settings);
+  return { run, name, settings, table, options, ownOptions, resetMark, acceptRowSecurity, ...strategy };
 }

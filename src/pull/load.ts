@@ -1,5 +1,6 @@
 import { rm } from "node:fs/promises";
 import { Scd2Error } from "../errors.ts";
+import type { LoadState } from "../history/state.ts";
 import { createTable } from "../loader/copy-init.ts";
 import { joinTable } from "../loader/join.ts";
 import type { LoadResult } from "../loader/options.ts";
@@ -9,6 +10,7 @@ import type { PulledFile } from "../sources/database/read-rows.ts";
 import { type Relation, withRelation } from "../sources/database/relation.ts";
 import type { Job } from "./job.ts";
 import { MarkMovedError, type Position, positionOf, sameMark } from "./mark.ts";
+import { acceptedPolicies, type Policies, withPolicies } from "./row-security.ts";
 
 const MAX_ATTEMPTS = 5;
 
@@ -16,21 +18,25 @@ const MAX_ATTEMPTS = 5;
 export interface Batch extends Pick<Request, "options"> {
   readonly location: string;
   readonly files: readonly PulledFile[];
+  readonly policies: Policies;
 }
+
+export const hasRows = ({ files }: Pick<Batch, "files">): boolean => files.some((file) => file.rows > 0);
 
 /** Reads from the database, and leaves it before the load begins. A snapshot is of the moment when this starts. */
 export function readBatch<T extends Pick<Batch, "files">>(
   job: Job,
+  position: Position,
   read: (relation: Relation, stage: Stage) => Promise<T>,
 ): Promise<Batch & T> {
   const { run, settings, hwm, strategy } = job;
   const options = timed(job.options);
   return run.stage("pull", (stage) =>
-    withRelation(run, settings, hwm === undefined || strategy === "snapshot" ? [] : [hwm], async (relation) => ({
-      ...(await read(relation, stage)),
-      location: relation.location,
-      options,
-    })),
+    withRelation(run, settings, hwm === undefined || strategy === "snapshot" ? [] : [hwm], async (relation) => {
+      const rows = await read(relation, stage);
+      const policies = acceptedPolicies(job, position.policies, relation.database.rowPolicies(), hasRows(rows));
+      return { ...rows, location: relation.location, options, policies };
+    }),
   );
 }
 
@@ -42,8 +48,9 @@ export function loadBatch(
   job: Job,
   position: Position,
   batch: Batch,
-  amendState?: Request["amendState"],
+  moveMark = (state: LoadState): LoadState => state,
 ): Promise<LoadResult> {
+  const amendState = (state: LoadState): LoadState => withPolicies(moveMark(state), job.name, batch.policies);
   const request = { name: job.table, options: batch.options, listing: batch, fingerprint: undefined, amendState };
   const loading = position.table
     ? joinTable(job.run, request, false)

@@ -1,11 +1,13 @@
 import { findTable, type Table } from "../catalog/table.ts";
+import { MICROS_PER_DAY } from "../engine/value-text.ts";
 import { Scd2Error } from "../errors.ts";
-import { type LoadState, stateAt } from "../history/state.ts";
+import { type LoadState, STATE_KEY, stateAt } from "../history/state.ts";
 import { withoutUndoneState } from "../history/undone-state.ts";
-import { currentSnapshot } from "../iceberg/metadata.ts";
+import { ancestors, currentSnapshot } from "../iceberg/metadata.ts";
 import { formatPoint, parsePoint } from "../sources/database/axis.ts";
 import type { Hwm } from "./hwm.ts";
 import type { Job } from "./job.ts";
+import { type Policies, policiesIn } from "./row-security.ts";
 
 export type Mark = NonNullable<LoadState["marks"]>[string];
 
@@ -14,6 +16,8 @@ export interface Position {
   /** Undefined before the first run. */
   readonly table: Table | undefined;
   readonly mark: Mark | undefined;
+  /** Undefined if no run has recorded any, not even that there are none. */
+  readonly policies: Policies | undefined;
 }
 
 export function sameMark(a: Mark | undefined, b: Mark | undefined): boolean {
@@ -27,7 +31,8 @@ function markIn(state: LoadState | undefined, name: string): Mark | undefined {
 export async function positionOf({ run, name, table: tableName }: Job): Promise<Position> {
   const found = await findTable(run, tableName);
   const table = found && (await withoutUndoneState(run.storage, found));
-  return { table, mark: markIn(table && stateAt(table.metadata, currentSnapshot(table.metadata)), name) };
+  const state = table && stateAt(table.metadata, currentSnapshot(table.metadata));
+  return { table, mark: markIn(state, name), policies: policiesIn(state, name) };
 }
 
 /** The rows were read from a mark that is no longer the table's: committing them could skip others, or undo newer ones. */
@@ -63,4 +68,26 @@ export function pointOf({ settings }: Job, { column, axis }: Hwm, mark: Mark): b
     `The saved mark of ${settings.section} is ${mark.value}, a ${mark.type} of ${mark.column}, but hwm is now ` +
       `${column}, a ${axis.type}. Restore hwm, or add --reset-mark, which reads the relation from the start.`,
   );
+}
+
+/**
+ * Where to go on from when the saved mark lies in the future, and so has passed changes by: the newest mark that did
+ * not when it was committed. Undefined, for the start, if the table's snapshots have none.
+ */
+export function lastSoundPoint({ name }: Job, hwm: Hwm, { table, mark }: Position, now: bigint): bigint | undefined {
+  if (!table) return undefined;
+  const { metadata } = table;
+  const day = hwm.axis.type === "date" ? 1n : MICROS_PER_DAY;
+  for (const snapshot of ancestors(metadata, metadata["current-snapshot-id"])) {
+    if (!(STATE_KEY in snapshot.summary)) continue;
+    const earlier = markIn(stateAt(metadata, snapshot), name);
+    if (!earlier || earlier.column !== mark?.column || earlier.type !== mark.type) return undefined;
+    const ageMicros = BigInt(Math.max(0, Date.now() - snapshot["timestamp-ms"])) * 1000n;
+    const then = now - (ageMicros * day) / MICROS_PER_DAY;
+    const point = parsePoint(hwm.axis, earlier.value);
+    if (point === undefined || point <= then) return point;
+    // No further ahead than a zone can be. The read began before the commit, so go back by a margin.
+    if (point <= then + day) return then - 2n * day;
+  }
+  return undefined;
 }

@@ -8,6 +8,8 @@ export interface PullOptions
   readonly name: string;
   /** Reads from the start, and saves a new high-water mark in place of the old one. */
   readonly resetMark?: boolean;
+  /** Loads although row-level security in the source is new, or has changed, since the last run. */
+  readonly acceptRowSecurity?: boolean;
 }
 
 /** `rows` and `files` are sums over the run's loads. */

@@ -26,7 +26,7 @@ async function* windowsOf(job: Job, relation: Relation): AsyncGenerator<string> 
 export function pullSnapshot(job: Job): Promise<LoadResult> {
   const { run, settings } = job;
   return fromLatestPosition(job, async (position) => {
-    const batch = await readBatch(job, async (relation, stage) => {
+    const batch = await readBatch(job, position, async (relation, stage) => {
       const files: PulledFile[] = [];
       for await (const filter of job.strategy === "snapshot" ? ["true"] : windowsOf(job, relation)) {
         files.push(...(await readRows(run, stage, { relation, settings, columns: relation.columns, filter })));

@@ -144,6 +144,40 @@ test("a limit that would cut the result in silence fails the read", async () => 
   await expect(read(IDS)).rejects.toSatisfy(failure("usage", /set_overflow_mode set to return part of a result/));
 });
 
+test.each(["limit = 7", "limit = 1", "offset = 3", "limit = 2, offset = 1", "limit = 7, use_query_cache = 1"])(
+  "%s in a profile hides no row",
+  async (setting) => {
+    const keys = { columns: "id, name", hwm: "id", kind: "snapshot", keep_missing: true };
+    const { pull } = await newPull({ uri, from: "items", session_init: `SET ${setting}`, ...keys });
+    expect(await pull()).toMatchObject({ rows: { added: 200 }, mark: { after: "200" } });
+  },
+);
+
+test("a user who may change no setting is refused an offset, and a limit once it is reached", async () => {
+  const { read, set } = await newPull({ uri, from: "items", session_init: "SET limit = 201, readonly = 1" });
+  expect((await read(IDS))[0]?.ids).toHaveLength(200);
+  for (const name of ["limit", "offset"]) {
+    await set({ session_init: `SET ${name} = 7, readonly = 1` });
+    await expect(read(IDS)).rejects.toSatisfy(failure("usage", new RegExp(`has ${name} set to return part`)));
+  }
+  await set({ session_init: "SET limit = 7, readonly = 2" });
+  expect((await read(IDS))[0]?.ids).toHaveLength(200);
+});
+
+test("a table filter that appears is refused until it is accepted", async () => {
+  const { pull, set } = await newPull({ uri, from: "items", columns: "id", kind: "snapshot" });
+  await pull({ at: "2024-01-01" });
+  await set({ session_init: "SET additional_table_filters = {'items': 'id > 1'}" });
+  await expect(pull()).rejects.toSatisfy(failure("refused", /additional_table_filters.*--accept-row-security/));
+  expect((await pull({ acceptRowSecurity: true })).rows.read).toBe(199);
+});
+
+test.each(["toDateTime", "toDate", "toDate32"])("the mark stays below a value in 2062, by %s", async (cast) => {
+  const hwm = `${cast}(if(id = 1, toDateTime('2062-01-01'), at))`;
+  const { pull } = await newPull({ uri, from: "items", columns: "id", hwm, kind: "snapshot", keep_missing: true });
+  expect(await pull()).toMatchObject({ rows: { read: 200 }, mark: { after: expect.stringMatching(/^2024-01-09/) } });
+});
+
 test("session_init holds for every statement", async () => {
   const { read } = await newPull({
     uri,

@@ -20,9 +20,11 @@ type Answer = (response: ServerResponse, parquet: Buffer) => void;
 async function newMock(answer: Answer, certificate?: { cert: string; key: string }) {
   const site = await newPull({ from: "items", kind: "snapshot" });
   const parquet = await readFile(await site.lake.parquet("sent.parquet", "SELECT 7 AS __scd2_c0"));
+  const requests: { sql: string; url: string }[] = [];
   const handle = async (request: IncomingMessage, response: ServerResponse) => {
     const { headers, url = "" } = request;
     const sql = await text(request);
+    requests.push({ sql, url });
     const password = headers["x-clickhouse-key"] ?? atob(headers.authorization?.slice(6) ?? "").replace("ann:", "");
     const settings = [...new URLSearchParams(url.slice(2)).keys()].filter((key) => !/^(query_id|database)$/.test(key));
     if (password !== "s3cret#/pw") response.writeHead(403).end(LOGIN);
@@ -35,7 +37,7 @@ async function newMock(answer: Answer, certificate?: { cert: string; key: string
   onTestFinished(() => void server.close().closeAllConnections());
   const uri = `clickhouse://ann:s3cret#/pw@127.0.0.1:${(server.address() as AddressInfo).port}/ods`;
   await site.set({ uri });
-  return { ...site, uri };
+  return { ...site, uri, requests };
 }
 
 const whole: Answer = (response, parquet) => response.end(parquet);
@@ -60,10 +62,15 @@ test.each<[string, Answer, RegExp]>([
   await expect(rows()).rejects.toSatisfy(failure("usage", /There is no table/));
 });
 
-test("a stop cuts a stream that has stalled", async () => {
+test("a stop cuts a stream that has stalled, and kills its query", async () => {
   const stop = new AbortController();
-  const { pull } = await newMock((response) => response.write("PAR1", () => setTimeout(() => stop.abort(), 20)));
+  const { pull, requests } = await newMock((response) =>
+    response.write("PAR1", () => setTimeout(() => stop.abort(), 20)),
+  );
   await expect(pull({ signal: stop.signal })).rejects.toSatisfy(failure("service", /stopped/));
+  const [download, kill] = requests.slice(-2);
+  const id = new URLSearchParams(download?.url.slice(2)).get("query_id");
+  expect(kill?.sql).toBe(`KILL QUERY WHERE query_id = '${id}' ASYNC`);
 });
 
 test("a wrong password is a usage error, and no password is recorded", async () => {

@@ -1,6 +1,6 @@
 import { chown, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { beforeAll, expect, onTestFinished, test } from "vitest";
+import { beforeAll, expect, onTestFinished, test, vi } from "vitest";
 import { failure } from "../support/failure.ts";
 import { freePort, startPostgres } from "../support/postgres-server.ts";
 import { inTurn, startPostgresProxy } from "../support/proxy.ts";
@@ -133,6 +133,7 @@ test.each<[Keys, RegExp]>([
   [{ num_partitions: 2 }, /has no partition_column/],
   [{ uri: "mysql://127.0.0.1/x" }, /expected postgresql:.* or clickhouse:/],
   [{ uri: "postgresql://127.0.0.1/x?ssl_mode=require" }, /no parameters for Postgres but/],
+  [{ uri: "postgresql://127.0.0.1/x?sslmode=require&sslrootcert=system" }, /verify-full with sslrootcert=system/],
   [{ table: undefined }, /has no table/],
 ])("%o is a usage error that says why", async (keys, message) => {
   const { pull } = await newPull({ uri, from: "items", ...keys });
@@ -177,4 +178,10 @@ test("TLS is used, and the server's certificate is verified on request", async (
   expect(await read("SELECT count(DISTINCT id) AS n FROM pulled WHERE ssl")).toEqual([{ n: 30_000n }]);
   await set({ uri: `${server.url}?sslmode=verify-full` });
   await expect(read(IDS)).rejects.toSatisfy(failure("usage", /self-signed.*sslrootcert/));
+
+  await set({ uri: `${server.url}?sslrootcert=system` });
+  await expect(read(IDS)).rejects.toSatisfy(failure("usage", /self-signed/));
+  vi.stubEnv("SSL_CERT_FILE", join(lake.dir, "root.crt"));
+  onTestFinished(() => void vi.unstubAllEnvs());
+  expect(await read("SELECT DISTINCT ssl FROM pulled")).toEqual([{ ssl: true }]);
 });

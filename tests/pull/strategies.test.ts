@@ -181,3 +181,40 @@ test("a rollback between the read and the commit skips no row", async () => {
   await undone;
   expect(await ids()).toEqual([1, 2, 3]);
 });
+
+test("a source column that is dropped under an events pull with offset is filled, as the message advises", async () => {
+  const columns = "*, TIMESTAMPTZ '2024-01-01Z' + seq * INTERVAL '1 day' AS changed";
+  const keys = { columns, hwm: "seq", offset: 5, kind: "events", time: "changed", drop: "seq, eff_from_dt, eff_to_dt" };
+  const { pull, sql, add, set, rows } = await newSource(keys, 1, 2);
+  await pull();
+  await sql("ALTER TABLE $t DROP name");
+  await add(3);
+  await expect(pull()).rejects.toSatisfy(
+    failure("refused", /^The source postgresql:\S+ lacks the table's "name".* with \[pull.p\] fill_missing = true\.$/),
+  );
+  await set({ fill_missing: true });
+  await pull();
+  expect((await rows()).map(({ name }) => name)).toEqual(["a", "a", null]);
+});
+
+test.each<[Keys, RegExp]>([
+  [{ kind: "events" }, /^Events need \[pull.p\] time = COLUMN:/],
+  [{ time: "seq" }, /^\[pull.p\] time is for \[pull.p\] kind = events,/],
+  [{ key: "nothing" }, /\[pull.p\] key/],
+  [{ kind: "snapshot" }, /with \[pull.p\] kind = versions\. .* with \[pull.p\] drop\.$/],
+])("the error for %o names keys, not the flags of join", async (keys, message) => {
+  const { pull } = await newSource(keys, 1);
+  await expect(pull()).rejects.toSatisfy(failure("usage", message));
+});
+
+test("keys that have no effect are named", async () => {
+  const { pull, set, notices } = await newSource({ strategy: "snapshot", hwm: "seq", upper_bound: 9 }, 1);
+  await pull();
+  await set({ hwm: undefined, partition_column: "id", num_partitions: 2, partitioning_mode: "hash" });
+  await pull();
+  expect(notices.filter((text) => text.includes("no effect"))).toEqual([
+    "[pull.p] hwm has no effect with strategy snapshot.",
+    "[pull.p] upper_bound has no effect without partition_column.",
+    "[pull.p] upper_bound has no effect with partitioning_mode hash.",
+  ]);
+});

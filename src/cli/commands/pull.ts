@@ -18,6 +18,7 @@ export function addPull(program: Command, invocation: Invocation): Command {
     .description("load a table straight from Postgres or ClickHouse")
     .argument("<name>", "a [pull.NAME] section of the settings")
     .option("--reset-mark", "read from the start, and save a new high-water mark")
+    .option("--accept-row-security", "load although row-level security in the source is new or has changed")
     .option("--at <time>", "snapshot: when it was taken (default: when the read begins)")
     .option("--allow-mass-close", "snapshot: accept one that is empty, or lacks over half of the open keys")
     .option("--allow-reopen", "versions: let an open row replace a stored closed version")

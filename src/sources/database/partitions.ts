@@ -1,7 +1,20 @@
 import type { ReadSettings } from "../../config/pull.ts";
 import { Scd2Error } from "../../errors.ts";
+import type { Run } from "../../run/run.ts";
 import { type Axis, parsePoint } from "./axis.ts";
 import type { Relation } from "./relation.ts";
+
+export function noticeIdlePartitioning(run: Run, settings: ReadSettings): void {
+  const { section, partitionColumn, partitioningMode: mode, lowerBound, upperBound } = settings;
+  const bounds = { lower_bound: lowerBound, upper_bound: upperBound };
+  const [idle, reason] =
+    partitionColumn === undefined
+      ? [{ partitioning_mode: mode, ...bounds }, "without partition_column"]
+      : [mode === undefined || mode === "range" ? {} : bounds, `with partitioning_mode ${mode}`];
+  for (const [key, value] of Object.entries(idle)) {
+    if (value !== undefined) run.notice(`${section} ${key} has no effect ${reason}.`);
+  }
+}
 
 /** Conditions of which each row of the relation that meets `filter` meets exactly one. */
 export async function partitionConditions(

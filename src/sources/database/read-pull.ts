@@ -3,6 +3,7 @@ import { Scd2Error } from "../../errors.ts";
 import { formatTime, parseTime } from "../../history/time.ts";
 import type { Run } from "../../run/run.ts";
 import type { SourceListing } from "../list.ts";
+import { noticeIdlePartitioning } from "./partitions.ts";
 import { readRows } from "./read-rows.ts";
 import { type Relation, withRelation } from "./relation.ts";
 
@@ -23,6 +24,7 @@ export interface Narrowing {
 /** Reads the relation of a `[pull.NAME]` section, whatever its strategy, as a stage of its own. */
 export function readPull(run: Run, name: string, { keep, period }: Narrowing = {}): Promise<SourceListing> {
   const settings = readSettings(run.config, name);
+  noticeIdlePartitioning(run, settings);
   return run.stage("pull", (stage) =>
     withRelation(run, settings, period ? [period.column] : [], async (relation) => {
       const kept = relation.columns.filter((column) => keep?.(column.name) ?? true);

@@ -48,7 +48,10 @@ export async function withRelation<T>(
   for (let attempts = 1; ; attempts++) {
     const database = await openDatabase(run, settings, caution);
     try {
-      return await work(await describeRelation(database, settings, [...new Set(all)]));
+      const result = await work(await describeRelation(database, settings, [...new Set(all)]));
+      const secured = [...database.rowPolicies().keys()].join(", ");
+      if (secured) run.notice(`${settings.section} reads only the rows that row-level security on ${secured} shows.`);
+      return result;
     } catch (error) {
       if (!(error instanceof DisturbedError) || attempts === MAX_ATTEMPTS) throw error;
       run.notice(`${error.reason}. Reading again.`);

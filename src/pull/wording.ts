@@ -1,0 +1,22 @@
+// The loader's messages name the flags of `join`. A pull has most of them as keys of its section.
+import { PULL_KEYS } from "../config/pull.ts";
+
+const OWN_FLAGS = ["at", "allow_mass_close", "allow_reopen"];
+const SWITCHES = ["keep_missing", "fill_missing"];
+/** With its value, if that is a fixed word or a placeholder. */
+const FLAG = /(?<![\w"'-])--([a-z]+(?:-[a-z]+)*)(?: (versions|snapshot|events|inclusive|exclusive|[A-Z]{3,})\b)?/g;
+const PIECE = /\b([Tt]he) file (\S+?(?:\[pull\.[^\]]*\])?) \(piece [^)]*\)/g;
+
+export function inPullTerms(message: string, section: string): string {
+  const asKey = (flag: string, name: string, value: string | undefined): string => {
+    const key = name.replaceAll("-", "_");
+    if (!PULL_KEYS.includes(key) || OWN_FLAGS.includes(key)) return flag;
+    const setTo = value ?? (SWITCHES.includes(key) ? "true" : undefined);
+    return `${section} ${key}${setTo === undefined ? "" : ` = ${setTo}`}`;
+  };
+  return message
+    .replace(PIECE, "$1 source $2")
+    .split(/(?<=\.\s)/)
+    .map((sentence) => (/\bcopy_init\b/.test(sentence) ? sentence : sentence.replace(FLAG, asKey)))
+    .join("");
+}
