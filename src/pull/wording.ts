@@ -16,6 +16,8 @@ export function inPullTerms(message: string, section: string): string {
   };
   return message
     .replace(PIECE, "$1 source $2")
+    .replace(/with --types \S+=\S+/g, () => `with a cast in ${section} columns`)
+    .replace(/with --replace/g, () => `with a new name for ${section} table`)
     .split(/(?<=\.\s)/)
     .map((sentence) => (/\bcopy_init\b/.test(sentence) ? sentence : sentence.replace(FLAG, asKey)))
     .join("");

@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { beforeAll, expect, test } from "vitest";
 import { maintain, rollback } from "../../src/index.ts";
+import { inPullTerms } from "../../src/pull/wording.ts";
 import type { ProgressEvent } from "../../src/run/options.ts";
 import { failure } from "../support/failure.ts";
 import { newDatabase, queryPostgres } from "../support/services.ts";
@@ -205,6 +206,15 @@ test.each<[Keys, RegExp]>([
 ])("the error for %o names keys, not the flags of join", async (keys, message) => {
   const { pull } = await newSource(keys, 1);
   await expect(pull()).rejects.toSatisfy(failure("usage", message));
+});
+
+test.each([
+  ["say so with --types seq=string or not.", "say so with a cast in [pull.p] columns or not."],
+  ["Run this load again with --replace.", "Run this load again with a new name for [pull.p] table."],
+  ["Add --allow-reopen. copy_init takes --open-end.", "Add --allow-reopen. copy_init takes --open-end."],
+  ['The column "--key" is x--drop.', 'The column "--key" is x--drop.'],
+])("a pull words %j as %j", (message, expected) => {
+  expect(inPullTerms(message, "[pull.p]")).toBe(expected);
 });
 
 test("keys that have no effect are named", async () => {
