@@ -1,8 +1,9 @@
 // Rows that are computed once and read several times: in the scratch folder, or on the cluster's executors.
 import { rm } from "node:fs/promises";
+import { copyParquet } from "../engine/copy-parquet.ts";
 import { JOINS_AS_WRITTEN } from "../engine/duckdb.ts";
 import type { Session } from "../engine/engine.ts";
-import { quoteText, readParquet } from "../engine/sql.ts";
+import { readParquet } from "../engine/sql.ts";
 import type { Run } from "../run/run.ts";
 
 export interface Held {
@@ -26,12 +27,14 @@ export async function inAnyOrder<T>(run: Run, work: (session: Session) => Promis
 export async function copyToScratch(run: Run, select: string, codec: "zstd" | "lz4", settings = ""): Promise<string> {
   const path = run.scratchPath(".parquet");
   const level = codec === "zstd" ? "COMPRESSION_LEVEL 1," : "";
-  const copy = `COPY (${select}) TO ${quoteText(path)} (FORMAT parquet, COMPRESSION ${codec}, ${level}
-    DICTIONARY_SIZE_LIMIT 2048, WRITE_BLOOM_FILTER false, ROW_GROUP_SIZE_BYTES '16MB')`;
-  await inAnyOrder(run, (session) => session.run(copy), settings).catch(async (error: unknown) => {
-    await rm(path, { force: true });
-    throw error;
-  });
+  const options = `FORMAT parquet, COMPRESSION ${codec}, ${level}
+    DICTIONARY_SIZE_LIMIT 2048, WRITE_BLOOM_FILTER false, ROW_GROUP_SIZE_BYTES '16MB'`;
+  await inAnyOrder(run, (session) => copyParquet(session, { select, path, options }), settings).catch(
+    async (error: unknown) => {
+      await rm(path, { force: true });
+      throw error;
+    },
+  );
   return path;
 }
 

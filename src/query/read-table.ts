@@ -3,8 +3,8 @@ import { createRequire } from "node:module";
 import { join } from "node:path";
 import type { RecordBatch } from "apache-arrow";
 import { pack } from "../collections.ts";
+import { copyParquet } from "../engine/copy-parquet.ts";
 import { blamingFiles } from "../engine/damage.ts";
-import { quoteText } from "../engine/sql.ts";
 import type { Run } from "../run/run.ts";
 import { streamWithRun } from "../run/with-run.ts";
 import { inBatches, type LocalFile, suspectsOf } from "../tablefiles/fetch.ts";
@@ -46,9 +46,11 @@ async function writePieces(run: Run, selection: Selection, files: readonly Local
   const rows = await selectRows(session, selection.table.metadata, selection.schema.fields, files);
   const folder = run.scratchPath("-pieces");
   await blamingFiles(session, suspectsOf(files), () =>
-    session.run(`
-      COPY (SELECT * FROM (${rows}) WHERE ${selection.condition}) TO ${quoteText(folder)}
-      (FORMAT parquet, COMPRESSION snappy, ROW_GROUP_SIZE ${BATCH_ROWS}, ROW_GROUPS_PER_FILE 1, WRITE_BLOOM_FILTER false)`),
+    copyParquet(session, {
+      select: `SELECT * FROM (${rows}) WHERE ${selection.condition}`,
+      path: folder,
+      options: `FORMAT parquet, COMPRESSION snappy, ROW_GROUP_SIZE ${BATCH_ROWS}, ROW_GROUPS_PER_FILE 1, WRITE_BLOOM_FILTER false`,
+    }),
   );
   return folder;
 }

@@ -1,5 +1,7 @@
+import { copyParquet, holdsFloats } from "../engine/copy-parquet.ts";
 import type { Session } from "../engine/engine.ts";
-import { quoteName, quoteText } from "../engine/sql.ts";
+import { quoteName } from "../engine/sql.ts";
+import { sqlType } from "../engine/types.ts";
 import type { Field, IcebergType } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { PART } from "./partitions.ts";
@@ -62,15 +64,19 @@ function toMap<V>(entries: Entries<V>): Map<string, V> {
 }
 
 async function copy(run: Run, session: Session, plan: CopyPlan, splitting: string): Promise<CopiedFile[]> {
-  const files = await session.all<{
+  const files = await copyParquet<{
     filename: string;
     count: bigint;
     file_size_bytes: bigint;
     column_statistics: Entries<Entries<string>>;
     partition_keys: Entries<string> | null;
-  }>(`COPY (${plan.select}) TO ${quoteText(run.scratchPath(""))} (
-      FORMAT parquet, ${plan.compression}, ${WRITER_OPTIONS}, ${splitting}
-      ${plan.fields.length > 0 ? `FIELD_IDS {${memberIds(plan.fields)}},` : ""} RETURN_STATS)`);
+  }>(session, {
+    select: plan.select,
+    path: run.scratchPath(""),
+    options: `FORMAT parquet, ${plan.compression}, ${WRITER_OPTIONS}, ${splitting}
+      ${plan.fields.length > 0 ? `FIELD_IDS {${memberIds(plan.fields)}},` : ""} RETURN_STATS`,
+    mayHoldFloats: plan.fields.length === 0 || plan.fields.some(({ type }) => holdsFloats(sqlType(type))),
+  });
   return files
     .filter((file) => file.count > 0n)
     .map((file) => ({

@@ -1,6 +1,6 @@
+import { copyParquet } from "../../engine/copy-parquet.ts";
 import { blamingFiles } from "../../engine/damage.ts";
 import { JOINS_AS_WRITTEN } from "../../engine/duckdb.ts";
-import { quoteText } from "../../engine/sql.ts";
 import { required } from "../../errors.ts";
 import { planFiles } from "../../iceberg/scan.ts";
 import { openSource } from "../../sources/open.ts";
@@ -49,8 +49,9 @@ export async function withEmbeddedWorkbench<T>({ run }: Load, work: (bench: Work
 
     async asSource(increment, { location }) {
       const localPath = run.scratchPath(".parquet");
-      await session.run(`COPY (${increment}) TO ${quoteText(localPath)} (FORMAT parquet,
-        COMPRESSION zstd, COMPRESSION_LEVEL 1, DICTIONARY_SIZE_LIMIT 1024, WRITE_BLOOM_FILTER false)`);
+      const options =
+        "FORMAT parquet, COMPRESSION zstd, COMPRESSION_LEVEL 1, DICTIONARY_SIZE_LIMIT 1024, WRITE_BLOOM_FILTER false";
+      await copyParquet(session, { select: increment, path: localPath, options });
       const file = required(await run.storage.stat(toLocation(localPath, "/")), "the derived versions");
       return openSource(run, { location, files: [{ ...file, location, localPath, folderValues: [] }] });
     },

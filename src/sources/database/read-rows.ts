@@ -1,9 +1,11 @@
 import { rm } from "node:fs/promises";
 import { basename } from "node:path";
 import type { ReadSettings } from "../../config/pull.ts";
+import { copyParquet } from "../../engine/copy-parquet.ts";
 import type { Session } from "../../engine/engine.ts";
 import { StatementError } from "../../engine/session.ts";
 import { quoteName, quoteText } from "../../engine/sql.ts";
+import { required } from "../../errors.ts";
 import type { Run, Stage } from "../../run/run.ts";
 import { secondsSince } from "../../run/stages.ts";
 import type { SourceFile } from "../list.ts";
@@ -60,9 +62,12 @@ async function toParquet(run: Run, session: Session, reading: Reading, piece: Pi
     const refuse = (text: string): string => `error(${quoteText(`${MISFIT} ${index}: `)} || left(${text}, 80))`;
     return `${type.receive(`sent.c${index}`, refuse)} AS ${quoteName(name)}`;
   });
-  const written = await session
-    .one<{ count: bigint; file_size_bytes: bigint }>(`COPY (SELECT ${values.join(", ")} FROM ${piece.relation} AS sent)
-      TO ${quoteText(localPath)} (${WRITER_OPTIONS}, RETURN_STATS)`)
+  const written = await copyParquet<{ count: bigint; file_size_bytes: bigint }>(session, {
+    select: `SELECT ${values.join(", ")} FROM ${piece.relation} AS sent`,
+    path: localPath,
+    options: `${WRITER_OPTIONS}, RETURN_STATS`,
+  })
+    .then(([file]) => required(file, "a written file"))
     .catch((error: unknown) => {
       throw (error instanceof StatementError && misfitIn(error.reason, columns, settings)) || error;
     });
