@@ -21,6 +21,22 @@ export class DamagedFileError extends Scd2Error {
   }
 }
 
+/** Parts of the format that the engine lacks, by its words for them. */
+const UNSUPPORTED: readonly (readonly [reason: RegExp, what: string, remedy: string])[] = [
+  [/Unsupported compression codec "LZ4"/, "Hadoop's LZ4 compression", "with zstd, snappy or LZ4_RAW"],
+  [/Unsupported compression codec "LZO"/, "LZO compression", "with zstd or snappy"],
+  [/BYTE_STREAM_SPLIT encoding is only/, "BYTE_STREAM_SPLIT on other columns than floats", "without that encoding"],
+];
+
+function unreadableFile(location: string, reason: string): Scd2Error {
+  const [, what, remedy] = UNSUPPORTED.find(([pattern]) => pattern.test(reason)) ?? [];
+  if (what === undefined) return new DamagedFileError(location, reason);
+  return new Scd2Error(
+    "refused",
+    `The file ${location} uses ${what}, which is not supported. Write it again ${remedy}.`,
+  );
+}
+
 /** Runs work that reads these files. The engine seldom says which one failed it, so they are then tried one by one. */
 export async function blamingFiles<T>(session: Session, files: readonly Suspect[], work: () => Promise<T>): Promise<T> {
   try {
@@ -38,7 +54,7 @@ export async function blamingFiles<T>(session: Session, files: readonly Suspect[
         if (!(failure instanceof StatementError)) throw failure;
         // The columns were renamed since the file was written, so it could not be tried.
         if (failure.reason.startsWith("Binder")) return;
-        throw new DamagedFileError(file.location, failure.reason.replaceAll(file.path, file.location));
+        throw unreadableFile(file.location, failure.reason.replaceAll(file.path, file.location));
       });
     }
     throw error;

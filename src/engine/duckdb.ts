@@ -36,7 +36,10 @@ async function openDatabase(settings: EngineSettings, number: number): Promise<D
     enable_external_file_cache: "false",
   });
   const connection = await instance.connect();
-  await connection.run("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'");
+  // A GeoParquet column stays the bytes that its file's schema says it is.
+  await connection.run(
+    "SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'; SET GLOBAL enable_geoparquet_conversion = false",
+  );
   return {
     session: sessionOn(connection, settings.signal),
     close(): void {

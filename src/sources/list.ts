@@ -58,7 +58,7 @@ export async function filesBelow(
       throw new Scd2Error(
         "refused",
         `The source ${folder} holds an Iceberg, Delta or Hudi table, whose folder also keeps deleted rows. ` +
-          "Export its rows as plain Parquet, and load those.",
+          "Name a table of the catalog as table:NAME. Export the rows of any other as plain Parquet, and load those.",
       );
     }
     if (!path.split("/").some(isHidden) && keep(path)) files.push({ ...file, folderValues: folderValuesOf(path) });

@@ -2,6 +2,8 @@ import { join as joinPath } from "node:path";
 import { expect, test } from "vitest";
 import { check, copyInit } from "../../src/index.ts";
 import { failure, newTable, OPEN } from "../loader/support.ts";
+import { INT32, int32, parquetBytes } from "./parquet-bytes.ts";
+import { save } from "./support.ts";
 
 const VALIDITY = `DATE '2024-01-01' AS eff_from_dt, DATE '${OPEN}' AS eff_to_dt`;
 
@@ -45,4 +47,19 @@ test("what Iceberg cannot hold exactly is refused by name", async () => {
   await lake.init(`SELECT 1 AS id, MAP {1: 1} AS m, TIMETZ '10:00:00+00' AS t, ${VALIDITY}`);
   const colliding = `SELECT 2 AS id, MAP {'1': 1, '01': 2} AS m, TIME '10:00' AS t, ${VALIDITY}`;
   expect((await failure(lake.join(colliding))).message).toContain('does not fit the column "m"');
+});
+
+test.each([
+  [{ encoding: 9 }, "BYTE_STREAM_SPLIT"],
+  [{ codec: 5 }, "Hadoop's LZ4"],
+  [{ codec: 3 }, "LZO"],
+])("a column with %o is unsupported, not damaged", async (how, what) => {
+  const lake = await newTable();
+  const from = await save(
+    lake.dir,
+    "a.parquet",
+    parquetBytes([{ name: "id", type: INT32, values: [int32(1)], ...how }]),
+  );
+  const { message } = await failure(copyInit({ ...lake.common, from, kind: "snapshot" }));
+  expect(message).toMatch(new RegExp(`uses ${what}.*, which is not supported`));
 });

@@ -11,7 +11,7 @@ export function parquetRelation(locations: readonly string[], extra: readonly st
   if (hidden) throw new Scd2Error("usage", `Spark takes ${hidden} for a hidden file, and would skip it. Rename it.`);
   // Plain files are read by Hadoop, which calls S3 s3a, and globs every path.
   const paths = locations.map((location) => location.replace(/^s3:/, "s3a:").replace(/[\\{}[\]*?]/g, "\\$&"));
-  const options = { recursiveFileLookup: "true", mergeSchema: "false" };
+  const options = { recursiveFileLookup: "true", mergeSchema: "false", "parquet.page.verify-checksum.enabled": "true" };
   const input: Relation = { read: { dataSource: { format: "parquet", options, paths } } };
   const expressions = ["*", ...extra].map((sql) => ({ expressionString: { expression: translate(sql) } }));
   return { project: { input, expressions } };

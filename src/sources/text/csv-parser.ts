@@ -76,8 +76,8 @@ export class CsvParser {
         if (code === delimiter || code === LF || code === CR) {
           quoted++;
           if (cell.includes("\n") || cell.includes("\r")) breaks += cell.split(/\r\n|\r|\n/).length - 1;
-        } else if (this.#dialect.delimiter === "\t" && !/[\t\r\n]/.test(cell)) {
-          // Most programs write tab-separated text without any quoting.
+        } else if (delimiter < SPACE && !cell.includes(this.#dialect.delimiter) && !/[\r\n]/.test(cell)) {
+          // Most programs quote nothing where a tab or another control character separates the cells.
           cell = undefined;
         } else {
           throw this.#fault(

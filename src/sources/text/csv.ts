@@ -2,10 +2,11 @@ import { groupBy } from "../../collections.ts";
 import { Scd2Error } from "../../errors.ts";
 import type { FileOptions } from "../options.ts";
 import { type CsvDialect, CsvParser, type GridRow } from "./csv-parser.ts";
+import { HIVE_DELIMITER } from "./format.ts";
 import { isBlankRow } from "./header.ts";
 
 /** Of two that cut the lines equally well, the earlier wins: a comma is the likeliest to be part of a value. */
-const DELIMITERS = ["\t", ";", "|", ","];
+const DELIMITERS = [HIVE_DELIMITER, "\t", ";", "|", ","];
 const SAMPLE_CHARACTERS = 64_000;
 const SAMPLE_ROWS = 200;
 const SEP_LINE = /^"?sep=([^\r\n])"?[;,\t ]*(?=[\r\n]|$)/i;

@@ -112,7 +112,10 @@ export class Archive {
 
 function damaged(location: string, error: unknown): Scd2Error {
   if (error instanceof Scd2Error) return error;
-  return new Scd2Error("refused", `The workbook ${location} is damaged. Save it again. (${messageOf(error)})`);
+  return new Scd2Error(
+    "refused",
+    `The workbook ${location} is damaged. Replace it with a whole copy. (${messageOf(error)})`,
+  );
 }
 
 /** Takes a document's text piece by piece, and then null. */

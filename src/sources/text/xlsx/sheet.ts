@@ -26,10 +26,10 @@ export async function* sheetRows(workbook: Workbook, sheet: Sheet): AsyncGenerat
   let cell: Readonly<Record<string, string>> = {};
   let stored: string | undefined;
   let [position, characters] = [-1, 0];
-  let [inValue, inPhonetics, isFormula] = [false, false, false];
+  let [inValue, inPhonetics, isFormula, isInline] = [false, false, false, false];
 
   function valueOfCell(): [string | undefined, SheetRow["kinds"][number]?] {
-    const isText = cell.t === "str" || cell.t === "inlineStr";
+    const isText = isInline || cell.t === "str" || cell.t === "inlineStr";
     if (isFormula && (stored === undefined || (stored === "" && !isText))) return ["=", "formula"];
     if (!stored) return [undefined];
     if (isText) return [unescapeText(stored)];
@@ -59,10 +59,12 @@ export async function* sheetRows(workbook: Workbook, sheet: Sheet): AsyncGenerat
 
   const visitor: XmlVisitor = {
     open(name, attributes): void {
-      inValue = !inPhonetics && (name === "v" || name === "t");
+      // Some writers repeat an inline text as the cell's value, before or after it.
+      inValue = !inPhonetics && (name === "t" || (name === "v" && !isInline));
       if (inValue) stored ??= "";
+      else if (name === "is") [stored, isInline] = ["", true];
       else if (name === "c") {
-        [cell, stored, isFormula] = [attributes, undefined, false];
+        [cell, stored, isFormula, isInline] = [attributes, undefined, false, false];
         position = attributes.r ? positionOf(attributes.r) : position + 1;
       } else if (name === "row") {
         const place = attributes.r ? Number(attributes.r) : row.place + 1;
