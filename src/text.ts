@@ -64,3 +64,7 @@ export type Paint = (colour: keyof typeof COLOURS, text: string) => string;
 export function painter(enabled: boolean): Paint {
   return enabled ? (colour, text) => `\u001b[${COLOURS[colour]}m${text}\u001b[0m` : (_colour, text) => text;
 }
+
+export function shellWord(text: string): string {
+  return /^[\w.,:=+/-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}

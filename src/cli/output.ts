@@ -1,5 +1,5 @@
 import { Scd2Error } from "../errors.ts";
-import { escapeControls, type Paint, painter } from "../text.ts";
+import { escapeControls, type Paint, painter, shellWord } from "../text.ts";
 
 /** The reader of standard output left, as `head` does. That is no failure. */
 export class OutputClosed extends Error {}
@@ -55,8 +55,4 @@ export function commandLine(text: string, config: string | undefined): string {
   // Under `npm run` or npx in a checkout, scd2 is not on the path.
   const launcher = process.env.npm_command === undefined ? "scd2" : "npx scd2";
   return escapeControls(`${launcher} ${text}${config === undefined ? "" : ` --config ${shellWord(config)}`}`);
-}
-
-export function shellWord(text: string): string {
-  return /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }

@@ -35,6 +35,8 @@ export interface LoadState {
   readonly forgottenUntil?: string;
   /** The field ids of the columns whose change opens no version. Empty once they are cleared. */
   readonly untracked?: readonly number[];
+  /** The field ids of the columns whose types were inferred from text, and never declared. */
+  readonly inferred?: readonly number[];
   /** How far each pull has read, by its name. */
   readonly marks?: Readonly<Record<string, { readonly column: string; readonly type: string; readonly value: string }>>;
   /** By pull, then by source table: a fingerprint of the row-level policies that limited the last read. */

@@ -12,6 +12,7 @@ import { apply, readSource, resultOf } from "./apply.ts";
 import { expectClusterCanLoad } from "./cluster/prepare.ts";
 import { defineTable } from "./define.ts";
 import { noticeIdleOptions } from "./idle-options.ts";
+import { withInferredTypes } from "./inferred-types.ts";
 import { initialOptions } from "./initial-options.ts";
 import { asVersions } from "./kinds/derive.ts";
 import type { CopyInitOptions, LoadOptions, LoadResult } from "./options.ts";
@@ -57,7 +58,8 @@ export async function createTable(
     const load = { run, name, options, history, target: writeTarget(metadata, history.key), base: undefined };
     await expectClusterCanLoad(load);
     await noticeIdleOptions(load, source);
-    const increment = await asVersions(load, source, request.amendState?.(blank) ?? blank);
+    const typed = await withInferredTypes(load, source, blank);
+    const increment = await asVersions(load, source, request.amendState?.(typed) ?? typed);
     const table = { name, metadata, metadataLocation: existing?.metadataLocation };
     const state = withInput(increment.state, request.fingerprint);
     return apply(increment, table, { command: "copy_init", location: listing.location, state, always: true });

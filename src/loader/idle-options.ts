@@ -10,12 +10,12 @@ import type { Load } from "./context.ts";
 import { widened } from "./evolve.ts";
 
 const TEXT_FLAGS = {
-  encoding: "--encoding",
-  delimiter: "--delimiter",
-  dateOrder: "--date-order",
-  decimal: "--decimal",
-  headerRow: "--header-row",
-  sheet: "--sheet",
+  encoding: ["--encoding", "CSV and JSON"],
+  delimiter: ["--delimiter", "CSV"],
+  dateOrder: ["--date-order", "CSV, JSON and xlsx"],
+  decimal: ["--decimal", "CSV, JSON and xlsx"],
+  headerRow: ["--header-row", "CSV and xlsx"],
+  sheet: ["--sheet", "xlsx"],
 } as const;
 
 /** The settings file's defaults are for all of a table's loads, so only this load's own options count. */
@@ -27,10 +27,10 @@ function idleFlags({ run, name, options }: Load, source: Source): string[] {
   if (isOwn("allowReopen") && (options.kind ?? "versions") !== "versions") {
     notices.push(`--allow-reopen has no effect: it is for --kind versions, and this load's kind is ${options.kind}.`);
   }
-  if (source.files.length > 0 && source.files.every((file) => file.lastLine === undefined)) {
-    for (const option of (Object.keys(TEXT_FLAGS) as (keyof typeof TEXT_FLAGS)[]).filter(isOwn)) {
-      notices.push(`${TEXT_FLAGS[option]} has no effect: it is for CSV, JSON and xlsx, and the source has none.`);
-    }
+  for (const option of (Object.keys(TEXT_FLAGS) as (keyof typeof TEXT_FLAGS)[]).filter(isOwn)) {
+    const [flag, formats] = TEXT_FLAGS[option];
+    if (source.files.some(({ textFormat }) => textFormat && formats.includes(textFormat))) continue;
+    notices.push(`${flag} has no effect: it is for ${formats}, and the source has none.`);
   }
   return notices;
 }

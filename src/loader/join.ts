@@ -14,8 +14,10 @@ import { apply, NO_CHANGE, type Outcome, readSource, resultOf } from "./apply.ts
 import { expectClusterCanLoad } from "./cluster/prepare.ts";
 import { evolve } from "./evolve.ts";
 import { noticeIdleOptions } from "./idle-options.ts";
+import { withInferredTypes } from "./inferred-types.ts";
 import { asVersions } from "./kinds/derive.ts";
 import { forgetting } from "./kinds/forgotten.ts";
+import { refuseRespeltKeys } from "./numeric-keys.ts";
 import type { JoinOptions, LoadOptions, LoadResult } from "./options.ts";
 import { isLoaded, type Request, readRequest, timed } from "./request.ts";
 
@@ -69,7 +71,9 @@ export async function joinTable(run: Run, request: Request, force: boolean): Pro
     const load = { run, name, options, history, target: writeTarget(table.metadata, history.key), base: snapshot };
     await expectClusterCanLoad(load);
     await noticeIdleOptions(load, source);
-    const increment = await asVersions(load, source, request.amendState?.(start) ?? start);
+    const typed = await withInferredTypes(load, source, start, opened.schema.fields);
+    await refuseRespeltKeys(load, source);
+    const increment = await asVersions(load, source, request.amendState?.(typed) ?? typed);
     // An input that changes no row is remembered too, or its retry could undo a later load.
     const isNew = fingerprint !== undefined && !isKnown;
     const applied = await apply(increment, table, {

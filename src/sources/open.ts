@@ -9,14 +9,29 @@ import { localPathOf } from "../storage/location.ts";
 import { FILES_AT_ONCE } from "../storage/storage.ts";
 import type { SourceFile, SourceListing } from "./list.ts";
 import type { SourceHints } from "./options.ts";
+import { inspectParquet, namesWithCutNanos, type ParquetTraits } from "./parquet.ts";
 import { formatOfFile } from "./text/format.ts";
 
-export interface LocalSourceFile extends SourceFile {
+export type TextFormat = "CSV" | "JSON" | "xlsx";
+
+export interface LocalSourceFile extends SourceFile, ParquetTraits {
   readonly path: string;
   readonly rows: number;
   readonly shape: StructShape;
   /** Set for a converted file: after the columns of `shape`, it stores each row's line in the user's file, up to this. */
   readonly lastLine?: number;
+  /** What a converted file was. */
+  readonly textFormat?: TextFormat;
+}
+
+/** What became known about a column of CSV, JSON and xlsx files, and is lost in their Parquet copies. */
+export interface TextColumnFacts {
+  /** Whether its type is our choice. */
+  readonly inferred: boolean;
+  /** The first text such as 007 that was read as a number, and where it is. */
+  readonly code?: string;
+  /** Set if JSON or a workbook stores some of its values as numbers. Only JSON's fractions may be whole, as 7.0. */
+  readonly storedNumbers?: "whole" | "fractions";
 }
 
 export interface Source {
@@ -24,6 +39,10 @@ export interface Source {
   readonly files: readonly LocalSourceFile[];
   /** The type of each column that comes from folder names, by lower-case name. */
   readonly folderTypes: ReadonlyMap<string, string>;
+  /** By lower-case name. */
+  readonly textColumns: ReadonlyMap<string, TextColumnFacts>;
+  /** For a table, the lower-case names of the columns whose types it once inferred from text. */
+  readonly inferredInTable?: ReadonlySet<string>;
   /** Removes the downloaded and converted copies. */
   release(): Promise<void>;
 }
@@ -53,13 +72,6 @@ function refuseTwinColumns(columns: readonly Shape[], location: string): void {
   }
 }
 
-function namesWithCutNanos(shape: Shape): string[] {
-  if (shape.kind === "struct") return shape.fields.flatMap(namesWithCutNanos);
-  const inner = shape.kind === "list" ? [shape.element] : shape.kind === "map" ? [shape.key, shape.value] : [];
-  const cuts = shape.kind === "leaf" ? shape.cutsNanos : inner.flatMap(namesWithCutNanos).length > 0;
-  return cuts ? [shape.name] : [];
-}
-
 type PlacedFile = Omit<LocalSourceFile, "rows" | "shape"> & { readonly isCopy: boolean };
 
 async function removeCopies(files: readonly PlacedFile[]): Promise<void> {
@@ -74,21 +86,27 @@ async function fetchFile(run: Run, file: SourceFile): Promise<PlacedFile> {
 }
 
 /** Puts a Parquet file in the place of each CSV, JSON or xlsx file. */
-async function asParquet(run: Run, files: readonly PlacedFile[], hints: SourceHints): Promise<readonly PlacedFile[]> {
+async function asParquet(
+  run: Run,
+  files: readonly PlacedFile[],
+  hints: SourceHints,
+): Promise<Pick<Source, "textColumns"> & { placed: readonly PlacedFile[] }> {
   const known = await mapInPool(files, FILES_AT_ONCE, async (file) => ({
     ...file,
-    format: file.localPath === undefined ? await formatOfFile(file.path, file.location) : "parquet",
+    format:
+      file.localPath === undefined ? await formatOfFile(file.path, file.location, hints.options?.delimiter) : "parquet",
   }));
   const originals = known.filter((file) => file.format !== "parquet");
-  if (originals.length === 0) return files;
+  if (originals.length === 0) return { placed: files, textColumns: new Map() };
   const { convertFiles } = await import("./text/convert.ts");
-  const converted = await convertFiles(run, originals, hints);
+  const { converted, textColumns } = await convertFiles(run, originals, hints);
   await removeCopies(originals);
   const copies = new Map(originals.map((file, index) => [file, converted[index]]));
-  return known.flatMap((file) => {
+  const placed = known.flatMap((file) => {
     const copy = copies.get(file);
     return file.format === "parquet" ? [file] : copy ? [{ ...file, ...copy, isCopy: true }] : [];
   });
+  return { placed, textColumns };
 }
 
 /** The columns that the user's file has. */
@@ -98,10 +116,13 @@ function withoutLines(shape: StructShape): StructShape {
 
 /** Brings a source to the local disk as Parquet, and reads its footers. */
 export async function openSource(run: Run, listing: SourceListing, hints: SourceHints = {}): Promise<Source> {
-  const placed = await asParquet(
+  const { placed, textColumns } = await asParquet(
     run,
     await mapInPool(listing.files, FILES_AT_ONCE, (file) => fetchFile(run, file)),
     hints,
+  );
+  const traits = await mapInPool(placed, FILES_AT_ONCE, async (file) =>
+    file.lastLine === undefined ? inspectParquet(run, file, hints) : {},
   );
   const session = await run.engine.session();
   const paths = placed.map((file) => file.path);
@@ -109,18 +130,21 @@ export async function openSource(run: Run, listing: SourceListing, hints: Source
   const rows = await readRowCounts(session, paths);
   // Files with equal columns keep sharing one shape.
   const ownShapes = new Map([...new Set(shapes.values())].map((shape) => [shape, withoutLines(shape)]));
-  const files = placed.map((file) => {
+  const files = placed.map((file, index) => {
     const shape = required(shapes.get(file.path), "a footer");
     return {
       ...file,
+      ...traits[index],
       rows: required(rows.get(file.path), "a row count"),
       shape: file.lastLine === undefined ? shape : required(ownShapes.get(shape), "a shape"),
     };
   });
-  for (const [shape, [file]] of groupBy(files, (each) => each.shape)) {
-    refuseTwinColumns(shape.fields, required(file, "a file").location);
+  const cut = new Set<string>();
+  for (const [shape, alike] of groupBy(files, (each) => each.shape)) {
+    refuseTwinColumns(shape.fields, required(alike[0], "a file").location);
+    const isFromSpark = alike.every((file) => file.isFromSpark);
+    for (const name of namesWithCutNanos(shape, isFromSpark)) cut.add(name);
   }
-  const cut = new Set([...new Set(shapes.values())].flatMap(namesWithCutNanos));
   for (const name of cut) {
     run.notice(
       `The column "${name}" holds instants in nanoseconds. Digits below a microsecond, if it has any, are lost.`,
@@ -134,6 +158,7 @@ export async function openSource(run: Run, listing: SourceListing, hints: Source
     location: listing.location,
     files,
     folderTypes: new Map([...folders].map(([name, values]) => [name, folderType(values.map(([, value]) => value))])),
+    textColumns,
     release: () => removeCopies(placed),
   };
 }

@@ -1,3 +1,4 @@
+import { Scd2Error } from "../errors.ts";
 import type { Field } from "../iceberg/types.ts";
 
 /** How text files and workbooks are read. Each is needed only where a file leaves it open. */
@@ -32,6 +33,8 @@ export interface SourceHints {
   readonly fields?: readonly Field[];
   /** Where a time without an offset is, in a column that also has times with one. Default: UTC. */
   readonly timeZone?: string;
+  /** Whether a column is going to be read. Default: all are. */
+  uses?(column: string): boolean;
 }
 
 /** The options that are set, for an input's fingerprint. Undefined if none is. */
@@ -39,4 +42,15 @@ export function fileOptionsOf(options: FileOptions): FileOptions | undefined {
   const { types, encoding, delimiter, dateOrder, decimal, headerRow, sheet } = options;
   const picked = { types, encoding, delimiter, dateOrder, decimal, headerRow, sheet };
   return Object.values(picked).some((value) => value !== undefined) ? picked : undefined;
+}
+
+/** A program's options have met no parser, and a `dateOrder` of "DMY" must not put the month first. */
+export function checkFileOptions({ dateOrder, decimal, headerRow }: FileOptions): void {
+  const expect = (option: string, value: unknown, isValid: boolean, what: string): void => {
+    if (value === undefined || value === null || isValid) return;
+    throw new Scd2Error("usage", `${option} is ${JSON.stringify(value)}. Give ${what}.`);
+  };
+  expect("dateOrder", dateOrder, dateOrder === "dmy" || dateOrder === "mdy", "dmy or mdy");
+  expect("decimal", decimal, decimal === "point" || decimal === "comma", "point or comma");
+  expect("headerRow", headerRow, Number.isInteger(headerRow) && Number(headerRow) > 0, "a whole number above 0");
 }

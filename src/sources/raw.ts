@@ -50,13 +50,23 @@ export function folderColumns(
   });
 }
 
+/** Writers have long agreed on how these are ordered. They have erred with decimals, NaN and INT96. */
+const SOUNDLY_BOUNDED = /^(BOOLEAN|U?(TINY|SMALL|BIG)INT|U?INTEGER|DATE|TIME.*|VARCHAR|BLOB)$/;
+
+/** The engine answers conditions from a file's bounds, without a look at the rows. It knows no bounds of a TRY. */
+function storedValue(column: Shape, index: number, hasOldBounds: boolean): string {
+  const isSound = !hasOldBounds && column.kind === "leaf" && !column.int96 && SOUNDLY_BOUNDED.test(column.type);
+  return isSound ? `c${index}` : `TRY(c${index})`;
+}
+
 function relationOf(source: Source, files: readonly LocalSourceFile[]): RawRelation {
   const first = required(files[0], "a file");
   const stored = first.shape.fields;
   const hasLines = first.lastLine !== undefined;
   const folders = folderColumns(source, files);
+  const hasOldBounds = files.some((file) => file.hasOldBounds);
   const columns = [
-    ...stored.map((column, index) => `c${index} AS ${quoteName(column.name)}`),
+    ...stored.map((column, index) => `${storedValue(column, index, hasOldBounds)} AS ${quoteName(column.name)}`),
     ...folders.map(({ shape, constants }) => `${perFile(constants)} AS ${quoteName(shape.name)}`),
     `${perFile(files.map((file) => quoteText(file.location)))} AS ${SOURCE_FILE}`,
     `${hasLines ? `c${stored.length}` : "file_row_number + 1"} AS ${SOURCE_ROW}`,

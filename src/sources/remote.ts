@@ -12,12 +12,12 @@ import type { Run } from "../run/run.ts";
 import type { Storage } from "../storage/storage.ts";
 import type { SourceFile, SourceListing } from "./list.ts";
 import { type LocalSourceFile, openSource, type Source } from "./open.ts";
+import { encryptedFile } from "./parquet.ts";
+import { TRAILER_BYTES } from "./parquet-footer.ts";
 import { alikeFiles, folderColumns, type RawRelation, type RemoteSource, SOURCE_FILE, SOURCE_ROW } from "./raw.ts";
 import { formatOf } from "./text/format.ts";
 
 const MAGIC = Buffer.from("PAR1");
-/** The footer's length, and the magic. */
-const TRAILER_BYTES = 8;
 const HEAD_BYTES = 4096;
 
 async function notParquet(storage: Storage, { location, size }: SourceFile): Promise<Scd2Error> {
@@ -33,6 +33,7 @@ async function notParquet(storage: Storage, { location, size }: SourceFile): Pro
 async function copyFooter(storage: Storage, file: SourceFile, path: string): Promise<void> {
   const last = (length: number): Promise<Buffer> => storage.read(file.location, { offset: file.size - length, length });
   const trailer = file.size > TRAILER_BYTES ? await last(TRAILER_BYTES) : undefined;
+  if (trailer?.toString("latin1", 4) === "PARE") throw encryptedFile(file.location);
   const length = trailer?.subarray(4).equals(MAGIC) ? trailer.readUInt32LE() + TRAILER_BYTES : file.size;
   if (length >= file.size) throw await notParquet(storage, file);
   await writeFile(path, Buffer.concat([MAGIC, await last(length)]));

@@ -1,13 +1,15 @@
 import { rm, stat } from "node:fs/promises";
 import { loadTable, type Table } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
+import { copyParquet } from "../engine/copy-parquet.ts";
 import { blamingFiles } from "../engine/damage.ts";
 import type { Cluster } from "../engine/engine.ts";
 import { sparkColumns } from "../engine/spark/shapes.ts";
 import { ROW_ORIGIN } from "../engine/spark/statements.ts";
-import { quoteText } from "../engine/sql.ts";
+import { stateAt } from "../history/state.ts";
 import { currentSchema, currentSnapshot } from "../iceberg/metadata.ts";
 import { planFiles } from "../iceberg/scan.ts";
+import type { TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { selectOnCluster } from "../tablefiles/cluster/select.ts";
 import { inBatches, type LocalFile, suspectsOf } from "../tablefiles/fetch.ts";
@@ -17,6 +19,7 @@ import { openSource, type Source } from "./open.ts";
 import { type RemoteSource, SOURCE_FILE, SOURCE_ROW } from "./raw.ts";
 
 export const TABLE_PREFIX = "table:";
+const COPY_OPTIONS = "FORMAT parquet, COMPRESSION zstd, COMPRESSION_LEVEL 1, WRITE_BLOOM_FILTER false";
 
 /** A table's current snapshot. Its one file stands for that snapshot, and cannot be opened. */
 export interface TableListing extends SourceListing {
@@ -31,6 +34,12 @@ export async function listTable(run: Run, text: string): Promise<TableListing> {
   return { location, table, files: [{ location, size: 0, modifiedMs: 0, version, folderValues: [] }] };
 }
 
+function inferredColumns(metadata: TableMetadata): Set<string> {
+  const ids = stateAt(metadata, currentSnapshot(metadata))?.inferred;
+  const fields = currentSchema(metadata).fields.filter(({ id }) => ids?.includes(id));
+  return new Set(fields.map(({ name }) => name.toLowerCase()));
+}
+
 /** Copies the live rows to the scratch folder: the table's own files also hold deleted rows and old columns. */
 export async function openTableSource(run: Run, { location, table: { metadata } }: TableListing): Promise<Source> {
   const session = await run.engine.session();
@@ -40,8 +49,7 @@ export async function openTableSource(run: Run, { location, table: { metadata } 
     const localPath = run.scratchPath(".parquet");
     const select = await selectRows(session, metadata, currentSchema(metadata).fields, batch);
     await blamingFiles(session, suspectsOf(batch), () =>
-      session.run(`COPY (${select}) TO ${quoteText(localPath)}
-        (FORMAT parquet, COMPRESSION zstd, COMPRESSION_LEVEL 1, WRITE_BLOOM_FILTER false)`),
+      copyParquet(session, { select, path: localPath, options: COPY_OPTIONS }),
     );
     const name = files.length === 0 ? location : `${location} (part ${files.length + 1})`;
     const { size } = await stat(localPath);
@@ -53,6 +61,7 @@ export async function openTableSource(run: Run, { location, table: { metadata } 
   if (files.length === 0) await copy([]);
   return {
     ...(await openSource(run, { location, files })),
+    inferredInTable: inferredColumns(metadata),
     release: async () => void (await Promise.all(files.map((file) => rm(file.localPath, { force: true })))),
   };
 }
@@ -71,6 +80,8 @@ export async function openRemoteTable(cluster: Cluster, { location, table }: Tab
     location,
     files: [],
     folderTypes: new Map(),
+    textColumns: new Map(),
+    inferredInTable: inferredColumns(table.metadata),
     release: () => Promise.resolve(),
     relations: [{ location, columns, select, dialect: cluster.dialect }],
     rows: undefined,

@@ -77,7 +77,7 @@ function pairByName(
   return paired;
 }
 
-function rulesFor(reading: Reading, { location, dialect }: RawRelation): ConversionRules {
+export function rulesFor(reading: Reading, { location, dialect }: RawRelation): ConversionRules {
   const mismatch: ConversionRules["mismatch"] = (from, to) =>
     new Scd2Error(
       "refused",

@@ -103,7 +103,7 @@ test("Unicode is decoded alike wherever its bytes are cut", async () => {
       ...pieces(Buffer.from(bytes.subarray(8)), at).map((each) => Buffer.from(each)),
     ];
     let decoded = "";
-    for await (const piece of decodeText(chunks, "f", undefined, () => {})) decoded += piece;
+    for await (const piece of decodeText(chunks, "f", {}, () => {})) decoded += piece;
     expect(decoded).toBe(text);
   });
   await fc.assert(property, runs(300));

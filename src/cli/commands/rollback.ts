@@ -1,8 +1,8 @@
 import type { Command } from "commander";
-import { escapeControls } from "../../text.ts";
+import { escapeControls, shellWord } from "../../text.ts";
 import type { RollbackOptions, RollbackResult } from "../../upkeep/rollback.ts";
 import type { Invocation } from "../invocation.ts";
-import { commandLine, paint, shellWord } from "../output.ts";
+import { commandLine, paint } from "../output.ts";
 
 export function addRollback(program: Command, invocation: Invocation): Command {
   return program

@@ -15,6 +15,8 @@ export interface TextColumn {
   readonly sql: string;
   /** What its JSON values were. */
   json?: JsonShape;
+  /** A workbook has a number in it. */
+  storesNumbers?: boolean;
   /** A file that stores numbers as numbers has a fraction in it, so its decimal mark is a point. */
   storesFractions?: boolean;
   /** Its file tells an empty text from a missing value. */

@@ -1,10 +1,12 @@
 import { stat } from "node:fs/promises";
-import { quoteName, quoteText } from "../../engine/sql.ts";
+import { copyParquet, holdsFloats } from "../../engine/copy-parquet.ts";
+import { quoteName } from "../../engine/sql.ts";
 import { sqlType } from "../../engine/types.ts";
 import { required, Scd2Error } from "../../errors.ts";
 import type { Run } from "../../run/run.ts";
 import { RESERVED_PREFIX } from "../../tablefiles/address.ts";
-import type { SourceHints } from "../options.ts";
+import type { Source, TextFormat } from "../open.ts";
+import { checkFileOptions, type SourceHints } from "../options.ts";
 import { Cells, type TextColumn, type TextFile, writerOptions } from "./cells.ts";
 import { headOf, openCsv } from "./csv.ts";
 import type { GridRow } from "./csv-parser.ts";
@@ -26,6 +28,7 @@ export interface Original {
 export interface Converted {
   readonly path: string;
   readonly lastLine: number;
+  readonly textFormat: TextFormat;
   /** Memory is planned by it, and the original's says little. */
   readonly size: number;
 }
@@ -38,8 +41,8 @@ const MAX_ROW_GROUP = 122_880;
 async function readText(reader: Reader, { path, location, format }: Original): Promise<void> {
   const { run, hints, file } = reader;
   const options = hints.options ?? {};
-  const guessed = (): void => run.notice(`The file ${location} is read as cp1251. Give --encoding if it is not.`);
-  const text = decodeText(bytesOf(path, location, format === "gzip"), location, options.encoding, guessed);
+  const notify = (remark: string): void => run.notice(`The file ${location} ${remark}`);
+  const text = decodeText(bytesOf(path, location, format === "gzip"), location, options, notify);
   try {
     const head = await headOf(text);
     if (isJson(head, location)) return await readJson(reader, head, text);
@@ -89,10 +92,18 @@ async function writeTyped(
   });
   const rowBytes = BYTES_A_CELL * values.length + cells.characters / (cells.rows || 1);
   const rowGroup = Math.min(MAX_ROW_GROUP, Math.ceil(ROW_GROUP_BYTES / rowBytes));
-  await session.run(`
-    COPY (SELECT ${values.join(", ")}, place AS ${RESERVED_PREFIX}line FROM (${cells.ofFile(file, file.columns)}))
-    TO ${quoteText(path)} (${writerOptions(values.length)}, ROW_GROUP_SIZE ${rowGroup})`);
-  return { path, lastLine: file.lastPlace, size: (await stat(path)).size };
+  await copyParquet(session, {
+    select: `SELECT ${values.join(", ")}, place AS ${RESERVED_PREFIX}line FROM (${cells.ofFile(file, file.columns)})`,
+    path,
+    options: `${writerOptions(values.length)}, ROW_GROUP_SIZE ${rowGroup}`,
+    mayHoldFloats: [...plans.values()].some(({ type }) => holdsFloats(sqlType(type))),
+  });
+  return {
+    path,
+    lastLine: file.lastPlace,
+    textFormat: file.isJson ? "JSON" : file.unit === "row" ? "xlsx" : "CSV",
+    size: (await stat(path)).size,
+  };
 }
 
 /**
@@ -103,7 +114,8 @@ export async function convertFiles(
   run: Run,
   originals: readonly Original[],
   hints: SourceHints,
-): Promise<(Converted | undefined)[]> {
+): Promise<Pick<Source, "textColumns"> & { converted: (Converted | undefined)[] }> {
+  checkFileOptions(hints.options ?? {});
   const session = await run.engine.session();
   const cells = new Cells(run, session);
   const files: TextFile[] = [];
@@ -127,7 +139,7 @@ export async function convertFiles(
     for (const file of files) {
       converted.push(file.columns.length > 0 ? await writeTyped(run, stored, file, plans) : undefined);
     }
-    return converted;
+    return { converted, textColumns: new Map([...plans].map(([{ name }, plan]) => [name.toLowerCase(), plan])) };
   } finally {
     await cells.remove();
   }

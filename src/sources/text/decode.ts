@@ -6,7 +6,8 @@ import { createGunzip } from "node:zlib";
 import { russianInCp1251, utf16Of } from "../../config/encoding.ts";
 import { messageOf, Scd2Error } from "../../errors.ts";
 import { codeOf, fileError } from "../../storage/file-error.ts";
-import { isBinary } from "./format.ts";
+import type { FileOptions } from "../options.ts";
+import { expectGzippedText, isBinary } from "./format.ts";
 import { faultAt } from "./limits.ts";
 
 const CHUNK_BYTES = 256 << 10;
@@ -14,16 +15,30 @@ const LINE_FEED = 10;
 /** Windows' names for the code pages that the web knows by others. */
 const ALIASES: Readonly<Record<string, string>> = { cp932: "shift_jis", cp936: "gbk", cp949: "euc-kr", cp950: "big5" };
 
+async function* unpacked(path: string, location: string): AsyncGenerator<Buffer> {
+  const gunzip = createGunzip({ chunkSize: CHUNK_BYTES });
+  let isFirst = true;
+  for await (const bytes of pipeline(createReadStream(path, { highWaterMark: CHUNK_BYTES }), gunzip, () => {})) {
+    if (isFirst) expectGzippedText(bytes, location);
+    isFirst = false;
+    yield bytes;
+  }
+  // zlib takes a zero after one member for padding, and stops without a word, whatever follows.
+  for await (const rest of createReadStream(path, { start: gunzip.bytesWritten }) as AsyncIterable<Buffer>) {
+    if (rest.some((byte) => byte !== 0)) throw damaged(location, "it goes on after the end of its gzip data");
+  }
+}
+
+function damaged(location: string, reason: string): Scd2Error {
+  return new Scd2Error("refused", `The file ${location} is damaged. Replace it with a whole copy. (${reason})`);
+}
+
 export async function* bytesOf(path: string, location: string, gzipped: boolean): AsyncGenerator<Buffer> {
-  const file = createReadStream(path, { highWaterMark: CHUNK_BYTES });
   try {
-    yield* gzipped ? pipeline(file, createGunzip({ chunkSize: CHUNK_BYTES }), () => {}) : file;
+    yield* gzipped ? unpacked(path, location) : createReadStream(path, { highWaterMark: CHUNK_BYTES });
   } catch (error) {
-    if (!codeOf(error).startsWith("Z_")) throw fileError(error, "read", location);
-    throw new Scd2Error(
-      "refused",
-      `The file ${location} is damaged. Replace it with a whole copy. (${messageOf(error)})`,
-    );
+    if (error instanceof Scd2Error) throw error;
+    throw codeOf(error).startsWith("Z_") ? damaged(location, messageOf(error)) : fileError(error, "read", location);
   }
 }
 
@@ -71,13 +86,13 @@ function linesBefore(bytes: Buffer, test: (line: Buffer) => boolean): number {
 
 /**
  * A file's text, without its byte-order mark. Unicode is recognised; other text is read in the given code page, or in
- * cp1251 if it is plainly Russian. `onGuess` hears of that.
+ * cp1251 if it is plainly Russian. `notify` hears of a guess, and of a code page that goes unused.
  */
 export async function* decodeText(
   chunks: AsyncIterable<Buffer>,
   location: string,
-  encoding: string | undefined,
-  onGuess: () => void,
+  { encoding, delimiter }: FileOptions,
+  notify: (remark: string) => void,
 ): AsyncGenerator<string> {
   const given = encoding === undefined ? undefined : decoderFor(encoding);
   /** Undefined while the text is ASCII, or spelt alike in the Windows code pages. */
@@ -88,7 +103,7 @@ export async function* decodeText(
   function notUtf8(bytes: Buffer): Scd2Error {
     const problem = settled
       ? "is not UTF-8, though other lines are. Correct it, or save the file again as UTF-8."
-      : "is not UTF-8, and its code page is unsure. Name it, as in --encoding cp1251, or save the file as UTF-8.";
+      : "is not UTF-8, and its code page is unsure. Name the one that its writer used, such as --encoding cp1251 for Cyrillic or cp1252 for Western text, or save the file as UTF-8.";
     return faultAt(location, "line", line + linesBefore(bytes, (each) => !isUtf8(each)), problem);
   }
 
@@ -96,6 +111,8 @@ export async function* decodeText(
     if (settled && settled.encoding !== "utf-8") return settled.decode(bytes, { stream: true });
     if (isAscii(bytes)) return bytes.toString("latin1");
     if (isUtf8(bytes)) {
+      if (!settled && given && given.encoding !== "utf-8")
+        notify(`is read as UTF-8, which it is, and not as ${encoding}.`);
       settled ??= decoderFor("utf-8");
       return bytes.toString("utf8");
     }
@@ -104,7 +121,7 @@ export async function* decodeText(
     if (russian === "no") throw notUtf8(bytes);
     const decoder = given ?? decoderFor("cp1251");
     if (russian !== "neutral") settled = decoder;
-    if (russian === "yes") onGuess();
+    if (russian === "yes") notify("is read as cp1251. Give --encoding if it is not.");
     return decoder.decode(bytes, { stream: true });
   }
 
@@ -129,7 +146,7 @@ export async function* decodeText(
         const utf16 = utf16Of(bytes) ?? (given?.encoding.startsWith("utf-16") ? given.encoding : undefined);
         if (utf16) settled = decoderFor(utf16);
         else if (bytes.toString("latin1", 0, 3) === "\xef\xbb\xbf") settled = decoderFor("utf-8");
-        else if (isBinary(bytes)) {
+        else if (isBinary(bytes, delimiter)) {
           throw new Scd2Error("refused", `The file ${location} is damaged, or holds no CSV or JSON. Check the source.`);
         }
       }

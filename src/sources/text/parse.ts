@@ -5,6 +5,7 @@ import { quoteName, quoteText } from "../../engine/sql.ts";
 import { sqlType } from "../../engine/types.ts";
 import { isTimeType } from "../../history/settings.ts";
 import type { IcebergType, PrimitiveType } from "../../iceberg/types.ts";
+import { CODE } from "../codes.ts";
 import { isBlank, matches, padded, trimmed } from "./forms.ts";
 import { castsExactly, parseNumber } from "./parse-number.ts";
 import { parseMoment } from "./parse-time.ts";
@@ -30,6 +31,7 @@ function parsePrimitive(text: string, type: PrimitiveType, style: Style): string
 function parseLeaf(text: string, type: PrimitiveType, style: Style): Conversion {
   if (type === "string") return { value: text };
   const value = `(${parsePrimitive(text, type, style)})`;
+  if (style.codesMisfit) return { value, misfit: isNumber(type) ? matches(text, padded(CODE)) : undefined };
   const sure = isNumber(type) ? castsExactly(type, style) : type === "boolean" && speltOnly(style, "boolean");
   return { value, misfit: sure ? undefined : `CASE WHEN ${value} IS NULL THEN NOT ${isBlank(text)} END` };
 }
@@ -84,8 +86,13 @@ function withQuotedNumbers(text: string): string {
 /** A blank text is NULL in every type but string. Lists, structs and maps are JSON text. */
 export function parseCell(text: string, type: IcebergType, style: Style): Conversion {
   if (typeof type === "string") return parseLeaf(text, type, style);
-  const { order, dottedOrder, timeZone } = style;
-  const nested = parseJson("tree", type, { mark: "point", order, dottedOrder, timeZone, fromJson: true }, 0);
+  const { order, dottedOrder, timeZone, codesMisfit } = style;
+  const nested = parseJson(
+    "tree",
+    type,
+    { mark: "point", order, dottedOrder, timeZone, codesMisfit, fromJson: true },
+    0,
+  );
   const tree = withQuotedNumbers(text);
   return {
     value: `CAST(${bind("tree", tree, nested.value)} AS ${sqlType(type)})`,

@@ -4,21 +4,23 @@ import { sqlType } from "../../engine/types.ts";
 import { required, Scd2Error } from "../../errors.ts";
 import { isTimeType } from "../../history/settings.ts";
 import type { IcebergType } from "../../iceberg/types.ts";
+import { CODE } from "../codes.ts";
+import type { TextColumnFacts } from "../open.ts";
+import type { SourceHints } from "../options.ts";
 import { isDropped } from "../typed.ts";
 import { formsOf, inferredTypes, momentType, telling, withWidenings } from "./candidates.ts";
 import type { TextColumn } from "./cells.ts";
-import { type Form, formOf } from "./forms.ts";
+import { type Form, formOf, matches, padded } from "./forms.ts";
 import { shown } from "./limits.ts";
 import { parseCell } from "./parse.ts";
+import type { Style } from "./style.ts";
 import { countOf, type Stored, type Survey, styleOf, surveyColumns } from "./survey.ts";
-import { holdsTimes, tableType, wantedType } from "./wanted.ts";
+import { asDouble, holdsTimes, tableType, wantedType } from "./wanted.ts";
 
-export interface ColumnPlan {
+export interface ColumnPlan extends TextColumnFacts {
   readonly type: IcebergType;
   /** SQL over the column's text. */
   readonly value: string;
-  /** Whether the type is our choice. */
-  readonly inferred: boolean;
   /** What the user should know about it. */
   readonly remark?: string;
 }
@@ -50,15 +52,16 @@ async function firstOfForms(stored: Stored, column: TextColumn, forms: readonly 
   return required(await firstWhere(stored, column, condition), "a value that was counted");
 }
 
-function misfitError(column: TextColumn, type: IcebergType, { text, where }: Found): Scd2Error {
+function misfitError(hints: SourceHints, column: TextColumn, type: IcebergType, { text, where }: Found): Scd2Error {
   const isMoment = isTimeType(type);
+  const meant = tableType(column.name, hints) ? "write all its digits" : `give ${asDouble(column.name)}`;
   const remedy =
     isMoment && /^\s*\d\d?[-./]\d\d?[-./]\d\d\b/.test(text)
       ? "Write years with four digits."
       : isMoment && /^\s*\d{5}([.,]\d+)?\s*$/.test(text)
         ? "If it is Excel's day number, give the column a date format there, or load the workbook itself."
         : isNumber(type) && /\dE\+\d\d\s*$/.test(text)
-          ? "If Excel shortened it, save the column as text; if it is meant, give it --types double."
+          ? `If Excel shortened it, export the column again as text; if it is meant, ${meant}.`
           : "Correct the source: nothing is rounded or cut.";
   const problem = `does not fit the column "${column.name}" (${typeName(type)}) exactly.`;
   return new Scd2Error("refused", `The value ${where}, ${problem} ${remedy}`);
@@ -76,6 +79,23 @@ async function remarkOnText(stored: Stored, { column, tallies = [], mostly }: Su
     others.map(({ form }) => form),
   );
   return `The column "${column.name}" is text, though most of it is ${NOUNS[mostly]}, because of ${where}.`;
+}
+
+/** The first text that loses a code's spelling as a number. Every value is known to fit the type. */
+async function firstCode(stored: Stored, own: Survey, type: IcebergType, style: Style): Promise<Found | undefined> {
+  const { column } = own;
+  if (typeof type !== "string") {
+    const { misfit } = parseCell("text", type, { ...style, codesMisfit: true });
+    return firstWhere(stored, column, `CASE WHEN regexp_matches(text, '"\\s*[-+−]?[+0]') THEN ${misfit} END`);
+  }
+  if (!isNumber(type) || countOf(own, ["code"]) === 0) return undefined;
+  // 12E3 is a number where JSON writes it as one.
+  const pattern = column.json && !column.json.strings ? CODE : String.raw`${CODE}|\d+[eE]\d+`;
+  return firstWhere(stored, column, matches("text", padded(pattern)));
+}
+
+function storedNumbers({ json, storesNumbers }: TextColumn): TextColumnFacts["storedNumbers"] {
+  return json?.numbers?.scale ? "fractions" : json?.numbers || storesNumbers ? "whole" : undefined;
 }
 
 async function planColumn(stored: Stored, own: Survey, all: readonly Survey[]): Promise<ColumnPlan> {
@@ -100,7 +120,7 @@ async function planColumn(stored: Stored, own: Survey, all: readonly Survey[]): 
   const first = required(types[0], "a type");
   // Its digits are lost already, and as a double or a text it would pass unseen.
   if (matters && !wanted && family === "number" && !style.fromJson && countOf(own, ["shortened"]) > 0) {
-    throw misfitError(column, first, await firstOfForms(stored, column, ["shortened"]));
+    throw misfitError(hints, column, first, await firstOfForms(stored, column, ["shortened"]));
   }
   let found: Found | undefined;
   for (const type of types) {
@@ -112,9 +132,11 @@ async function planColumn(stored: Stored, own: Survey, all: readonly Survey[]): 
     }
     const fallback = found && `The column "${column.name}" is text, because of ${found.where}.`;
     const remark = matters && type === "string" ? (fallback ?? (await remarkOnText(stored, own))) : undefined;
-    return { type, value: parseCell(column.sql, type, style).value, inferred: matters && !wanted, remark };
+    const code = wanted && (await firstCode(stored, own, type, style))?.where;
+    const { value } = parseCell(column.sql, type, style);
+    return { type, value, inferred: matters && !wanted, remark, code, storedNumbers: storedNumbers(column) };
   }
-  throw misfitError(column, first, required(found, "a misfit"));
+  throw misfitError(hints, column, first, required(found, "a misfit"));
 }
 
 /** Chooses each column's type and style from the whole source, and refuses a value that would not survive. */

@@ -10,6 +10,8 @@ export interface Style {
   readonly timeZone: string;
   readonly fromJson?: boolean;
   readonly storesFractions?: boolean;
+  /** Whether a text such as 007 does not fit a number. */
+  readonly codesMisfit?: boolean;
   /** The forms that it has. Undefined where they were not counted. */
   readonly tallies?: readonly Tally[];
 }

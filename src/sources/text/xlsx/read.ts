@@ -5,7 +5,7 @@ import type { TextColumn } from "../cells.ts";
 import { type Reader, readGrid } from "../grid.ts";
 import { filledCells, HEAD_ROWS } from "../header.ts";
 import { faultAt, shown } from "../limits.ts";
-import { holdsTimes, wantedType } from "../wanted.ts";
+import { asDouble, holdsTimes, tableType, wantedType } from "../wanted.ts";
 import { Archive } from "./archive.ts";
 import { type SheetRow, sheetRows } from "./sheet.ts";
 import { hasLostDigits, serialText } from "./sheet-values.ts";
@@ -57,7 +57,7 @@ function problemOf(
   if (!hasLostDigits(text) || ["double", "float"].some((type) => type === wantedType(name, hints))) return undefined;
   return (
     `has ${text} in the column "${name}", and Excel keeps only 15 digits of a number. ` +
-    "Enter that column as text, or give it --types double."
+    `Export that column again as text${tableType(name, hints) ? "" : `, or give ${asDouble(name)} if it is no code`}.`
   );
 }
 
@@ -80,7 +80,10 @@ export async function readXlsx(reader: Reader, path: string): Promise<void> {
           row.cells[position] = serialText(Number(text), workbook.is1904, false) ?? text;
           return;
         }
-        if (kind === "number") column.storesFractions ||= text.includes(".");
+        if (kind === "number") {
+          column.storesNumbers = true;
+          column.storesFractions ||= text.includes(".");
+        }
         const problem = problemOf(kind, text, column, hints);
         if (problem && !isDropped(column.name, hints.options?.drop))
           throw faultAt(file.location, "row", row.place, problem);

@@ -1,0 +1,105 @@
+// A column that is a number only because its first values looked like numbers may be one of codes.
+import { formatTableName } from "../catalog/table-name.ts";
+import { decimalOf } from "../engine/types.ts";
+import { Scd2Error } from "../errors.ts";
+import { findColumn, formatOpenEnd } from "../history/settings.ts";
+import type { LoadState } from "../history/state.ts";
+import { nestedTypes } from "../iceberg/schema.ts";
+import type { Field, IcebergType } from "../iceberg/types.ts";
+import { sessionOf } from "../run/run.ts";
+import { firstCodes } from "../sources/codes.ts";
+import { declaredTypes } from "../sources/declared-types.ts";
+import type { Source } from "../sources/open.ts";
+import { shellWord } from "../text.ts";
+import type { Load } from "./context.ts";
+import { readingSource } from "./read-source.ts";
+
+function holdsWholeNumbers(type: IcebergType): boolean {
+  if (typeof type !== "string") return nestedTypes(type).some(([, inner]) => holdsWholeNumbers(inner));
+  return type === "int" || type === "long" || decimalOf(type)?.scale === 0;
+}
+
+/** Copies the table onto itself with one column as text. `copy_init` takes no setting from the table that it replaces. */
+function rebuildCommand({ name, history }: Load, column: string): string {
+  const table = formatTableName(name);
+  const flags = {
+    from: `table:${table}`,
+    types: `${column}=string`,
+    kind: "versions",
+    "delete-when": "false",
+    key: history.key.map((field) => field.name).join(","),
+    "valid-from": history.validFrom.name,
+    "valid-to": history.validTo.name,
+    "open-end": formatOpenEnd(history),
+    "end-bound": history.endBound,
+    "time-zone": history.timeZone,
+  };
+  const words = Object.entries(flags).map(([flag, value]) => `--${flag} ${shellWord(value)}`);
+  return `scd2 copy_init ${shellWord(table)} --replace ${words.join(" ")}`;
+}
+
+function remedy(load: Load, { name, type }: Field, isStored: boolean): string {
+  const declare = (as: string): string => `--types ${shellWord(`${name}=${as.replace(" ", "")}`)}`;
+  if (typeof type !== "string") return "Write it as a plain number, or under another name if it is a code.";
+  const asNumbers = `If they are numbers, give ${declare(type)}${isStored ? " once" : ""}.`;
+  if (!isStored) return `${asNumbers} If they are codes, give ${declare("string")}.`;
+  return (
+    `${asNumbers} If they are codes, make the column text with the command below, under the same settings, and load again. It keeps every ` +
+    "version, and forgets the load state: the inputs, events and snapshots seen, pulls' marks and --untracked.\n" +
+    rebuildCommand(load, name)
+  );
+}
+
+/** Whether no file of the source stores the column with a type of its own. */
+function isInferred(source: Source, name: string): boolean {
+  const isTyped = source.files.some((file) => {
+    const shape = file.lastLine === undefined ? findColumn(file.shape.fields, name) : undefined;
+    return shape !== undefined && (shape.kind !== "leaf" || shape.type !== "VARCHAR");
+  });
+  const key = name.toLowerCase();
+  if (source.textColumns.get(key)?.inferred) return !isTyped;
+  return source.inferredInTable?.has(key) ?? (source.folderTypes.has(key) && !isTyped);
+}
+
+/** `stored` are the table's columns before the load. A column is inferred until `--types` confirms its type. */
+function inferredFields(load: Load, source: Source, state: LoadState, stored: readonly Field[]): Field[] {
+  const declared = declaredTypes(load.options.types);
+  return load.target.schema.fields.filter(({ id, name, type }) => {
+    const given = declared.get(name.toLowerCase());
+    if (!stored.some((field) => field.id === id)) return given === undefined && isInferred(source, name);
+    const confirmed = given !== undefined && (given === type || (holdsWholeNumbers(given) && holdsWholeNumbers(type)));
+    return !confirmed && state.inferred?.includes(id);
+  });
+}
+
+/**
+ * Refuses a code such as 007 for whole numbers that nobody declared, and tells of one for any other number. Returns
+ * the state with the columns whose types are inferred after the load.
+ */
+export async function withInferredTypes(
+  load: Load,
+  source: Source,
+  state: LoadState,
+  stored: readonly Field[] = [],
+): Promise<LoadState> {
+  const { run, options, target } = load;
+  const session = await sessionOf(run);
+  const inferred = inferredFields(load, source, state, stored);
+  const declared = declaredTypes(options.types);
+  const codes = await readingSource(run, source, {}, () => firstCodes(session, source, target.schema.fields));
+  for (const [field, code] of codes) {
+    const wantsText = declared.get(field.name.toLowerCase()) === "string";
+    if (!wantsText && !(inferred.includes(field) && holdsWholeNumbers(field.type))) {
+      run.notice(`The column "${field.name}" holds numbers, so it does not keep the spelling of ${code}.`);
+      continue;
+    }
+    const reason = wantsText ? "which --types does not change" : "only because other values looked like them";
+    const isStored = stored.some(({ id }) => id === field.id);
+    throw new Scd2Error(
+      "refused",
+      `The value ${code}, would lose its spelling: the column "${field.name}" holds numbers, ${reason}. ` +
+        remedy(load, field, isStored),
+    );
+  }
+  return { ...state, inferred: inferred.length > 0 ? inferred.map(({ id }) => id) : undefined };
+}
