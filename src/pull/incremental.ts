@@ -82,6 +82,12 @@ async function nextWindow(job: Job, relation: Relation, position: Position, prev
         "If the source was restored or renumbered, run once with --reset-mark.",
     );
   }
+  if (rest && !job.offset && (await relation.database.hasOpenWriter?.())) {
+    run.notice(
+      `A transaction that writes to ${relation.location} is still open. Any of its rows below the new mark will be ` +
+        `missed. Set offset in ${settings.section} above the longest such delay, or to 0 if none can be.`,
+    );
+  }
 
   // What is read again goes into one load with all that was loaded after it, or it could undo that.
   const looksBack = !previous || !sameMark(previous.mark, saved);

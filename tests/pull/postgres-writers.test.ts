@@ -95,6 +95,20 @@ test("a parallel read gives way to an ALTER TABLE that arrives between its conne
   expect(await reading).toEqual(ALL);
 });
 
+test("an open transaction that the mark passes gets a notice, whose remedy brings its row", async () => {
+  const keys = { from: "people", hwm: "id", kind: "snapshot", keep_missing: true };
+  const { pull, session, notices, set } = await newSource(keys);
+  const writer = await session();
+  await writer.query("BEGIN; INSERT INTO people VALUES (0)");
+  await pull();
+  expect(notices.splice(0).join()).toMatch(/is still open.*Set offset in \[pull.p\]/);
+  await writer.query("COMMIT; INSERT INTO people VALUES (5)");
+  await pull();
+  expect(notices.join()).not.toMatch(/still open/);
+  await set({ offset: 10 });
+  expect((await pull()).rows.added).toBe(1);
+});
+
 test("a stop cancels the statement in the server", async () => {
   const { pull, until } = await newSource({
     where: "pg_sleep(600) IS NOT NULL",

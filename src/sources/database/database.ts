@@ -83,6 +83,8 @@ export interface Database<Type extends ColumnType = ColumnType> {
    * end throws. Several calls may run at once.
    */
   fetch(columns: readonly Column<Type>[], source: string): AsyncIterable<Piece>;
+  /** Whether rows are written to what is read, and not yet committed. Absent where that cannot be seen. */
+  hasOpenWriter?(): Promise<boolean>;
   /** The rules by which the server hid rows from the fetches so far: their text, by what they are set on. */
   rowPolicies(): ReadonlyMap<string, string>;
   /** Cancels whatever is under way. */

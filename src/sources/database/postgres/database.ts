@@ -17,7 +17,7 @@ import {
 import { type Connection, connector } from "./connection.ts";
 import { type CopyFile, csvToFiles } from "./copy.ts";
 import { readersFrom } from "./readers.ts";
-import { replacedTables, securedTables } from "./tables-read.ts";
+import { hasOpenWriter, replacedTables, securedTables } from "./tables-read.ts";
 import { begin, GIVE_WAY } from "./transaction.ts";
 import { type PostgresType, postgresType, type TypeEntry } from "./types.ts";
 
@@ -156,6 +156,7 @@ export async function openPostgres(
       }
       readers.giveBack(connection);
     },
+    hasOpenWriter: () => hasOpenWriter(first),
     rowPolicies: () => policies,
     close() {
       tellsOfShortage = false;

@@ -43,6 +43,17 @@ const SELECT_POLICIES = `WITH ${LOCKED},
   WHERE NOT rolsuper AND NOT rolbypassrls AND (relforcerowsecurity OR NOT pg_has_role(reader, relowner, 'USAGE'))
   GROUP BY secured.oid`;
 
+const SELECT_WRITER = `WITH ${LOCKED}
+  SELECT FROM pg_catalog.pg_locks
+  WHERE relation IN (SELECT oid FROM locked) AND mode = 'RowExclusiveLock' AND granted
+    AND database = (SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database())
+  LIMIT 1`;
+
+/** Whether a transaction that has written to one of the tables is still open. */
+export async function hasOpenWriter(connection: Connection): Promise<boolean> {
+  return (await connection.query(SELECT_WRITER)).rows.length > 0;
+}
+
 /** Quoted names of the tables that were truncated, rewritten or swapped since the snapshot, to which they look empty. */
 export async function replacedTables(connection: Connection): Promise<string[]> {
   return (await connection.query(SELECT_REPLACED)).rows.map(([name]) => String(name));
