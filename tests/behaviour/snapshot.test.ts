@@ -123,4 +123,6 @@ test("a second snapshot of one time leaves the table as if the first had never c
   await straight.embedded.init(taken(1), on(1));
   await straight.embedded.join(taken(4), on(2, allow));
   expect(await corrected.values()).toEqual(await straight.values());
+  expect(corrected.notices.at(-1)).toMatch(/no later than the last one, of 2024-01-02.*corrects that load/);
+  expect(straight.notices.join()).not.toContain("corrects");
 });

@@ -28,3 +28,22 @@ test("tables stored in format 2 keep their rows, snapshot time, inputs, events, 
   const built = await mart({ config, name: "daily", start: "2024-01-01", end: "2024-01-04", missing: true });
   expect(built).toMatchObject({ skipped: 3, periods: [{ period: "2024-01-04" }] });
 });
+
+test("a reset knows how far the events of format 2 reached", async () => {
+  const lake = await restore(2, JSON.parse(readFileSync(fixtureFile(2, "tables.json"), "utf8")));
+  const load = async (id, changed, more = {}) => {
+    const select = `SELECT 9 AS seq, ${id} AS id, 'Lima' AS city, DATE '${changed}' AS changed`;
+    const from = await lake.parquet(`${id}.parquet`, select);
+    return join({
+      config: lake.config,
+      table: "clients",
+      from,
+      kind: "events",
+      time: "changed",
+      orderBy: "seq",
+      ...more,
+    });
+  };
+  await load(2, "2024-01-02", { resetState: true });
+  expect((await failure(load(1, "2024-01-05"))).message).toMatch(/forgot, which reached 2024-01-09/);
+});

@@ -51,6 +51,12 @@ function refuseValidityColumns({ history, options }: Load, source: Source): void
 
 async function fromSnapshot(work: Derivation): Promise<Outcome> {
   const { at, state } = snapshotTime(work.options, work.history, work.state);
+  if (state.snapshotAt === work.state.snapshotAt) {
+    work.run.notice(
+      `This snapshot is no later than the last one, of ${state.snapshotAt}, so it corrects that load and keeps no ` +
+        "history of the difference. If it is a later state, undo this load with rollback, and give its own time with --at.",
+    );
+  }
   return { ...(await deriveFromSnapshot(work, at)), state };
 }
 
