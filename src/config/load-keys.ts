@@ -13,6 +13,7 @@ const LOAD_PARSERS = {
   timeZone: values.plain,
   kind: values.oneOf("versions", "snapshot", "events"),
   mode: values.oneOf("copy-on-write", "merge-on-read"),
+  partitioning: values.plain,
   at: values.plain,
   time: values.plain,
   orderBy: values.names,

@@ -3,7 +3,7 @@ import { pack } from "../collections.ts";
 import type { Engine, Session } from "./engine.ts";
 import { quoteText } from "./sql.ts";
 
-/** The engine keeps this many files open while it deals rows out. */
+/** Each bin has a file open and a row group in memory while rows are dealt out. */
 export const MAX_BINS = 100;
 /** Rows gathered before they are dealt out. */
 const GATHERED_ROWS = 250_000;
@@ -44,6 +44,7 @@ export async function dealOut(engine: Engine, session: Session, dealing: Dealing
   const groupBytes = Math.ceil(engine.memoryBytes / engine.threads / bins / 4);
   const written = await session.all<Written>(`
     SET partitioned_write_flush_threshold = ${GATHERED_ROWS};
+    SET partitioned_write_max_open_files = ${bins + 1};
     COPY (${select}) TO ${quoteText(folder)} (
       FORMAT parquet, ${format}, WRITE_BLOOM_FILTER false, ROW_GROUP_SIZE_BYTES '${groupBytes}B',
       PARTITION_BY (${by}), RETURN_STATS)`);

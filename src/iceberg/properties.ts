@@ -51,3 +51,7 @@ export function metadataFolder(metadata: TableMetadata): string {
 function withoutSlash(folder: string): string {
   return folder.replace(/\/+$/, "");
 }
+
+/** Iceberg keeps metrics for this many columns unless a property asks for more. */
+export const COLUMNS_WITH_METRICS = 100;
+export const METRICS_COLUMN_PREFIX = "write.metadata.metrics.column.";

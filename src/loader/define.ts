@@ -1,12 +1,6 @@
 import { NEW_TABLE_PROPERTIES, tableLocation } from "../catalog/new-table.ts";
-import {
-  defineHistory,
-  FIELD_IDS,
-  findColumn,
-  formatOpenEnd,
-  type History,
-  historyProperties,
-} from "../history/settings.ts";
+import { keyMetrics, keyOrder, type PartitionTerm, partitionFieldsOf } from "../history/partitioning.ts";
+import { defineHistory, FIELD_IDS, formatOpenEnd, type History, historyProperties } from "../history/settings.ts";
 import { newMetadata, type TableLayout, withLayout } from "../iceberg/layout.ts";
 import type { Schema, TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
@@ -15,43 +9,19 @@ import { newFields, storedColumns } from "../sources/infer.ts";
 import type { Source } from "../sources/open.ts";
 import { selectSource } from "../sources/typed.ts";
 import { withFieldIds } from "../tablefiles/field-ids.ts";
-import { COLUMNS_WITH_METRICS, METRICS_COLUMN_PREFIX } from "../tablefiles/metrics.ts";
+import { choosePartitioning } from "./choose-partitioning.ts";
 import { findOpenEnd, unclaimedOpenEnd, withValidityAdded, withValidityType } from "./infer-validity.ts";
 import { type LoadOptions, unstoredColumns } from "./options.ts";
 import type { Request } from "./request.ts";
 
-function layoutOf(schema: Schema, history: History, options: LoadOptions): TableLayout {
-  const validity = [history.validTo, history.validFrom];
-  // Loads prune by these columns, wherever they stand in a wide table.
-  const unmeasured = [...history.key, ...validity].filter(
-    (field) => schema.fields.indexOf(field) >= COLUMNS_WITH_METRICS,
-  );
+function layoutOf(schema: Schema, history: History, options: LoadOptions, terms: PartitionTerm[]): TableLayout {
   return {
     schema,
-    spec: {
-      "spec-id": 0,
-      fields: validity.map(({ id, name }) => {
-        const taken = findColumn(schema.fields, `${name}_month`);
-        return {
-          "source-id": id,
-          "field-id": 0,
-          name: `${name}_month${taken ? "_partition" : ""}`,
-          transform: "month",
-        };
-      }),
-    },
-    sortOrder: {
-      "order-id": 1,
-      fields: history.key.map(({ id }) => ({
-        "source-id": id,
-        transform: "identity",
-        direction: "asc",
-        "null-order": "nulls-first",
-      })),
-    },
+    spec: { "spec-id": 0, fields: partitionFieldsOf(terms, schema.fields) },
+    sortOrder: keyOrder(history),
     properties: {
       ...historyProperties(history),
-      ...Object.fromEntries(unmeasured.map(({ name }) => [METRICS_COLUMN_PREFIX + name, "truncate(16)"])),
+      ...keyMetrics(schema, [...history.key, history.validTo, history.validFrom]),
       ...(options.mode && { "write.merge.mode": options.mode }),
     },
   };
@@ -87,7 +57,12 @@ export async function defineTable(
       if (end) run.notice(`Versions that end at ${end} count as closed. If they are open, give --open-end ${end}.`);
     }
   }
-  const layout = layoutOf(schema, history, options);
+  const layout = layoutOf(
+    schema,
+    history,
+    options,
+    await choosePartitioning(run, { source, options, schema, history }, existing),
+  );
   for (const [property, value] of Object.entries(historyProperties(history))) {
     const before = existing?.properties[property] ?? value;
     if (before !== value && property !== FIELD_IDS) run.notice(`${property} changes from ${before} to ${value}.`);

@@ -52,6 +52,11 @@ export function unstoredColumns({ drop = [], time, orderBy }: LoadOptions): stri
 }
 
 export interface CopyInitOptions extends LoadOptions {
+  /**
+   * `auto`, `none`, or Iceberg's transforms, as in `month(eff_to_dt),month(eff_from_dt)`. Default: those two for a
+   * level, what the table has with `replace`, and otherwise `auto`.
+   */
+  readonly partitioning?: string;
   /** Replaces the rows of a table that exists, as a new snapshot. */
   readonly replace?: boolean;
 }

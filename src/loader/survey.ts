@@ -7,13 +7,9 @@ import type { Value } from "../iceberg/types.ts";
 import { secondsSince } from "../run/stages.ts";
 import type { Source } from "../sources/open.ts";
 import { IS_DELETE, selectSource } from "../sources/typed.ts";
-import type { Partition, PartitionColumn } from "../tablefiles/partitions.ts";
+import { type CountedPartition, type PartitionColumn, rowsIn } from "../tablefiles/partitions.ts";
 import { type Load, readingOf } from "./context.ts";
 import { isSuspect, type RowRule, refuseSuspects } from "./refusal.ts";
-
-export interface CountedPartition extends Partition {
-  readonly rows: number;
-}
 
 export interface Survey {
   /** Of the rows that are to be stored. */
@@ -87,7 +83,7 @@ export function survey(
         partition: columns.map((_, index) => group[`p${index}`] ?? null),
         rows: Number(group.total),
       }));
-    const versions = sumOf(partitions, (partition) => partition.rows);
+    const versions = rowsIn(partitions);
     const rows = sumOf(groups, (group) => Number(group.total));
     stage.done({ name: source.location, rows, bytes: 0, seconds: secondsSince(start) });
     return { partitions, versions, deletes: rows - versions };

@@ -1,19 +1,21 @@
 import { quoteName } from "../engine/sql.ts";
 import { parseValue } from "../engine/value-text.ts";
+import { COLUMNS_WITH_METRICS, METRICS_COLUMN_PREFIX } from "../iceberg/properties.ts";
 import type { DataFile, Field, PrimitiveType, TableMetadata } from "../iceberg/types.ts";
 import { lowerBound, upperBound } from "../iceberg/values.ts";
 import type { CopiedFile } from "./copy.ts";
 import type { Partition } from "./partitions.ts";
-
-/** Iceberg keeps metrics for this many columns unless a property asks for more. */
-export const COLUMNS_WITH_METRICS = 100;
-export const METRICS_COLUMN_PREFIX = "write.metadata.metrics.column.";
 
 /** `none`, `counts`, `truncate(N)` or `full`. */
 export function metricsMode(properties: TableMetadata["properties"], field: Field, position: number): string {
   const limit = Number(properties["write.metadata.metrics.max-inferred-column-defaults"] ?? COLUMNS_WITH_METRICS);
   const mode = properties[METRICS_COLUMN_PREFIX + field.name] ?? properties["write.metadata.metrics.default"];
   return mode?.trim().toLowerCase() ?? (position < limit ? "truncate(16)" : "none");
+}
+
+/** How many characters of text a mode's bounds keep. NaN if it has no bounds. */
+export function boundLength(mode: string): number {
+  return mode === "full" ? Number.MAX_SAFE_INTEGER : Number(/^truncate\((\d+)\)$/.exec(mode)?.[1]);
 }
 
 /** Nothing unless both ends are certain: a missing bound is safe, a wrong one loses rows. */
@@ -55,7 +57,7 @@ export function describeFile(
     metrics.column_sizes.set(field.id, Number(statistics.get("column_size_bytes")));
     metrics.value_counts.set(field.id, copied.rows);
     if (statistics.has("null_count")) metrics.null_value_counts.set(field.id, Number(statistics.get("null_count")));
-    const length = mode === "full" ? Number.MAX_SAFE_INTEGER : Number(/^truncate\((\d+)\)$/.exec(mode)?.[1]);
+    const length = boundLength(mode);
     const bounds = length > 0 ? boundsOf(field.type, statistics, length) : undefined;
     if (!bounds) continue;
     metrics.lower_bounds.set(field.id, bounds[0]);

@@ -1,3 +1,4 @@
+import { sumOf } from "../collections.ts";
 import { quoteName } from "../engine/sql.ts";
 import { literal } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
@@ -5,6 +6,14 @@ import type { DataFile, PartitionField, PartitionSpec, PrimitiveType, Schema } f
 import { RESERVED_PREFIX } from "./address.ts";
 
 export type Partition = Pick<DataFile, "spec_id" | "partition">;
+
+export interface CountedPartition extends Partition {
+  readonly rows: number;
+}
+
+export function rowsIn(parts: readonly { readonly rows: number }[]): number {
+  return sumOf(parts, (part) => part.rows);
+}
 
 /** A partition field, computed from a row. The driver returns its values in Iceberg's form. */
 export interface PartitionColumn {

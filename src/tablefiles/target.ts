@@ -51,6 +51,11 @@ export function writeTarget(metadata: TableMetadata, key: readonly Field[] = [])
   };
 }
 
+/** The size of a key range that is sorted by itself. Over half a file, so that no two are merged again. */
+export function rangeBytes({ fileBytes }: WriteTarget): number {
+  return 0.6 * fileBytes;
+}
+
 /** Terms of an ORDER BY. */
 export function sortTerms(target: WriteTarget): string[] {
   return target.sortColumns.map((field) => `${quoteName(field.name)} NULLS FIRST`);

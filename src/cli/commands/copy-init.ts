@@ -15,6 +15,7 @@ export function addCopyInit(program: Command, invocation: Invocation): Command {
     .addOption(levelOption("reset the table levelN from the sample data initN"))
     .option("--from <source>", "a file, folder or glob (local, s3:// or s3a://), or table:NAME")
     .addOption(modeOption("the mode that later joins use by default"))
+    .option("--partitioning <spec>", "auto (the default), none, or terms such as month(eff_to_dt),region")
     .option("--replace", "replace the rows of a table that exists; its earlier snapshots stay");
   return addFileFlags(addLoadFlags(addTableSettings(command))).action(
     async (table: string | undefined, flags: CopyInitOptions) => {

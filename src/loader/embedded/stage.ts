@@ -3,15 +3,15 @@ import { nameList, quoteText } from "../../engine/sql.ts";
 import { identityColumns } from "../../history/settings.ts";
 import { defaultSpec } from "../../iceberg/metadata.ts";
 import type { DataFile } from "../../iceberg/types.ts";
+import { selectChunks } from "../../sources/chunks.ts";
 import type { Source } from "../../sources/open.ts";
 import { changingSource } from "../../sources/remote.ts";
 import { IS_DELETE, type Reading, selectSource } from "../../sources/typed.ts";
 import { partitionColumns } from "../../tablefiles/partitions.ts";
+import { writeSorted } from "../../tablefiles/sort.ts";
 import { type Load, readingOf } from "../context.ts";
 import { readingSource } from "../read-source.ts";
 import { type Survey, survey } from "../survey.ts";
-import { shareOut, sortAndWrite } from "./sort.ts";
-import { split } from "./split.ts";
 
 /** The source as the table's final data files, still in the scratch folder. */
 export interface Staged {
@@ -21,26 +21,14 @@ export interface Staged {
   readonly deletes?: { readonly path: string; readonly rows: number };
 }
 
-/** About how much larger rows are in a sort than in a file. */
-const EXPANSION = 8;
-
-/**
- * Reading is a tenth of the cost of writing. So while the source about fits in memory, each worker reads all of it and
- * sorts its own partitions. A larger source is first dealt out to its partitions.
- */
-async function writeVersions(load: Load, source: Source, reading: Reading, counted: Survey): Promise<DataFile[]> {
-  const { run } = load;
-  const { threads, memoryBytes } = run.engine;
-  const sortBytes = sumOf(source.files, (file) => file.size) * EXPANSION;
-  if (counted.versions === 0) return [];
-  const select = `SELECT ${nameList(reading.fields)} FROM (${selectSource(source, reading)}) WHERE NOT ${IS_DELETE}`;
-  const jobs =
-    sortBytes > 1.5 * memoryBytes
-      ? await run.stage("split", (step) => split(load, step, source, reading, counted))
-      : shareOut(counted.partitions, threads).map((bin) => ({ bin, select }));
-  return run.stage("stage", (step) => {
-    step.expect(counted.versions);
-    return sortAndWrite(load, step, jobs);
+function writeVersions({ run, target }: Load, source: Source, reading: Reading, counted: Survey): Promise<DataFile[]> {
+  const versions = (rows: string): string => `SELECT ${nameList(reading.fields)} FROM (${rows}) WHERE NOT ${IS_DELETE}`;
+  return writeSorted(run, target, {
+    select: versions(selectSource(source, reading)),
+    partitions: counted.partitions,
+    bytes: sumOf(source.files, (file) => file.size),
+    chunks: (count) =>
+      selectChunks(source, reading, count).map((chunk) => ({ ...chunk, select: versions(chunk.select) })),
   });
 }
 

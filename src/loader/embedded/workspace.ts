@@ -26,7 +26,7 @@ export interface Workspace extends Load {
   readonly staged: Staged;
   /** `k0, k1, ...` */
   readonly keys: string;
-  /** Conditions on `k0` that cut the keys into ranges, each small enough for the memory. */
+  /** Conditions that cut the keys into ranges, each small enough for the memory. */
   readonly slices: readonly string[];
   /** By file number: the staged files, then the stored ones that were probed. */
   readonly files: ScanFile[];
@@ -49,11 +49,10 @@ export function selectStaged(fields: readonly Field[], files: readonly DataFile[
 function sliceKeys(session: Session, { run, history }: Load, rows: number): Promise<string[]> {
   const rowBytes = SLICE_BYTES.perRow + SLICE_BYTES.perKeyColumn * history.key.length;
   const count = Math.ceil((rows * rowBytes) / run.engine.memoryBytes);
-  const type = sqlType(required(history.key[0], "a key").type);
+  const keys = keyNames(history);
   return cutIntoRanges(session, {
-    select: "SELECT k0 FROM incoming UNION ALL SELECT k0 FROM deletes",
-    column: "k0",
-    type,
+    select: `SELECT ${keys} FROM incoming UNION ALL SELECT ${keys} FROM deletes`,
+    columns: history.key.map(({ type }, index) => ({ name: `k${index}`, type })),
     rows,
     count,
   });

@@ -1,0 +1,95 @@
+import { countRows } from "../engine/counts.ts";
+import type { SqlSession } from "../engine/engine.ts";
+import { quoteName } from "../engine/sql.ts";
+import { isOpen } from "../history/conditions.ts";
+import {
+  canPartitionBy,
+  formatPartitioning,
+  grainFor,
+  type PartitionTerm,
+  parsePartitioning,
+  twoMonths,
+} from "../history/partitioning.ts";
+import { FIELD_IDS, findColumn, type History } from "../history/settings.ts";
+import { currentSchema, defaultSpec } from "../iceberg/metadata.ts";
+import type { Field, Schema, TableMetadata } from "../iceberg/types.ts";
+import { type Run, sessionOf } from "../run/run.ts";
+import { sourceColumns } from "../sources/infer.ts";
+import type { Source } from "../sources/open.ts";
+import { rawRelations } from "../sources/raw.ts";
+import { MISFIT, selectSource } from "../sources/typed.ts";
+import type { CopyInitOptions } from "./options.ts";
+
+/** A table that `copy_init` is about to define. */
+interface NewTable {
+  readonly source: Source;
+  readonly options: CopyInitOptions;
+  readonly schema: Schema;
+  readonly history: History;
+}
+
+/** With fewer calendar years, there is no whole one to judge by. */
+const YEARS_TO_JUDGE = 3;
+/** The share of the open versions that is then taken to close in a year. */
+const ASSUMED_TURNOVER = 0.5;
+
+/** How many versions will end in a year. An event ends one at most. */
+async function closedPerYear(session: SqlSession, table: NewTable, rows: number): Promise<number> {
+  const { source, options, history } = table;
+  if (options.kind === "snapshot") return rows * ASSUMED_TURNOVER;
+  const name = options.time ?? history.validTo.name;
+  const end = { ...history.validTo, name, ...(options.time !== undefined && { type: "timestamptz" }) } as Field;
+  const others = sourceColumns(source).map((column) => column.name);
+  const ends = selectSource(source, { fields: [end], drop: others, timeZone: history.timeZone });
+  const groups = await session.all<{ closed: number | null; total: bigint }>(`SELECT closed, count(*) AS total FROM (
+      SELECT CASE WHEN ${options.time === undefined ? `NOT ${isOpen(history)}` : "true"} THEN year(${quoteName(name)}) END AS closed
+      FROM (${ends}) WHERE ${MISFIT} IS NULL
+    ) GROUP BY closed`);
+  const years = groups.filter(({ closed }) => closed !== null).map(({ total }) => Number(total));
+  return Math.max(...years, years.length < YEARS_TO_JUDGE ? rows * ASSUMED_TURNOVER : 0);
+}
+
+/** By the end alone: that keeps the open versions apart, and their starts say nothing of the years to come. */
+async function autoPartitioning(run: Run, table: NewTable): Promise<PartitionTerm[]> {
+  const session = await sessionOf(run);
+  let rows = 0;
+  for (const { select } of rawRelations(table.source)) rows += await countRows(session, `(${select})`);
+  // Most sources would fit into one partition whole, and need no closer look.
+  const perYear = grainFor(rows, table.schema) === "year" ? rows : await closedPerYear(session, table, rows);
+  return [{ transform: grainFor(perYear, table.schema), source: table.history.validTo }];
+}
+
+/** The partitioning of the table that is replaced, on the new columns. Undefined if they cannot have it. */
+function storedPartitioning(existing: TableMetadata, { schema, history }: NewTable): PartitionTerm[] | undefined {
+  const [validFrom, validTo] = existing.properties[FIELD_IDS]?.split(",").slice(-2).map(Number) ?? [];
+  const terms = defaultSpec(existing)
+    .fields.filter(({ transform }) => transform !== "void")
+    .map(({ "source-id": id, transform }) => {
+      const old = currentSchema(existing).fields.find((field) => field.id === id);
+      const renamed = id === validTo ? history.validTo : id === validFrom ? history.validFrom : undefined;
+      const source = renamed ?? (old && findColumn(schema.fields, old.name));
+      return source && canPartitionBy({ transform, source }) ? { transform, source } : undefined;
+    });
+  return terms.every((term) => term !== undefined) ? terms : undefined;
+}
+
+/** The option, else the two months of a level, else what the table has, else `auto`. */
+export async function choosePartitioning(
+  run: Run,
+  table: NewTable,
+  existing: TableMetadata | undefined,
+): Promise<PartitionTerm[]> {
+  const { partitioning, level } = table.options;
+  if (partitioning !== undefined) {
+    const isAuto = partitioning.trim().toLowerCase() === "auto";
+    return isAuto ? autoPartitioning(run, table) : parsePartitioning(partitioning, table.schema.fields);
+  }
+  if (level !== undefined) return twoMonths(table.history);
+  const stored = existing && storedPartitioning(existing, table);
+  if (stored) return stored;
+  const chosen = await autoPartitioning(run, table);
+  if (existing) {
+    run.notice(`The new rows cannot have the table's partitioning, so it changes to ${formatPartitioning(chosen)}.`);
+  }
+  return chosen;
+}
