@@ -5,12 +5,13 @@ import { findTable, type Table, type TableDeps } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { Scd2Error } from "../errors.ts";
 import type { TableLayout } from "../iceberg/layout.ts";
-import { snapshotById } from "../iceberg/metadata.ts";
+import { defaultSpec, snapshotById } from "../iceberg/metadata.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import type { Field, PrimitiveType, Snapshot, TableMetadata } from "../iceberg/types.ts";
 import { decodeValue } from "../iceberg/values.ts";
 import { MissingFileError } from "../storage/storage.ts";
 import { RESERVED_PREFIX } from "../tablefiles/address.ts";
+import { keyMetrics, keyOrder, partitionFieldsOf } from "./partitioning.ts";
 import type { History } from "./settings.ts";
 import type { EventsState } from "./state.ts";
 import { latestOf, parseTime, type Time } from "./time.ts";
@@ -93,13 +94,22 @@ export function eventFields(
   return { moment, time, order, deletes, lastColumn, all };
 }
 
-/** Unpartitioned: a load's files cover a short time, so their bounds prune as well as partitions would. */
-export function eventsLayout(history: TableName, fields: EventFields): TableLayout {
+/** The grain of a new events table: its history's, if that is partitioned by its end alone. */
+export function eventsGrain(metadata: TableMetadata, { validTo }: History): string {
+  const [only, another] = defaultSpec(metadata).fields;
+  const follows = only?.["source-id"] === validTo.id && !another && ["month", "day"].includes(only.transform);
+  return follows ? only.transform : "year";
+}
+
+/** Partitioned by time and sorted by key, as its history is. Without a grain it has neither, as in format 2. */
+export function eventsLayout(name: TableName, history: History, fields: EventFields, grain?: string): TableLayout {
+  const schema = { type: "struct", "schema-id": 0, fields: fields.all } as const;
+  const terms = grain === undefined ? [] : [{ transform: grain, source: fields.moment }];
   return {
-    schema: { type: "struct", "schema-id": 0, fields: fields.all },
-    spec: { "spec-id": 0, fields: [] },
-    sortOrder: { "order-id": 0, fields: [] },
-    properties: { [EVENTS_OF]: formatTableName(history) },
+    schema,
+    spec: { "spec-id": 0, fields: partitionFieldsOf(terms, fields.all) },
+    sortOrder: grain === undefined ? { "order-id": 0, fields: [] } : keyOrder(history),
+    properties: { [EVENTS_OF]: formatTableName(name), ...keyMetrics(schema, history.key) },
   };
 }
 

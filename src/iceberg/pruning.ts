@@ -33,7 +33,12 @@ export function manifestMayMatch(
 
 /** Whether a data file may hold a row that passes every filter, by its partition and its column statistics. */
 export function mayMatch(metadata: TableMetadata, file: DataFile, filters: readonly RangeFilter[]): boolean {
-  return filters.every((filter) => partitionMayMatch(metadata, file, filter) && columnMayMatch(metadata, file, filter));
+  const passes = (filter: RangeFilter): boolean =>
+    partitionMayMatch(metadata, file, filter) && columnMayMatch(metadata, file, filter);
+  return filters.every(
+    (filter) =>
+      passes(filter) && (filter.oneOf?.some((value) => passes({ ...filter, min: value, max: value })) ?? true),
+  );
 }
 
 /** Whether a manifest may list a file of any of these files' partitions. */

@@ -5,6 +5,7 @@ import { Scd2Error } from "../errors.ts";
 import { historyProperties } from "../history/settings.ts";
 import { newState, withInput } from "../history/state.ts";
 import { checkTimeZone } from "../history/time.ts";
+import { tinyFilesAhead, tinyPartitions } from "../history/tiny-partitions.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
 import { writeTarget } from "../tablefiles/target.ts";
@@ -62,7 +63,18 @@ export async function createTable(
     const increment = await asVersions(load, source, request.amendState?.(typed) ?? typed);
     const table = { name, metadata, metadataLocation: existing?.metadataLocation };
     const state = withInput(increment.state, request.fingerprint);
-    return apply(increment, table, { command: "copy_init", location: listing.location, state, always: true });
+    const made = await apply(increment, table, {
+      command: "copy_init",
+      location: listing.location,
+      state,
+      always: true,
+    });
+    const tiny = options.dryRun
+      ? tinyFilesAhead(table, history, made.files.added, made.rows.added)
+      : // The load has landed, so advice that cannot be worked out must not fail it.
+        await tinyPartitions(run.storage, made.table, history).catch(() => undefined);
+    if (tiny) run.notice(tiny);
+    return made;
   });
   return resultOf(run, outcome);
 }

@@ -4,6 +4,7 @@ import { Scd2Error } from "../errors.ts";
 import { historyOf, type OpenHistory } from "../history/open.ts";
 import { findColumn } from "../history/settings.ts";
 import { type LoadState, newState, stateAt, withInput } from "../history/state.ts";
+import { tinyPartitions } from "../history/tiny-partitions.ts";
 import { withoutUndoneState } from "../history/undone-state.ts";
 import { upkeepDue } from "../history/upkeep-due.ts";
 import type { Field } from "../iceberg/types.ts";
@@ -64,6 +65,7 @@ export async function joinTable(run: Run, request: Request, force: boolean): Pro
     }
     const start = options.resetState ? await forgetting(run, opened.history, before) : continuing(before, options);
 
+    const tiny = await tinyPartitions(run.storage, stored, opened.history);
     await run.cluster?.expectTable(stored);
     const source = await readSource(run, listing, { options, fields, timeZone: opened.history.timeZone });
     const table = evolve(run, stored, source, options);
@@ -84,7 +86,7 @@ export async function joinTable(run: Run, request: Request, force: boolean): Pro
       always: isNew || table !== stored || JSON.stringify(increment.state) !== JSON.stringify(before),
     });
     const due = applied.table === table ? undefined : upkeepDue(applied.table.metadata);
-    if (due) run.notice(due);
+    for (const advice of [tiny, due]) if (advice) run.notice(advice);
     return applied;
   });
   return resultOf(run, outcome);

@@ -1,5 +1,5 @@
 import { rm } from "node:fs/promises";
-import { mapInPool, pack, sumOf } from "../collections.ts";
+import { groupBy, mapInPool, pack, sumOf } from "../collections.ts";
 import type { Suspect } from "../engine/damage.ts";
 import { required } from "../errors.ts";
 import type { DataFile, Field, ScanFile } from "../iceberg/types.ts";
@@ -59,6 +59,33 @@ export async function fetchFiles(run: Run, files: readonly ScanFile[], columns?:
   };
 }
 
+/** A file that several groups have is fetched with the first, and removed once each has released it. */
+function sharingFiles(
+  run: Run,
+  groups: readonly (readonly ScanFile[])[],
+  columns?: readonly Field[],
+): (index: number) => Promise<Fetched> {
+  const shared = new Map<ScanFile, { users: number; fetch?: Promise<Fetched> }>();
+  for (const [file, uses] of groupBy(groups.flat(), (each) => each)) {
+    if (uses.length > 1) shared.set(file, { users: uses.length });
+  }
+  async function borrow(file: ScanFile): Promise<Fetched> {
+    const copy = required(shared.get(file), "a shared file");
+    copy.fetch ??= fetchFiles(run, [file], columns);
+    const { files, release } = await copy.fetch;
+    return { files, release: async () => (--copy.users === 0 ? release() : undefined) };
+  }
+  return async (index) => {
+    const group = required(groups[index], "a group of files");
+    const [own, common] = [group.filter((file) => !shared.has(file)), group.filter((file) => shared.has(file))];
+    const parts = [await fetchFiles(run, own, columns), ...(await mapInPool(common, FILES_AT_ONCE, borrow))];
+    return {
+      files: parts.flatMap(({ files }) => files),
+      release: async () => void (await Promise.all(parts.map((part) => part.release()))),
+    };
+  };
+}
+
 /** Fetches groups of files a few ahead of their use, so that transfers overlap with work and scratch stays bounded. */
 export class Prefetcher {
   readonly #fetches: Promise<Fetched>[] = [];
@@ -67,7 +94,7 @@ export class Prefetcher {
   readonly #ahead: number;
 
   constructor(run: Run, groups: readonly (readonly ScanFile[])[], ahead: number, columns?: readonly Field[]) {
-    this.#start = (index) => fetchFiles(run, required(groups[index], "a group of files"), columns);
+    this.#start = sharingFiles(run, groups, columns);
     this.#count = groups.length;
     this.#ahead = ahead;
   }

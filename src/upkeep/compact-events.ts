@@ -12,7 +12,7 @@ import { writeTarget } from "../tablefiles/target.ts";
 import { withUploads } from "../tablefiles/uploads.ts";
 import { onLatest } from "./attempt.ts";
 import { type Compacted, NOTHING_COMPACTED } from "./compact.ts";
-import { planCompaction, SMALL_SHARE } from "./compaction-plan.ts";
+import { planCompaction } from "./compaction-plan.ts";
 import { requireSameRowCount } from "./row-count.ts";
 import { sameRows } from "./same-rows.ts";
 
@@ -23,14 +23,14 @@ export function compactEvents(run: Run, stage: Stage, name: TableName, dryRun: b
     if (!events) return NOTHING_COMPACTED.files;
     const seen = await openSeen(run, events);
     const { metadata } = seen;
-    // The first column is the events' time, by whose bounds a load skips files.
+    // A table with no order of its own is sorted by its first column, the time, by whose bounds a load skips files.
     const target = writeTarget(metadata, currentSchema(metadata).fields.slice(0, 1));
-    const inputs = [...planCompaction(await filesOf(run, seen), target.fileBytes).values()].flat();
+    const groups = [...planCompaction(await filesOf(run, seen), target).values()].flat();
+    const inputs = groups.flat();
     if (dryRun || inputs.length === 0) return { ...NOTHING_COMPACTED.files, removed: inputs.length };
 
     return withUploads(run, metadata, async (uploads) => {
-      const mergeBelowBytes = target.fileBytes * SMALL_SHARE;
-      await rewriteFiles(run, stage, { target, files: inputs, mergeBelowBytes }, uploads);
+      await rewriteFiles(run, stage, { target, groups }, uploads);
       const added = await uploads.finished();
       await requireSameRowCount(run, inputs, added);
       const removed = inputs.map(({ file }) => file);

@@ -14,7 +14,7 @@ import { rewriteFiles } from "../tablefiles/rewrite.ts";
 import { writeTarget } from "../tablefiles/target.ts";
 import { withUploads } from "../tablefiles/uploads.ts";
 import { onLatest } from "./attempt.ts";
-import { danglingDeletes, planCompaction, SMALL_SHARE } from "./compaction-plan.ts";
+import { danglingDeletes, planCompaction } from "./compaction-plan.ts";
 import { requireSameRowCount } from "./row-count.ts";
 import { historyIfAny, sameRows } from "./same-rows.ts";
 
@@ -43,7 +43,7 @@ interface Outcome {
 /** A round can leave work: files that shrank enough to merge again, or partitions that a load changed meanwhile. */
 const MAX_ROUNDS = 3;
 
-/** Merges small files, applies position deletes, and drops delete files that no longer apply. */
+/** Merges small and overlapping files, applies position deletes, and drops delete files that no longer apply. */
 export async function compact(run: Run, stage: Stage, name: TableName, dryRun: boolean): Promise<Compacted> {
   const outcomes: Outcome[] = [];
   while (outcomes.length < (dryRun ? 1 : MAX_ROUNDS)) {
@@ -67,20 +67,22 @@ export async function compact(run: Run, stage: Stage, name: TableName, dryRun: b
 async function compactOnce(run: Run, stage: Stage, table: Table, dryRun: boolean): Promise<Outcome | undefined> {
   const history = historyIfAny(run, table);
   const target = writeTarget(table.metadata, history && identityColumns(history));
-  const plan = planCompaction(await liveFiles(run, table), target.fileBytes);
+  const plan = planCompaction(await liveFiles(run, table), target);
   const planned = await applicable(
     run,
     table,
-    [...plan.values()].map((inputs) => ({ inputs, outputs: [] })),
+    [...plan.values()].map((groups) => ({ inputs: groups.flat(), outputs: [] })),
   );
   if (isEmpty(planned)) return undefined;
   if (dryRun) return planned;
 
   const { jobs, committed } = await withUploads(run, table.metadata, async (uploads) => {
-    const files = [...plan.values()].flat();
-    await rewriteFiles(run, stage, { target, files, mergeBelowBytes: target.fileBytes * SMALL_SHARE }, uploads);
+    await rewriteFiles(run, stage, { target, groups: [...plan.values()].flat() }, uploads);
     const written = groupBy(await uploads.finished(), partitionKey);
-    const jobs = [...plan].map(([partition, inputs]) => ({ inputs, outputs: written.get(partition) ?? [] }));
+    const jobs = [...plan].map(([partition, groups]) => ({
+      inputs: groups.flat(),
+      outputs: written.get(partition) ?? [],
+    }));
     for (const { inputs, outputs } of jobs) await requireSameRowCount(run, inputs, outputs);
     return { jobs, committed: await onLatest(run, table.name, (latest) => commitJobs(run, latest, jobs)) };
   });

@@ -1,26 +1,35 @@
 import { groupBy, pack, sumOf } from "../collections.ts";
 import { partitionKey } from "../iceberg/partition.ts";
 import type { DataFile, ScanFile } from "../iceberg/types.ts";
+import type { WriteTarget } from "../tablefiles/target.ts";
+import { overlappingGroups } from "./overlaps.ts";
 
 /** A file under this share of the target size is small, as in Iceberg's own compaction. */
-export const SMALL_SHARE = 0.75;
+const SMALL_SHARE = 0.75;
 
 /** A full-size file is rewritten only once its deletes cost its readers something. */
 const MAX_DELETED_SHARE = 0.05;
 const MAX_DELETE_FILES = 2;
 
-/** The files worth rewriting, by partition. Small ones come in order of size, which packs them the same way again. */
-export function planCompaction(files: readonly ScanFile[], targetBytes: number): Map<string, ScanFile[]> {
-  const bytesOf = ({ file }: ScanFile): number => file.file_size_in_bytes;
-  const isSmall = (each: ScanFile): boolean => bytesOf(each) < targetBytes * SMALL_SHARE;
-  const plan = new Map<string, ScanFile[]>();
+const bytesOf = (files: readonly ScanFile[]): number => sumOf(files, ({ file }) => file.file_size_in_bytes);
+
+/**
+ * By partition, the groups of files that are worth merging or rewriting. Files that overlap are merged, and small ones
+ * with their neighbours in key order, so that no key range covers another. Where the order is not known, small ones
+ * come in order of size, which packs them the same way again.
+ */
+export function planCompaction(files: readonly ScanFile[], target: WriteTarget): Map<string, ScanFile[][]> {
+  const isSmall = (group: readonly ScanFile[]): boolean => bytesOf(group) < target.fileBytes * SMALL_SHARE;
+  const isWorthwhile = (group: readonly ScanFile[]): boolean =>
+    group.length > 1 || group.some((each) => (isSmall(group) ? each.deletes.length > 0 : hasCostlyDeletes(each)));
+  const plan = new Map<string, ScanFile[][]>();
   for (const [key, partition] of groupBy(files, ({ file }) => partitionKey(file))) {
-    const small = partition.filter(isSmall).sort((a, b) => bytesOf(a) - bytesOf(b));
-    const bins = pack(small, bytesOf, targetBytes).filter(
-      (bin) => bin.length > 1 || bin.some(({ deletes }) => deletes.length > 0),
-    );
-    const chosen = [...bins.flat(), ...partition.filter((each) => !isSmall(each) && hasCostlyDeletes(each))];
-    if (chosen.length > 0) plan.set(key, chosen);
+    const inOrder =
+      overlappingGroups(target, partition) ?? partition.map((each) => [each]).sort((a, b) => bytesOf(a) - bytesOf(b));
+    const groups = pack(inOrder, (group) => (isSmall(group) ? bytesOf(group) : Infinity), target.fileBytes)
+      .map((run) => run.flat())
+      .filter(isWorthwhile);
+    if (groups.length > 0) plan.set(key, groups);
   }
   return plan;
 }

@@ -75,10 +75,12 @@ test("compaction takes small files that can merge or have deletes, and large one
     file("large with many deletes", 4, 90, [51]),
     file("large with many delete files", 4, 90, [1, 1, 1]),
   ];
-  expect([...planCompaction(files, 100).values()].map((group) => group.map(({ file }) => file.file_path))).toEqual([
+  const groups = [...planCompaction(files, { fileBytes: 100 }).values()].flat();
+  expect(groups.map((group) => group.map(({ file }) => file.file_path))).toEqual([
     ["pair a", "pair b"],
     ["small with a delete"],
-    ["large with many deletes", "large with many delete files"],
+    ["large with many deletes"],
+    ["large with many delete files"],
   ]);
 });
 

@@ -1,7 +1,10 @@
 import { countRows } from "../../engine/counts.ts";
 import { JOINS_AS_WRITTEN } from "../../engine/duckdb.ts";
 import { quoteText } from "../../engine/sql.ts";
+import { isOpen, reaches } from "../../history/conditions.ts";
+import type { History } from "../../history/settings.ts";
 import type { DataFile, ScanFile } from "../../iceberg/types.ts";
+import { decodeValue } from "../../iceberg/values.ts";
 import type { Stage } from "../../run/run.ts";
 import { secondsSince } from "../../run/stages.ts";
 import { ADDRESS, fileNumberSql, type RowSet } from "../../tablefiles/address.ts";
@@ -23,22 +26,36 @@ export interface Plan {
   readonly dropped: RowSet;
 }
 
+function holdsOpenAlone({ validTo: { id }, timeType, openEnd }: History, file: DataFile): boolean {
+  if (openEnd === null) return file.null_value_counts.get(id) === file.record_count;
+  return [file.lower_bounds.get(id), file.upper_bounds.get(id)].every(
+    (bound) => bound && decodeValue(timeType, bound) === openEnd,
+  );
+}
+
 /**
- * With nothing stored, only a repeated key can break a rule, and sorting keys alone shows in a third of the time which
- * ranges have one. Initial rows are often all open; once a range shows that these are not, the rest are not tried.
+ * With nothing stored, most loads have no findings at all, and a sort with a streaming window shows that in a fraction
+ * of the time. Where all rows are open, the keys alone do. Once a range has a finding, the rest are not tried.
  */
 async function slicesToLineUp(work: Workspace): Promise<readonly string[]> {
   const { run, history, target, staged, keys, slices } = work;
   if (work.base || slices.length === 1) return slices;
   const incoming = narrow(history, selectStaged(target.schema.fields, staged.files));
-  let repeats = false;
+  const sameKey = keys.split(", ").map((key) => `${key} = lag(${key}) OVER ()`);
+  const before = "lag(ends) OVER ()";
+  const meets = `(starts = lag(starts) OVER () OR ${isOpen(history, before)} OR ${reaches(history, before, "starts")})`;
+  const allOpen = staged.files.every((file) => holdsOpenAlone(history, file));
+  const [columns, order, finding] = allOpen
+    ? [keys, keys, sameKey]
+    : [`${keys}, starts, ends`, `${keys}, starts`, [...sameKey, meets]];
+  let found = false;
   const needed = await run.engine.sideBySide(slices, async (slice, session) => {
-    if (repeats) return true;
-    const found = await session.all(`SELECT 1 FROM (
-      SELECT key = lag(key) OVER () AS repeated FROM (SELECT (${keys}) AS key FROM (${incoming}) WHERE ${slice} ORDER BY ${keys})
-    ) WHERE repeated LIMIT 1`);
-    repeats ||= found.length > 0;
-    return found.length > 0;
+    if (found) return true;
+    const rows = await session.all(`SELECT 1 FROM (
+      SELECT ${finding.join(" AND ")} AS finding FROM (SELECT ${columns} FROM (${incoming}) WHERE ${slice} ORDER BY ${order})
+    ) WHERE finding LIMIT 1`);
+    found ||= rows.length > 0;
+    return rows.length > 0;
   });
   await work.session.run(JOINS_AS_WRITTEN);
   const suspect = slices.filter((_, index) => needed[index]);

@@ -1,6 +1,5 @@
 import { sumOf } from "../../collections.ts";
 import { blamingFiles } from "../../engine/damage.ts";
-import { parseValue } from "../../engine/value-text.ts";
 import { openFilter } from "../../history/conditions.ts";
 import type { Time } from "../../history/time.ts";
 import { countDataFiles, planFiles } from "../../iceberg/scan.ts";
@@ -10,23 +9,11 @@ import type { Stage } from "../../run/run.ts";
 import { secondsSince } from "../../run/stages.ts";
 import { inBatches, suspectsOf } from "../../tablefiles/fetch.ts";
 import { selectRows } from "../../tablefiles/select.ts";
+import { keyFilters } from "../key-filters.ts";
 import { closedFilters, closedPeriod, narrow, narrowColumns, type Period, touched } from "../line-up.ts";
 import type { Workspace } from "./workspace.ts";
 
 const touchedRows = ({ history }: Workspace): string => touched(history, "incoming", "deletes");
-
-/** Files whose keys lie outside the source's range hold none of its keys. */
-async function keyFilters(work: Workspace): Promise<RangeFilter[]> {
-  const { key } = work.history;
-  const ends = key.map((_, index) => `[CAST(min(k${index}) AS VARCHAR), CAST(max(k${index}) AS VARCHAR)]`);
-  const { ranges } = await work.session.one<{ ranges: string[][] }>(
-    `SELECT [${ends.join(", ")}] AS ranges FROM ${touchedRows(work)}`,
-  );
-  return key.map(({ id, type }, index) => {
-    const [min, max] = (ranges[index] ?? []).map((text) => parseValue(String(type), text));
-    return { fieldId: id, min, max };
-  });
-}
 
 /** Adds to `related` what these files hold of the source's keys, reading key and validity columns only. */
 async function probeFiles(work: Workspace, stage: Stage, files: readonly ScanFile[]): Promise<void> {
@@ -69,7 +56,7 @@ async function closedPeriodFilters(work: Workspace): Promise<RangeFilter[][]> {
 export async function probe(work: Workspace, stage: Stage): Promise<void> {
   const { run, base, history, target, staged } = work;
   if (!base || (staged.versions === 0 && !staged.deletes)) return;
-  const inKeyRange = await keyFilters(work);
+  const inKeyRange = await keyFilters(work.session, history, touchedRows(work));
   const open = await planFiles(run.storage, target.metadata, base, [openFilter(history), ...inKeyRange]);
   await probeFiles(work, stage, open);
   if (open.length === (await countDataFiles(run.storage, target.metadata, base))) return;

@@ -1,4 +1,5 @@
-import { sumOf } from "../../collections.ts";
+import { groupBy, pack, sumOf } from "../../collections.ts";
+import { partitionKey } from "../../iceberg/partition.ts";
 import type { DataFile, ScanFile } from "../../iceberg/types.ts";
 import type { Stage } from "../../run/run.ts";
 import { ownDeletes, writePositionDeletes } from "../../tablefiles/position-deletes.ts";
@@ -21,6 +22,15 @@ export interface FileWork {
 
 /** Sorting files this small costs less than keeping them apart. */
 const MERGE_BELOW_BYTES = 256 << 10;
+
+function mergingTiny(files: readonly ScanFile[], fileBytes: number): ScanFile[][] {
+  const bytesOf = ({ file }: ScanFile): number => file.file_size_in_bytes;
+  const tiny = files.filter((each) => bytesOf(each) < MERGE_BELOW_BYTES);
+  return [
+    ...files.filter((each) => bytesOf(each) >= MERGE_BELOW_BYTES).map((each) => [each]),
+    ...[...groupBy(tiny, ({ file }) => partitionKey(file)).values()].flatMap((some) => pack(some, bytesOf, fileBytes)),
+  ];
+}
 
 export function assignWork(load: Load, { staged, stored, dropped }: Plan): FileWork {
   // Two delete files may name the same row, so only one of them can be counted on.
@@ -51,7 +61,7 @@ export async function rewrite(
   await rewriteFiles(
     run,
     stage,
-    { target, files: work.rewritten, without: dropped, mergeBelowBytes: MERGE_BELOW_BYTES },
+    { target, groups: mergingTiny(work.rewritten, target.fileBytes), without: dropped },
     uploads,
   );
   await writePositionDeletes(run, stage, { target, files: work.marked, rows: dropped }, uploads);

@@ -6,11 +6,10 @@ import { planFiles } from "../../iceberg/scan.ts";
 import { openSource } from "../../sources/open.ts";
 import { toLocation } from "../../storage/location.ts";
 import { type Fetched, fetchFiles, inBatches, suspectsOf } from "../../tablefiles/fetch.ts";
-import { PART } from "../../tablefiles/partitions.ts";
 import { selectNothing, selectRows } from "../../tablefiles/select.ts";
+import { setAside } from "../../tablefiles/set-aside.ts";
 import { writeTarget } from "../../tablefiles/target.ts";
 import { withUploads } from "../../tablefiles/uploads.ts";
-import { writeFiles } from "../../tablefiles/write.ts";
 import type { Load } from "../context.ts";
 import type { StoredRows, Workbench } from "../kinds/workbench.ts";
 
@@ -57,15 +56,10 @@ export async function withEmbeddedWorkbench<T>({ run }: Load, work: (bench: Work
     },
 
     async asFiles({ metadata }, select) {
-      const files = await writeFiles(run, session, writeTarget(metadata), {
-        select: `SELECT *, 0 AS ${PART} FROM (${select})`,
-        partitions: [{ spec_id: metadata["default-spec-id"], partition: [] }],
-        count: Number.POSITIVE_INFINITY,
-        sorted: true,
-      });
+      const write = await setAside(run, session, writeTarget(metadata), select);
       return (commit) =>
         withUploads(run, metadata, async (uploads) => {
-          await uploads.add(files);
+          await uploads.add(await write());
           return commit(await uploads.finished());
         });
     },

@@ -7,6 +7,7 @@ import {
   commitEvents,
   type EventFields,
   eventFields,
+  eventsGrain,
   eventsLayout,
   eventsTableName,
   findEventsTable,
@@ -18,6 +19,7 @@ import { columnNamed, findColumn } from "../../history/settings.ts";
 import type { EventsState } from "../../history/state.ts";
 import { formatTime, latestOf, type Time } from "../../history/time.ts";
 import { newMetadata, withLayout } from "../../iceberg/layout.ts";
+import { defaultSpec } from "../../iceberg/metadata.ts";
 import type { DataFile, PrimitiveType } from "../../iceberg/types.ts";
 import { inferColumn, sourceColumns } from "../../sources/infer.ts";
 import type { Source } from "../../sources/open.ts";
@@ -79,7 +81,12 @@ export async function openEventsLog(work: Derivation, source: Source): Promise<E
   const name = state.events?.table ?? eventsTableName(history);
   const orderTypes = await orderTypesOf(work, source);
   const fields = eventFields(work.history, work.columns.carried, orderTypes);
-  const layout = eventsLayout(history, fields);
+  const found = await findEventsTable(run, name);
+  const grain =
+    found && state.events
+      ? defaultSpec(found.metadata).fields[0]?.transform
+      : eventsGrain(work.target.metadata, work.history);
+  const layout = eventsLayout(history, work.history, fields, grain);
   const laidOut = (found: Table | undefined): Table => ({
     name,
     metadataLocation: found?.metadataLocation,
@@ -90,16 +97,18 @@ export async function openEventsLog(work: Derivation, source: Source): Promise<E
           properties: { ...NEW_TABLE_PROPERTIES, ...layout.properties },
         }),
   });
-  const found = await findEventsTable(run, name);
   return {
     table: laidOut(found),
     fields,
     seen: state.events && seenIn(found, state.events),
-    commit: (added, latestAdded) =>
+    commit: (files, latestAdded) =>
       retryOnConflict(run, name, async (latest) => {
         const parent = state.events && seenIn(latest, state.events).snapshot;
         const latestSeen = state.events && (await latestEventIn(run, work.history, state.events));
-        const snapshotId = await commitEvents(run, laidOut(latest), parent, { added, removed: [], summary: {} });
+        const table = laidOut(latest);
+        // Another writer may have numbered the same spec otherwise.
+        const added = files.map((file) => ({ ...file, spec_id: table.metadata["default-spec-id"] }));
+        const snapshotId = await commitEvents(run, table, parent, { added, removed: [], summary: {} });
         return {
           table: name,
           snapshotId,

@@ -6,6 +6,7 @@ import { endBefore, endTimeBefore, isOpen, periodFilters } from "../../history/c
 import type { SeenEvents } from "../../history/events-table.ts";
 import type { Time } from "../../history/time.ts";
 import type { RangeFilter } from "../../iceberg/types.ts";
+import { keyFilters } from "../key-filters.ts";
 import { eventColumns, readArrivals } from "./arrivals.ts";
 import { noticeBackwardClock } from "./clock.ts";
 import type { Derivation, Derived, EventsDerivation } from "./derivation.ts";
@@ -31,16 +32,13 @@ interface Reach {
 async function reachOf({ bench, columns, history }: Derivation, moments: string): Promise<Reach> {
   const { keys } = columns;
   const select = await bench.keep(`SELECT ${keys}, min(moment) AS since FROM (${moments}) GROUP BY ${keys}`);
-  const bounds = await bench.session.one<Record<"first" | "least" | "most", string>>(`
-    SELECT CAST(min(since) AS VARCHAR) AS "first", CAST(min(k0) AS VARCHAR) AS "least", CAST(max(k0) AS VARCHAR) AS "most"
-    FROM (${select})`);
-  const { id, type } = required(history.key[0], "a key");
+  const { first } = await bench.session.one<{ first: string }>(
+    `SELECT CAST(min(since) AS VARCHAR) AS "first" FROM (${select})`,
+  );
   return {
     select,
-    first: required(parseValue(history.timeType, bounds.first), "a time") as Time,
-    keyFilters: [
-      { fieldId: id, min: parseValue(String(type), bounds.least), max: parseValue(String(type), bounds.most) },
-    ],
+    first: required(parseValue(history.timeType, first), "a time") as Time,
+    keyFilters: await keyFilters(bench.session, history, `(${select})`),
   };
 }
 

@@ -27,6 +27,6 @@ export interface Workbench {
   stored(rows: StoredRows): Promise<string>;
   /** A `Columns.increment` as a source that outlasts the workbench. */
   asSource(increment: string, origin: Source): Promise<Source>;
-  /** A SELECT of an unpartitioned table's columns as its files, which outlast the workbench. */
+  /** A SELECT of a table's columns as its files, which outlast the workbench. */
   asFiles(table: Table, select: string): Promise<PendingFiles>;
 }
