@@ -13,6 +13,7 @@ import { capacity } from "./suites/capacity.ts";
 import { cluster } from "./suites/cluster.ts";
 import { files } from "./suites/files.ts";
 import { growth } from "./suites/growth.ts";
+import { histories } from "./suites/histories.ts";
 import { kinds } from "./suites/kinds.ts";
 import { mart } from "./suites/mart.ts";
 import { peers } from "./suites/peers.ts";
@@ -27,6 +28,7 @@ import { year } from "./suites/year.ts";
 
 const SUITES = [
   peers,
+  histories,
   kinds,
   mart,
   pyiceberg,

@@ -16,6 +16,8 @@ export type Mode = (typeof MODES)[number];
 export interface LakeOptions {
   /** Keeps this lake apart from others on the same data. */
   readonly name?: string;
+  /** With a key, the table is loaded by name as a user's is, and not as a level. */
+  readonly key?: readonly string[];
   readonly memoryLimit?: string;
   readonly s3?: { readonly settings: S3Settings; readonly warehouse: string; readonly increment: string };
 }
@@ -28,16 +30,21 @@ export class Lake {
   readonly address: TableAddress;
   readonly workspace: Workspace;
   readonly #bench: Bench;
-  readonly #joinArgs: readonly string[];
+  readonly #args: Readonly<Record<"init" | "join" | "check", readonly string[]>>;
 
-  private constructor(bench: Bench, data: Dataset, root: string, { s3 }: LakeOptions) {
+  private constructor(bench: Bench, data: Dataset, root: string, { s3, key }: LakeOptions) {
     this.#bench = bench;
     this.data = data;
     this.root = root;
     this.config = join(root, "config.ini");
     this.workspace = new Workspace(root);
     this.address = { folder: this.workspace.live, table: levelTable(bench.level), s3: s3?.settings };
-    this.#joinArgs = s3 ? [this.address.table, "--from", s3.increment] : ["-l", `${bench.level}`];
+    const [{ table }, level] = [this.address, ["-l", `${bench.level}`]];
+    this.#args = {
+      init: key ? [table, "--from", data.init, "--key", key.join(",")] : level,
+      join: key || s3 ? [table, "--from", s3?.increment ?? data.incr] : level,
+      check: key ? [table, "--against", data.init, data.incr] : level,
+    };
   }
 
   static async open(bench: Bench, data: Dataset, options: LakeOptions = {}): Promise<Lake> {
@@ -49,19 +56,19 @@ export class Lake {
   }
 
   /** Verifies the status alone. */
-  async run(status: "committed" | "passed", ...args: string[]): Promise<Sample> {
+  async run(status: "committed" | "passed" | "unchanged", ...args: string[]): Promise<Sample> {
     const result = await runCli(this.#bench, this.config, args);
     if (result.status !== status) throw new Error(`${args[0]} ended as ${result.status}, not ${status}`);
     return result.sample;
   }
 
-  async expect(digest: Digest): Promise<void> {
-    expectDigest(await digestTable(this.address, this.data.columns), digest);
+  async expect(digest: Digest, columns = this.data.columns): Promise<void> {
+    expectDigest(await digestTable(this.address, columns), digest);
   }
 
   async copyInit(): Promise<Sample> {
     await this.workspace.clear();
-    const sample = await this.run("committed", "copy_init", "-l", `${this.#bench.level}`);
+    const sample = await this.run("committed", "copy_init", ...this.#args.init);
     await this.expect(this.data.initial);
     await this.workspace.keep("initial");
     return sample;
@@ -73,7 +80,7 @@ export class Lake {
 
   async join(mode: Mode, ...flags: string[]): Promise<Sample> {
     await this.restoreInitial();
-    const sample = await this.run("committed", "join", ...this.#joinArgs, "--mode", mode, ...flags);
+    const sample = await this.run("committed", "join", ...this.#args.join, "--mode", mode, ...flags);
     await this.expect(this.data.joined);
     await this.workspace.keep(mode);
     return sample;
@@ -82,7 +89,7 @@ export class Lake {
   /** Of a table whose digest was verified, so `passed` is the right answer. */
   async check(mode: Mode = "copy-on-write"): Promise<Sample> {
     await this.workspace.restore(mode, () => this.join(mode));
-    return this.run("passed", "check", "-l", `${this.#bench.level}`);
+    return this.run("passed", "check", ...this.#args.check);
   }
 }
 

@@ -15,7 +15,7 @@ export interface Dataset {
   readonly rows: number;
   /** Contenders keep their tables here too. */
   readonly dir: string;
-  /** Holds `init` and `incr` under the names that `-l` expects. */
+  /** Holds `init` and `incr`; for generated data, under the names that `-l` expects. */
   readonly source: string;
   readonly init: string;
   readonly incr: string;
@@ -82,10 +82,10 @@ async function foldersOf(bench: Bench, name: string, rows: number, recipe: strin
   return { dir, source, init: join(source, `init${bench.level}`), incr: join(source, `incr${bench.level}`) };
 }
 
-async function withDigests(folders: Folders, rows: number): Promise<Dataset> {
+export async function withDigests(folders: Folders, rows: number, key: readonly string[] = ["id"]): Promise<Dataset> {
   const saved = join(folders.dir, "expected.json");
   if (!existsSync(saved)) {
-    const expected = await step("compute the expected result", () => computeExpected(folders));
+    const expected = await step("compute the expected result", () => computeExpected(folders, key));
     await writeFile(
       saved,
       JSON.stringify(expected, (_, value) => (typeof value === "bigint" ? `${value}` : value)),
@@ -96,12 +96,15 @@ async function withDigests(folders: Folders, rows: number): Promise<Dataset> {
 }
 
 /** From the sources alone: a row of the increment replaces the initial row with its key and start, or is added. */
-async function computeExpected(folders: Folders): Promise<Pick<Dataset, "columns" | "initial" | "joined">> {
+async function computeExpected(
+  folders: Folders,
+  key: readonly string[],
+): Promise<Pick<Dataset, "columns" | "initial" | "joined">> {
   const [init, incr] = [await readFolder(folders.init), await readFolder(folders.incr)];
   const columns = (await query<{ column_name: string }>(`DESCRIBE FROM ${init}`)).map((row) => row.column_name);
   const groups = await query<Digest & { replaced: boolean | null }>(`
     SELECT replaced, ${digestSql(columns)}
-    FROM ${init} LEFT JOIN (SELECT id, eff_from_dt, true AS replaced FROM ${incr}) USING (id, eff_from_dt)
+    FROM ${init} LEFT JOIN (SELECT ${key}, eff_from_dt, true AS replaced FROM ${incr}) USING (${key}, eff_from_dt)
     GROUP BY replaced`);
   const kept = groups.filter((group) => !group.replaced);
   return { columns, initial: sumDigests(groups), joined: sumDigests([...kept, await digestOf(incr, columns)]) };

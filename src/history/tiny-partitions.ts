@@ -78,7 +78,7 @@ export function tinyFilesAhead(table: Table, history: History, files: number, ro
 export async function tinyPartitions(storage: Storage, table: Table, history: History): Promise<string | undefined> {
   const snapshot = currentSnapshot(table.metadata);
   // The summary spares most tables the reading of their manifests.
-  const [count = 0, size = 0] = ["total-data-files", "total-files-size"].map((key) => summaryCount(snapshot, key));
+  const [count = 0, size = 0] = ["total-data-files", "total-files-size"].map((key) => summaryCount(snapshot, key) ?? 0);
   if (count < MANY_PARTITIONS || size / count >= TINY_BYTES) return undefined;
 
   const files = (await planFiles(storage, table.metadata, snapshot)).map(({ file }) => file);

@@ -1,0 +1,157 @@
+import { mkdir } from "node:fs/promises";
+import { join } from "node:path";
+import { quoteText } from "../../src/engine/sql.ts";
+import { type Bench, once, type Sample, type Suite, step } from "../bench.ts";
+import { Lake, MODES, scd2Contenders } from "../contenders/scd2.ts";
+import { generated, SOURCE_FORMAT } from "../data/dataset.ts";
+import { digestOf } from "../data/digest.ts";
+import { query, readFolder } from "../data/duck.ts";
+import { ALL_OPEN, EVEN, type HistoryShape, longHistory, SKEWED } from "../data/histories.ts";
+import { countFiles } from "../data/stored-table.ts";
+import { folderSize } from "../data/workspace.ts";
+import { type Contender, race } from "../race.ts";
+import { formatBytes, formatCount, formatRatio } from "../report/format.ts";
+import {
+  type Figure,
+  factOf,
+  MEMORY_TARGET_BYTES,
+  peakOf,
+  secondsOf,
+  targetsTable,
+  timesTable,
+} from "../report/tables.ts";
+
+const MONTHS = 60;
+const SNAPSHOT_KEYS = 100_000;
+
+async function copyInit(lake: Lake): Promise<Sample> {
+  const sample = await lake.copyInit();
+  const [table, source] = await Promise.all([join(lake.workspace.live, "warehouse"), lake.data.init].map(folderSize));
+  const bytes = { tableBytes: table?.bytes ?? NaN, sourceBytes: source?.bytes ?? NaN };
+  return { ...sample, facts: { ...sample.facts, ...bytes, ...(await countFiles(lake.address)) } };
+}
+
+/** One key from the middle of the source, which must come back with all of its versions. */
+async function lookUp(lake: Lake, { key }: HistoryShape): Promise<Sample> {
+  await lake.restoreInitial();
+  const source = await readFolder(lake.data.init);
+  const [found] = await query<Record<string, unknown>>(`
+    SELECT ${key}, count(*) AS versions
+    FROM ${source} SEMI JOIN (FROM ${source} OFFSET ${Math.floor(lake.data.rows / 2)} LIMIT 1) USING (${key}) GROUP BY ALL`);
+  const ids = key.flatMap((name) => ["--id", String(found?.[name])]);
+  const sample = await lake.run("unchanged", "show", lake.address.table, ...ids);
+  if (sample.facts?.["rows.selected"] !== Number(found?.versions)) throw new Error("show found other versions");
+  return sample;
+}
+
+function contendersOf(bench: Bench, shape: HistoryShape): Contender[] {
+  const { rows } = bench;
+  const lake = once(async () => Lake.open(bench, await longHistory(bench, rows, shape), { key: shape.key }));
+  return [
+    { name: `${shape.name}/copy_init`, rows, attempt: async () => copyInit(await lake()) },
+    ...(shape === ALL_OPEN ? [] : scd2Contenders(lake, rows, [...MODES, "check"], `${shape.name}/`)),
+    { name: `${shape.name}/show`, rows, attempt: async () => lookUp(await lake(), shape) },
+  ];
+}
+
+/** Five years of monthly extracts, in each of which a twentieth of the keys change. The sample is that of `maintain`. */
+async function monthlySnapshots(bench: Bench): Promise<Sample> {
+  const lake = await Lake.open(bench, await longHistory(bench, SNAPSHOT_KEYS, ALL_OPEN), {
+    name: "monthly",
+    key: ["id"],
+  });
+  const { table } = lake.address;
+  const changes = `SELECT id, month, DATE '2020-01-01' + to_months(month) AS day FROM range(${SNAPSHOT_KEYS}) keys(id),
+    range(${MONTHS}) months(month) WHERE month = 0 OR hash(hash(id), month) % 20 = 0`;
+  await lake.workspace.clear();
+  await step(`${MONTHS} snapshots`, async () => {
+    const folder = join(lake.workspace.live, "extracts");
+    await mkdir(folder);
+    for (let month = 0; month < MONTHS; month++) {
+      const from = join(folder, `${month}.parquet`);
+      await query(`COPY (SELECT id, max(month) AS value FROM (${changes}) WHERE month <= ${month} GROUP BY id)
+        TO ${quoteText(from)} (${SOURCE_FORMAT})`);
+      const at = new Date(Date.UTC(2020, month)).toISOString().slice(0, 10);
+      await lake.run(
+        "committed",
+        month === 0 ? "copy_init" : "join",
+        table,
+        "--from",
+        from,
+        "--kind",
+        "snapshot",
+        "--at",
+        at,
+      );
+    }
+  });
+  const sample = await lake.run("committed", "maintain", table);
+  const columns = ["id", "value", "eff_from_dt", "eff_to_dt"];
+  const versions = `(SELECT id, month AS value, day::DATE AS eff_from_dt,
+    coalesce(lead(day::DATE) OVER (PARTITION BY id ORDER BY month) - 1, DATE '5999-12-31') AS eff_to_dt FROM (${changes}))`;
+  await lake.expect(await digestOf(versions, columns), columns);
+  return { ...sample, facts: await countFiles(lake.address) };
+}
+
+export const histories: Suite = {
+  name: "histories",
+
+  run(bench) {
+    const level = once(async () => Lake.open(bench, await generated(bench, bench.rows)));
+    return race(bench, [
+      ...scd2Contenders(level, bench.rows, ["copy_init"], "level/"),
+      ...[ALL_OPEN, EVEN, SKEWED].flatMap((shape) => contendersOf(bench, shape)),
+      ...(bench.level > 1
+        ? []
+        : [{ name: "monthly/maintain", rows: SNAPSHOT_KEYS, runs: 1, attempt: () => monthlySnapshots(bench) }]),
+    ]);
+  },
+
+  describe(result) {
+    const isSmall = result.level === 1;
+    const count = (label: string, name: string, fact: string, atMost?: number): Figure => ({
+      label,
+      value: factOf(result, name, fact),
+      format: formatCount,
+      atMost,
+    });
+    const against = (shape: string, other: string, atMost?: number): Figure => ({
+      label: `${shape}: \`copy_init\` against \`${other}\``,
+      value: secondsOf(result, `${shape}/copy_init`) / secondsOf(result, `${other}/copy_init`),
+      format: formatRatio,
+      atMost,
+    });
+    const figures = [EVEN, SKEWED].flatMap(({ name }): Figure[] => {
+      const target = (bound: number, applies: boolean): number | undefined =>
+        applies && name === EVEN.name ? bound : undefined;
+      const init = `${name}/copy_init`;
+      return [
+        count(`${name}: data files`, init, "dataFiles", target(40, isSmall)),
+        {
+          label: `${name}: the table's bytes against the source's`,
+          value: factOf(result, init, "tableBytes") / factOf(result, init, "sourceBytes"),
+          format: formatRatio,
+          atMost: target(1.3, isSmall),
+        },
+        isSmall ? against(name, "open", target(1.5, true)) : against(name, "level", target(1.3, true)),
+        count(`${name}: files that the 1% load adds`, `${name}/copy-on-write`, "files.added", target(6, isSmall)),
+      ];
+    });
+    return [
+      timesTable(result),
+      targetsTable([
+        ...figures,
+        count("open: files that `show --id` reads", "open/show", "files.read", 3),
+        ...(isSmall
+          ? [count(`Files after ${MONTHS} monthly snapshots and \`maintain\``, "monthly/maintain", "dataFiles", 20)]
+          : []),
+        {
+          label: "Peak memory",
+          value: peakOf(result, Object.keys(result.measurements)),
+          format: formatBytes,
+          atMost: MEMORY_TARGET_BYTES,
+        },
+      ]),
+    ];
+  },
+};
