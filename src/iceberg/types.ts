@@ -155,4 +155,6 @@ export interface RangeFilter {
   readonly max?: Value;
   /** Whether a NULL matches too. */
   readonly orNull?: boolean;
+  /** Narrows the range to these values. */
+  readonly oneOf?: readonly Value[];
 }

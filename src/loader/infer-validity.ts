@@ -14,7 +14,7 @@ import { IS_DELETE, MISFIT } from "../sources/typed.ts";
 import { typeOfTime } from "./kinds/snapshot-time.ts";
 import type { LoadOptions } from "./options.ts";
 
-/** Gives both validity columns one date or timestamp type: text cannot be partitioned by month. */
+/** Gives both validity columns one date or timestamp type: text cannot be partitioned by time. */
 export async function withValidityType(
   session: SqlSession,
   source: Source,

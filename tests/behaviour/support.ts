@@ -3,7 +3,7 @@
 import { withLoads } from "../loader/support.ts";
 import { type LakeOptions, newLake } from "../support/lake.ts";
 
-export { day, failure, OPEN, on, state, versions } from "../loader/support.ts";
+export { day, failure, OPEN, on, state, TWO_MONTHS, versions } from "../loader/support.ts";
 
 export const engine = process.env.SCD2_TEST_ENGINE === "spark" ? "spark" : "duckdb";
 

@@ -2,7 +2,7 @@ import { readFile, rm, writeFile } from "node:fs/promises";
 import { describe, expect, test } from "vitest";
 import { check, copyInit, join, maintain } from "../../src/index.ts";
 import { localPathOf } from "../../src/storage/location.ts";
-import { engine, failure, newTable, OPEN, versions } from "./support.ts";
+import { engine, failure, newTable, OPEN, TWO_MONTHS, versions } from "./support.ts";
 
 const INITIAL = versions(
   [1, "old", "2020-01-01", "2023-01-09"],
@@ -22,7 +22,7 @@ const JOINED = [
 
 async function loaded(options = {}) {
   const lake = await newTable(options);
-  await lake.embedded.init(INITIAL);
+  await lake.embedded.init(INITIAL, { partitioning: TWO_MONTHS });
   return lake;
 }
 

@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { maintain } from "../../src/index.ts";
+import { TWO_MONTHS } from "../loader/support.ts";
 import { queryPostgres } from "../support/services.ts";
 import { ANN_MOVES, BOB_MOVES, DAN_MOVES, FAY_ARRIVES, INITIAL, rowsAfter, select } from "./support/clients.ts";
 import { everyType } from "./support/every-type.ts";
@@ -83,7 +84,7 @@ describe.each([
 
   test("prunes by partitions and bounds, and loses no row", async () => {
     const lake = await sharedLake(setup);
-    await lake.init(SPREAD);
+    await lake.init(SPREAD, { partitioning: TWO_MONTHS });
     const shown = await lake.shown();
     expect((await lake.pyiceberg()).files).toBe(6);
     for (const [where, ids, files] of FILTERS) {

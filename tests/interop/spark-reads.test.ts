@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { maintain, rollback } from "../../src/index.ts";
+import { TWO_MONTHS } from "../loader/support.ts";
 import { ANN_MOVES, BOB_MOVES, DAN_MOVES, FAY_ARRIVES, INITIAL, rowsAfter, select } from "./support/clients.ts";
 import { everyType } from "./support/every-type.ts";
 import { COMPACT, EMBEDDED, expectRows, IN_SPARK, MODES, sharedLake, sorted } from "./support/shared-lake.ts";
@@ -45,7 +46,7 @@ test("Spark cannot read a table with a time column", async () => {
 
 test("Spark reads mixed modes, travels in time, and lists our metadata", async () => {
   const lake = await sharedLake();
-  const first = await lake.init(select(INITIAL));
+  const first = await lake.init(select(INITIAL), { partitioning: TWO_MONTHS });
   const second = await lake.join(select(DAN_MOVES), { mode: "copy-on-write" });
   const third = await lake.join(select(ANN_MOVES), { mode: "merge-on-read" });
   const last = await lake.join(select(BOB_MOVES), { mode: "merge-on-read" });
@@ -100,7 +101,7 @@ test("Spark reads a table after our maintain and rollback", async () => {
 
 test("Spark follows copy_init --replace with other columns, and a rollback across it", async () => {
   const lake = await sharedLake();
-  const old = await lake.init(select(INITIAL));
+  const old = await lake.init(select(INITIAL), { partitioning: TWO_MONTHS });
   await lake.init(
     `SELECT 'k1' AS code, 2.5::DECIMAL(9, 2) AS name, TIMESTAMP '2024-01-01 10:00:00' AS since, NULL::TIMESTAMP AS till`,
     { replace: true, key: ["code"], validFrom: "since", validTo: "till" },

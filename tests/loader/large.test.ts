@@ -47,7 +47,7 @@ test.each([
   const lake = await newTable();
   const selects = [initial(months), increment(months, 1, "2024-01-10"), increment(months, 2, "2024-01-20")];
   const against = await Promise.all(selects.map(lake.source));
-  const first = await copyInit({ ...lake.common, from: against[0] });
+  const first = await copyInit({ ...lake.common, from: against[0], partitioning: "month(eff_from_dt)" });
   expect(first.stages.map(({ name }) => name).filter((name) => name === "split")).toEqual(stages);
   await join({ ...lake.common, from: against[1] });
   const last = await join({ ...lake.common, from: against[2], mode: "merge-on-read" });
@@ -76,6 +76,36 @@ test("one large partition is shared out by key, and files roll at the table's ta
   const edges = ranges.sort(([a], [b]) => a - b).flat();
   expect(ranges.length).toBeGreaterThan(3);
   expect(edges).toEqual(edges.toSorted((a, b) => a - b));
+});
+
+test("partitions that outgrow the memory are split by their whole key, and a long history is validated", async () => {
+  const lake = await newTable();
+  const rows = (count) => `SELECT 'same' AS tenant, n // 2 AS id, md5(n::VARCHAR) AS value,
+    DATE '2020-01-01' + 366 * (n % 2)::INT AS eff_from_dt, if(n % 2 = 0, DATE '2020-12-31', DATE '${OPEN}') AS eff_to_dt
+    FROM range(${count}) AS t(n) ORDER BY value`;
+  const options = { key: ["tenant", "id"], replace: true };
+  await lake.init(rows(0), options);
+  const { table } = await lake.inspect("t");
+  const properties = { ...table.metadata.properties, "write.target-file-size-bytes": "200000" };
+  await lake.run((run) => commitMetadata(run, table, { ...table.metadata, properties }));
+  reported.memoryBytes = 2e6;
+  await lake.init(rows(40_000), options);
+  const withVersion = (start, end) => `FROM (${rows(40_000)}) UNION ALL SELECT 'same', 777, '', '${start}', '${end}'`;
+  const overlap = await failure(lake.init(withVersion("2019-01-01", "2020-01-01"), options));
+  const afterOpen = await failure(lake.init(withVersion("2022-01-01", "2022-01-02"), options));
+  reported.memoryBytes = undefined;
+  for (const { message } of [overlap, afterOpen]) expect(message).toMatch(/overlap \(1 row\).*id=777/s);
+
+  const { files } = await lake.inspect("t");
+  const bound = (bounds) => Number(Buffer.from(bounds.get(2)).readBigInt64LE());
+  for (const year of [50, 4029]) {
+    const own = files.filter(({ file }) => file.partition[0] === year);
+    const ranges = own.map(({ file }) => [bound(file.lower_bounds), bound(file.upper_bounds)]);
+    const edges = ranges.sort(([a], [b]) => a - b).flat();
+    expect(ranges.length).toBeGreaterThan(2);
+    expect(edges).toEqual(edges.toSorted((a, b) => a - b));
+    expect(own.reduce((sum, { file }) => sum + file.record_count, 0)).toBe(20_000);
+  }
 });
 
 test("on S3, merge-on-read downloads the key columns and little else", async () => {

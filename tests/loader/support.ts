@@ -4,6 +4,8 @@ import { copyInit, join } from "../../src/index.ts";
 import { newLake } from "../support/lake.ts";
 
 export const OPEN = "5999-12-31";
+/** A partitioning that spreads a few rows over several files. */
+export const TWO_MONTHS = "month(eff_to_dt),month(eff_from_dt)";
 
 /** Rows of `[id, value, start, end]`; an end left out is open. */
 export function versions(...rows) {

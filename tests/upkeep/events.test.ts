@@ -96,7 +96,7 @@ test("events that a reset has forgotten go with the last snapshot that names the
   const t = await withEvents();
   await t.join("SELECT 1 AS id, 'z' AS value", { kind: "snapshot", at: "2024-02-01", resetState: true });
   await t.maintain({ expireOlderThan: "0s" });
-  expect(readdirSync(t.dataFolder)).toEqual([]);
+  expect(readdirSync(t.dataFolder, { recursive: true }).filter((name) => name.endsWith(".parquet"))).toEqual([]);
   await t.send("05", "b");
   expect((await t.values()).map((row) => row[1])).toEqual(["a", "b", "z"]);
 });

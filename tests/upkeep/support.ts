@@ -5,6 +5,7 @@ import { loadTable } from "../../src/catalog/table.ts";
 import { copyInit, join } from "../../src/index.ts";
 import { maintain } from "../../src/upkeep/maintain.ts";
 import { rollback } from "../../src/upkeep/rollback.ts";
+import { TWO_MONTHS } from "../loader/support.ts";
 import { newLake } from "../support/lake.ts";
 
 const NAME = { namespace: "default", name: "t" };
@@ -19,7 +20,7 @@ export async function newTable(options = {}) {
     "init.parquet",
     `SELECT id, 'first' AS name, ${start} AS eff_from_dt, ${OPEN} AS eff_to_dt FROM range(20) AS t(id)`,
   );
-  const created = await copyInit({ ...on, from: initial });
+  const created = await copyInit({ ...on, from: initial, partitioning: TWO_MONTHS });
   const edit = (work) => lake.run(async (run) => work(run, await loadTable(run, NAME)));
   const warehouse = joinPath(lake.dir, "data/warehouse");
 

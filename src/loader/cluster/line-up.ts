@@ -3,10 +3,12 @@ import type { Cluster } from "../../engine/engine.ts";
 import { nameList, quoteName } from "../../engine/sql.ts";
 import { literal } from "../../engine/types.ts";
 import { identityColumns } from "../../history/settings.ts";
+import type { RangeFilter } from "../../iceberg/types.ts";
 import { IS_DELETE } from "../../sources/typed.ts";
 import { ADDRESS } from "../../tablefiles/address.ts";
 import { rangeCondition, selectOnCluster } from "../../tablefiles/cluster/select.ts";
 import type { Load } from "../context.ts";
+import { keyFilters } from "../key-filters.ts";
 import {
   closedFilters,
   closedPeriod,
@@ -35,7 +37,7 @@ export interface ClusterLineUp extends LineUp {
   arriving(): string;
   /** Once the load is validated: a SELECT of the identities of the stored rows that it loses. */
   leaving(): string;
-  /** A condition that the stored rows of every file which the probe read meet. `alias` ends with its dot. */
+  /** A condition that every stored row which the probe found meets. `alias` ends with its dot. */
   probed(alias?: string): string;
   /** A SELECT of those rows, with `extra` in its select list. */
   probedRows(extra?: readonly string[]): string;
@@ -65,6 +67,7 @@ export function lineUpOn(cluster: Cluster, load: Load, select: string, counted: 
     `SELECT * FROM (${selectOnCluster(cluster, { name, metadata: target.metadata, snapshot: base }, fields, extra)})
     WHERE ${condition}`;
 
+  let inKeyRange: RangeFilter[] = [];
   let rows = rowsWhere(`NOT ${IS_DELETE}`);
   let period: Period | undefined;
   let related: string | undefined;
@@ -84,8 +87,9 @@ export function lineUpOn(cluster: Cluster, load: Load, select: string, counted: 
 
     async probe() {
       const sent = touched(history, work.incoming, counted.deletes > 0 ? work.deletes : undefined);
+      inKeyRange = await keyFilters(cluster, history, sent);
       const ofSentKeys = (condition: string): string =>
-        `SELECT * FROM (${narrow(history, storedWhere(condition, [`${STORED} AS ${ADDRESS}`]))})
+        `SELECT * FROM (${narrow(history, storedWhere(`${condition} AND ${rangeCondition(fields, inKeyRange)}`, [`${STORED} AS ${ADDRESS}`]))})
         SEMI JOIN (SELECT ${keys} FROM ${sent}) USING (${keys})`;
       const open = await cluster.keep(ofSentKeys(fileConditions(load, undefined).open));
       period = await closedPeriod(cluster, history, sent, open);
@@ -129,7 +133,7 @@ export function lineUpOn(cluster: Cluster, load: Load, select: string, counted: 
 
     probed(alias) {
       const { open, closed } = fileConditions(load, period, alias);
-      return closed ? `(${open} OR ${closed})` : open;
+      return `${closed ? `(${open} OR ${closed})` : open} AND ${rangeCondition(fields, inKeyRange, alias)}`;
     },
 
     probedRows: (extra) => storedWhere(work.probed(), extra),

@@ -5,8 +5,9 @@ import type { Cluster } from "../../engine/engine.ts";
 import { sparkColumns } from "../../engine/spark/shapes.ts";
 import { insertInto, mergeInto, ROW_ORIGIN, summaryOptions } from "../../engine/spark/statements.ts";
 import { nameList, quoteName } from "../../engine/sql.ts";
+import { TIME_TRANSFORMS } from "../../history/partitioning.ts";
 import { identityColumns } from "../../history/settings.ts";
-import { currentSnapshot } from "../../iceberg/metadata.ts";
+import { currentSnapshot, defaultSpec } from "../../iceberg/metadata.ts";
 import { summaryCount } from "../../iceberg/summary.ts";
 import type { DataFile } from "../../iceberg/types.ts";
 import type { Stage } from "../../run/run.ts";
@@ -53,14 +54,18 @@ function inOnePiece<T>(load: Load, name: string, rows: number, work: (stage: Sta
   });
 }
 
-/** For a dry run: a file for each pair of months that gains rows, and one for each stored file that loses some. */
+/** For a dry run: a file for each partition that gains rows, and one for each stored file that loses some. */
 async function estimateFiles({ cluster, work, rows }: Planned): Promise<LoadResult["files"]> {
-  const { history } = work;
-  const months = [history.validFrom, history.validTo].map(({ name }) => `date_trunc('month', ${quoteName(name)})`);
+  const { history, target } = work;
+  const partition = defaultSpec(target.metadata).fields.flatMap(({ "source-id": id, transform }) => {
+    const name = quoteName(target.schema.fields.find((field) => field.id === id)?.name ?? "");
+    if (transform === "identity") return [name];
+    return TIME_TRANSFORMS.includes(transform) ? [`date_trunc('${transform}', ${name})`] : [];
+  });
   const losing = `SELECT count(DISTINCT ${SOURCE_FILE}) FROM (${work.probedRows([`${ROW_ORIGIN.file} AS ${SOURCE_FILE}`])})
     SEMI JOIN (${work.leaving()}) USING (${nameList(identityColumns(history))})`;
   const counts = await cluster.one<{ fresh: bigint; touched: bigint }>(`SELECT
-    (SELECT count(*) FROM (SELECT DISTINCT ${months.join(", ")} FROM (${work.arriving()}))) AS fresh,
+    (SELECT count(*) FROM (SELECT DISTINCT ${partition.join(", ") || "true"} FROM (${work.arriving()}))) AS fresh,
     (${rows.replaced + rows.deleted > 0 ? losing : "0"}) AS touched`);
   const [fresh, touched] = [Number(counts.fresh), Number(counts.touched)];
   return modeOf(work) === "merge-on-read"

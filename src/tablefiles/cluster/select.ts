@@ -47,7 +47,7 @@ export function selectOnCluster(
 
 /** The filters as a condition on `fields`, in a form by which Iceberg skips files. `alias` ends with its dot. */
 export function rangeCondition(fields: readonly Field[], filters: readonly RangeFilter[], alias = ""): string {
-  const terms = filters.map(({ fieldId, min, max, orNull }) => {
+  const terms = filters.map(({ fieldId, min, max, orNull, oneOf }) => {
     const field = required(
       fields.find(({ id }) => id === fieldId),
       "a filter's column",
@@ -55,7 +55,8 @@ export function rangeCondition(fields: readonly Field[], filters: readonly Range
     const [name, type] = [alias + quoteName(field.name), String(field.type)];
     const from = min === undefined ? "true" : `${name} >= ${literal(type, min)}`;
     const to = max === undefined ? "true" : `${name} <= ${literal(type, max)}`;
-    return `(${from} AND ${to}${orNull ? ` OR ${name} IS NULL` : ""})`;
+    const listed = oneOf?.length ? ` AND ${name} IN (${oneOf.map((value) => literal(type, value)).join(", ")})` : "";
+    return `(${from} AND ${to}${listed}${orNull ? ` OR ${name} IS NULL` : ""})`;
   });
   return terms.join(" AND ") || "true";
 }
