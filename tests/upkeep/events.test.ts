@@ -11,6 +11,7 @@ import { failure } from "../support/failure.ts";
 const EVENTS = { kind: "events", time: "seen" };
 const event = (day, value, more = "") => `SELECT 1 AS id, '${value}' AS value, DATE '2024-01-${day}' AS seen ${more}`;
 const version = (value, from, to) => [1, value, `2024-01-${from}`, to ? `2024-01-${to}` : OPEN];
+const filesIn = (folder) => readdirSync(folder, { recursive: true }).filter((name) => name.endsWith(".parquet"));
 
 /** The value is `a` from the 1st. The events of the 10th and 20th repeat it, so only the events table shows them. */
 async function withEvents() {
@@ -38,7 +39,7 @@ test("maintain merges the events' files and drops what no snapshot names, and a 
     status: "committed",
     events: { table: "default.t__events", files: { added: 1, removed: 3 }, expired: { snapshots: 3, refs: 3 } },
   });
-  expect(readdirSync(t.dataFolder)).toHaveLength(1);
+  expect(filesIn(t.dataFolder)).toHaveLength(1);
   expect(Object.keys((await t.companion()).metadata.refs)).toHaveLength(2);
   expect(await t.maintain({ expireOlderThan: "0s" })).toMatchObject({ status: "unchanged" });
 
@@ -96,7 +97,7 @@ test("events that a reset has forgotten go with the last snapshot that names the
   const t = await withEvents();
   await t.join("SELECT 1 AS id, 'z' AS value", { kind: "snapshot", at: "2024-02-01", resetState: true });
   await t.maintain({ expireOlderThan: "0s" });
-  expect(readdirSync(t.dataFolder, { recursive: true }).filter((name) => name.endsWith(".parquet"))).toEqual([]);
+  expect(filesIn(t.dataFolder)).toEqual([]);
   await t.send("05", "b");
   expect((await t.values()).map((row) => row[1])).toEqual(["a", "b", "z"]);
 });
