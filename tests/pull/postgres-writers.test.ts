@@ -122,15 +122,19 @@ test("a stop cancels the statement in the server", async () => {
   await until(0, "application_name = 'scd2'");
 });
 
-test("a server that ends idle transactions leaves a waiting reader alone", async () => {
-  const { read, uri, set } = await newSource({
-    where: "CASE WHEN id = 1 THEN pg_sleep(0.5) IS NOT NULL ELSE true END",
-    from: "(SELECT * FROM people) AS people",
+test("a server that ends idle transactions leaves a reader alone that waits for its next window", async () => {
+  const { pull, uri, set } = await newSource({
+    from: "people",
+    columns: "id, CASE WHEN id = 2 THEN pg_sleep(0.5) IS NULL END AS slow",
+    kind: "snapshot",
+    strategy: "snapshot_batch",
+    hwm: "id",
+    step: 2,
     partition_column: "id",
     num_partitions: 2,
   });
   await set({ uri: `${uri}?options=-c%20idle_in_transaction_session_timeout%3D200` });
-  expect(await read(IDS)).toEqual(ALL);
+  expect((await pull()).rows.added).toBe(4);
 });
 
 test("a connection that the server ended is reported with its reason", async () => {
