@@ -1,7 +1,8 @@
-import { expect, test } from "vitest";
+import { afterAll, expect, test } from "vitest";
 import { required } from "../../src/errors.ts";
 import { FAULTS } from "./faults.ts";
 import type { JobName } from "./jobs.ts";
+import { removeSites } from "./prepared.ts";
 import { seeded } from "./random.ts";
 import { playRound } from "./round.ts";
 import type { Setup } from "./site.ts";
@@ -10,19 +11,22 @@ import type { Setup } from "./site.ts";
 const ROUNDS: [string, JobName, Setup][] = [
   ["SIGKILL", "join copy-on-write", "remote"],
   ["SIGKILL", "maintain", "local"],
-  ["SIGKILL", "pull", "local"],
+  ["SIGKILL", "pull incremental", "local"],
   ["SIGINT", "join copy-on-write", "remote"],
   ["SIGTERM", "maintain", "local"],
-  ["S3 503", "join copy-on-write", "remote"],
-  ["S3 dies at any moment", "join copy-on-write", "remote"],
+  ["S3 flip", "join copy-on-write", "remote"],
+  ["S3 dies at any moment", "export replace", "remote"],
   ["connection lost before the swap", "copy_init", "remote"],
   ["connection lost after the swap", "rollback", "remote"],
-  ["catalog dies after the swap", "join merge-on-read", "remote"],
+  ["catalog dies after the swap", "mart rebuild", "remote"],
+  ["source cut off at any moment", "pull snapshot", "local"],
   ["full disk", "copy_init --replace", "local"],
 ];
 
+afterAll(removeSites);
+
 for (const [index, [name, job, setup]] of ROUNDS.entries()) {
-  test(`${name} in ${job} (${setup}) leaves a whole table, and the command can be run again`, async () => {
+  test(`${name} in ${job} (${setup}) leaves whole data, and the command can be run again`, async () => {
     const fault = required(
       FAULTS.find((each) => each.name === name),
       name,

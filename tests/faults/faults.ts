@@ -1,6 +1,15 @@
 import type { ChildProcess } from "node:child_process";
 import { watch } from "node:fs";
-import { inTurn, type PostgresFault, type PostgresProxy, S3_FAULTS, type S3Proxy, SWAP } from "../support/proxy.ts";
+import {
+  inTurn,
+  type PostgresFault,
+  type PostgresProxy,
+  S3_FAULTS,
+  type S3Proxy,
+  type S3Request,
+  SWAP,
+} from "../support/proxy.ts";
+import type { Feature } from "./job.ts";
 import type { Random } from "./random.ts";
 import type { Setup } from "./site.ts";
 
@@ -8,7 +17,10 @@ import type { Setup } from "./site.ts";
 export interface Profile {
   readonly milliseconds: number;
   readonly s3Requests: number;
+  readonly uploads: number;
   readonly catalogMessages: number;
+  readonly swaps: number;
+  readonly sourceMessages: number;
 }
 
 export interface Proxies {
@@ -21,8 +33,10 @@ export interface Scene {
   readonly random: Random;
   readonly profile: Profile;
   readonly proxies: Proxies | undefined;
-  /** Where a local table's commits write. */
-  readonly metadataFolder: string | undefined;
+  /** Before the database that a pull reads. */
+  readonly source: PostgresProxy | undefined;
+  /** The local folder that the job writes to as it publishes its work. */
+  readonly watched: string | undefined;
   /** Aborted when the command has ended. */
   readonly ended: AbortSignal;
   /** To be called when the fault strikes. */
@@ -36,10 +50,8 @@ export interface Fault {
   readonly exits: readonly (number | null)[];
   /** After it, the command cannot delete the files that it wrote, or must not. */
   readonly leavesOrphans?: boolean;
-  /** It takes the catalog away for good, so waiting for it is pointless. */
-  readonly endsCatalog?: boolean;
-  /** It needs the job's profile, which costs one run without a fault. */
-  readonly atRandomMoment?: boolean;
+  /** It strikes only the jobs that have this. */
+  readonly needs?: Feature;
   readonly env?: Record<string, string>;
   /** In blocks of 512 bytes. */
   fileSizeLimit?(random: Random): number;
@@ -48,6 +60,10 @@ export interface Fault {
 
 function remote(arm: (scene: Scene, proxies: Proxies) => void): Pick<Fault, "setups" | "arm"> {
   return { setups: ["remote"], arm: (scene) => scene.proxies && arm(scene, scene.proxies) };
+}
+
+export function isUpload({ method, headers }: S3Request): boolean {
+  return method === "PUT" && headers["content-length"] !== "0";
 }
 
 /** Calls `strike` on one of the first `count` calls. */
@@ -63,29 +79,35 @@ function signalFault(signal: NodeJS.Signals): Fault {
     setups: ["local", "remote"],
     exits: signal === "SIGKILL" ? [0, null] : [0, 3, null],
     leavesOrphans: signal === "SIGKILL",
-    atRandomMoment: true,
-    arm({ child, random, profile, proxies, metadataFolder, ended, struck }) {
+    arm({ child, random, profile, proxies, watched, ended, struck }) {
       const strike = () => void (child.kill(signal) && struck());
       const aim = random.pick(["time", "time", "activity", "commit"]);
-      if (aim === "activity" && proxies) proxies.s3.inject = onOneOf(profile.s3Requests, random, strike);
-      else if (aim === "commit" && proxies) proxies.postgres.inject = (text) => void (SWAP.test(text) && strike());
-      else if (aim !== "time" && metadataFolder) watch(metadataFolder, { signal: ended }, onOneOf(12, random, strike));
+      if (aim === "commit" && proxies && profile.swaps > 0) {
+        const onSwap = onOneOf(profile.swaps, random, strike);
+        proxies.postgres.inject = (text) => (SWAP.test(text) ? onSwap() : undefined);
+      } else if (aim !== "time" && proxies) proxies.s3.inject = onOneOf(profile.s3Requests, random, strike);
+      else if (aim !== "time" && watched) watch(watched, { signal: ended }, onOneOf(12, random, strike));
       else setTimeout(strike, profile.milliseconds * random.fraction()).unref();
     },
   };
 }
 
+/** Short, yet longer than a busy machine takes to answer. */
+const STALL_SECONDS = "5";
+
 const passingS3Faults = S3_FAULTS.map(
   (fault): Fault => ({
     name: `S3 ${fault}`,
     exits: [0],
-    atRandomMoment: true,
-    env: fault.startsWith("stall") ? { SCD2_S3_TIMEOUT: "1" } : {},
+    env: fault.startsWith("stall") ? { SCD2_S3_TIMEOUT: STALL_SECONDS } : {},
     ...remote(({ random, profile, struck }, { s3 }) => {
       const count = fault.startsWith("stall") ? 1 : 1 + random.below(3);
-      s3.inject = onOneOf(Math.max(1, profile.s3Requests - 1), random, () => {
-        s3.inject = inTurn(Array(count).fill(fault));
+      const isTarget = fault === "flip" ? isUpload : () => true;
+      let ahead = random.below(fault === "flip" ? profile.uploads : profile.s3Requests);
+      s3.inject = inTurn(Array(count).fill(fault), (request) => {
+        if (!isTarget(request) || ahead-- > 0) return false;
         struck();
+        return true;
       });
     }),
   }),
@@ -94,12 +116,13 @@ const passingS3Faults = S3_FAULTS.map(
 function swapFault(name: string, fault: PostgresFault, staysDown: boolean): Fault {
   return {
     name,
+    needs: "commit",
     exits: staysDown ? [3] : [0],
     leavesOrphans: staysDown,
-    endsCatalog: staysDown,
-    ...remote(({ struck }, { postgres }) => {
+    ...remote(({ random, profile, struck }, { postgres }) => {
+      let ahead = random.below(profile.swaps);
       postgres.inject = (text) => {
-        if (!SWAP.test(text)) return undefined;
+        if (!SWAP.test(text) || ahead-- > 0) return undefined;
         postgres.inject = () => (staysDown ? "drop-before" : undefined);
         struck();
         return fault;
@@ -119,22 +142,35 @@ export const FAULTS: readonly Fault[] = [
   swapFault("catalog dies after the swap", "drop-after", true),
   {
     name: "catalog dies at any moment",
-    atRandomMoment: true,
     exits: [0, 3],
     leavesOrphans: true,
-    endsCatalog: true,
     ...remote(({ random, profile, struck }, { postgres }) => {
       postgres.inject = onOneOf(profile.catalogMessages, random, () => void postgres.close().then(struck));
     }),
   },
   {
     name: "S3 dies at any moment",
-    atRandomMoment: true,
     exits: [0, 3],
     leavesOrphans: true,
     ...remote(({ random, profile, struck }, { s3 }) => {
       s3.inject = onOneOf(profile.s3Requests, random, () => void s3.close().then(struck));
     }),
+  },
+  {
+    name: "source cut off at any moment",
+    needs: "source",
+    setups: ["local", "remote"],
+    exits: [0, 3],
+    arm({ random, profile, source, struck }) {
+      const fault = random.pick(["drop-before", "truncate"] as const);
+      let ahead = random.below(profile.sourceMessages);
+      if (!source) return;
+      source.inject = () => {
+        if (ahead-- !== 0) return undefined;
+        struck();
+        return fault;
+      };
+    },
   },
   {
     // Unlike a small file system, `ulimit -f` needs no root. The limits range over the sizes of all files written.

@@ -1,88 +1,76 @@
-// npm run faults -- [--rounds N] [--seed N] [--first N] [--parallel N]
+// npm run faults -- [--rounds N] [--seed N] [--first N] [--parallel N] [--results FILE]
+import { appendFileSync } from "node:fs";
 import { parseArgs } from "node:util";
 import { messageOf } from "../../src/errors.ts";
 import buildCli from "../support/build-cli.ts";
 import startServices from "../support/services-setup.ts";
-import { FAULTS } from "./faults.ts";
-import { describeRound, type Outcome, planRound, playRound } from "./round.ts";
+import { removeSites } from "./prepared.ts";
+import { type Result, readResults, tabulate } from "./results.ts";
+import { planRound, playRound } from "./round.ts";
 
-const { values } = parseArgs({
+const { results: file, ...numbers } = parseArgs({
   options: {
     rounds: { type: "string", default: "100" },
     seed: { type: "string", default: "1" },
     first: { type: "string", default: "0" },
     parallel: { type: "string", default: "1" },
+    results: { type: "string" },
   },
-});
-if (!Object.values(values).every((value) => /^\d+$/.test(value))) {
+}).values;
+if (!Object.values(numbers).every((value) => /^\d+$/.test(value))) {
   console.error("--rounds, --seed, --first and --parallel take whole numbers.");
   process.exit(2);
 }
-const [rounds, seed, first] = [Number(values.rounds), Number(values.seed), Number(values.first)];
+const [rounds, seed, first] = [Number(numbers.rounds), Number(numbers.seed), Number(numbers.first)];
 
-/** No outcome: a guarantee was broken. */
-const results: { fault: string; outcome?: Outcome }[] = [];
+// Rounds also call the library in this process, where the developer's own settings must not reach it.
+for (const name of Object.keys(process.env)) if (/^(SCD2_(?!TEST_)|AWS_)/.test(name)) delete process.env[name];
+
+const results = readResults(file);
+const played = new Set(results.filter((result) => result.seed === seed).map(({ round }) => round));
+const left = Array.from({ length: rounds }, (_, index) => first + index).filter((round) => !played.has(round));
 let interrupted = false;
-process.once("SIGINT", () => {
-  interrupted = true;
-});
-
-let next = first;
+for (const signal of ["SIGINT", "SIGTERM"]) {
+  process.on(signal, () => {
+    interrupted = true;
+  });
+}
 
 async function playRounds() {
-  while (next < first + rounds && !interrupted) {
-    const index = next++;
+  for (let index = left.shift(); index !== undefined; index = left.shift()) {
     const round = planRound(seed, index);
-    const outcome = await playRound(round).catch((error) => {
-      console.error(
-        `BROKEN: ${messageOf(error)}\nRepeat with: npm run faults -- --seed ${seed} --first ${index} --rounds 1`,
-      );
-      return undefined;
-    });
-    console.error(
-      `${index} ${describeRound(round)}: ${outcome ? `exit ${outcome.exit}, ${outcome.table} table` : "BROKEN"}`,
+    const ending = await playRound(round).then(
+      (outcome) => ({ outcome }),
+      (error) => ({ broken: messageOf(error) }),
     );
-    results.push({ fault: round.fault.name, outcome });
+    // The signal may have reached the round's command and servers too.
+    if (interrupted) return;
+    const result: Result = {
+      seed,
+      round: index,
+      fault: round.fault.name,
+      job: round.job,
+      setup: round.setup,
+      ...ending,
+    };
+    results.push(result);
+    if (file !== undefined) appendFileSync(file, `${JSON.stringify(result)}\n`);
+    const verdict = result.outcome
+      ? `exit ${result.outcome.exit}, ${result.outcome.state}`
+      : `BROKEN: ${result.broken}\nRepeat with: npm run faults -- --seed ${seed} --first ${index} --rounds 1`;
+    console.error(`${index} ${result.fault} in ${result.job} (${result.setup}): ${verdict}`);
   }
 }
 
 const removeCli = buildCli();
 const stopServices = await startServices();
 try {
-  await Promise.all(Array.from({ length: Math.max(1, Number(values.parallel)) }, playRounds));
+  await Promise.all(Array.from({ length: Math.max(1, Number(numbers.parallel)) }, playRounds));
 } finally {
+  await removeSites();
   await stopServices();
   removeCli();
 }
 
-function tableRow(name: string, rows: typeof results): string {
-  const outcomes = rows.flatMap(({ outcome }) => outcome ?? []);
-  const struck = outcomes.filter((outcome) => outcome.struck);
-  const failed = struck.filter(({ exit }) => exit !== 0);
-  const slowest = Math.max(0, ...struck.map(({ secondsToExit }) => secondsToExit));
-  const cells = [
-    rows.length,
-    outcomes.length - struck.length,
-    struck.length - failed.length,
-    failed.filter(({ table }) => table === "old").length,
-    failed.filter(({ table }) => table === "new").length,
-    rows.length - outcomes.length,
-    slowest > 0 ? `${slowest.toFixed(1)} s` : "",
-  ];
-  return `| ${[name, ...cells].join(" | ")} |`;
-}
-
-console.log(`Seed ${seed}, rounds ${first} to ${first + results.length - 1}.\n`);
-console.log(
-  "| Fault | Rounds | Missed | Finished | Failed, old table | Failed, new table | Broken | Longest to exit |",
-);
-console.log("|---|--:|--:|--:|--:|--:|--:|--:|");
-for (const { name } of FAULTS)
-  console.log(
-    tableRow(
-      name,
-      results.filter(({ fault }) => fault === name),
-    ),
-  );
-console.log(tableRow("All", results));
+console.log(tabulate(results));
 process.exitCode = interrupted || results.some(({ outcome }) => !outcome) ? 1 : 0;

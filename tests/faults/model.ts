@@ -41,6 +41,22 @@ export function after(...loads: readonly (readonly Version[])[]): Version[] {
   return [...versions.values()].sort((a, b) => a.id - b.id || a.eff_from_dt.localeCompare(b.eff_from_dt));
 }
 
+/** The history after a snapshot of `day` + 1 in which one group of keys has a new label, and key 0 is gone. */
+export function afterSnapshot(group: number, day = 10): Version[] {
+  const gone = INITIAL.slice(0, 1).map((row) => ({ ...row, eff_to_dt: `2024-06-${day}` }));
+  return after(INITIAL, increment(group, day).slice(0, -1), gone);
+}
+
+/** How many of the initial rows that start in a month have each current label of a history. */
+export function labelCounts(history: readonly Version[], monthEnd: string) {
+  const counts = new Map<string, number>();
+  for (const { id } of INITIAL.filter(({ eff_from_dt }) => eff_from_dt.startsWith(monthEnd.slice(0, 7)))) {
+    const label = String(history.find((row) => row.id === id && row.eff_to_dt === OPEN)?.label);
+    counts.set(label, (counts.get(label) ?? 0) + 1);
+  }
+  return [...counts.keys()].sort().map((label) => ({ label, facts: counts.get(label), report_dt: monthEnd }));
+}
+
 export function asSql(rows: readonly Version[]): string {
   const values = rows.map((row) => `(${row.id}, '${row.label}', DATE '${row.eff_from_dt}', DATE '${row.eff_to_dt}')`);
   return `SELECT * FROM (VALUES ${values.join(", ")}) AS source(id, label, eff_from_dt, eff_to_dt)`;

@@ -6,13 +6,13 @@ import { type Site, TABLE } from "./site.ts";
 
 let database: Promise<string> | undefined;
 
-/** Gives a site an empty Postgres table, and a section that pulls it by `seq` into the site's table. */
+/** Gives a site an empty Postgres table, and a section that pulls it into the site's table. */
 export async function addPull(site: Site, settings: string) {
   database ??= newDatabase();
   const uri = await database;
   const from = `source_${randomBytes(6).toString("hex")}`;
   await queryPostgres(uri, `CREATE TABLE ${from} (id int, label text, eff_from_dt date, eff_to_dt date, seq int)`);
-  const section = `[pull.${TABLE}]\nuri = ${uri}\nfrom = ${from}\ntable = ${TABLE}\nhwm = seq\ndrop = seq`;
+  const section = `[pull.${TABLE}]\nuri = ${uri}\nfrom = ${from}\ntable = ${TABLE}`;
   await appendFile(site.options.config, `\n${section}\n${settings}\n`);
   return {
     uri,

@@ -9,7 +9,7 @@ import { newSite, TABLE } from "./site.ts";
 test("SIGKILL while a window is read keeps the earlier windows, and the next run loads just the rest", async () => {
   const site = await newSite("local");
   onTestFinished(site.remove);
-  const source = await addPull(site, "strategy = incremental_batch\nstep = 1");
+  const source = await addPull(site, "hwm = seq\ndrop = seq\nstep = 1");
   const windows = [INITIAL, increment(0), increment(1), increment(2)];
   for (const [seq, rows] of windows.entries()) await source.add(rows, seq);
 

@@ -1,8 +1,8 @@
 import { expect, onTestFinished, test } from "vitest";
 import { runCli } from "../support/cli.ts";
-import { loadHistory } from "./jobs.ts";
 import { after, INITIAL, increment } from "./model.ts";
 import { newSite, type Setup, type Site, TABLE } from "./site.ts";
+import { loadHistory } from "./table-jobs.ts";
 
 const modeOf = (index: number) => (index % 2 === 0 ? "copy-on-write" : "merge-on-read");
 

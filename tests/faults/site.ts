@@ -1,97 +1,141 @@
 import assert from "node:assert/strict";
-import { randomUUID } from "node:crypto";
-import { mkdtemp, readdir, realpath, rm, writeFile } from "node:fs/promises";
+import { createHash, randomUUID } from "node:crypto";
+import { mkdtemp, readdir, readFile, realpath, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
 import { DuckDBInstance } from "@duckdb/node-api";
 import { commitMetadata } from "../../src/catalog/commit.ts";
 import { findTable, loadTable } from "../../src/catalog/table.ts";
-import { quoteText } from "../../src/engine/sql.ts";
+import { quotePaths, quoteText } from "../../src/engine/sql.ts";
 import { planFiles } from "../../src/iceberg/scan.ts";
 import { check, show } from "../../src/index.ts";
 import type { Run } from "../../src/run/run.ts";
 import { withRun } from "../../src/run/with-run.ts";
+import { localPathOf } from "../../src/storage/location.ts";
+import type { Storage } from "../../src/storage/storage.ts";
 import { type Bucket, newBucket, newDatabase } from "../support/services.ts";
 import { asSql, type Version } from "./model.ts";
 
 export const TABLE = "history";
-const NAME = { namespace: "default", name: TABLE };
 
 /** `local` is a folder with SQLite; `remote` is S3 with Postgres. */
 export type Setup = "local" | "remote";
 export type Site = Awaited<ReturnType<typeof newSite>>;
 
-let services: Promise<[Bucket, string]> | undefined;
+/** A busy machine must not pass for a dead service. */
+const TIMEOUT_SECONDS = 120;
 
-/** One table's own folder, catalog name and warehouse. Its methods work in this process and past any proxy. */
+let services: Promise<[Bucket, string]> | undefined;
+let duckdb: Promise<DuckDBInstance> | undefined;
+
+async function query(sql: string) {
+  duckdb ??= DuckDBInstance.create(":memory:", { threads: "1", autoinstall_known_extensions: "false" });
+  const connection = await (await duckdb).connect();
+  try {
+    return (await connection.runAndReadAll(sql)).getRowObjectsJson();
+  } finally {
+    connection.closeSync();
+  }
+}
+
+/** The digest of each file's bytes, by location. On S3 that is the ETag. */
+export async function digestsBelow(storage: Storage, root: string): Promise<Map<string, string>> {
+  const files: [string, string][] = [];
+  for await (const { location, version } of storage.list(root)) {
+    const path = localPathOf(location);
+    files.push([
+      location,
+      path
+        ? createHash("md5")
+            .update(await readFile(path))
+            .digest("hex")
+        : version,
+    ]);
+  }
+  return new Map(files.sort());
+}
+
+/** A folder, catalog name and warehouse of its own. Its methods work in this process and past any proxy. */
 export async function newSite(setup: Setup) {
   const dir = await realpath(await mkdtemp(join(tmpdir(), "scd2-faults-")));
   if (setup === "remote") services ??= Promise.all([newBucket(), newDatabase()]);
   const [s3, catalogUri] = (setup === "remote" && (await services)) || [];
+  const root = s3 ? `s3://${s3.bucket}/${basename(dir)}` : `file://${dir}/stored`;
   const config = join(dir, "config.ini");
   const remote = s3 && [
-    `[catalog]\nname = ${basename(dir)}\nuri = ${catalogUri}\nwarehouse = s3://${s3.bucket}/${basename(dir)}`,
-    `[s3]\nendpoint = ${s3.endpoint}\nregion = ${s3.region}\naccess_key = ${s3.accessKey}\nsecret_key = ${s3.secretKey}`,
+    `name = ${basename(dir)}\nuri = ${catalogUri}\ntimeout = ${TIMEOUT_SECONDS}`,
+    `[s3]\nendpoint = ${s3.endpoint}\nregion = ${s3.region}\ntimeout = ${TIMEOUT_SECONDS}`,
+    `access_key = ${s3.accessKey}\nsecret_key = ${s3.secretKey}`,
   ];
-  await writeFile(config, ["[global]\ntemp_dir = scratch\nmax_threads = 2", ...(remote ?? [])].join("\n"));
-  const options = { config, table: TABLE };
+  const shared = `[global]\ntemp_dir = scratch\nmax_threads = 2\n[catalog]\nwarehouse = ${root}/warehouse`;
+  await writeFile(config, [shared, ...(remote ?? [])].join("\n"));
   const run = <T>(work: (run: Run) => Promise<T>) => withRun("inspect", { config }, work);
+  const nameOf = (name: string) => ({ namespace: "default", name });
+  /** By the pointer and the bytes of every file: the same bytes need no second reading. */
+  const known = new Map<string, object[]>();
+
+  /** No rows without a table. Throws unless every snapshot has all its files, and a history passes `check`. */
+  const verified = (table = TABLE) =>
+    run(async (deps) => {
+      const found = await findTable(deps, nameOf(table));
+      if (!found) return {};
+      const { metadata, metadataLocation } = found;
+      const stored = await digestsBelow(deps.storage, metadata.location);
+      const key = createHash("sha256")
+        .update(JSON.stringify([metadataLocation, ...stored]))
+        .digest("hex");
+      if (known.has(key)) return { metadataLocation, rows: known.get(key) };
+
+      const scans = await Promise.all(metadata.snapshots.map((each) => planFiles(deps.storage, metadata, each)));
+      const needed = scans.flat().flatMap(({ file, deletes }) => [file, ...deletes]);
+      for (const { file_path: path } of needed) assert.ok(stored.has(path), `a snapshot lacks ${path}`);
+      if (table === TABLE) assert.deepEqual((await check({ config, table })).problems, []);
+      const pieces: string[] = [];
+      await show({ config, table, format: "jsonl", write: (text) => void pieces.push(text) });
+      const rows = pieces
+        .join("")
+        .split("\n")
+        .slice(0, -1)
+        .map((line) => JSON.parse(line));
+      known.set(key, rows);
+      return { metadataLocation, rows };
+    });
 
   return {
     dir,
-    options,
+    /** Holds the warehouse, and any export. */
+    root,
+    options: { config, table: TABLE },
     s3,
     catalogUri,
-    table: () => run((deps) => findTable(deps, NAME)),
+    run,
+    verified,
+    verifiedRows: async () => (await verified()).rows,
+    table: (name = TABLE) => run((deps) => findTable(deps, nameOf(name))),
+    files: () => run(({ storage }) => digestsBelow(storage, root)),
     scratchFolders: () => readdir(join(dir, "scratch")).catch(() => []),
     remove: () => rm(dir, { recursive: true, force: true }),
 
     async source(rows: readonly Version[]) {
       const path = join(dir, `${randomUUID()}.parquet`);
-      const instance = await DuckDBInstance.create(":memory:", { threads: "1", autoinstall_known_extensions: "false" });
-      const connection = await instance.connect();
-      await connection.run(`COPY (${asSql(rows)}) TO ${quoteText(path)} (FORMAT parquet)`);
-      connection.closeSync();
-      instance.closeSync();
+      await query(`COPY (${asSql(rows)}) TO ${quoteText(path)} (FORMAT parquet)`);
       return path;
     },
 
-    setProperties: (properties: Record<string, string>) =>
+    readParquet: (locations: readonly string[]) =>
+      run(async ({ storage, scratchPath }) => {
+        const paths = locations.map(() => scratchPath(".parquet"));
+        await Promise.all(locations.map((location, index) => storage.download(location, paths[index])));
+        return query(`SELECT * FROM read_parquet(${quotePaths(paths)})`);
+      }),
+
+    setProperties: (properties: Record<string, string>, name = TABLE) =>
       run(async (deps) => {
-        const table = await loadTable(deps, NAME);
+        const table = await loadTable(deps, nameOf(name));
         await commitMetadata(deps, table, {
           ...table.metadata,
           properties: { ...table.metadata.properties, ...properties },
         });
       }),
-
-    warehouseFiles: () =>
-      run(async ({ storage, config }) => {
-        const locations = [];
-        for await (const file of storage.list(config.catalog.warehouse)) locations.push(file.location);
-        return locations.sort();
-      }),
-
-    /** The rows, or undefined without a table. Throws unless `check` passes and every snapshot has all its files. */
-    async verifiedRows(): Promise<Version[] | undefined> {
-      const exists = await run(async (deps) => {
-        const table = await findTable(deps, NAME);
-        if (!table) return false;
-        const scans = await Promise.all(
-          table.metadata.snapshots.map((each) => planFiles(deps.storage, table.metadata, each)),
-        );
-        const needed = scans.flat().flatMap(({ file, deletes }) => [file, ...deletes]);
-        const stored = new Set<string>();
-        for await (const file of deps.storage.list(table.metadata.location)) stored.add(file.location);
-        for (const { file_path: path } of needed) assert.ok(stored.has(path), `a snapshot lacks ${path}`);
-        return true;
-      });
-      if (!exists) return undefined;
-      assert.deepEqual((await check(options)).problems, []);
-      const pieces: string[] = [];
-      await show({ ...options, format: "jsonl", write: (text) => void pieces.push(text) });
-      const lines = pieces.join("").split("\n");
-      return lines.slice(0, -1).map((line) => JSON.parse(line));
-    },
   };
 }

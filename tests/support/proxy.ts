@@ -30,6 +30,8 @@ export interface S3Proxy {
   peak: number;
   /** Asked once for each request. */
   inject: (request: S3Request) => S3Fault | undefined;
+  /** Waits until the server has answered all that was passed on, also for a client that is gone. */
+  drained(): Promise<unknown>;
   close(): Promise<void>;
 }
 
@@ -38,6 +40,7 @@ export async function startS3Proxy(upstream: string): Promise<S3Proxy> {
   const target = new URL(upstream);
   const forward = target.protocol === "https:" ? httpsRequest : httpRequest;
   let open = 0;
+  const answers: Promise<unknown>[] = [];
 
   const server = createHttpServer(async (request, response) => {
     const { method = "", url = "", headers } = request;
@@ -61,7 +64,9 @@ export async function startS3Proxy(upstream: string): Promise<S3Proxy> {
       if (digest && digest !== createHash("md5").update(sent).digest("base64")) return refuse(400, "BadDigest");
       const { expect: _, ...passedOn } = headers;
       const outgoing = forward(target, { method, path: url, headers: passedOn }).on("error", () => {});
-      const [answer] = (await once(outgoing.end(sent), "response")) as [IncomingMessage];
+      const answered = once(outgoing.end(sent), "response");
+      answers.push(answered);
+      const [answer] = (await answered) as [IncomingMessage];
       const body = await buffer(answer);
       if (fault === undefined || fault === "flip")
         return void response.writeHead(answer.statusCode ?? 502, answer.headers).end(body);
@@ -82,6 +87,7 @@ export async function startS3Proxy(upstream: string): Promise<S3Proxy> {
     requests: [],
     peak: 0,
     inject: () => undefined,
+    drained: () => Promise.allSettled(answers),
     close,
   };
   return proxy;
@@ -101,6 +107,8 @@ export interface PostgresProxy {
   inject: (text: string) => PostgresFault | undefined;
   /** Cuts the connections that are open now. */
   dropConnections(): void;
+  /** After `close`, waits until the server has ended its sessions, so that no statement can still commit. */
+  drained(): Promise<unknown>;
   close(): Promise<void>;
 }
 
@@ -112,9 +120,11 @@ const READY_FOR_QUERY = Buffer.from("Z\0\0\0\x05");
 export async function startPostgresProxy(upstream: string): Promise<PostgresProxy> {
   const url = new URL(upstream);
   const target = { host: url.hostname, port: Number(url.port || 5432) };
+  const sessions: Promise<unknown>[] = [];
 
   const server = createServer({ noDelay: true }, (client) => {
     const database = connect({ ...target, noDelay: true });
+    sessions.push(new Promise((resolve) => database.on("close", resolve)));
     let fault: PostgresFault | undefined;
     for (const socket of [client, database]) socket.on("error", () => {});
     client.on("close", () => database.end());
@@ -137,7 +147,8 @@ export async function startPostgresProxy(upstream: string): Promise<PostgresProx
   url.host = `127.0.0.1:${port}`;
   // The proxy has to read the statements.
   url.searchParams.set("sslmode", "disable");
-  const proxy: PostgresProxy = { uri: url.href, sent: [], inject: () => undefined, dropConnections, close };
+  const drained = () => Promise.all(sessions);
+  const proxy: PostgresProxy = { uri: url.href, sent: [], inject: () => undefined, dropConnections, drained, close };
   return proxy;
 }
 
