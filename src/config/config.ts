@@ -32,6 +32,8 @@ export interface Config {
   readonly spark: Section | undefined;
   /** Where relative paths in the settings start. */
   readonly baseDir: string;
+  /** Of settings that reach nothing. They stop no command, since one environment may serve several files. */
+  readonly notices: readonly string[];
   /** Values that must never be printed. */
   readonly secrets: readonly string[];
 }

@@ -6,6 +6,7 @@ import { fileError, isAbsent } from "../storage/file-error.ts";
 import { toLocation, toPath } from "../storage/location.ts";
 import { catalogUri } from "./catalog-uri.ts";
 import type { CatalogAddress, Config } from "./config.ts";
+import { idleBuckets, idleDefaults, idleVariables } from "./idle.ts";
 import { type IniSection, parseIni } from "./ini.ts";
 import { type LoadDefaults, loadDefaults } from "./load-keys.ts";
 import { defaultMemoryBytes, defaultThreads } from "./machine.ts";
@@ -27,12 +28,14 @@ export async function loadConfig(
   const file = resolve(options.config ?? "config.ini");
   const sections = await readSections(file, options.config !== undefined);
   const settings: Settings = new Map();
-  addFile(settings, isSparkConf(sections) ? addSparkConf(settings, sections, file, env) : sections, file, env);
-  addVariables(settings, env);
+  const own = isSparkConf(sections) ? addSparkConf(settings, sections, file, env) : sections;
+  addFile(settings, own, file, env);
+  const unmatched = addVariables(settings, env);
   if (options.threads !== undefined) {
     put(settings, "global", "max_threads", { origin: "--threads", text: () => String(options.threads) });
   }
-  return toConfig(settings, dirname(file), env);
+  const notices = [...idleDefaults(own, file), ...idleBuckets(settings), ...idleVariables(unmatched, sections)];
+  return { ...toConfig(settings, dirname(file), env), notices };
 }
 
 async function readSections(file: string, named: boolean): Promise<IniSection[]> {
@@ -44,7 +47,7 @@ async function readSections(file: string, named: boolean): Promise<IniSection[]>
   }
 }
 
-function toConfig(settings: Settings, baseDir: string, env: Environment): Config {
+function toConfig(settings: Settings, baseDir: string, env: Environment): Omit<Config, "notices"> {
   const global = settings.get("global");
   const catalog = settings.get("catalog");
   const namespace = read(catalog, "namespace", values.plain) ?? "default";

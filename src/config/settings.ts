@@ -12,6 +12,8 @@ export type Environment = Readonly<Record<string, string | undefined>>;
 /** One value as text, and where it came from, for messages. */
 export interface Setting {
   readonly origin: string;
+  /** From `[DEFAULT]`, so it may be meant for other sections only. */
+  readonly lent?: true;
   /** Lazy, so that a `${VAR}` in a value that is overridden or ignored need not be set. */
   text(): string;
 }
@@ -20,7 +22,7 @@ export type Section = Map<string, Setting>;
 /** By section name: a kind such as `global`, or a kind and a subject such as `table.NAME`. */
 export type Settings = Map<string, Section>;
 
-const KEYS: ReadonlyMap<string, readonly string[]> = new Map(
+export const KEYS: ReadonlyMap<string, readonly string[]> = new Map(
   Object.entries({
     global: ["source", "log_dir", "temp_dir", "open_dt", "max_threads", "memory_limit"],
     catalog: ["name", "uri", "warehouse", "namespace", "user", "password", "timeout"],
@@ -32,7 +34,7 @@ const KEYS: ReadonlyMap<string, readonly string[]> = new Map(
   }),
 );
 
-const ALONE = ["global", "catalog", "s3", "spark"];
+export const ALONE = ["global", "catalog", "s3", "spark"];
 const WITH_SUBJECT = ["s3", "table", "pull", "mart"];
 
 export function keysOf(kind: string): readonly string[] {
@@ -68,15 +70,17 @@ export function addFile(settings: Settings, sections: readonly IniSection[], fil
   }
 
   const lines = new Map<string, number>();
-  const add = (section: string, key: string, value: string, line: number): void => {
+  const add = (section: string, key: string, value: string, line: number, lent?: true): void => {
     lines.set(`${section} ${key}`, line);
-    put(settings, section, key, fileSetting(value, `[${section}] ${key} (${file}, line ${line})`, env));
+    put(settings, section, key, { ...fileSetting(value, `[${section}] ${key} (${file}, line ${line})`, env), lent });
   };
   const named = sections
     .filter((section) => !isDefaults(section))
     .map((section) => ({ ...identify(section, file), entries: section.entries }));
 
   for (const { kind, name, entries } of named) {
+    // Variables may fill a section that the file leaves empty.
+    if (!settings.has(name)) settings.set(name, new Map());
     for (const { key: written, value, line } of entries) {
       const key = normalKey(written);
       if (!keysOf(kind).includes(key)) throw unknownKey(written, kind, `${file}, line ${line}`);
@@ -90,22 +94,23 @@ export function addFile(settings: Settings, sections: readonly IniSection[], fil
   for (const { kind, name } of [{ kind: "global", name: "global" }, ...named]) {
     for (const { key: written, value, line } of defaults) {
       const key = normalKey(written);
-      if (keysOf(kind).includes(key) && !lines.has(`${name} ${key}`)) add(name, key, value, line);
+      if (keysOf(kind).includes(key) && !lines.has(`${name} ${key}`)) add(name, key, value, line, true);
     }
   }
 }
 
 /**
  * Adds `SCD2_<SECTION>_<KEY>` variables. A name such as `s3.my-bucket` cannot be spelt in a variable, so those
- * sections are overridden only where the file has them. Variables outside our sections are the user's own.
+ * sections are overridden only where the file has them. Returns the `SCD2_` variables that set nothing.
  */
-export function addVariables(settings: Settings, env: Environment): void {
+export function addVariables(settings: Settings, env: Environment): string[] {
   const targets = new Map<string, { section: string; key: string }>();
   for (const section of [...settings.keys(), ...ALONE]) {
     for (const key of keysOf(section.replace(/\..*/s, ""))) {
       targets.set(`SCD2_${section}_${key}`.toUpperCase().replace(/\W/g, "_"), { section, key });
     }
   }
+  const unmatched: string[] = [];
   for (const [variable, value] of Object.entries(env)) {
     if (!variable.startsWith("SCD2_") || variable.startsWith("SCD2_TEST_") || !value) continue;
     const target = targets.get(variable);
@@ -113,8 +118,10 @@ export function addVariables(settings: Settings, env: Environment): void {
     else {
       const meant = nearest(variable, [...targets.keys()], 2);
       if (meant) throw new Scd2Error("usage", `Unknown setting ${variable}. Did you mean ${meant}?`);
+      unmatched.push(variable);
     }
   }
+  return unmatched;
 }
 
 export function isDefaults(section: IniSection): boolean {

@@ -116,7 +116,7 @@ function assemble(command: string, config: Config, log: RunLog, scratch: Scratch
         const { openCluster } = await import("../engine/spark/cluster.ts");
         cluster = openCluster(config, catalog, signal);
       }
-      return {
+      const run: Run = {
         config,
         storage,
         catalog,
@@ -132,6 +132,8 @@ function assemble(command: string, config: Config, log: RunLog, scratch: Scratch
           onProgress({ type: "notice", message });
         },
       };
+      for (const notice of config.notices) run.notice(notice);
+      return run;
     },
     succeeded(result) {
       const { status, table, snapshotId, rows } = (result ?? {}) as Record<string, unknown>;

@@ -125,6 +125,29 @@ test.each([
   expect(error.message).not.toContain("hunter2");
 });
 
+test.each([
+  ["[DEFAULT]\nwarehouse = s3://lake", {}, /line 2: \[DEFAULT\] warehouse is ignored.*Add \[catalog\]/],
+  ["[DEFAULT]\nsource = a\nsource = b", {}, /line 3: .* line 2 sets it too/],
+  ["[s3.s3://lake]\nregion = x", {}, /a bucket's name alone/],
+  ["", { SCD2_CONFIG: "prod.ini" }, /SCD2_CONFIG is ignored.*--config/],
+  ["", { SCD2_WAREHOUSE: "x" }, /Write SCD2_CATALOG_WAREHOUSE/],
+  ["", { SCD2_S3_ACCESS_KEY_ID: "x" }, /The keys of \[s3\] are/],
+  ["", { SCD2_TABLE_CLIENTS_MODE: "merge-on-read" }, /\[table.NAME\] section/],
+])("tells that %j with %j reaches nothing", async (ini, env, notice) => {
+  expect((await load(ini, env)).notices).toEqual([expect.stringMatching(notice)]);
+});
+
+test("an empty section takes defaults and variables, and the user's own variables pass without a word", async () => {
+  const ini = "[DEFAULT]\nwarehouse = ${SCD2_WAREHOUSE}\n[catalog]\n[table.clients]";
+  const config = await load(ini, {
+    SCD2_WAREHOUSE: "s3://lake",
+    SCD2_TABLE_CLIENTS_MODE: "merge-on-read",
+    SCD2_OWN: "x",
+  });
+  expect(config).toMatchObject({ catalog: { warehouse: "s3://lake" }, notices: [] });
+  expect(config.tables.get("default.clients")).toEqual({ mode: "merge-on-read" });
+});
+
 test("explains a missing file, a misspelt variable and a bad flag", async () => {
   await expect(loadConfig({ config: "absent.ini" }, {})).rejects.toSatisfy(
     failure("usage", /absent.ini: it does not exist/),
