@@ -11,7 +11,7 @@ import type { Layout } from "./layout.ts";
 import type { IfExists } from "./options.ts";
 import type { Partition } from "./survey.ts";
 
-const REPLACE_ALL = "or replace it with --if-exists replace_entire_table.";
+const REPLACE_ALL = "or remove all of it with --if-exists replace_entire_table.";
 
 export function filesToReplace(
   mode: IfExists,

@@ -54,7 +54,7 @@ async function readJournal(storage: Storage, file: FoundFile): Promise<Journal> 
   throw new Scd2Error(
     "refused",
     `${file.location}, the record of an interrupted export, is damaged. ` +
-      "Delete it, and export again with --if-exists replace_entire_table.",
+      `Delete it and every file with ${journalIdOf(file)} in its name, then run that export again.`,
   );
 }
 

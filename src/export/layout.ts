@@ -33,11 +33,11 @@ export function layoutOf(selection: Selection, options: ExportOptions, openDt: s
   return { stored, folders, order: orderOf(selection, stored, folders, options.sortBy) };
 }
 
-function pickColumns({ schema, history }: Selection, select: ExportOptions["select"]): Column[] {
+function pickColumns({ schema, timeZone }: Selection, select: ExportOptions["select"]): Column[] {
   if (select === undefined) return schema.fields.map(plainColumn);
   const columns = parseSelectList(select.join(",")).map(({ column, type, alias }) => {
     const source = columnNamed(schema.fields, column, "--select");
-    const picked = type === undefined ? plainColumn(source) : castColumn(source, type, history?.timeZone ?? "UTC");
+    const picked = type === undefined ? plainColumn(source) : castColumn(source, type, timeZone);
     return { ...picked, name: alias ?? source.name };
   });
   const reserved = columns.find(({ name }) => name.toLowerCase().startsWith(RESERVED_PREFIX));

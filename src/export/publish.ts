@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { Scd2Error } from "../errors.ts";
+import { messageOf, Scd2Error } from "../errors.ts";
 import type { Run } from "../run/run.ts";
 import { removeEmptyFolders } from "../storage/local.ts";
 import { joinLocation } from "../storage/location.ts";
@@ -70,7 +70,13 @@ export async function publish(
     await removeFiles(storage, root, locationsOf(replaced));
     await storage.remove(reruns.map(locate));
     await storage.write(success, Buffer.alloc(0));
-    await storage.remove([locate(journal)]);
+    await storage.remove([locate(journal)]).catch((error: unknown) => {
+      // The journal may be gone all the same, and then an append would add its rows twice.
+      throw new Scd2Error(
+        "service",
+        `${messageOf(error)}\nThe export itself is whole. Run it again only if ${locate(journal)} is still there.`,
+      );
+    });
   });
   return { added: added.length, bytes };
 }

@@ -161,7 +161,8 @@ export class FactReader {
       this.#run.notice(
         `The folders from ${formatDay(folderDays.first)} to ${formatDay(folderDays.last)} hold ` +
           `${counted(Number(timed), "fact")} of other dates, which the periods of those dates do not read. ` +
-          "Set partition_time_zone if the folders are cut in another zone, or else remove partition_column.",
+          "Set partition_time_zone if the folders are cut in another zone, or else remove partition_column. " +
+          "Then build the periods again, without --missing.",
       );
     }
   }

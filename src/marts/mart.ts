@@ -10,6 +10,7 @@ import { Builder } from "./builder.ts";
 import { martState, stalePeriods } from "./built.ts";
 import { compare } from "./compare.ts";
 import { defineMart, type Mart } from "./definition.ts";
+import { noticeIdleSettings } from "./idle-settings.ts";
 import { findMartTable } from "./layout.ts";
 import { expectManifest, record } from "./manifest.ts";
 import type { MartComparison, MartOptions, MartPeriod, MartResult } from "./options.ts";
@@ -77,14 +78,20 @@ async function buildAll(
   const { dryRun } = options;
   const skipsBuilt = options.missing || options.compare !== undefined;
   if (!dryRun) await expectManifest(definition);
+  await noticeIdleSettings(run, definition);
   const builder = new Builder(run, definition, options, spanOf(asked).last);
   const done: MartPeriod[] = [];
   const refused: { period: string; message: string }[] = [];
+  // Starting the table anew drops the periods that were skipped before it, so they get a second turn.
+  const turns = [...asked];
   try {
-    for (const days of asked) {
+    for (const [turn, days] of turns.entries()) {
       const [period, started] = [formatDay(days.last), performance.now()];
       try {
-        if (skipsBuilt && (await builder.isBuilt(days))) continue;
+        if (skipsBuilt && (await builder.isBuilt(days))) {
+          if (options.replace && turn < asked.length) turns.push(days);
+          continue;
+        }
         const { rows, table } = await builder.build(days);
         const entry = { period, seconds: secondsSince(started), rows };
         done.push({ ...entry, status: dryRun ? "dry-run" : "committed" });
@@ -104,10 +111,12 @@ async function buildAll(
     await builder.close();
   }
   const [first, ...more] = refused;
-  if (!first) return done;
+  if (!first) return done.sort((a, b) => (a.period < b.period ? -1 : 1));
   const others = more.length > 0 ? `\nAlso refused: ${more.map(({ period }) => period).join(", ")}.` : "";
+  const built = done.length > 0 && !dryRun ? `\nBuilt: ${counted(done.length, "other period")}.` : "";
+  // A refused period that an earlier run built still counts as built.
   const resume =
-    done.length > 0 && !dryRun ? `\nBuilt: ${counted(done.length, "other period")}. --missing skips those.` : "";
+    built && `${built} ${skipsBuilt ? "--missing skips those" : "Run each refused one again with --date"}.`;
   throw new Scd2Error("refused", `The period ${first.period} stays as it was. ${first.message}${others}${resume}`);
 }
 

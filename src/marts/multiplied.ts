@@ -42,10 +42,12 @@ export async function refuseMultiplied(run: Run, query: PeriodQuery): Promise<vo
   });
   const path = run.reportPath(`-${formatDay(query.period.last)}-keys.jsonl`);
   await writeFile(path, labelled.map((each) => `${JSON.stringify(each)}\n`).join(""));
+  const { latestBy, at = "current" } = lookup.definition;
+  const pick = at === "current" ? ", or pick one row a key with lookup_latest_by" : "";
   const remedy =
-    lookup.definition.latestBy.length > 0
+    latestBy.length > 0
       ? "Those rows tie for the latest, and differ. Add a column to lookup_latest_by."
-      : "Correct the lookup, narrow it with lookup_where or lookup_on, or pick one row a key with lookup_latest_by.";
+      : `Correct the lookup, or narrow it with lookup_where or lookup_on${pick}.`;
   throw new Scd2Error(
     "refused",
     `The lookup would multiply facts: it has several rows for ${counted(total, "key")} that facts meet.\n` +

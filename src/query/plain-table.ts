@@ -5,6 +5,7 @@ import { Scd2Error } from "../errors.ts";
 import { historyOf, type OpenHistory, snapshotNamed } from "../history/open.ts";
 import type { History } from "../history/settings.ts";
 import { kindOf } from "../history/table-kind.ts";
+import { checkTimeZone } from "../history/time.ts";
 import { currentSnapshot, defaultSpec, schemaById } from "../iceberg/metadata.ts";
 import type { Field, Schema, TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
@@ -12,6 +13,8 @@ import type { SelectOptions } from "./options.ts";
 
 export interface OpenTable extends Omit<OpenHistory, "history"> {
   readonly history: History | undefined;
+  /** Where instants become dates and clock times. */
+  readonly timeZone: string;
 }
 
 /** Opens a table as a history if it is one, or if the options take it for one. */
@@ -21,13 +24,14 @@ export async function openTable(run: Run, options: SelectOptions): Promise<OpenT
   const name = formatTableName(table.name);
   const kind = kindOf(metadata.properties);
   const { key, validFrom, validTo, current, asOf, id } = options;
-  const { key: configuredKey, validFrom: configuredFrom } = run.config.tables.get(name) ?? {};
+  const { key: configuredKey, validFrom: configuredFrom, timeZone: configuredZone } = run.config.tables.get(name) ?? {};
   const declared = kind === "history" || (key ?? validFrom ?? validTo ?? configuredKey ?? configuredFrom) !== undefined;
   const choosesVersions = current || (asOf ?? id) !== undefined;
 
   if (declared || kind === "table") {
     try {
-      return historyOf(run.config, table, options, options.snapshot);
+      const opened = historyOf(run.config, table, options, options.snapshot);
+      return { ...opened, timeZone: opened.history.timeZone };
     } catch (error) {
       if (declared || choosesVersions || !(error instanceof Scd2Error) || error.kind === "internal") throw error;
     }
@@ -35,9 +39,13 @@ export async function openTable(run: Run, options: SelectOptions): Promise<OpenT
   if (choosesVersions) {
     throw new Scd2Error("usage", `${name} is no history, so --current, --as-of and --id do not apply. Leave them out.`);
   }
+  if ((options.openEnd ?? options.endBound) !== undefined) {
+    run.notice(`${name} is read as a table that is no history, so --open-end and --end-bound have no effect.`);
+  }
+  const timeZone = checkTimeZone(options.timeZone ?? configuredZone ?? "UTC");
   const past = options.snapshot === undefined ? undefined : snapshotNamed(table, options.snapshot);
   const schema = schemaById(metadata, past?.["schema-id"] ?? metadata["current-schema-id"]);
-  return { table, snapshot: past ?? currentSnapshot(metadata), schema, history: undefined };
+  return { table, snapshot: past ?? currentSnapshot(metadata), schema, history: undefined, timeZone };
 }
 
 /** The columns that have one value in each of the table's partitions. */

@@ -31,31 +31,38 @@ export interface TableInfo {
 }
 
 export interface TablesResult {
-  readonly status: "unchanged";
+  /** `failed` if a table cannot be read. */
+  readonly status: "unchanged" | "failed";
   readonly tables: readonly TableInfo[];
   readonly stages: readonly StageReport[];
 }
 
-/** Lists the catalog's tables by name. One that cannot be read is listed without figures, with a notice. */
+/** Lists the catalog's tables by name. One that cannot be read is listed without figures, and fails the run. */
 export function tables(options: CommonOptions = {}): Promise<TablesResult> {
   return withRun("tables", options, async (run) => {
     const found = await run.stage("list", async () => {
       const names = (await run.catalog.list()).filter((name) => !isDraft(name));
       return mapInPool(names, TABLES_AT_ONCE, (name) => describeTable(run, name));
     });
-    return { status: "unchanged", tables: found, stages: run.stages() };
+    return {
+      status: found.every(({ readable }) => readable) ? "unchanged" : "failed",
+      tables: found.map(({ info }) => info),
+      stages: run.stages(),
+    };
   });
 }
 
-async function describeTable(run: Run, name: TableName): Promise<TableInfo> {
+async function describeTable(run: Run, name: TableName): Promise<{ info: TableInfo; readable: boolean }> {
+  let readable = true;
   const table = await findTable(run, name).catch((error) => {
     // One table in another format or bucket must not hide the rest.
     if (!(error instanceof Scd2Error) || error.kind === "service" || error.kind === "internal") throw error;
     run.notice(`Cannot read ${formatTableName(name)}. ${error.message}`);
+    readable = false;
     return undefined;
   });
   const snapshot = table && currentSnapshot(table.metadata);
-  return {
+  const info = {
     table: formatTableName(name),
     kind: table ? kindOf(table.metadata.properties) : null,
     eventsOf: table?.metadata.properties[EVENTS_OF] ?? null,
@@ -66,4 +73,5 @@ async function describeTable(run: Run, name: TableName): Promise<TableInfo> {
     files: summaryCount(snapshot, "total-data-files"),
     bytes: summaryCount(snapshot, "total-files-size"),
   };
+  return { info, readable };
 }

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { exportTable } from "../../src/export/export.ts";
 import { maintain, rollback, show, snapshots, sql, tables } from "../../src/index.ts";
-import { facts, newMart } from "../marts/support.ts";
+import { facts, newMart, rowsOf } from "../marts/support.ts";
 import { failure } from "../support/failure.ts";
 import { foldersIn } from "./support.ts";
 
@@ -40,4 +40,20 @@ test.each([
   expect(await maintain({ ...on, expireOlderThan: "0s" })).toMatchObject({ status: "committed" });
   expect(await m.rows("m")).toEqual(all);
   expect((await snapshots(on)).snapshots).toHaveLength(1);
+});
+
+test("a table that is no history has its instants cast in the zone that is given", async () => {
+  const m = await newMart({ measures: "max(t) AS last" });
+  await m.facts(rowsOf("k BIGINT, t TIMESTAMPTZ", [1, "2024-01-31 21:00:00+00"]));
+  await m.day("2024-01-31");
+  const to = join(m.dir, "out");
+  await exportTable({
+    config: m.config,
+    table: "m",
+    to,
+    select: ["k, last::date"],
+    partitionBy: ["last"],
+    timeZone: "Europe/Moscow",
+  });
+  expect(foldersIn(to)).toEqual(["last=2024-02-01"]);
 });

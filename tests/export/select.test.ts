@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { quoteName } from "../../src/engine/sql.ts";
 import { parseSelectList } from "../../src/export/select-list.ts";
 import { failure } from "../support/failure.ts";
-import { exportable } from "./support.ts";
+import { exportable, HISTORY } from "./support.ts";
 
 const ROW = `SELECT 300::BIGINT AS id, 9007199254740993 AS big, 1.50::DECIMAL(18, 2) AS money, 0.1::DOUBLE AS ratio,
   '12.5' AS "the text", TIMESTAMP '2024-01-01 10:00:00.5' AS seen, true AS flag, TIME '10:30:00' AS opens,
@@ -81,4 +81,13 @@ test("any quoted name is read back", () => {
     }),
     { seed: 1 },
   );
+});
+
+test("the Hive statements never name another column or folder than the export's", async () => {
+  const t = await exportable(`SELECT *, 1 AS "a\tb", {'c\nd': 1} AS nested FROM (${HISTORY})`);
+  const declare = (select, to = t.out) => t.export({ select: [select], to, ddl: true, dryRun: true });
+  await expect(declare('"a\tb"')).rejects.toSatisfy(failure("usage", /"a\\tb" has a control character.*AS/));
+  await expect(declare("nested")).rejects.toSatisfy(failure("usage", /in a field's name/));
+  const { ddl } = await declare('"a\tb" AS ab', `${t.out}\n1`);
+  expect(ddl[0]).toMatch(/`ab` INT.*LOCATION '.*out\\n1'$/s);
 });

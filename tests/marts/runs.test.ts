@@ -69,6 +69,45 @@ test("--replace never drops what its own run has built", async () => {
   expect(await m.lines()).toEqual(["1 1 2024-01-01"]);
 });
 
+test("--replace --missing builds again the periods that it skipped and then dropped", async () => {
+  const m = await newMart();
+  await m.facts(facts([1, "2024-01-01", 1], [1, "2024-01-02", 2]));
+  await m.day("2024-01-01");
+  await m.facts(rowsOf("k BIGINT, t DATE, x DECIMAL(9,1)", [1, "2024-01-01", 1.5], [1, "2024-01-02", 2.5]));
+  expect(built(await m.build({ start: "2024-01-01", end: "2024-01-02", replace: true, missing: true }))).toBe("01 02");
+  expect(await m.lines()).toEqual(["1 1.5 2024-01-01", "1 2.5 2024-01-02"]);
+});
+
+test("a refused rebuild is not sent to --missing, which would skip it", async () => {
+  const m = await newMart({ measures: "sum(CAST(x AS TINYINT)) AS total" });
+  const days = { start: "2024-01-01", end: "2024-01-02" };
+  await m.facts(facts([1, "2024-01-01", 1], [1, "2024-01-02", 2]));
+  await m.build(days);
+  await m.facts(facts([1, "2024-01-01", 3], [1, "2024-01-02", 400]));
+  await expect(m.build(days)).rejects.toSatisfy(failure("refused", /Run each refused one again with --date\.$/));
+});
+
+test.each([
+  [{ types: "amout=int,X=int" }, [/types for "amout" has no effect/]],
+  [
+    {
+      facts: "h",
+      time: "eff_from_dt",
+      group_by: "id",
+      measures: "count(*) AS n",
+      partition_column: "d",
+      delimiter: "tab",
+    },
+    [/partition_column has no effect/, /delimiter has no effect/],
+  ],
+])("keys that do nothing are told of: %j", async (settings, notices) => {
+  const m = await newMart(settings);
+  await m.facts(facts([1, "2024-01-01", 1]));
+  await m.history(rowsOf("id INT, eff_from_dt DATE, eff_to_dt DATE", [1, "2024-01-01", "5999-12-31"]));
+  await m.day("2024-01-01");
+  expect(m.notices).toEqual(notices.map((notice) => expect.stringMatching(notice)));
+});
+
 test("a period that is not over stays missing", async () => {
   const m = await withFolders();
   await m.day("2999-01-01");
