@@ -19,8 +19,8 @@ const ROUNDS: [string, JobName, Setup][] = [
   ["connection lost before the swap", "copy_init", "remote"],
   ["connection lost after the swap", "rollback", "remote"],
   ["catalog dies after the swap", "mart rebuild", "remote"],
-  ["source cut off at any moment", "pull snapshot", "local"],
   ["full disk", "copy_init --replace", "local"],
+  ["source cut off at any moment", "pull snapshot", "local"],
 ];
 
 afterAll(removeSites);

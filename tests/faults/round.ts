@@ -63,7 +63,9 @@ export function playRound({ fault, job: jobName, setup, random }: Round): Promis
       assert.equal(await job.examine(), "new", "the same command again did not finish the job");
       await job.assertDone?.();
 
-      const struck = fileSizeLimit === undefined ? struckAt !== undefined : result.code !== 0;
+      // A kill that the command outlives has reached it only after its end.
+      const isFatal = fileSizeLimit !== undefined || fault.name === "SIGKILL";
+      const struck = isFatal ? result.code !== 0 : struckAt !== undefined;
       return {
         struck,
         state,
