@@ -6,15 +6,12 @@ import { formatTableName } from "../catalog/table-name.ts";
 import { Scd2Error } from "../errors.ts";
 import type { TableLayout } from "../iceberg/layout.ts";
 import { defaultSpec, snapshotById } from "../iceberg/metadata.ts";
-import { planFiles } from "../iceberg/scan.ts";
 import type { Field, PrimitiveType, Snapshot, TableMetadata } from "../iceberg/types.ts";
-import { decodeValue } from "../iceberg/values.ts";
 import { MissingFileError } from "../storage/storage.ts";
 import { RESERVED_PREFIX } from "../tablefiles/address.ts";
 import { keyMetrics, keyOrder, partitionFieldsOf } from "./partitioning.ts";
 import type { History } from "./settings.ts";
 import type { EventsState } from "./state.ts";
-import { latestOf, parseTime, type Time } from "./time.ts";
 
 // The events that a history has seen are a table beside it. It is written first, so its newest snapshot may be of a
 // load that never committed: only the one that the history's state names counts.
@@ -143,23 +140,6 @@ export function seenIn(table: Table | undefined, { table: name, snapshotId }: Ev
     `The events seen so far were snapshot ${snapshotId} of ${formatTableName(name)}, which is gone. Restore it, ` +
       "or add --reset-state: the stored versions then stand for the earlier events.",
   );
-}
-
-/** The time of the latest event seen. A state of format 2 lacks it, so there it is from the files' bounds, while they last. */
-export async function latestEventIn(deps: TableDeps, history: History, events: EventsState): Promise<Time | undefined> {
-  const { time } = eventFields(history, [], []);
-  if (events.latest !== undefined) return parseTime(events.latest, time.type, history.timeZone, "The latest event");
-  try {
-    const { metadata, snapshot } = seenIn(await findEventsTable(deps, events.table), events);
-    const [first, ...others] = (await planFiles(deps.storage, metadata, snapshot)).flatMap(({ file }) => {
-      const bound = file.upper_bounds.get(time.id);
-      return bound ? [decodeValue(time.type, bound) as Time] : [];
-    });
-    return first === undefined ? undefined : latestOf(first, ...others);
-  } catch (error) {
-    if (error instanceof MissingFileError) return undefined;
-    throw error;
-  }
 }
 
 /** Commits on top of the snapshot that counts, or of none, and returns the new one's id. */

@@ -17,8 +17,9 @@ export interface EventsState {
   /** The type of the first column that orders the events of one time, and those of the others. Null until it has a value. */
   readonly orderType?: PrimitiveType;
   readonly laterOrderTypes?: readonly (PrimitiveType | null)[];
-  /** The time of the latest event, in ISO form. */
+  /** A `LatestEvent`, with its time in ISO form. */
   readonly latest?: string;
+  readonly latestOrder?: string;
 }
 
 /** What the rows do not show. Each of our snapshots carries it whole. */
@@ -31,8 +32,9 @@ export interface LoadState {
   /** The same for the latest snapshots, oldest first. The partial ones were loaded with `keepMissing`. */
   readonly snapshots?: Readonly<Record<"whole" | "partial", readonly string[]>>;
   readonly events?: EventsState;
-  /** The time of the latest event that a reset forgot, in ISO form. */
+  /** The `LatestEvent` among those that a reset forgot. */
   readonly forgottenUntil?: string;
+  readonly forgottenOrder?: string;
   /** The field ids of the columns whose change opens no version. Empty once they are cleared. */
   readonly untracked?: readonly number[];
   /** The field ids of the columns whose types were inferred from text, and never declared. */

@@ -42,12 +42,6 @@ export function parseTime(text: string, type: TimeType, timeZone: string, what: 
   return type === "timestamp" ? local : Number((local - remainder(local, MICROS_PER_DAY)) / MICROS_PER_DAY);
 }
 
-export function latestOf(first: Time, ...others: readonly Time[]): Time {
-  let latest = first;
-  for (const time of others) if (time > latest) latest = time;
-  return latest;
-}
-
 function remainder(value: bigint, divisor: bigint): bigint {
   return ((value % divisor) + divisor) % divisor;
 }

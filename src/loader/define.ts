@@ -46,7 +46,8 @@ export async function defineTable(
       ...options,
       fields,
       nullIfMissing: options.fillMissing,
-      timeZone: history.timeZone,
+      // Among instants, a marker without an offset is in UTC.
+      timeZone: history.timeType === "timestamptz" ? "UTC" : history.timeZone,
     });
     const openEnd = await findOpenEnd(session, select, history);
     if (openEnd !== undefined) {

@@ -55,3 +55,14 @@ test("a time that runs backwards while the log goes on is named", async () => {
   await lake.join(rows("(1, '02:10', '10')"), EVENTS);
   expect(lake.notices.at(-1)).toMatch(/ts runs backwards while pos goes on.*rollback.*Keys: id=1\./);
 });
+
+test("after a reset, a higher order makes an event of the last forgotten time a new one", async () => {
+  const lake = await newTable();
+  const rows = (values) => `SELECT id, pos AS value, pos, DATE '${day(1)}' AS ts FROM (VALUES ${values}) t(id, pos)`;
+  await lake.embedded.init(rows("(1, 10)"), EVENTS);
+  await lake.embedded.join(rows("(1, 8)"), EVENTS);
+  await lake.embedded.join(rows("(2, 11)"), { ...EVENTS, resetState: true });
+  expect((await failure(lake.embedded.join(rows("(1, 9)"), EVENTS))).message).toContain("--reset-state forgot");
+  await lake.join(rows("(1, 12)"), EVENTS);
+  expect((await lake.values()).map((row) => row[1])).toEqual([12, 11]);
+});

@@ -61,7 +61,9 @@ test("among instants, the open end is the same in every zone", async () => {
   const settings = { timeZone: "America/New_York", openEnd: "9999-12-31 23:59:59" };
   const initial = await lake.source(`SELECT 1 AS id, TIMESTAMPTZ '2024-01-05 09:00:00Z' AS eff_from_dt,
     TIMESTAMP '9999-12-31 23:59:59' AS eff_to_dt`);
-  await copyInit({ ...lake.onEngine, ...settings, from: initial });
+  await copyInit({ ...lake.common, timeZone: settings.timeZone, from: initial });
+  expect(lake.notices.join()).toContain("The open end is 9999-12-31T23:59:59Z");
+  await copyInit({ ...lake.onEngine, ...settings, from: initial, replace: true });
   expect((await check({ ...lake.common, against: [initial] })).status).toBe("passed");
   await lake.embedded.join("SELECT unnest([1, 2]) AS id", on(6, settings));
   expect((await lake.values()).map((row) => row[2])).toEqual(Array(2).fill("9999-12-31T23:59:59+00:00"));

@@ -11,13 +11,13 @@ import {
   eventsLayout,
   eventsTableName,
   findEventsTable,
-  latestEventIn,
   type SeenEvents,
   seenIn,
 } from "../../history/events-table.ts";
+import { type LatestEvent, laterEvent, latestEventIn } from "../../history/latest-event.ts";
 import { columnNamed, findColumn } from "../../history/settings.ts";
 import type { EventsState } from "../../history/state.ts";
-import { formatTime, latestOf, type Time } from "../../history/time.ts";
+import { formatTime } from "../../history/time.ts";
 import { newMetadata, withLayout } from "../../iceberg/layout.ts";
 import { defaultSpec } from "../../iceberg/metadata.ts";
 import type { DataFile, PrimitiveType } from "../../iceberg/types.ts";
@@ -34,7 +34,7 @@ export interface EventsLog {
   readonly fields: EventFields;
   readonly seen: SeenEvents | undefined;
   /** Commits uploaded files on top of `seen`, and returns what the history's state must then say. */
-  commit(added: readonly DataFile[], latestAdded: Time): Promise<EventsState>;
+  commit(added: readonly DataFile[], latestAdded: LatestEvent): Promise<EventsState>;
 }
 
 async function hasValues({ session }: Derivation, source: Source, name: string): Promise<boolean> {
@@ -105,6 +105,7 @@ export async function openEventsLog(work: Derivation, source: Source): Promise<E
       retryOnConflict(run, name, async (latest) => {
         const parent = state.events && seenIn(latest, state.events).snapshot;
         const latestSeen = state.events && (await latestEventIn(run, work.history, state.events));
+        const last = laterEvent(latestAdded, latestSeen);
         const table = laidOut(latest);
         // Another writer may have numbered the same spec otherwise.
         const added = files.map((file) => ({ ...file, spec_id: table.metadata["default-spec-id"] }));
@@ -114,7 +115,8 @@ export async function openEventsLog(work: Derivation, source: Source): Promise<E
           snapshotId,
           orderType: orderTypes[0] ?? undefined,
           laterOrderTypes: orderTypes.length > 1 ? orderTypes.slice(1) : undefined,
-          latest: formatTime(latestOf(latestAdded, latestSeen ?? latestAdded), fields.time.type),
+          latest: formatTime(last.time, fields.time.type),
+          latestOrder: last.order?.toString(),
         };
       }),
   };

@@ -4,6 +4,7 @@ import { parseValue } from "../../engine/value-text.ts";
 import { required } from "../../errors.ts";
 import { endBefore, endTimeBefore, isOpen, periodFilters } from "../../history/conditions.ts";
 import type { SeenEvents } from "../../history/events-table.ts";
+import type { LatestEvent } from "../../history/latest-event.ts";
 import type { Time } from "../../history/time.ts";
 import type { RangeFilter } from "../../iceberg/types.ts";
 import { keyFilters } from "../key-filters.ts";
@@ -18,8 +19,8 @@ import { ORIGIN, Snapshots } from "./implied.ts";
 // reaches that moment. Stored versions count as events too, which only matters where no event made them.
 
 export interface DerivedFromEvents extends Pick<Derived, "rows"> {
-  /** Absent if no event is new. `record` has the rows to add to the events table, under its names, and `latest` their last time. */
-  readonly news?: Pick<Derived, "increment"> & { readonly record: string; readonly latest: Time };
+  /** Absent if no event is new. `record` has the rows to add to the events table, under its names. */
+  readonly news?: Pick<Derived, "increment"> & { readonly record: string; readonly latest: LatestEvent };
 }
 
 /** Where each key's history is computed from, as `k*, since`, and the bounds of all that. */
@@ -92,11 +93,12 @@ function asRecords({ columns, fields, order }: EventsDerivation, events: string)
     FROM (${events})`;
 }
 
-async function latestTime({ session, fields }: EventsDerivation, events: string): Promise<Time> {
-  const { latest } = await session.one<{ latest: string }>(
-    `SELECT CAST(max(happened) AS VARCHAR) AS latest FROM (${events})`,
-  );
-  return required(parseValue(fields.time.type, latest), "a time") as Time;
+async function latestAmong({ session, fields, order }: EventsDerivation, events: string): Promise<LatestEvent> {
+  const last = await session.one<{ at_time: string; at_place: string | null }>(`
+    SELECT CAST(happened AS VARCHAR) AS at_time, CAST(counter AS VARCHAR) AS at_place
+    FROM (SELECT happened, ${order.counter} AS counter FROM (${events})) ORDER BY happened DESC, counter DESC NULLS LAST LIMIT 1`);
+  const time = required(parseValue(fields.time.type, last.at_time), "a time") as Time;
+  return { time, order: last.at_place === null ? undefined : BigInt(last.at_place) };
 }
 
 /** A run of events with equal tracked values is one version, which has the untracked values of the last. */
@@ -171,7 +173,7 @@ export async function deriveFromEvents(
       work,
       `SELECT ${names} FROM (${fresh}) UNION ALL SELECT ${names} FROM (${decisive}) WHERE implied`,
     ),
-    latest: await latestTime(work, fresh),
+    latest: await latestAmong(work, fresh),
   };
   return { rows, news };
 }

@@ -1,16 +1,17 @@
 // --reset-state forgets the events, but not how far they reached: an older one may have been overtaken among them.
 import { literal } from "../../engine/types.ts";
-import { eventTimeType, latestEventIn } from "../../history/events-table.ts";
+import { eventTimeType } from "../../history/events-table.ts";
+import { type LatestEvent, laterEvent, latestEventIn, parseLatestEvent } from "../../history/latest-event.ts";
 import type { History } from "../../history/settings.ts";
 import type { LoadState } from "../../history/state.ts";
-import { formatTime, latestOf, parseTime, type Time } from "../../history/time.ts";
+import { formatTime, parseTime, type Time } from "../../history/time.ts";
 import type { Run } from "../../run/run.ts";
 import { noticeAny, refuseAny } from "../refusal.ts";
 import type { EventsDerivation } from "./derivation.ts";
 import { ORIGIN, versionEdges, withShownVersion } from "./implied.ts";
 
-function eventTime(history: History, text: string): Time {
-  return parseTime(text, eventTimeType(history), history.timeZone, "The time of an event");
+function forgottenIn({ forgottenUntil, forgottenOrder }: LoadState, history: History): LatestEvent | undefined {
+  return forgottenUntil === undefined ? undefined : parseLatestEvent(history, forgottenUntil, forgottenOrder);
 }
 
 /** The state after --reset-state. */
@@ -19,11 +20,9 @@ export async function forgetting(run: Run, history: History, state: LoadState): 
   const latest = events && (await latestEventIn(run, history, events));
   if (latest === undefined) return rest;
   // An event from the future was wrong, and must not put the real ones in doubt.
-  const now = eventTime(history, new Date().toISOString());
-  const before = state.forgottenUntil === undefined ? [] : [eventTime(history, state.forgottenUntil)];
-  const isPast = latest < now;
-  const until = latestOf(isPast ? latest : now, ...before);
-  return { ...rest, forgottenUntil: formatTime(until, eventTimeType(history)) };
+  const now = parseLatestEvent(history, new Date().toISOString());
+  const { time, order } = laterEvent(latest.time < now.time ? latest : now, forgottenIn(state, history));
+  return { ...rest, forgottenUntil: formatTime(time, eventTimeType(history)), forgottenOrder: order?.toString() };
 }
 
 /**
@@ -41,13 +40,15 @@ export async function judgeOldEvents(
   if (forgottenUntil === undefined || options.resetState) return;
   if (first > parseTime(forgottenUntil, history.timeType, history.timeZone, "The time of an event")) return;
 
-  const until = literal(fields.time.type, eventTime(history, forgottenUntil));
+  const latest = parseLatestEvent(history, forgottenUntil, state.forgottenOrder);
+  const until = literal(fields.time.type, latest.time);
+  const tiesEarlier = `${order.isPlaced} AND NOT coalesce(${order.counter} > ${literal("long", latest.order ?? null)}, false)`;
   const edges = `SELECT DISTINCT ${columns.keys}, moment, true AS on_edge FROM (${versionEdges(work, stored)})`;
   // Without an order, only a later time within the same day can have overtaken an event.
   const mayBeOvertaken = history.timeType === "date" ? "true" : order.isPlaced;
   const old = `SELECT *, ${mayBeOvertaken} AS may_be_replay
     FROM (${decisive}) LEFT JOIN (${edges}) USING (${columns.keys}, moment)
-    WHERE origin = ${ORIGIN.fresh} AND (happened < ${until} OR (happened = ${until} AND ${order.isPlaced}))`;
+    WHERE origin = ${ORIGIN.fresh} AND (happened < ${until} OR (happened = ${until} AND ${tiesEarlier}))`;
   const differs = (which: "tracked" | "all"): string => {
     const equal = columns.equal(
       which,

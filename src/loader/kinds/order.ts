@@ -57,6 +57,12 @@ export class Order {
     return `(${this.#places.map(({ alias }) => `${alias} IS NOT NULL`).join(" OR ") || "false"})`;
   }
 
+  /** SQL: the first column if it holds integers, or else NULL. */
+  get counter(): string {
+    const first = this.#places.find(({ position }) => position === 0);
+    return first?.field.type === "int" || first?.field.type === "long" ? first.alias : literal("long", null);
+  }
+
   /** SQL: two events have the same values. */
   equal(one: (alias: string) => string, other: (alias: string) => string): string {
     const terms = this.#places.map(({ alias }) => `(${one(alias)} IS NOT DISTINCT FROM ${other(alias)})`);
