@@ -8,7 +8,7 @@ import { summaryCount } from "../iceberg/summary.ts";
 import type { DataFile } from "../iceberg/types.ts";
 import { decodeValue } from "../iceberg/values.ts";
 import type { Storage } from "../storage/storage.ts";
-import { formatCount } from "../text.ts";
+import { formatCount, shellWord } from "../text.ts";
 import { openFilter } from "./conditions.ts";
 import { formatPartitioning, grainFor } from "./partitioning.ts";
 import { formatOpenEnd, type History } from "./settings.ts";
@@ -19,14 +19,10 @@ const TINY_BYTES = 1 << 20;
 /** About `TINY_BYTES`, where no file is written yet. */
 const TINY_ROWS = 50_000;
 
-function asWord(text: string): string {
-  return /^[\w./:,+-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
-}
-
 /** `copy_init` forgets the load state, so a table that depends on it cannot be made from its own rows. */
 function wayOut({ name, metadata }: Table, history: History, spec: string): string {
   const state = stateAt(metadata, currentSnapshot(metadata));
-  const flags = `--replace --partitioning ${asWord(spec)}`;
+  const flags = `--replace --partitioning ${shellWord(spec)}`;
   if (state?.events || state?.marks || state?.snapshotAt) {
     return `To change it, load all of the table's inputs again, the first with copy_init ${flags}.`;
   }
@@ -39,10 +35,10 @@ function wayOut({ name, metadata }: Table, history: History, spec: string): stri
     "open-end": formatOpenEnd(history),
     "end-bound": history.endBound,
     "time-zone": history.timeZone,
-  }).map(([flag, value]) => `--${flag} ${asWord(value)}`);
+  }).map(([flag, value]) => `--${flag} ${shellWord(value)}`);
   return (
     "This keeps every row, but forgets which inputs were loaded: " +
-    `scd2 copy_init ${asWord(table)} ${flags} ${settings.join(" ")}`
+    `scd2 copy_init ${shellWord(table)} ${flags} ${settings.join(" ")}`
   );
 }
 

@@ -1,7 +1,8 @@
 import { rm } from "node:fs/promises";
 import { sumOf } from "../collections.ts";
+import { copyParquet } from "../engine/copy-parquet.ts";
 import type { Session } from "../engine/engine.ts";
-import { quoteText, readParquet } from "../engine/sql.ts";
+import { readParquet } from "../engine/sql.ts";
 import { defaultSpec } from "../iceberg/metadata.ts";
 import type { DataFile, Value } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
@@ -20,9 +21,12 @@ export async function setAside(
   select: string,
 ): Promise<() => Promise<DataFile[]>> {
   const folder = run.scratchPath("");
-  const saved = await session.all<{ filename: string; file_size_bytes: bigint }>(`
-    COPY (${select}) TO ${quoteText(folder)} (FORMAT parquet, COMPRESSION zstd, COMPRESSION_LEVEL 1,
-      DICTIONARY_SIZE_LIMIT 1024, WRITE_BLOOM_FILTER false, FILE_SIZE_BYTES '64MB', RETURN_STATS)`);
+  const saved = await copyParquet<{ filename: string; file_size_bytes: bigint }>(session, {
+    select,
+    path: folder,
+    options: `FORMAT parquet, COMPRESSION zstd, COMPRESSION_LEVEL 1,
+      DICTIONARY_SIZE_LIMIT 1024, WRITE_BLOOM_FILTER false, FILE_SIZE_BYTES '64MB', RETURN_STATS`,
+  });
   const paths = saved.map((file) => file.filename);
   const spec = defaultSpec(target.metadata);
   const columns = partitionColumns(target.schema, spec);

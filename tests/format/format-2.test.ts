@@ -4,7 +4,7 @@ import { check, join, maintain, mart, pull } from "../../src/index.ts";
 import { failure } from "../loader/support.ts";
 import { newDatabase } from "../support/services.ts";
 import { fixtureFile, restore, storedRows } from "./fixture.ts";
-import { createClients, jobs, ROOT } from "./format-2-jobs.ts";
+import { createClients, jobs, ROOT } from "./jobs.ts";
 
 test("tables stored in format 2 keep their rows, snapshot time, inputs, events, mark and built periods", async () => {
   const uri = await newDatabase();

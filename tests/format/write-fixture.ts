@@ -1,4 +1,4 @@
-// Wrote tests/fixtures/format-2: `npx tsx tests/format/write-fixture.ts`. A fixture stands for what users have
+// Wrote tests/fixtures/format-3: `npx tsx tests/format/write-fixture.ts`. A fixture stands for what users have
 // stored, so it is never written again; a new stored format gets a new folder.
 import { existsSync } from "node:fs";
 import { mkdir, mkdtemp, rm, writeFile } from "node:fs/promises";
@@ -6,15 +6,18 @@ import { tmpdir } from "node:os";
 import { dirname, join as joinPath } from "node:path";
 import { fileURLToPath } from "node:url";
 import { buildApp } from "fauxqs";
-import { copyInit, join, mart, pull, show, tables } from "../../src/index.ts";
+import { copyInit, join, pull, show, tables } from "../../src/index.ts";
 import { withRun } from "../../src/run/with-run.ts";
 import { startPostgres } from "../support/postgres-server.ts";
-import { createClients, jobs, ROOT } from "./format-2-jobs.ts";
+import { createClients, pullOfCities } from "./jobs.ts";
 
-const FIXTURE = fileURLToPath(new URL("../fixtures/format-2", import.meta.url));
+const FIXTURE = fileURLToPath(new URL("../fixtures/format-3", import.meta.url));
+const ROOT = "s3://scd2-format-3";
 const SOURCES = {
-  "rates-1.csv": "id,rate\n1,1.50\n2,2.25\n",
-  "rates-2.csv": "id;rate;note\n1;1,75;новый\n",
+  "rates-1.csv": "id,rate,seen\n1,1.50,a\n2,2.25,a\n",
+  "rates-2.csv": "id,rate,seen\n1,1.75,b\n2,2.25,b\n",
+  "clients-1.csv": "id,city,changed,file,pos\nk1,Oslo,2022-03-01,log.1,5\n",
+  "clients-2.csv": "id,city,changed,file,pos\nk2,Rome,2023-05-01,log.1,9\nk2,Rome,2024-01-09,log.2,10\n",
 };
 
 if (existsSync(FIXTURE)) throw new Error(`${FIXTURE} is already written.`);
@@ -29,25 +32,22 @@ try {
   await writeFile(
     config,
     `[catalog]\nwarehouse = ${ROOT}\n[s3]\nendpoint = ${endpoint}\nregion = us-east-1\npath_style = true\n` +
-      `access_key = key\nsecret_key = secret\n${jobs(postgres.url)}`,
+      `access_key = key\nsecret_key = secret\n${pullOfCities(postgres.url)}`,
   );
   await withRun("sources", { config }, async ({ storage }) => {
     for (const [name, text] of Object.entries(SOURCES))
       await storage.write(`${ROOT}/source/${name}`, Buffer.from(text));
   });
 
-  const rates = (number: number, at: string) => ({
-    config,
-    table: "rates",
-    from: `${ROOT}/source/rates-${number}.csv`,
-    at,
-  });
-  await copyInit(rates(1, "2024-01-01"));
-  await join(rates(2, "2024-01-02"));
-  await join(rates(2, "2024-01-05"));
-  await createClients(postgres.url, "(1, 1, 'Rome', '2024-01-01'), (2, 1, 'Rome', '2024-01-09')");
-  await pull({ config, name: "clients" });
-  await mart({ config, name: "daily", start: "2024-01-01", end: "2024-01-03" });
+  const load = (table: string, number: number) => ({ config, table, from: `${ROOT}/source/${table}-${number}.csv` });
+  const settings = { untracked: ["seen"], types: { eff_from_dt: "date" } };
+  await copyInit({ ...load("rates", 1), kind: "snapshot", at: "2023-12-01", ...settings });
+  await join({ ...load("rates", 2), kind: "snapshot", at: "2024-01-05 18:00:00" });
+  const events = { kind: "events", time: "changed", orderBy: ["file", "pos"] } as const;
+  await copyInit({ ...load("clients", 1), ...events });
+  await join({ ...load("clients", 2), ...events, resetState: true });
+  await createClients(postgres.url, "(1, 1, 'Rome', '2024-01-01')");
+  await pull({ config, name: "cities" });
 
   await withRun("copy", { config }, async ({ storage }) => {
     for await (const { location } of storage.list(ROOT)) {
@@ -58,7 +58,7 @@ try {
   });
   const listed = (await tables({ config })).tables.map((each) => [each.table.split(".")[1], each.metadataLocation]);
   await writeFile(`${FIXTURE}/tables.json`, `${JSON.stringify(Object.fromEntries(listed), null, 2)}\n`);
-  for (const table of ["rates", "clients", "daily"]) {
+  for (const table of ["rates", "clients", "cities"]) {
     const lines: string[] = [];
     await show({ config, table, format: "jsonl", write: (text) => void lines.push(text) });
     await writeFile(`${FIXTURE}/${table}.jsonl`, lines.join(""));

@@ -2,7 +2,7 @@ import pg from "pg";
 
 export const ROOT = "s3://scd2-format-2";
 
-/** The jobs that wrote the fixture, and that go on with it. */
+/** The jobs that wrote the fixture of format 2, and that go on with it. */
 export function jobs(postgresUri: string): string {
   return `
 [table.rates]
@@ -21,6 +21,11 @@ time = eff_from_dt
 period = day
 measures = sum(rate) AS total
 `;
+}
+
+/** The same for format 3. */
+export function pullOfCities(postgresUri: string): string {
+  return `[pull.cities]\nuri = ${postgresUri}\nfrom = clients\ntable = cities\nhwm = seq\nkind = events\ntime = changed\n`;
 }
 
 /** Rows of `(seq, id, city, changed)`. */
