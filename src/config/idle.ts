@@ -1,5 +1,7 @@
 // Notices for settings that look as if they did something, and reach nothing.
+
 import type { IniSection } from "./ini.ts";
+import type { S3Config } from "./s3.ts";
 import { ALONE, isDefaults, KEYS, normalKey, type Settings } from "./settings.ts";
 
 const headerOf = (kind: string): string => (ALONE.includes(kind) ? `[${kind}]` : `[${kind}.NAME]`);
@@ -23,6 +25,15 @@ export function idleBuckets(settings: Settings): string[] {
   return [...settings.keys()]
     .filter((name) => /^s3\..*[^\w.-]/.test(name))
     .map((name) => `[${name}] is ignored. After "s3." give a bucket's name alone, with no scheme or folder.`);
+}
+
+/** Of the `[s3]` settings, this alone can be missing on a cluster without any request failing. */
+export function idleOnSpark({ shared, buckets }: S3Config): string[] {
+  if ([shared, ...buckets.values()].every((each) => (each.serverSideEncryption ?? "none") === "none")) return [];
+  return [
+    "server_side_encryption does not reach the files that Spark writes. They are encrypted only if " +
+      "the cluster's catalog has s3.sse.type, or the bucket a default encryption.",
+  ];
 }
 
 /** A variable that the file reads, or that resembles no setting, is the user's own. */

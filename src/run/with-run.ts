@@ -1,6 +1,7 @@
 import { setMaxListeners } from "node:events";
 import { openCatalog } from "../catalog/open.ts";
 import type { Config } from "../config/config.ts";
+import { idleOnSpark } from "../config/idle.ts";
 import { loadConfig } from "../config/load.ts";
 import { redact } from "../config/secrets.ts";
 import { openEngine } from "../engine/duckdb.ts";
@@ -132,7 +133,8 @@ function assemble(command: string, config: Config, log: RunLog, scratch: Scratch
           onProgress({ type: "notice", message });
         },
       };
-      for (const notice of config.notices) run.notice(notice);
+      const onSpark = cluster && command !== "check" ? idleOnSpark(config.s3) : [];
+      for (const notice of [...config.notices, ...onSpark]) run.notice(notice);
       return run;
     },
     succeeded(result) {

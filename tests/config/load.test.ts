@@ -2,6 +2,7 @@
 import { readFile, writeFile } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { describe, expect, test } from "vitest";
+import { idleOnSpark } from "../../src/config/idle.ts";
 import { loadConfig } from "../../src/config/load.ts";
 import { redact } from "../../src/config/secrets.ts";
 import { failure } from "../support/failure.ts";
@@ -135,6 +136,11 @@ test.each([
   ["", { SCD2_TABLE_CLIENTS_MODE: "merge-on-read" }, /\[table.NAME\] section/],
 ])("tells that %j with %j reaches nothing", async (ini, env, notice) => {
   expect((await load(ini, env)).notices).toEqual([expect.stringMatching(notice)]);
+});
+
+test("tells that encryption does not reach Spark", async () => {
+  const notices = async (kind) => idleOnSpark((await load(`[s3.lake]\nserver_side_encryption = ${kind}`)).s3);
+  expect([await notices("AES256"), await notices("none")]).toEqual([[expect.stringMatching(/s3.sse.type/)], []]);
 });
 
 test("an empty section takes defaults and variables, and the user's own variables pass without a word", async () => {

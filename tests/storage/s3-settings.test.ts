@@ -78,6 +78,13 @@ test("a session token and a KMS key go with the settings that they belong to", a
   ]);
 });
 
+test("a large upload goes ahead on a server that never says 100 Continue", async () => {
+  const seen: IncomingHttpHeaders[] = [];
+  const endpoint = `http://${await serve(createServer().on("checkContinue", accepting(seen)))}`;
+  await openForTest({ endpoint, ...KEYS }).storage.write("s3://lake/f", large);
+  expect(seen).toMatchObject([{ received: String(large.length) }]);
+});
+
 test("a private authority is trusted through ca_file, and only so", async () => {
   const seen: IncomingHttpHeaders[] = [];
   const { endpoint, caFile } = await privateServer(seen);
