@@ -1,7 +1,7 @@
 // Dealing rows out to bins on disk, so that each bin can be sorted and written by itself.
 import { pack } from "../collections.ts";
+import { copyParquet } from "./copy-parquet.ts";
 import type { Engine, Session } from "./engine.ts";
-import { quoteText } from "./sql.ts";
 
 /** Each bin has a file open and a row group in memory while rows are dealt out. */
 export const MAX_BINS = 100;
@@ -42,12 +42,15 @@ export function packBins<T extends { readonly rows: number }>(items: readonly T[
 export async function dealOut(engine: Engine, session: Session, dealing: Dealing): Promise<Piece[]> {
   const { select, by, bins, folder, format } = dealing;
   const groupBytes = Math.ceil(engine.memoryBytes / engine.threads / bins / 4);
-  const written = await session.all<Written>(`
+  await session.run(`
     SET partitioned_write_flush_threshold = ${GATHERED_ROWS};
-    SET partitioned_write_max_open_files = ${bins + 1};
-    COPY (${select}) TO ${quoteText(folder)} (
-      FORMAT parquet, ${format}, WRITE_BLOOM_FILTER false, ROW_GROUP_SIZE_BYTES '${groupBytes}B',
-      PARTITION_BY (${by}), RETURN_STATS)`);
+    SET partitioned_write_max_open_files = ${bins + 1}`);
+  const written = await copyParquet<Written>(session, {
+    select,
+    path: folder,
+    options: `FORMAT parquet, ${format}, WRITE_BLOOM_FILTER false, ROW_GROUP_SIZE_BYTES '${groupBytes}B',
+      PARTITION_BY (${by}), RETURN_STATS`,
+  });
   return written.map((piece) => ({
     path: piece.filename,
     bin: Number(piece.partition_keys[0]?.value),
