@@ -16,6 +16,8 @@ export interface Config {
   readonly openDt: string;
   readonly maxThreads: number;
   readonly memoryLimitBytes: number;
+  /** Whether the page checksums of Parquet sources are verified. */
+  readonly verifyPages: boolean;
   readonly catalog: {
     readonly name: string;
     readonly address: CatalogAddress;

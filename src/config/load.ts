@@ -70,6 +70,7 @@ function toConfig(settings: Settings, baseDir: string, env: Environment): Omit<C
     openDt: read(global, "open_dt", values.openEnd) ?? "5999-12-31",
     maxThreads: read(global, "max_threads", values.threadCount) ?? defaultThreads(),
     memoryLimitBytes: read(global, "memory_limit", values.memorySize) ?? defaultMemoryBytes(),
+    verifyPages: read(global, "verify_pages", values.flag) ?? true,
     catalog: {
       name: read(catalog, "name", values.plain) ?? "default",
       address,

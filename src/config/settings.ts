@@ -24,7 +24,7 @@ export type Settings = Map<string, Section>;
 
 export const KEYS: ReadonlyMap<string, readonly string[]> = new Map(
   Object.entries({
-    global: ["source", "log_dir", "temp_dir", "open_dt", "max_threads", "memory_limit"],
+    global: ["source", "log_dir", "temp_dir", "open_dt", "max_threads", "memory_limit", "verify_pages"],
     catalog: ["name", "uri", "warehouse", "namespace", "user", "password", "timeout"],
     s3: S3_KEYS,
     spark: SPARK_KEYS,

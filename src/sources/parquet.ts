@@ -33,7 +33,7 @@ export async function inspectParquet(
     if (!footer) return {};
     if (footer.isEncrypted) throw encryptedFile(location);
     // A file that came with a local path is our own, or only the footer of one that a cluster reads.
-    const rowGroups = localPath === undefined ? footer.rowGroups : [];
+    const rowGroups = localPath === undefined && run.config.verifyPages ? footer.rowGroups : [];
     const used = rowGroups.map((chunks) => chunks.filter(({ column }) => hints.uses?.(column) ?? true));
     const column = await damagedColumn(file, used, run.signal).catch(failed);
     if (column !== undefined) throw new DamagedFileError(location, `a page of "${column}" does not match its checksum`);

@@ -7,8 +7,8 @@ import { failure, newTable, on } from "./support.ts";
 const ids = (...numbers) => ({ name: "id", type: INT32, values: numbers.map(int32) });
 const texts = (...values) => ({ name: "name", type: TEXT, values: values.map((value) => Buffer.from(value)) });
 
-async function loading() {
-  const lake = await newTable();
+async function loading(settings) {
+  const lake = await newTable(settings);
   let count = 0;
   const from = (bytes) => save(lake.dir, `bytes/${count++}.parquet`, bytes);
   const init = async (bytes, options) =>
@@ -23,6 +23,14 @@ test("a page that fails its checksum is refused", async () => {
   bytes[bytes.indexOf("Alice") + 4] ^= 1;
   expect(await failure(init(bytes))).toMatchObject({ kind: "refused", message: expect.stringContaining("is damaged") });
   expect((await lake.rows("t")).at(-1).name).toBe("Alice");
+});
+
+test("verify_pages = false takes a page as it is", async () => {
+  const { lake, init } = await loading({ ini: "verify_pages = false" });
+  const bytes = parquetBytes([ids(1), texts("Alice")], { checksums: true });
+  bytes[bytes.indexOf("Alice") + 4] ^= 1;
+  await init(bytes);
+  expect((await lake.rows("t"))[0].name).toBe("Alicd");
 });
 
 test("a condition is judged by the rows, where old writers sorted their bounds wrongly", async () => {

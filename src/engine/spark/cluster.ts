@@ -74,7 +74,7 @@ export function openCluster(config: Config, catalog: Catalog, signal: AbortSigna
       await expectCatalog(cluster, config.catalog);
     },
     expectTable: (table) => expectTable(cluster, catalog, catalogName, table),
-    readParquet: async (locations, extra = []) => createView(parquetRelation(locations, extra)),
+    readParquet: async (locations, extra = []) => createView(parquetRelation(locations, extra, config.verifyPages)),
     async keep(select) {
       // All sessions share Spark's cache, which knows files by their paths alone. The text makes the plan ours.
       const name = await createView(relationOf(`SELECT * FROM (${select}\n) WHERE '${randomUUID()}' IS NOT NULL`));
