@@ -52,13 +52,14 @@ function remedy(load: Load, { name, type }: Field, isStored: boolean): string {
 
 /** Whether no file of the source stores the column with a type of its own. */
 function isInferred(source: Source, name: string): boolean {
-  const isTyped = source.files.some((file) => {
-    const shape = file.lastLine === undefined ? findColumn(file.shape.fields, name) : undefined;
-    return shape !== undefined && (shape.kind !== "leaf" || shape.type !== "VARCHAR");
-  });
+  const isTyped = (): boolean =>
+    source.files.some((file) => {
+      const shape = file.lastLine === undefined ? findColumn(file.shape.fields, name) : undefined;
+      return shape !== undefined && (shape.kind !== "leaf" || shape.type !== "VARCHAR");
+    });
   const key = name.toLowerCase();
-  if (source.textColumns.get(key)?.inferred) return !isTyped;
-  return source.inferredInTable?.has(key) ?? (source.folderTypes.has(key) && !isTyped);
+  if (source.textColumns.get(key)?.inferred) return !isTyped();
+  return source.inferredInTable?.has(key) ?? (source.folderTypes.has(key) && !isTyped());
 }
 
 /** `stored` are the table's columns before the load. A column is inferred until `--types` confirms its type. */

@@ -111,3 +111,17 @@ test("a file option that is wrong is refused, and one that the format lacks gets
     "--sheet has no effect: it is for xlsx, and the source has none.",
   ]);
 });
+
+test("a number that Excel shortened is named in a text column, and the remedy fits a column that exists", async () => {
+  const lake = await textTable();
+  await lake.initText("id;account;n\n1;007;1", on(1));
+  await lake.joinText("id;account;n\n1; a;1\n2;1,23457E+15;1", on(2));
+  expect(lake.notices.join("\n")).toMatch(/"account" has "1,23457E\+15" in .*line 3. If Excel shortened/);
+  expect((await failure(lake.joinText("id;account;n\n1;a;1E+15", on(3)))).message).toContain("write all its digits");
+});
+
+test("--decimal comma says where it does not apply", async () => {
+  const lake = await textTable();
+  await lake.initText('{"id": 1, "n": 1.5}\n{"id": 2, "n": "1.234"}', on(1, { decimal: "comma" }));
+  expect(lake.notices.filter((notice) => notice.includes("--decimal"))).toEqual([expect.stringContaining('"n"')]);
+});

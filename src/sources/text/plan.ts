@@ -10,7 +10,7 @@ import type { SourceHints } from "../options.ts";
 import { isDropped } from "../typed.ts";
 import { formsOf, inferredTypes, momentType, telling, withWidenings } from "./candidates.ts";
 import type { TextColumn } from "./cells.ts";
-import { type Form, formOf, matches, padded } from "./forms.ts";
+import { type Form, formOf, matches, padded, SHORTENED } from "./forms.ts";
 import { shown } from "./limits.ts";
 import { parseCell } from "./parse.ts";
 import type { Style } from "./style.ts";
@@ -67,11 +67,30 @@ function misfitError(hints: SourceHints, column: TextColumn, type: IcebergType, 
   return new Scd2Error("refused", `The value ${where}, ${problem} ${remedy}`);
 }
 
+async function remarkOnSpelling(stored: Stored, column: TextColumn): Promise<string | undefined> {
+  const isShortened = `CASE WHEN text LIKE '%E+__' THEN ${matches("text", SHORTENED)} END`;
+  // One search serves the usual column, which has neither.
+  const odd = await firstWhere(stored, column, `text LIKE ' %' OR text LIKE '% ' OR ${isShortened}`);
+  const shortened = odd && (await firstWhere(stored, column, isShortened));
+  if (!shortened)
+    return odd && `The column "${column.name}" keeps the spaces around its values, as around ${odd.where}.`;
+  return (
+    `The text column "${column.name}" has ${shortened.where}. ` +
+    "If Excel shortened a long number to that, its digits are lost: export the column again as text."
+  );
+}
+
+/** A number that a file stores as such has a point, so the texts beside it are read with one too. */
+function remarkOnMark({ hints }: Stored, { column, family }: Survey, { mark }: Style): string | undefined {
+  const isOverruled = family === "number" && (hints.options?.decimal ?? mark) !== mark;
+  if (!isOverruled || (column.json && !column.json.strings)) return undefined;
+  return `--decimal comma does not apply to the column "${column.name}", where the source stores numbers as numbers.`;
+}
+
 async function remarkOnText(stored: Stored, { column, tallies = [], mostly }: Survey): Promise<string | undefined> {
   const others = telling(column, tallies).filter(({ form }) => mostly && !formsOf(mostly).includes(form));
   if (!mostly || others.every(({ form }) => form === "code")) {
-    const spaced = column.json ? undefined : await firstWhere(stored, column, "text LIKE ' %' OR text LIKE '% '");
-    return spaced && `The column "${column.name}" keeps the spaces around its values, as around ${spaced.where}.`;
+    return column.json ? undefined : remarkOnSpelling(stored, column);
   }
   const { where } = await firstOfForms(
     stored,
@@ -131,7 +150,8 @@ async function planColumn(stored: Stored, own: Survey, all: readonly Survey[]): 
       continue;
     }
     const fallback = found && `The column "${column.name}" is text, because of ${found.where}.`;
-    const remark = matters && type === "string" ? (fallback ?? (await remarkOnText(stored, own))) : undefined;
+    const remark =
+      matters && type === "string" ? (fallback ?? (await remarkOnText(stored, own))) : remarkOnMark(stored, own, style);
     const code = wanted && (await firstCode(stored, own, type, style))?.where;
     const { value } = parseCell(column.sql, type, style);
     return { type, value, inferred: matters && !wanted, remark, code, storedNumbers: storedNumbers(column) };
