@@ -19,7 +19,7 @@ function holdsWholeNumbers(type: IcebergType): boolean {
   return type === "int" || type === "long" || decimalOf(type)?.scale === 0;
 }
 
-/** Copies the table onto itself with one column as text. `copy_init` takes no setting from the table that it replaces. */
+/** Copies the table onto itself with one column as text. `copy_init` does not take over the history settings. */
 function rebuildCommand({ name, history }: Load, column: string): string {
   const table = formatTableName(name);
   const flags = {

@@ -1,4 +1,4 @@
-// The engine passes over the CRC-32 that Spark, Hive and others store with each page.
+// The engine passes over the CRC-32 that Spark and others store with each page.
 import type { FileHandle } from "node:fs/promises";
 import { crc32 } from "node:zlib";
 import { type Chunk, parseThrift, readBytes } from "./parquet-footer.ts";
