@@ -4,6 +4,7 @@ import { expect, onTestFinished } from "vitest";
 import * as scd2 from "../../../src/index.ts";
 import { type Lake, type LakeOptions, newLake } from "../../support/lake.ts";
 import { installClusterJars } from "../../support/peers.ts";
+import { loadInJavaAfterTest } from "./java-reads.ts";
 import { callPeer } from "./peer.ts";
 
 export type Row = Record<string, unknown>;
@@ -58,6 +59,7 @@ function pyicebergSettings(lake: Lake) {
 export async function sharedLake(options: LakeOptions = SERVERS) {
   const lake = await newLake(options);
   await mkdir(joinPath(lake.dir, "data"));
+  loadInJavaAfterTest(lake, sparkSettings(lake));
   const target = { config: lake.config, table: TABLE };
   /** The sources loaded so far, in order. */
   const loaded: string[] = [];

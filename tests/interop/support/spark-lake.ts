@@ -6,6 +6,7 @@ import { withRun } from "../../../src/run/with-run.ts";
 import { prefixed, s3aSettings } from "../../../stand/spark/settings.ts";
 import { type Lake, type LakeOptions, newLake } from "../../support/lake.ts";
 import { installClusterJars } from "../../support/peers.ts";
+import { loadInJavaAfterTest } from "./java-reads.ts";
 import { callPeer } from "./peer.ts";
 import { sparkSettings } from "./shared-lake.ts";
 
@@ -40,6 +41,7 @@ export async function sparkLake(options: LakeOptions = {}) {
   const lake = await newLake(options);
   await mkdir(join(lake.dir, "data"));
   await appendFile(lake.config, sparkSection(await connectUrl(), lake));
+  loadInJavaAfterTest(lake, sparkSettings(lake));
   const onSpark = { config: lake.config, engine: "spark" } as const;
   return {
     ...lake,

@@ -7,6 +7,7 @@ import shutil
 import tempfile
 import time
 
+from py4j.protocol import Py4JJavaError
 from pyspark.sql import SparkSession
 
 TOKEN = "interop-connect-token"
@@ -82,6 +83,31 @@ def write_parquet(select: str, path: str, partition_by: list) -> None:
 
 def iceberg_table(name: str):
     return session._jvm.org.apache.iceberg.spark.Spark3Util.loadIcebergTable(session._jsparkSession, name)
+
+
+def load_tables(jars: list, settings: dict, locations: list) -> None:
+    """Loads the table of each metadata file with Iceberg's own library, and plans a scan of it."""
+    context = start(os.pathsep.join(jars)).sparkContext
+    # Py4J asks the JVM about each part of a dotted name, so every class is looked up once.
+    iceberg = context._jvm.org.apache.iceberg
+    operations, base_table, partitioning = iceberg.StaticTableOperations, iceberg.BaseTable, iceberg.Partitioning
+    iterables = iceberg.relocated.com.google.common.collect.Iterables
+    kind = settings.get("io-impl", "org.apache.iceberg.hadoop.HadoopFileIO")
+    io = iceberg.CatalogUtil.loadFileIO(kind, settings, context._jsc.hadoopConfiguration())
+    try:
+        for location in locations:
+            try:
+                table = base_table(operations(location, io), "table")
+                partitioning.partitionType(table)
+                snapshot = table.currentSnapshot()
+                # Expiry has deleted the files of some.
+                if snapshot and io.newInputFile(snapshot.manifestListLocation()).exists():
+                    iterables.size(table.newScan().planFiles())
+            except Exception as error:
+                reason = error.java_exception.toString() if isinstance(error, Py4JJavaError) else error
+                raise RuntimeError(f"Iceberg's Java library cannot load {location}: {reason}") from None
+    finally:
+        io.close()
 
 
 def remove_orphans(table: str) -> list:
