@@ -53,7 +53,7 @@ export async function prepareSnapshot(
 ): Promise<PreparedSnapshot> {
   const base = withFreePartitionNames(current);
   const parent = currentSnapshot(base);
-  const totals = parent && !change.removeAll ? totalsOf(parent, await readManifestList(storage, parent)) : undefined;
+  const totals = parent && !change.removeAll ? await totalsOf(storage, parent) : undefined;
   const { kept, survivors, dropped } = await filterManifests(storage, base, change);
   const removed = dropped.map((entry) => entry.file);
   const id = newSnapshotId();

@@ -1,5 +1,6 @@
 import { sumOf } from "../collections.ts";
-import { liveCounts, type Manifest } from "./manifest-list.ts";
+import type { Storage } from "../storage/storage.ts";
+import { liveCounts, readManifestList } from "./manifest-list.ts";
 import { partitionKey } from "./partition.ts";
 import type { DataFile, Snapshot } from "./types.ts";
 
@@ -29,7 +30,8 @@ export function operationOf(added: readonly DataFile[], removed: readonly DataFi
 }
 
 /** A snapshot's totals as its manifest list has them. Those that it lacks come from the summary, if the two agree. */
-export function totalsOf(snapshot: Snapshot, manifests: readonly Manifest[]): Snapshot["summary"] {
+export async function totalsOf(storage: Storage, snapshot: Snapshot): Promise<Snapshot["summary"]> {
+  const manifests = await readManifestList(storage, snapshot);
   const [data, deletes] = [liveCounts(manifests, 0), liveCounts(manifests, 1)];
   if (!data || !deletes) return snapshot.summary;
   const counted = {
@@ -38,8 +40,10 @@ export function totalsOf(snapshot: Snapshot, manifests: readonly Manifest[]): Sn
     "total-delete-files": String(deletes.files),
     ...(deletes.files === 0 && { "total-position-deletes": "0", "total-equality-deletes": "0" }),
   };
-  const agrees = Object.entries(counted).every(([key, count]) => (snapshot.summary[key] ?? count) === count);
-  return { ...(agrees && snapshot.summary), ...counted };
+  const { summary } = snapshot;
+  const deleted = Number(summary["total-position-deletes"] ?? 0) + Number(summary["total-equality-deletes"] ?? 0);
+  const agrees = deleted === deletes.rows && Object.entries(counted).every(([key, n]) => (summary[key] ?? n) === n);
+  return { ...(agrees && summary), ...counted };
 }
 
 /** Deltas and totals. With no `base` totals, the added files are all that the table holds. */

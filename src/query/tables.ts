@@ -6,7 +6,7 @@ import { Scd2Error } from "../errors.ts";
 import { EVENTS_OF } from "../history/events-table.ts";
 import { kindOf, type TableKind } from "../history/table-kind.ts";
 import { currentSnapshot } from "../iceberg/metadata.ts";
-import { liveRowsOf, summaryCount } from "../iceberg/summary.ts";
+import { liveRowsOf, summaryCount, totalsOf } from "../iceberg/summary.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
@@ -14,7 +14,7 @@ import { isDraft } from "../tablefiles/cluster/abandoned.ts";
 
 const TABLES_AT_ONCE = 8;
 
-/** Figures are those of the current snapshot's summary, and null where there is none. */
+/** Figures are those of the current snapshot, and null where its manifest list and summary do not tell. */
 export interface TableInfo {
   readonly table: string;
   /** `events` holds the events that a history has seen; `table` is any other. Null if it cannot be read. */
@@ -54,14 +54,16 @@ export function tables(options: CommonOptions = {}): Promise<TablesResult> {
 
 async function describeTable(run: Run, name: TableName): Promise<{ info: TableInfo; readable: boolean }> {
   let readable = true;
-  const table = await findTable(run, name).catch((error) => {
+  const unreadable = (error: unknown): undefined => {
     // One table in another format or bucket must not hide the rest.
     if (!(error instanceof Scd2Error) || error.kind === "service" || error.kind === "internal") throw error;
     run.notice(`Cannot read ${formatTableName(name)}. ${error.message}`);
     readable = false;
     return undefined;
-  });
-  const snapshot = table && currentSnapshot(table.metadata);
+  };
+  const table = await findTable(run, name).catch(unreadable);
+  const current = table && currentSnapshot(table.metadata);
+  const snapshot = current && { ...current, summary: (await totalsOf(run.storage, current).catch(unreadable)) ?? {} };
   const info = {
     table: formatTableName(name),
     kind: table ? kindOf(table.metadata.properties) : null,

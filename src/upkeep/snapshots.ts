@@ -1,8 +1,12 @@
 import { loadTable } from "../catalog/table.ts";
 import { parseTableName } from "../catalog/table-name.ts";
-import { liveRowsOf, summaryCount } from "../iceberg/summary.ts";
+import { mapInPool } from "../collections.ts";
+import { Scd2Error } from "../errors.ts";
+import { CONCURRENT_REQUESTS } from "../iceberg/manifest-reader.ts";
+import { liveRowsOf, summaryCount, totalsOf } from "../iceberg/summary.ts";
 import type { Snapshot, TableMetadata } from "../iceberg/types.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
+import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
 import { positionOf, type TablePosition } from "./position.ts";
 
@@ -37,7 +41,7 @@ export interface SnapshotsResult extends TablePosition {
   readonly stages: readonly StageReport[];
 }
 
-/** Lists the snapshots that a table still has. Reads nothing but its metadata file. */
+/** Lists the snapshots that a table still has. Reads nothing but its metadata file and manifest lists. */
 export function snapshots(options: SnapshotsOptions): Promise<SnapshotsResult> {
   return withRun("snapshots", options, async (run) => {
     const table = await loadTable(run, parseTableName(options.table, run.config.catalog.namespace));
@@ -47,13 +51,25 @@ export function snapshots(options: SnapshotsOptions): Promise<SnapshotsResult> {
     return {
       status: "unchanged",
       ...positionOf(table),
-      snapshots: inOrder.map((snapshot) => describe(table.metadata, snapshot)),
+      snapshots: await mapInPool(inOrder, CONCURRENT_REQUESTS, async (snapshot) =>
+        describe(table.metadata, snapshot, await rowsAt(run, snapshot)),
+      ),
       stages: run.stages(),
     };
   });
 }
 
-function describe(metadata: TableMetadata, snapshot: Snapshot): SnapshotInfo {
+/** A damaged snapshot is listed all the same: the list is where one looks for a whole one to go back to. */
+async function rowsAt({ storage }: Run, snapshot: Snapshot): Promise<number | null> {
+  try {
+    return liveRowsOf({ ...snapshot, summary: await totalsOf(storage, snapshot) });
+  } catch (error) {
+    if (error instanceof Scd2Error && error.kind === "refused") return null;
+    throw error;
+  }
+}
+
+function describe(metadata: TableMetadata, snapshot: Snapshot, total: number | null): SnapshotInfo {
   const { summary } = snapshot;
   const count = (key: string): number | null => summaryCount(snapshot, key);
   return {
@@ -67,7 +83,7 @@ function describe(metadata: TableMetadata, snapshot: Snapshot): SnapshotInfo {
       added: count("scd2.rows-added") ?? (summary.operation === "append" ? count("added-records") : null),
       replaced: count("scd2.rows-replaced"),
       deleted: count("scd2.rows-deleted"),
-      total: liveRowsOf(snapshot),
+      total,
     },
     current: snapshot["snapshot-id"] === metadata["current-snapshot-id"],
   };

@@ -26,11 +26,13 @@ test("required and fixed columns are written as the spec says, at any depth, by 
     field(6, "guids", list(300, "uuid", true), REQUIRED),
     field(7, "limits", map(13, "string", "decimal(20, 2)", true)),
     field(8, "guid", "uuid"),
+    field(9, "zero", "double"),
   ]);
   const guid = "00112233-4455-6677-8899-aabbccddeeff";
   const rows = (ids, city) => `SELECT id, unhex('ff00') AS code,
     CASE WHEN id % 2 = 0 THEN {city: '${city}', tag: CASE WHEN id % 4 = 0 THEN unhex('0a') END} END AS home,
-    ['${guid}'::UUID] AS guids, MAP {'day': 1.25} AS limits, '${guid}'::UUID AS guid, ${FROM_JANUARY}
+    ['${guid}'::UUID] AS guids, MAP {'day': 1.25} AS limits, '${guid}'::UUID AS guid,
+    if(id % 2 = 0, '0.0', '-0.0')::DOUBLE AS zero, ${FROM_JANUARY}
     FROM range(${ids}) AS ids(id)`;
 
   async function expectConforming() {
@@ -54,19 +56,19 @@ test("required and fixed columns are written as the spec says, at any depth, by 
     expect(await check({ ...lake.common, deep: true })).toMatchObject({ status: "passed" });
   }
 
-  await lake.join(rows(10_000, "Oslo"));
+  await lake.join(rows(8200, "Oslo"));
   await lake.join(rows("2, 3", "Rome"), { mode: "merge-on-read" });
   await expectConforming();
-  expect((await maintain(lake.common)).rows.rewritten).toBe(10_000);
+  expect((await maintain(lake.common)).rows.rewritten).toBe(8200);
   await expectConforming();
   const stored = await lake.rows("t");
-  expect([...stored.slice(0, 3), stored[9996]].map(({ home }) => home)).toEqual([
+  expect([...stored.slice(0, 3), stored[8196]].map(({ home }) => home)).toEqual([
     { city: "Oslo", tag: "0a" },
     null,
     { city: "Rome", tag: null },
     { city: "Oslo", tag: "0a" },
   ]);
-  expect(stored[9999]).toMatchObject({ code: "ff00", guids: [guid], limits: { day: "1.25" }, guid });
+  expect(stored[8199]).toMatchObject({ code: "ff00", guids: [guid], limits: { day: "1.25" }, guid, zero: -0 });
 });
 
 async function tableOfFiles(type, values, more = {}) {

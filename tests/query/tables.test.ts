@@ -4,15 +4,21 @@ import { snapshots, tables } from "../../src/index.ts";
 import { runCli } from "../support/cli.ts";
 import { newTable } from "../upkeep/support.ts";
 
-test.each([
-  [{ "total-position-deletes": "3" }, 17],
-  [{ "total-position-deletes": "21" }, null],
-  [{ "total-equality-deletes": "1" }, null],
-])("tables and snapshots count the rows alike with the totals %j", async (summary, rows) => {
+async function listedRows(t) {
+  return [(await tables(t.on)).tables[0].rows, (await snapshots(t.on)).snapshots.at(-1).rows.total];
+}
+
+test("tables and snapshots count rows by the manifest list, and give no figure that it contradicts", async () => {
   const t = await newTable();
-  await t.foreignCommit({ summary });
-  expect((await tables(t.on)).tables).toMatchObject([{ rows }]);
-  expect((await snapshots(t.on)).snapshots.at(-1).rows.total).toBe(rows);
+  await t.foreignCommit({ summary: { "total-records": "3", "total-position-deletes": "1" } });
+  expect(await listedRows(t)).toEqual([20, 20]);
+  await t.load(1, "merge-on-read");
+  expect(await listedRows(t)).toEqual([21, 21]);
+  await t.foreignCommit({ summary: { "total-position-deletes": "3" } });
+  expect(await listedRows(t)).toEqual([null, null]);
+  await t.maintain();
+  await rm((await t.metadata()).snapshots.at(-1)["manifest-list"].slice("file://".length));
+  expect(await listedRows(t)).toEqual([null, null]);
 });
 
 test("a table that cannot be read is listed, and fails the command", async () => {

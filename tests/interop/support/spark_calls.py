@@ -107,7 +107,8 @@ def load_tables(jars: list, settings: dict, locations: list) -> None:
                 reason = error.java_exception.toString() if isinstance(error, Py4JJavaError) else error
                 raise RuntimeError(f"Iceberg's Java library cannot load {location}: {reason}") from None
     finally:
-        io.close()
+        if "io-impl" in settings:
+            io.close()
 
 
 def remove_orphans(table: str) -> list:
