@@ -7,7 +7,7 @@ import type { DataFile, Field, ScanFile } from "../iceberg/types.ts";
 import type { Run, Stage } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
 import { ADDRESS, addressSql, fileNumberSql, positionSql, type RowSet, selectAddresses } from "./address.ts";
-import { refuseChangedBytes } from "./checksum.ts";
+import { checksumInName, refuseChangedBytes } from "./checksum.ts";
 import { BATCH_ROWS, copyInOrder, copyParts } from "./copy.ts";
 import { type LocalFile, Prefetcher, suspectsOf } from "./fetch.ts";
 import { describeFile } from "./metrics.ts";
@@ -19,9 +19,12 @@ import { reportFiles } from "./write.ts";
 const FILE_PATH: Field = { id: 2147483546, name: "file_path", required: true, type: "string" };
 const POS: Field = { id: 2147483545, name: "pos", required: true, type: "long" };
 
-/** The delete files that belong to this data file alone. Its next delete file absorbs them. */
+/**
+ * The delete files that we wrote for this data file alone. Its next delete file absorbs them. Another engine's may
+ * repeat a position, so their row counts do not tell how many rows are left.
+ */
 export function ownDeletes({ file, deletes }: ScanFile): DataFile[] {
-  return deletes.filter((each) => each.referenced_data_file === file.file_path);
+  return deletes.filter((each) => each.referenced_data_file === file.file_path && checksumInName(each.file_path));
 }
 
 /** Several files share a statement only while their positions fit in one batch. */

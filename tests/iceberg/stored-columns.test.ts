@@ -32,7 +32,7 @@ test("required and fixed columns are written as the spec says, at any depth, by 
   const rows = (ids, city) => `SELECT id, unhex('ff00') AS code,
     CASE WHEN id % 2 = 0 THEN {city: '${city}', tag: CASE WHEN id % 4 = 0 THEN unhex('0a') END} END AS home,
     ['${guid}'::UUID] AS guids, MAP {'day': 1.25} AS limits, '${guid}'::UUID AS guid,
-    if(id % 2 = 0, '0.0', '-0.0')::DOUBLE AS zero, ${FROM_JANUARY}
+    if(id = 8199, '-0.0'::DOUBLE, id) AS zero, ${FROM_JANUARY}
     FROM range(${ids}) AS ids(id)`;
 
   async function expectConforming() {

@@ -4,6 +4,7 @@ import { expect, test } from "vitest";
 import { newMetadata } from "../../src/iceberg/layout.ts";
 import { printMetadata } from "../../src/iceberg/metadata-file.ts";
 import { copyInit } from "../../src/index.ts";
+import { IS_DRAFT } from "../../src/tablefiles/cluster/abandoned.ts";
 import { commit, layout } from "../iceberg/support.ts";
 import { newTable, withProperties } from "./support.ts";
 
@@ -124,4 +125,19 @@ test.each([
   t.age(4);
   await t.maintain();
   expect(earlier.filter((path) => existsSync(path))).toEqual(kept ? earlier : []);
+});
+
+test("the draft of a first copy_init that was killed on a cluster is swept", async () => {
+  const { t, plant, orphan } = await tableWithOrphan();
+  const metadata = await t.metadata();
+  const draft = {
+    ...metadata,
+    "table-uuid": randomUUID(),
+    properties: { ...metadata.properties, [IS_DRAFT]: "true" },
+    "metadata-log": [{ "metadata-file": "00000-draft.metadata.json", "timestamp-ms": 0 }],
+  };
+  const left = plant("metadata/00001-draft.metadata.json", printMetadata(draft, ""));
+  t.age(4);
+  await t.maintain();
+  expect([existsSync(orphan), existsSync(left)]).toEqual([false, false]);
 });
