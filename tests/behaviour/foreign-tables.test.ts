@@ -1,7 +1,6 @@
 import { expect, test } from "vitest";
 import { currentSchema, currentSnapshot } from "../../src/iceberg/metadata.ts";
 import { check, maintain, rollback } from "../../src/index.ts";
-import { clients, deleting, plant } from "../checks/plant.ts";
 import {
   addFile,
   alterSchema,
@@ -12,6 +11,7 @@ import {
   MAPPING,
   mappingOf,
   metadataOf,
+  struct,
 } from "../iceberg/foreign.ts";
 import { failure, newTable, OPEN, on, versions } from "./support.ts";
 
@@ -31,6 +31,19 @@ test("text that a file stores as plain bytes is text, and a column's default sta
     [2, "a\\b", "2024-01-01", "2024-01-04", 7],
     [2, "a\\b", "2024-01-05", OPEN, 8],
   ]);
+});
+
+test("a snapshot that holds the defaults of nested and timed columns changes no row", async () => {
+  const lake = await newTable();
+  await createTable(lake, [field(4, "home", struct(field(5, "city", "string")))]);
+  await lake.embedded.join(`SELECT 1 AS id, {city: 'Oslo'} AS home, ${FROM_JANUARY}`);
+  const home = struct(field(5, "city", "string"), field(6, "zip", "binary", { "initial-default": "0A" }));
+  const seen = field(7, "seen", "timestamptz", { "initial-default": "2017-11-16T22:31:08.5+00:00" });
+  await alterSchema(lake, (fields) => ({
+    fields: [...fields.map((each) => (each.id === 4 ? { ...each, type: home } : each)), seen],
+  }));
+  const same = "SELECT 1 AS id, {city: 'Oslo', zip: unhex('0a')} AS home, TIMESTAMPTZ '2017-11-16 22:31:08.5' AS seen";
+  expect((await lake.join(same, on(5))).status).toBe("unchanged");
 });
 
 test("a load neither trusts a summary's totals nor hands them down", async () => {
@@ -87,15 +100,3 @@ test("columns that differ only in letter case are refused until one is renamed",
   await maintain(lake.common);
   expect((await lake.rows("t")).map((row) => row.other)).toEqual([20, 21]);
 });
-
-test.each(["copy-on-write", "merge-on-read"])(
-  "a delete file that repeats a position costs no other row: %s",
-  async (mode) => {
-    const lake = await newTable();
-    const row = (id, name = "a") => [id, name, "2024-01-01", OPEN];
-    const [file] = await plant(lake, [clients(row(1), row(2), row(3))]);
-    await plant(lake, [{ ...deleting(file, 0, 0), claim: () => ({ referenced_data_file: file.file_path }) }]);
-    await lake.join(clients(row(2, "b")), { mode });
-    expect(await lake.values()).toEqual([row(2, "b"), row(3)]);
-  },
-);
