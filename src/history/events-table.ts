@@ -4,8 +4,8 @@ import { type Change, commitChange } from "../catalog/commit.ts";
 import { findTable, type Table, type TableDeps } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { Scd2Error } from "../errors.ts";
-import type { TableLayout } from "../iceberg/layout.ts";
-import { defaultSpec, snapshotById } from "../iceberg/metadata.ts";
+import { type TableLayout, withLayout } from "../iceberg/layout.ts";
+import { defaultSpec, schemaById, snapshotById } from "../iceberg/metadata.ts";
 import type { Field, PrimitiveType, Snapshot, TableMetadata } from "../iceberg/types.ts";
 import { MissingFileError } from "../storage/storage.ts";
 import { RESERVED_PREFIX } from "../tablefiles/address.ts";
@@ -20,6 +20,8 @@ import type { EventsState } from "./state.ts";
 export const EVENTS_OF = "scd2.events-of";
 /** Each snapshot has a tag of its own, as any of them may be the one that counts. */
 export const EVENTS_TAG_PREFIX = "scd2-events-";
+
+const UNSORTED = { "order-id": 0, fields: [] };
 
 /** The other columns have the ids that they have in the history, and so follow its renames. */
 const FIRST_OWN_ID = 1_000_000;
@@ -105,7 +107,7 @@ export function eventsLayout(name: TableName, history: History, fields: EventFie
   return {
     schema,
     spec: { "spec-id": 0, fields: partitionFieldsOf(terms, fields.all) },
-    sortOrder: grain === undefined ? { "order-id": 0, fields: [] } : keyOrder(history),
+    sortOrder: grain === undefined ? UNSORTED : keyOrder(history),
     properties: { [EVENTS_OF]: formatTableName(name), ...keyMetrics(schema, history.key) },
   };
 }
@@ -133,8 +135,13 @@ export function seenIn(table: Table | undefined, { table: name, snapshotId }: Ev
   const snapshot = table && snapshotById(table.metadata, BigInt(snapshotId));
   if (table && snapshot) {
     // The table's current columns may be those of a load that failed, or was rolled back.
-    const schemaId = snapshot["schema-id"] ?? table.metadata["current-schema-id"];
-    return { name, metadata: { ...table.metadata, "current-schema-id": schemaId }, snapshot };
+    const { metadata } = table;
+    const schema = schemaById(metadata, snapshot["schema-id"] ?? metadata["current-schema-id"]);
+    const order = metadata["sort-orders"].find((each) => each["order-id"] === metadata["default-sort-order-id"]);
+    const fits = order?.fields.every((term) => schema.fields.some(({ id }) => id === term["source-id"]));
+    const sortOrder = order && fits ? order : UNSORTED;
+    const layout = { schema, spec: defaultSpec(metadata), sortOrder, properties: {} };
+    return { name, metadata: withLayout(metadata, layout), snapshot };
   }
   throw new MissingEventsError(
     `The events seen so far were snapshot ${snapshotId} of ${formatTableName(name)}, which is gone. Restore it, ` +

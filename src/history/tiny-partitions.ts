@@ -22,9 +22,11 @@ const TINY_ROWS = 50_000;
 /** `copy_init` forgets the load state, so a table that depends on it cannot be made from its own rows. */
 function wayOut({ name, metadata }: Table, history: History, spec: string): string {
   const state = stateAt(metadata, currentSnapshot(metadata));
-  const flags = `--replace --partitioning ${shellWord(spec)}`;
   if (state?.events || state?.marks || state?.snapshotAt) {
-    return `To change it, load all of the table's inputs again, the first with copy_init ${flags}.`;
+    return (
+      "To keep the history and its load state, have Spark change the partition fields and rewrite the data files. " +
+      "copy_init --replace would start the history anew."
+    );
   }
   const table = formatTableName(name);
   const settings = Object.entries({
@@ -38,7 +40,7 @@ function wayOut({ name, metadata }: Table, history: History, spec: string): stri
   }).map(([flag, value]) => `--${flag} ${shellWord(value)}`);
   return (
     "This keeps every row, but forgets which inputs were loaded: " +
-    `scd2 copy_init ${shellWord(table)} ${flags} ${settings.join(" ")}`
+    `scd2 copy_init ${shellWord(table)} --replace --partitioning ${shellWord(spec)} ${settings.join(" ")}`
   );
 }
 

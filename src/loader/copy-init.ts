@@ -8,6 +8,7 @@ import { checkTimeZone } from "../history/time.ts";
 import { tinyFilesAhead, tinyPartitions } from "../history/tiny-partitions.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
+import { TABLE_PREFIX, tableListing } from "../sources/table.ts";
 import { writeTarget } from "../tablefiles/target.ts";
 import { apply, readSource, resultOf } from "./apply.ts";
 import { expectClusterCanLoad } from "./cluster/prepare.ts";
@@ -17,7 +18,7 @@ import { withInferredTypes } from "./inferred-types.ts";
 import { initialOptions } from "./initial-options.ts";
 import { asVersions } from "./kinds/derive.ts";
 import type { CopyInitOptions, LoadOptions, LoadResult } from "./options.ts";
-import { readingSource } from "./read-source.ts";
+import { readingSource, withOrderIn } from "./read-source.ts";
 import { type Request, readRequest, timed } from "./request.ts";
 
 /** Creates a table from its initial rows, or replaces the rows of one, as one snapshot or not at all. */
@@ -45,8 +46,11 @@ export async function createTable(
         `The table ${formatTableName(name)} exists. Add to it with join, or start it anew with --replace.`,
       );
     }
-    const source = await readSource(run, listing, { options: asked, timeZone: checkTimeZone(asked.timeZone ?? "UTC") });
-    const options = await initialOptions(run, source, given, asked);
+    // A table that is rebuilt from itself must not lose what another writer has added since it was listed.
+    const isOwn = existing && listing.location === TABLE_PREFIX + formatTableName(name);
+    const hints = { options: asked, timeZone: checkTimeZone(asked.timeZone ?? "UTC") };
+    const source = await readSource(run, isOwn ? tableListing(existing) : listing, hints);
+    const options = await initialOptions(run, source, given, withOrderIn(source, asked));
     const { metadata, history } = await readingSource(run, source, options, () =>
       defineTable(run, { ...request, options }, source, existing?.metadata),
     );

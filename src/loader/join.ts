@@ -20,6 +20,7 @@ import { asVersions } from "./kinds/derive.ts";
 import { forgetting } from "./kinds/forgotten.ts";
 import { refuseRespeltKeys } from "./numeric-keys.ts";
 import type { JoinOptions, LoadOptions, LoadResult } from "./options.ts";
+import { withOrderIn } from "./read-source.ts";
 import { isLoaded, type Request, readRequest, timed } from "./request.ts";
 
 /** Applies an increment to a table, as one snapshot or not at all. */
@@ -49,7 +50,7 @@ function continuing(state: LoadState, { kind = "versions" }: LoadOptions): LoadS
 /** `join` within a run. */
 export async function joinTable(run: Run, request: Request, force: boolean): Promise<LoadResult> {
   const { name, listing, fingerprint } = request;
-  const options = timed(request.options);
+  let options = timed(request.options);
   let attempts = 0;
 
   const outcome = await retryOnConflict(run, name, async (found): Promise<Outcome> => {
@@ -68,6 +69,7 @@ export async function joinTable(run: Run, request: Request, force: boolean): Pro
     const tiny = await tinyPartitions(run.storage, stored, opened.history);
     await run.cluster?.expectTable(stored);
     const source = await readSource(run, listing, { options, fields, timeZone: opened.history.timeZone });
+    options = withOrderIn(source, options);
     const table = evolve(run, stored, source, options);
     const { history, snapshot } = historyOf(run.config, table, options);
     const load = { run, name, options, history, target: writeTarget(table.metadata, history.key), base: snapshot };

@@ -2,12 +2,21 @@ import { blamingFiles } from "../engine/damage.ts";
 import { StatementError } from "../engine/session.ts";
 import { blameFile } from "../engine/spark/damage.ts";
 import { Scd2Error } from "../errors.ts";
+import { findColumn } from "../history/settings.ts";
 import type { Run } from "../run/run.ts";
 import { sessionOf } from "../run/run.ts";
+import { sourceColumns } from "../sources/infer.ts";
 import type { Source } from "../sources/open.ts";
 import { rawRelations } from "../sources/raw.ts";
 import { deleteCondition } from "../sources/typed.ts";
-import type { LoadOptions } from "./options.ts";
+import { type LoadOptions, orderColumns } from "./options.ts";
+
+/** `--order-by a,b` is one column if the source has one of that name. */
+export function withOrderIn(source: Source, options: LoadOptions): LoadOptions {
+  const parts = orderColumns(options);
+  const whole = [",", ", "].map((comma) => parts.join(comma)).find((name) => findColumn(sourceColumns(source), name));
+  return parts.length > 1 && whole !== undefined ? { ...options, orderBy: whole } : options;
+}
 
 /** Statements that evaluate the condition on each layout of the source. */
 export function conditionTrials(source: Source, deleteWhen: string | undefined): string[] {

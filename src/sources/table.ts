@@ -27,7 +27,10 @@ export interface TableListing extends SourceListing {
 }
 
 export async function listTable(run: Run, text: string): Promise<TableListing> {
-  const table = await loadTable(run, parseTableName(text, run.config.catalog.namespace));
+  return tableListing(await loadTable(run, parseTableName(text, run.config.catalog.namespace)));
+}
+
+export function tableListing(table: Table): TableListing {
   const location = TABLE_PREFIX + formatTableName(table.name);
   const { metadata } = table;
   const version = [metadata["table-uuid"], metadata["current-snapshot-id"], metadata["current-schema-id"]].join();

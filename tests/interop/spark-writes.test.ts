@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { join, maintain } from "../../src/index.ts";
+import { TWO_MONTHS } from "../loader/support.ts";
 import {
   ANN_MOVES,
   BOB_MOVES,
@@ -161,4 +162,20 @@ test("a load that Spark rolled back is not taken for loaded once Spark has commi
 
   expect(await join({ ...lake.target, from: undone.from })).toMatchObject({ status: "committed" });
   await expectRows(lake, rowsAfter(INITIAL, FAY_ARRIVES, BOB_MOVES));
+});
+
+test("Spark gives a table another layout, and the load state stays", async () => {
+  const lake = await sharedLake();
+  await lake.init(select(INITIAL), { partitioning: TWO_MONTHS });
+  await lake.join(select(ANN_MOVES));
+  await lake.spark(`ALTER TABLE ${IN_SPARK} DROP PARTITION FIELD eff_from_dt_month`);
+  await lake.spark(`ALTER TABLE ${IN_SPARK} REPLACE PARTITION FIELD eff_to_dt_month WITH years(eff_to_dt)`);
+  await lake.spark(COMPACT);
+  expect(await join({ ...lake.target, from: lake.loaded[1] })).toMatchObject({
+    status: "unchanged",
+    rows: { read: 0 },
+  });
+  await lake.join(select(BOB_MOVES));
+  await expectRows(lake, rowsAfter(INITIAL, ANN_MOVES, BOB_MOVES));
+  expect((await lake.inspect(lake.target.table)).files.every(({ file }) => file.partition.length === 1)).toBe(true);
 });

@@ -4,6 +4,8 @@ import { loadTable } from "../../src/catalog/table.ts";
 import { grainFor } from "../../src/history/partitioning.ts";
 import { defaultSpec } from "../../src/iceberg/metadata.ts";
 import { check, copyInit, maintain, show } from "../../src/index.ts";
+import { createTable } from "../../src/loader/copy-init.ts";
+import { readRequest } from "../../src/loader/request.ts";
 import { failure, newTable, OPEN, on, TWO_MONTHS, versions } from "./support.ts";
 
 const specOf = async (lake, table = "t") =>
@@ -149,4 +151,15 @@ test("a level keeps the two months", async () => {
   await generate({ config: lake.config, level: 1, rows: 10 });
   await copyInit({ config: lake.config, level: 1 });
   expect(await specOf(lake, "level1")).toEqual(["eff_to_dt_month", "eff_from_dt_month"]);
+});
+
+test("a table that is rebuilt from itself keeps what a load adds meanwhile", async () => {
+  const lake = await newTable();
+  await lake.init(versions([1, "a", "2024-01-01"]));
+  await lake.run(async (run) => {
+    const request = await readRequest(run, { table: "t", from: "table:t" }, "init");
+    await lake.join(versions([2, "b", "2024-01-02"]));
+    await createTable(run, request, true);
+  });
+  expect((await lake.values()).map(([id]) => id)).toEqual([1, 2]);
 });

@@ -29,3 +29,10 @@ test("rows without validity point to the other kinds, and an events table is no 
   await lake.init(rows, { kind: "events", time: "ts" });
   expect((await failure(lake.join(rows, { table: "t__events" }))).message).toMatch(/no history, but an events table/);
 });
+
+test("an order column may have a comma in its name", async () => {
+  const lake = await newTable();
+  const rows = `SELECT 1 AS id, value, DATE '2024-01-01' AS seen, place AS "log,pos" FROM (VALUES ('b', 2), ('a', 1)) t(value, place)`;
+  await lake.init(rows, { kind: "events", time: "seen", orderBy: ["log", "pos"] });
+  expect(await lake.values()).toEqual([[1, "b", "2024-01-01", "5999-12-31"]]);
+});

@@ -146,3 +146,13 @@ test("a record that is erased as the manual says is in no data file", async () =
   );
   expect(stored.map(({ value }) => value)).toEqual(["a0", "a2", "b0", "b2"]);
 });
+
+test("after a rollback across another key, the events table is sorted by no column that it lacks", async () => {
+  const t = await withEvents();
+  await t.init("SELECT 'k' AS code, DATE '2024-01-01' AS seen", { ...EVENTS, key: ["code"], replace: true });
+  await t.rollback(t.loads[2].snapshotId);
+  await t.maintain();
+  const { metadata } = await t.companion();
+  expect(metadata["default-sort-order-id"]).toBe(0);
+  expect(Object.keys(metadata.properties).join()).not.toContain("column.code");
+});
