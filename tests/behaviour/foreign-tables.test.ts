@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { currentSchema, currentSnapshot } from "../../src/iceberg/metadata.ts";
 import { check, maintain, rollback } from "../../src/index.ts";
+import { clients, deleting, plant } from "../checks/plant.ts";
 import {
   addFile,
   alterSchema,
@@ -100,3 +101,15 @@ test("columns that differ only in letter case are refused until one is renamed",
   await maintain(lake.common);
   expect((await lake.rows("t")).map((row) => row.other)).toEqual([20, 21]);
 });
+
+test.each(["copy-on-write", "merge-on-read"])(
+  "a delete file that repeats a position costs no other row: %s",
+  async (mode) => {
+    const lake = await newTable();
+    const row = (id, name = "a") => [id, name, "2024-01-01", OPEN];
+    const [file] = await plant(lake, [clients(row(1), row(2), row(3))]);
+    await plant(lake, [{ ...deleting(file, 0, 0), claim: () => ({ referenced_data_file: file.file_path }) }]);
+    await lake.join(clients(row(2, "b")), { mode });
+    expect(await lake.values()).toEqual([row(2, "b"), row(3)]);
+  },
+);
