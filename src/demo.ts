@@ -55,7 +55,7 @@ function namedFor(command: string, event: ProgressEvent): ProgressEvent {
 
 function findChangedId(initialRows: number, options: CommonOptions): Promise<number> {
   return withRun("demo", options, async (run) => {
-    const session = await run.engine.session();
+    const session = await run.duckdb.session();
     const closed = closedRows(sampleOf(initialRows, null));
     return Number((await session.one<{ id: bigint }>(`SELECT min(id) AS id FROM (${closed})`)).id);
   });

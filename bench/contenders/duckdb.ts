@@ -12,7 +12,7 @@ import { measure } from "../measure.ts";
 import type { Lake } from "./scd2.ts";
 
 const SCRIPT = fileURLToPath(new URL("run-duckdb.mjs", import.meta.url));
-/** As in src/tablefiles/copy.ts. */
+/** As in src/engine/duckdb/copy.ts. */
 const WRITER_SETTINGS =
   "FORMAT parquet, COMPRESSION zstd, COMPRESSION_LEVEL 1, DICTIONARY_SIZE_LIMIT 8192, WRITE_BLOOM_FILTER false";
 

@@ -1,7 +1,7 @@
 import { readdir, readFile } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { setTimeout } from "node:timers/promises";
-import { loadConfig } from "../../src/config/load.ts";
+import { loadConfig } from "../../src/options/load.ts";
 import type { Stand } from "../../stand/spark/stand.ts";
 import type { Bench, Sample } from "../bench.ts";
 import type { Dataset } from "../data/dataset.ts";

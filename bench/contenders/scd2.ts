@@ -1,7 +1,7 @@
 import { mkdir, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import type { S3Settings } from "../../src/config/s3.ts";
 import { levelTable } from "../../src/generate/levels.ts";
+import type { S3Settings } from "../../src/options/s3.ts";
 import { type Bench, type Sample, step } from "../bench.ts";
 import type { Dataset } from "../data/dataset.ts";
 import { type Digest, expectDigest } from "../data/digest.ts";

@@ -6,7 +6,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { CreateBucketCommand, S3Client } from "@aws-sdk/client-s3";
-import type { S3Settings } from "../../src/config/s3.ts";
+import type { S3Settings } from "../../src/options/s3.ts";
 import { PROJECT_DIR, step } from "../bench.ts";
 import { remove } from "./workspace.ts";
 

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { hostname } from "node:os";
-import type { Config } from "../config/config.ts";
+import type { Config } from "../options/config.ts";
 import type { Catalog } from "./catalog.ts";
 import { postgresDriver } from "./postgres.ts";
 import { sqlCatalog } from "./sql-catalog.ts";

@@ -1,7 +1,7 @@
-import { nearest } from "../config/suggest.ts";
 import { Scd2Error } from "../errors.ts";
 import { readMetadata } from "../iceberg/metadata-file.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
+import { nearest } from "../options/suggest.ts";
 import { MissingFileError, type Storage } from "../storage/storage.ts";
 import type { Catalog, TableName } from "./catalog.ts";
 import { formatTableName } from "./table-name.ts";

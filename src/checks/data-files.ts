@@ -1,4 +1,7 @@
 import type { Dialect } from "../engine/dialect.ts";
+import { ADDRESS, fileNumberSql } from "../engine/duckdb/address.ts";
+import type { LocalFile } from "../engine/duckdb/fetch.ts";
+import { selectRows } from "../engine/duckdb/select.ts";
 import type { Session } from "../engine/engine.ts";
 import { quoteName } from "../engine/sql.ts";
 import { parseValue } from "../engine/value-text.ts";
@@ -7,9 +10,6 @@ import { specById } from "../iceberg/metadata.ts";
 import { partitionPath } from "../iceberg/partition.ts";
 import type { DataFile, Field, PrimitiveType, ScanFile, Schema, TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { ADDRESS, fileNumberSql } from "../tablefiles/address.ts";
-import type { LocalFile } from "../tablefiles/fetch.ts";
-import { selectRows } from "../tablefiles/select.ts";
 import type { Findings } from "./findings.ts";
 import { fitsPartition, isJudgeable, type Span } from "./partition-fit.ts";
 

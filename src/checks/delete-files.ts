@@ -1,10 +1,10 @@
 import { groupBy, sumOf } from "../collections.ts";
+import type { LocalFile } from "../engine/duckdb/fetch.ts";
 import type { Session } from "../engine/engine.ts";
 import { readParquet } from "../engine/sql.ts";
 import { partitionKey } from "../iceberg/partition.ts";
 import { targetOf } from "../iceberg/position-deletes.ts";
 import type { DataFile } from "../iceberg/types.ts";
-import type { LocalFile } from "../tablefiles/fetch.ts";
 import type { Findings } from "./findings.ts";
 
 /** A data file that a delete file names, and how often. */

@@ -12,7 +12,7 @@ import type { HistoryRule, VersionCounts } from "./types.ts";
 export function auditHistory(run: Run, columns: Columns, keys: Slices, findings: Findings): Promise<VersionCounts> {
   return run.stage("history", async (stage) => {
     stage.expect(keys.rows);
-    const counts = await run.engine.sideBySide(await keys.each(), async (slice, session) => {
+    const counts = await run.duckdb.sideBySide(await keys.each(), async (slice, session) => {
       const started = performance.now();
       const breaches = await session.all<{ rule: HistoryRule; count: bigint; examples: string[] }>(`
         SELECT rule, count(*) AS count, min(example, ${EXAMPLES_PER_RULE}) AS examples

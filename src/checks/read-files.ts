@@ -1,10 +1,10 @@
 import { pack, sumOf } from "../collections.ts";
 import { blamingFiles, DamagedFileError } from "../engine/damage.ts";
+import { inBatches, type LocalFile, suspectsOf } from "../engine/duckdb/fetch.ts";
 import type { DataFile, Field, ScanFile } from "../iceberg/types.ts";
 import type { Run, Stage } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
 import { MissingFileError } from "../storage/storage.ts";
-import { inBatches, type LocalFile, suspectsOf } from "../tablefiles/fetch.ts";
 import type { Findings } from "./findings.ts";
 
 /** Bounds the position deletes that one statement holds in memory. */
@@ -31,7 +31,7 @@ export async function readFiles(
   { files, columns, stage, findings }: Reading,
   work: (group: readonly LocalFile[]) => Promise<void>,
 ): Promise<void> {
-  const session = await run.engine.session();
+  const session = await run.duckdb.session();
   const done = new Set<DataFile>();
   const isDue = ({ file, deletes }: ScanFile): boolean =>
     !done.has(file) && ![file, ...deletes].some((each) => findings.isLost(each.file_path));

@@ -1,8 +1,8 @@
 import { sumOf } from "../collections.ts";
+import { selectRows } from "../engine/duckdb/select.ts";
 import type { OpenHistory } from "../history/open.ts";
 import { identityColumns } from "../history/settings.ts";
 import type { Run } from "../run/run.ts";
-import { selectRows } from "../tablefiles/select.ts";
 import type { Columns } from "./columns.ts";
 import { auditDataFiles, partitionSources } from "./data-files.ts";
 import { auditDeleteFiles } from "./delete-files.ts";
@@ -20,7 +20,7 @@ export function readKeys(
   findings: Findings,
 ): Promise<Slices> {
   return run.stage("keys", async (stage) => {
-    const session = await run.engine.session();
+    const session = await run.duckdb.session();
     const live = new Map(data.map(({ file }) => [file.file_path, file]));
     await readFiles(run, { files: deletes.map(withoutDeletes), stage, findings }, (group) =>
       auditDeleteFiles(session, group, live, findings),

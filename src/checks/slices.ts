@@ -26,7 +26,7 @@ export class Slices {
   readonly #folders: string[] = [];
 
   constructor(run: Run, key: string, size: { rows: number; columns: number }) {
-    const { memoryBytes, threads } = run.engine;
+    const { memoryBytes, threads } = run.duckdb;
     const capacity = Math.min(MAX_SLICE_VALUES, memoryBytes / threads / BYTES_PER_VALUE);
     const buffered = Math.min(BUFFERED_VALUES, memoryBytes / BYTES_PER_VALUE / 2);
     this.#run = run;

@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { columnTypes } from "../config/file-keys.ts";
+import { columnTypes } from "../options/file-keys.ts";
 import { wholeNumber } from "./flags.ts";
 
 function typeList(text: string, earlier: Record<string, string> = {}): Record<string, string> {

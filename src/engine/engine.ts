@@ -28,7 +28,7 @@ export interface ResultStream extends Pick<DuckDBResult, "columnNames" | "column
   chunks(): AsyncIterable<DuckDBDataChunk>;
 }
 
-export interface Engine {
+export interface DuckDb {
   /** How many sessions `sideBySide` runs at most. */
   readonly threads: number;
   readonly memoryBytes: number;

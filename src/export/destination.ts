@@ -4,11 +4,11 @@ import { basename, dirname, join } from "node:path";
 import type { Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { mapInPool } from "../collections.ts";
+import { placesOf } from "../engine/duckdb/places.ts";
 import { Scd2Error } from "../errors.ts";
 import type { Run } from "../run/run.ts";
 import { holds, localPathOf, toLocation } from "../storage/location.ts";
 import { FILES_AT_ONCE } from "../storage/storage.ts";
-import { placesOf } from "../tablefiles/places.ts";
 
 /** The location of the export's folder. */
 export async function openDestination(run: Run, text: string | undefined, table: Table): Promise<string> {

@@ -49,7 +49,7 @@ export async function refuseUnlike(run: Run, kept: readonly TableFile[], layout:
   const local = localPathOf(location);
   const path = local ?? run.scratchPath(".parquet");
   if (local === undefined) await run.storage.download(location, path);
-  const session = await run.engine.session();
+  const session = await run.duckdb.session();
   const shapes = await blamingFiles(session, [{ path, location }], () => readShapes(session, [path]));
   // Hive has one TIMESTAMP for every form that Parquet has.
   const declared = (type: string): string => type.replace(/^TIMESTAMP.*/, "TIMESTAMP");

@@ -1,10 +1,10 @@
 import { groupBy } from "../collections.ts";
+import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
 import { quoteName } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import { columnNamed, findColumn } from "../history/settings.ts";
 import { partitionFieldsOf } from "../query/plain-table.ts";
 import type { Selection } from "../query/selection.ts";
-import { RESERVED_PREFIX } from "../tablefiles/address.ts";
 import { type Column, castColumn, plainColumn } from "./columns.ts";
 import { monthColumns } from "./months.ts";
 import type { ExportOptions } from "./options.ts";

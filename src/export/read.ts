@@ -1,14 +1,14 @@
 import { allFinished, pack } from "../collections.ts";
 import { blamingFiles } from "../engine/damage.ts";
+import { ADDRESS, fileNumberSql } from "../engine/duckdb/address.ts";
+import { refuseChangedBytes } from "../engine/duckdb/checksum.ts";
+import { Prefetcher, suspectsOf } from "../engine/duckdb/fetch.ts";
+import { selectRows } from "../engine/duckdb/select.ts";
 import type { Session } from "../engine/engine.ts";
 import { required } from "../errors.ts";
 import type { Field, ScanFile } from "../iceberg/types.ts";
 import type { Selection } from "../query/selection.ts";
 import type { Run } from "../run/run.ts";
-import { ADDRESS, fileNumberSql } from "../tablefiles/address.ts";
-import { refuseChangedBytes } from "../tablefiles/checksum.ts";
-import { Prefetcher, suspectsOf } from "../tablefiles/fetch.ts";
-import { selectRows } from "../tablefiles/select.ts";
 
 /** SQL: the place of a row's file among the selection's files. */
 export const FILE_NUMBER = fileNumberSql(ADDRESS);
@@ -47,7 +47,7 @@ export async function readGroups<G extends FileGroup>(
   const scans = groups.map(({ files }) => files.map((number) => fileAt(selection, number)));
   const prefetcher = new Prefetcher(run, scans, 1, columns);
   try {
-    await run.engine.sideBySide([...groups.entries()], async ([index, group], session) => {
+    await run.duckdb.sideBySide([...groups.entries()], async ([index, group], session) => {
       const { files, release } = await prefetcher.take(index);
       const suspects = suspectsOf(files);
       const reading = blamingFiles(session, suspects, async () => {

@@ -1,6 +1,9 @@
 import { rm } from "node:fs/promises";
 import { groupBy, mapInPool, pack, sumOf } from "../collections.ts";
-import { dealOut, type Piece, packBins } from "../engine/deal.ts";
+import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
+import { BATCH_ROWS, type CopiedFile, copyParts } from "../engine/duckdb/copy.ts";
+import { PART } from "../engine/duckdb/partitions.ts";
+import { dealOut, type Piece, packBins } from "../engine/duckdb/spill.ts";
 import type { Session } from "../engine/engine.ts";
 import { nameList, quoteName, quoteText, readParquet } from "../engine/sql.ts";
 import { required, Scd2Error } from "../errors.ts";
@@ -8,9 +11,6 @@ import type { Selection } from "../query/selection.ts";
 import type { Run, Stage } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
 import { FILES_AT_ONCE } from "../storage/storage.ts";
-import { RESERVED_PREFIX } from "../tablefiles/address.ts";
-import { BATCH_ROWS, type CopiedFile, copyParts } from "../tablefiles/copy.ts";
-import { PART } from "../tablefiles/partitions.ts";
 import type { Layout } from "./layout.ts";
 import type { Compression, FileFormat } from "./options.ts";
 import type { Job, Plan } from "./plan.ts";
@@ -66,7 +66,7 @@ async function writeWave(writing: Writing, jobs: readonly Job[]): Promise<void> 
 
   const pieces: Piece[] = [];
   await readGroups(run, selection, inGroups(selection, files), async (_group, select, session) => {
-    const written = await dealOut(run.engine, session, {
+    const written = await dealOut(run.duckdb, session, {
       select: placeRows(layout, select, bins),
       by: BIN,
       bins: bins.length,
@@ -77,7 +77,7 @@ async function writeWave(writing: Writing, jobs: readonly Job[]): Promise<void> 
   });
 
   const byBin = groupBy(pieces, (piece) => piece.bin);
-  await run.engine.sideBySide([...bins.entries()], async ([bin, ofBin], session) => {
+  await run.duckdb.sideBySide([...bins.entries()], async ([bin, ofBin], session) => {
     const paths = required(byBin.get(bin), "a bin's rows").map((piece) => piece.path);
     await writeBin(writing, session, ofBin, `SELECT * FROM ${readParquet(paths)}`);
     await Promise.all(paths.map((path) => rm(path)));

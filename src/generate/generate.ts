@@ -96,7 +96,7 @@ function writeFolder(
     stage.expect(rows);
     const count = Math.max(1, Math.ceil(rows / ROWS_PER_PART));
     const slices = Array.from({ length: count }, (_, index) => ({ index, count }));
-    await run.engine.sideBySide(slices, async (slice, session) => {
+    await run.duckdb.sideBySide(slices, async (slice, session) => {
       const started = performance.now();
       const name = `part-${String(slice.index).padStart(5, "0")}-scd2.zstd.parquet`;
       const path = run.scratchPath(".parquet");

@@ -1,9 +1,9 @@
 import { loadTable, type Table } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
-import type { Config } from "../config/config.ts";
 import { Scd2Error } from "../errors.ts";
 import { currentSchema, currentSnapshot, schemaById, snapshotById } from "../iceberg/metadata.ts";
 import type { Schema, Snapshot } from "../iceberg/types.ts";
+import type { Config } from "../options/config.ts";
 import type { Run } from "../run/run.ts";
 import { type History, storedHistory, type TableSettings, withFallback } from "./settings.ts";
 import { stateAt } from "./state.ts";

@@ -1,11 +1,11 @@
 import type { TableName } from "../catalog/catalog.ts";
 import type { Change } from "../catalog/commit.ts";
 import type { Table } from "../catalog/table.ts";
+import type { WriteTarget } from "../engine/duckdb/target.ts";
 import { type History, identityColumns } from "../history/settings.ts";
 import type { Snapshot } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import type { Reading } from "../sources/typed.ts";
-import type { WriteTarget } from "../tablefiles/target.ts";
 import type { LoadOptions, LoadResult } from "./options.ts";
 
 /** One attempt at a load, on one state of the table. */

@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { retryOnConflict } from "../catalog/commit.ts";
 import { formatTableName } from "../catalog/table-name.ts";
+import { writeTarget } from "../engine/duckdb/target.ts";
 import { Scd2Error } from "../errors.ts";
 import { historyProperties } from "../history/settings.ts";
 import { newState, withInput } from "../history/state.ts";
@@ -9,7 +10,6 @@ import { tinyFilesAhead, tinyPartitions } from "../history/tiny-partitions.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
 import { TABLE_PREFIX, tableListing } from "../sources/table.ts";
-import { writeTarget } from "../tablefiles/target.ts";
 import { apply, readSource, resultOf } from "./apply.ts";
 import { expectClusterCanLoad } from "./cluster/prepare.ts";
 import { defineTable } from "./define.ts";

@@ -1,6 +1,7 @@
 import { NEW_TABLE_PROPERTIES, tableLocation } from "../catalog/new-table.ts";
 import { keyMetrics, keyOrder, type PartitionTerm, partitionFieldsOf } from "../history/partitioning.ts";
 import { defineHistory, FIELD_IDS, formatOpenEnd, type History, historyProperties } from "../history/settings.ts";
+import { withFieldIds } from "../iceberg/field-ids.ts";
 import { newMetadata, type TableLayout, withLayout } from "../iceberg/layout.ts";
 import type { Schema, TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
@@ -8,7 +9,6 @@ import { sessionOf } from "../run/run.ts";
 import { newFields, storedColumns } from "../sources/infer.ts";
 import type { Source } from "../sources/open.ts";
 import { selectSource } from "../sources/typed.ts";
-import { withFieldIds } from "../tablefiles/field-ids.ts";
 import { choosePartitioning } from "./choose-partitioning.ts";
 import { findOpenEnd, unclaimedOpenEnd, withValidityAdded, withValidityType } from "./infer-validity.ts";
 import { type LoadOptions, unstoredColumns } from "./options.ts";

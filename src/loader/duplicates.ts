@@ -1,8 +1,8 @@
+import { ADDRESS } from "../engine/duckdb/address.ts";
 import { grouping } from "../engine/grouping.ts";
 import { nameList, quoteName } from "../engine/sql.ts";
 import { isOpen } from "../history/conditions.ts";
 import { identityColumns } from "../history/settings.ts";
-import { ADDRESS } from "../tablefiles/address.ts";
 import { findingKinds, keyNames, type LineUp, namedIdentity } from "./line-up.ts";
 import { refuseAny } from "./refusal.ts";
 

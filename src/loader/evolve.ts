@@ -1,18 +1,18 @@
 import type { Table } from "../catalog/table.ts";
-import { nearest } from "../config/suggest.ts";
+import { refuseCaseTwins } from "../engine/duckdb/case-twins.ts";
 import type { Shape } from "../engine/footers.ts";
 import { MAX_PRECISION } from "../engine/numbers.ts";
 import { decimalOf } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
 import { findColumn } from "../history/settings.ts";
+import { fieldNumbering } from "../iceberg/field-ids.ts";
 import { withLayout } from "../iceberg/layout.ts";
 import { currentSchema, defaultSpec } from "../iceberg/metadata.ts";
 import type { Field, IcebergType, PrimitiveType } from "../iceberg/types.ts";
+import { nearest } from "../options/suggest.ts";
 import type { Run } from "../run/run.ts";
 import { fieldsOf, knownType, newFields, sourceColumns, storedColumns } from "../sources/infer.ts";
 import type { Source } from "../sources/open.ts";
-import { refuseCaseTwins } from "../tablefiles/case-twins.ts";
-import { fieldNumbering } from "../tablefiles/field-ids.ts";
 import { type LoadOptions, unstoredColumns } from "./options.ts";
 
 /** The stored type, as far widened toward the source's as Iceberg allows. What still does not fit is refused later. */

@@ -1,8 +1,8 @@
 // Options that a load accepts although they do nothing for it. They are no error, since the load may well be right.
 
 import { formatTableName } from "../catalog/table-name.ts";
-import { nearest } from "../config/suggest.ts";
 import { findColumn } from "../history/settings.ts";
+import { nearest } from "../options/suggest.ts";
 import { declaredTypes } from "../sources/declared-types.ts";
 import { knownType, sourceColumns } from "../sources/infer.ts";
 import type { Source } from "../sources/open.ts";

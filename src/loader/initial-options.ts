@@ -1,8 +1,9 @@
 // A table's defaults are meant for its increments, so they may name columns that its initial rows lack.
-import { nearest } from "../config/suggest.ts";
+
 import { StatementError } from "../engine/session.ts";
 import { Scd2Error } from "../errors.ts";
 import { columnNamed, DEFAULT_COLUMNS, findColumn } from "../history/settings.ts";
+import { nearest } from "../options/suggest.ts";
 import { type Run, sessionOf } from "../run/run.ts";
 import { sourceColumns } from "../sources/infer.ts";
 import type { Source } from "../sources/open.ts";

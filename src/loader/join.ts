@@ -1,5 +1,6 @@
 import { retryOnConflict } from "../catalog/commit.ts";
 import { loadTable } from "../catalog/table.ts";
+import { writeTarget } from "../engine/duckdb/target.ts";
 import { Scd2Error } from "../errors.ts";
 import { historyOf, type OpenHistory } from "../history/open.ts";
 import { findColumn } from "../history/settings.ts";
@@ -10,7 +11,6 @@ import { upkeepDue } from "../history/upkeep-due.ts";
 import type { Field } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
-import { writeTarget } from "../tablefiles/target.ts";
 import { apply, NO_CHANGE, type Outcome, readSource, resultOf } from "./apply.ts";
 import { expectClusterCanLoad } from "./cluster/prepare.ts";
 import { evolve } from "./evolve.ts";

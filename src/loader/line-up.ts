@@ -1,3 +1,4 @@
+import { ADDRESS } from "../engine/duckdb/address.ts";
 import type { SqlSession } from "../engine/engine.ts";
 import { quoteName } from "../engine/sql.ts";
 import { parseValue } from "../engine/value-text.ts";
@@ -7,7 +8,6 @@ import { type History, identityColumns } from "../history/settings.ts";
 import type { Time } from "../history/time.ts";
 import type { Field, RangeFilter } from "../iceberg/types.ts";
 import type { Stage } from "../run/run.ts";
-import { ADDRESS } from "../tablefiles/address.ts";
 import type { Load } from "./context.ts";
 
 /**

@@ -41,7 +41,7 @@ export async function readingSource<T>(
   };
   for (const trial of trials) await session.verify(trial).catch(blameCondition);
   try {
-    return await (run.cluster ? work().catch(blameFile) : blamingFiles(await run.engine.session(), source.files, work));
+    return await (run.cluster ? work().catch(blameFile) : blamingFiles(await run.duckdb.session(), source.files, work));
   } catch (error) {
     if (error instanceof StatementError) for (const trial of trials) await session.run(trial).catch(blameCondition);
     throw error;

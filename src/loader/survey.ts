@@ -1,4 +1,5 @@
 import { sumOf } from "../collections.ts";
+import { type CountedPartition, type PartitionColumn, rowsIn } from "../engine/duckdb/partitions.ts";
 import type { SqlSession } from "../engine/engine.ts";
 import { quoteName } from "../engine/sql.ts";
 import { isOpen, looksOpen, passesOpenEnd } from "../history/conditions.ts";
@@ -7,7 +8,6 @@ import type { Value } from "../iceberg/types.ts";
 import { secondsSince } from "../run/stages.ts";
 import type { Source } from "../sources/open.ts";
 import { IS_DELETE, selectSource } from "../sources/typed.ts";
-import { type CountedPartition, type PartitionColumn, rowsIn } from "../tablefiles/partitions.ts";
 import { type Load, readingOf } from "./context.ts";
 import { isSuspect, type RowRule, refuseSuspects } from "./refusal.ts";
 

@@ -1,3 +1,4 @@
+import { selectNothing } from "../engine/duckdb/select.ts";
 import { MAX_PRECISION } from "../engine/numbers.ts";
 import { quoteName, quoteText } from "../engine/sql.ts";
 import { decimalOf, sqlType } from "../engine/types.ts";
@@ -6,7 +7,6 @@ import type { Field } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { sessionOf } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
-import { selectNothing } from "../tablefiles/select.ts";
 import { blameSetting, blamingData, overflow } from "./blame.ts";
 import { isFloat, typesOf } from "./column-types.ts";
 import { settingOf } from "./definition.ts";
@@ -22,7 +22,7 @@ export async function termFields(run: Run, query: PeriodQuery): Promise<Field[]>
   const { mart, facts } = query;
   if (mart.factsWhere) {
     const trial = `SELECT 1 FROM (${selectNothing(facts.fields, false)}) AS facts WHERE ${sqlOf(mart.factsWhere)}`;
-    await (await run.engine.session()).verify(trial).catch(blameSetting(settingOf(mart.name, "facts_where")));
+    await (await run.duckdb.session()).verify(trial).catch(blameSetting(settingOf(mart.name, "facts_where")));
   }
   const names = [...mart.groupBy, ...mart.measures].map(({ name }) => name);
   const types = await typesOf(run, selectTermsOfNothing(query), names, settingOf(mart.name, "group_by or measures"));

@@ -24,7 +24,7 @@ export function overflow(detail: string): Scd2Error {
 /** Runs SQL that has passed its trial on no rows, so that a damaged file or a value is to blame if it fails. */
 export async function blamingData<T>(run: Run, suspects: readonly Suspect[], work: () => Promise<T>): Promise<T> {
   try {
-    return await (run.cluster ? work().catch(blameFile) : blamingFiles(await run.engine.session(), suspects, work));
+    return await (run.cluster ? work().catch(blameFile) : blamingFiles(await run.duckdb.session(), suspects, work));
   } catch (error) {
     if (!(error instanceof StatementError)) throw error;
     if (/overflow|out.of.range/i.test(error.reason)) throw overflow(error.reason);

@@ -23,7 +23,7 @@ export async function typesOf(
   names: readonly string[],
   setting: string,
 ): Promise<IcebergType[]> {
-  const session = await run.engine.session();
+  const session = await run.duckdb.session();
   const columns = await session.all<{ column_type: string }>(`DESCRIBE ${select}`).catch(blameSetting(setting));
   if (columns.length !== names.length)
     throw new Scd2Error("usage", `Invalid ${setting}: each item must be one column.`);

@@ -10,7 +10,7 @@ import { currentSchema } from "../iceberg/metadata.ts";
 import type { Field, IcebergType } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { sessionOf } from "../run/run.ts";
-import { readPull } from "../sources/database/read-pull.ts";
+import { readPull } from "../sources/databases/read-pull.ts";
 import { listSource } from "../sources/list.ts";
 import { shorten } from "../text.ts";
 import { blamingData } from "./blame.ts";

@@ -3,13 +3,13 @@ import { join } from "node:path";
 import type { TableName } from "../catalog/catalog.ts";
 import { parseTableName } from "../catalog/table-name.ts";
 import { groupBy } from "../collections.ts";
-import type { Config } from "../config/config.ts";
-import { type MartSettings, martSettings } from "../config/mart.ts";
+import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
 import { Scd2Error } from "../errors.ts";
 import { checkTimeZone } from "../history/time.ts";
+import type { Config } from "../options/config.ts";
+import { type MartSettings, martSettings } from "../options/mart.ts";
 import { type FileOptions, fileOptionsOf } from "../sources/options.ts";
 import { toPath } from "../storage/location.ts";
-import { RESERVED_PREFIX } from "../tablefiles/address.ts";
 import { type Expression, parseExpression, parseList, parseTerms, split, sqlOf, type Term } from "./expressions.ts";
 
 export interface LookupDefinition {

@@ -1,7 +1,7 @@
 // Rows that are computed once and read several times: in the scratch folder, or on the cluster's executors.
 import { rm } from "node:fs/promises";
-import { copyParquet } from "../engine/copy-parquet.ts";
-import { JOINS_AS_WRITTEN } from "../engine/duckdb.ts";
+import { copyParquet } from "../engine/duckdb/copy-parquet.ts";
+import { JOINS_AS_WRITTEN } from "../engine/duckdb/database.ts";
 import type { Session } from "../engine/engine.ts";
 import { readParquet } from "../engine/sql.ts";
 import type { Run } from "../run/run.ts";
@@ -14,7 +14,7 @@ export interface Held {
 
 /** Keeping rows in order would cost memory and a thread, and nothing here needs it. */
 export async function inAnyOrder<T>(run: Run, work: (session: Session) => Promise<T>, settings = ""): Promise<T> {
-  const session = await run.engine.session();
+  const session = await run.duckdb.session();
   await session.run(`SET preserve_insertion_order = false; ${settings}`);
   try {
     return await work(session);

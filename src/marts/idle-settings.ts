@@ -1,5 +1,5 @@
-import { FILE_PARSERS } from "../config/file-keys.ts";
-import { keysFor } from "../config/values.ts";
+import { FILE_PARSERS } from "../options/file-keys.ts";
+import { keysFor } from "../options/values.ts";
 import type { Run } from "../run/run.ts";
 import { type Mart, settingOf } from "./definition.ts";
 import { mentionedIn } from "./expressions.ts";

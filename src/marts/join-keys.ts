@@ -1,9 +1,9 @@
+import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
+import { selectNothing } from "../engine/duckdb/select.ts";
 import { sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";
 import type { Field, IcebergType } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { RESERVED_PREFIX } from "../tablefiles/address.ts";
-import { selectNothing } from "../tablefiles/select.ts";
 import { digitsOf, isFloat, typesOf } from "./column-types.ts";
 import { type LookupDefinition, settingOf } from "./definition.ts";
 import { sqlOf } from "./expressions.ts";

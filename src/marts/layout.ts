@@ -9,12 +9,12 @@ import { findColumn } from "../history/settings.ts";
 import { newState } from "../history/state.ts";
 import { kindOf } from "../history/table-kind.ts";
 import { withoutUndoneState } from "../history/undone-state.ts";
+import { withFieldIds } from "../iceberg/field-ids.ts";
 import { newMetadata, withLayout } from "../iceberg/layout.ts";
 import { currentSchema, defaultSpec } from "../iceberg/metadata.ts";
 import type { Field, TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { widens } from "../sources/fit.ts";
-import { withFieldIds } from "../tablefiles/field-ids.ts";
 import type { MartState } from "./built.ts";
 import { type Mart, settingOf } from "./definition.ts";
 

@@ -2,6 +2,8 @@
 import type { Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { countRows } from "../engine/counts.ts";
+import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
+import { selectNothing } from "../engine/duckdb/select.ts";
 import { nameList, quoteName } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import { historyOf } from "../history/open.ts";
@@ -12,10 +14,8 @@ import type { Field } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { sessionOf } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
-import { readPull } from "../sources/database/read-pull.ts";
+import { readPull } from "../sources/databases/read-pull.ts";
 import { listSource } from "../sources/list.ts";
-import { RESERVED_PREFIX } from "../tablefiles/address.ts";
-import { selectNothing } from "../tablefiles/select.ts";
 import { blameSetting, blamingData } from "./blame.ts";
 import { type LookupDefinition, type Mart, settingOf } from "./definition.ts";
 import { type Expression, mentionedIn, sqlOf } from "./expressions.ts";
@@ -138,7 +138,7 @@ export async function prepareLookup(
   const shape = { definition, keys, history, fields: relation.fields.filter(({ name }) => isShown(name)) };
   const select = selectPrepared(shape, relation.select);
   const blame = blameSetting(settingOf(mart.name, "lookup_where or lookup_latest_by"));
-  await (await run.engine.session()).verify(selectPrepared(shape, selectNothing(relation.fields, false))).catch(blame);
+  await (await run.duckdb.session()).verify(selectPrepared(shape, selectNothing(relation.fields, false))).catch(blame);
   await run.cluster?.verify(select).catch(blameSetting(`lookup of [mart.${mart.name}] for Spark`));
 
   return run.stage("lookup", async (stage) => {

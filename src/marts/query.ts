@@ -1,11 +1,11 @@
 // The SQL of one period. Both engines run it.
 import type { Dialect } from "../engine/dialect.ts";
+import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
+import { selectNothing } from "../engine/duckdb/select.ts";
 import { quoteName } from "../engine/sql.ts";
 import { decimalOf, sqlType } from "../engine/types.ts";
 import { findColumn } from "../history/settings.ts";
 import type { Field, IcebergType } from "../iceberg/types.ts";
-import { RESERVED_PREFIX } from "../tablefiles/address.ts";
-import { selectNothing } from "../tablefiles/select.ts";
 import type { Mart } from "./definition.ts";
 import { columnOf, type Expression, multiplies, type Reference, sqlOf } from "./expressions.ts";
 import type { Facts } from "./facts.ts";

@@ -4,6 +4,9 @@ import { findTable, loadTable, type Table } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
 import { pack } from "../collections.ts";
 import type { Suspect } from "../engine/damage.ts";
+import { fetchFiles, suspectsOf } from "../engine/duckdb/fetch.ts";
+import { selectRows } from "../engine/duckdb/select.ts";
+import { selectOnCluster } from "../engine/spark/read-table.ts";
 import { nameList } from "../engine/sql.ts";
 import { required, Scd2Error } from "../errors.ts";
 import { currentSchema, currentSnapshot } from "../iceberg/metadata.ts";
@@ -20,9 +23,6 @@ import type { SourceHints } from "../sources/options.ts";
 import { TABLE_PREFIX } from "../sources/table.ts";
 import { selectSource } from "../sources/typed.ts";
 import { localPathOf, toLocation } from "../storage/location.ts";
-import { selectOnCluster } from "../tablefiles/cluster/select.ts";
-import { fetchFiles, suspectsOf } from "../tablefiles/fetch.ts";
-import { selectRows } from "../tablefiles/select.ts";
 import { blamingData } from "./blame.ts";
 import { copyToScratch } from "./held.ts";
 
@@ -137,6 +137,6 @@ export async function readStored(
   }
   const planned = await planFiles(run.storage, metadata, snapshot, filters);
   const { files, release } = await fetchFiles(run, planned, fields);
-  const select = await selectRows(await run.engine.session(), metadata, fields, files);
+  const select = await selectRows(await run.duckdb.session(), metadata, fields, files);
   return { fields, select, suspects: suspectsOf(files), release };
 }

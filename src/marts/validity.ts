@@ -1,5 +1,6 @@
 // Which version of a history a fact meets.
 import type { Dialect } from "../engine/dialect.ts";
+import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
 import { quoteName } from "../engine/sql.ts";
 import { literal } from "../engine/types.ts";
 import { MICROS_PER_DAY } from "../engine/value-text.ts";
@@ -7,7 +8,6 @@ import { isOpen, openFilter, periodFilters, reaches } from "../history/condition
 import type { History } from "../history/settings.ts";
 import { parseTime, type Time, type TimeType } from "../history/time.ts";
 import type { RangeFilter } from "../iceberg/types.ts";
-import { RESERVED_PREFIX } from "../tablefiles/address.ts";
 import type { Mart } from "./definition.ts";
 import { type Days, startOfDay, timeAt } from "./periods.ts";
 

@@ -1,6 +1,6 @@
 import { required, Scd2Error } from "../errors.ts";
-import { type Axis, pointsIn } from "../sources/database/axis.ts";
-import type { Relation } from "../sources/database/relation.ts";
+import { type Axis, pointsIn } from "../sources/databases/axis.ts";
+import type { Relation } from "../sources/databases/relation.ts";
 import type { Job } from "./job.ts";
 
 /** The `hwm` column of an open relation. Conditions are in the database's SQL. */

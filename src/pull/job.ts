@@ -1,12 +1,12 @@
 import type { TableName } from "../catalog/catalog.ts";
 import { parseTableName } from "../catalog/table-name.ts";
-import { type ReadSettings, readSettings, type StrategySettings, strategySettings } from "../config/pull.ts";
 import { Scd2Error } from "../errors.ts";
 import { withFallback } from "../history/settings.ts";
 import type { LoadOptions } from "../loader/options.ts";
 import { loadOptions } from "../loader/request.ts";
+import { type ReadSettings, readSettings, type StrategySettings, strategySettings } from "../options/pull.ts";
 import type { Run } from "../run/run.ts";
-import { noticeIdlePartitioning } from "../sources/database/partitions.ts";
+import { noticeIdlePartitioning } from "../sources/databases/partitions.ts";
 import type { PullOptions } from "./options.ts";
 
 /** One run of one `[pull.NAME]` section. */

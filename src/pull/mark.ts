@@ -4,7 +4,7 @@ import { Scd2Error } from "../errors.ts";
 import { type LoadState, STATE_KEY, stateAt } from "../history/state.ts";
 import { withoutUndoneState } from "../history/undone-state.ts";
 import { ancestors, currentSnapshot } from "../iceberg/metadata.ts";
-import { formatPoint, parsePoint } from "../sources/database/axis.ts";
+import { formatPoint, parsePoint } from "../sources/databases/axis.ts";
 import type { Hwm } from "./hwm.ts";
 import type { Job } from "./job.ts";
 import { type Policies, policiesIn } from "./row-security.ts";

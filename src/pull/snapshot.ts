@@ -1,6 +1,6 @@
 import type { LoadResult } from "../loader/options.ts";
-import { type PulledFile, readRows } from "../sources/database/read-rows.ts";
-import type { Relation } from "../sources/database/relation.ts";
+import { type PulledFile, readRows } from "../sources/databases/read-rows.ts";
+import type { Relation } from "../sources/databases/relation.ts";
 import { hwmOf } from "./hwm.ts";
 import type { Job } from "./job.ts";
 import { fromLatestPosition, loadBatch, readBatch } from "./load.ts";

@@ -1,5 +1,5 @@
 // The loader's messages name the flags of `join`. A pull has most of them as keys of its section.
-import { PULL_KEYS } from "../config/pull.ts";
+import { PULL_KEYS } from "../options/pull.ts";
 
 const OWN_FLAGS = ["at", "allow_mass_close", "allow_reopen"];
 const SWITCHES = ["keep_missing", "fill_missing"];

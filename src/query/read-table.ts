@@ -3,12 +3,12 @@ import { createRequire } from "node:module";
 import { join } from "node:path";
 import type { RecordBatch } from "apache-arrow";
 import { pack } from "../collections.ts";
-import { copyParquet } from "../engine/copy-parquet.ts";
 import { blamingFiles } from "../engine/damage.ts";
+import { copyParquet } from "../engine/duckdb/copy-parquet.ts";
+import { inBatches, type LocalFile, suspectsOf } from "../engine/duckdb/fetch.ts";
+import { selectRows } from "../engine/duckdb/select.ts";
 import type { Run } from "../run/run.ts";
 import { streamWithRun } from "../run/with-run.ts";
-import { inBatches, type LocalFile, suspectsOf } from "../tablefiles/fetch.ts";
-import { selectRows } from "../tablefiles/select.ts";
 import type { SelectOptions } from "./options.ts";
 import { planSelection, type Selection } from "./selection.ts";
 
@@ -42,7 +42,7 @@ export function readTable(options: ReadTableOptions): AsyncIterable<RecordBatch>
 
 /** The driver has no Arrow interface, so rows leave the engine as small Parquet files, and never as objects. */
 async function writePieces(run: Run, selection: Selection, files: readonly LocalFile[]): Promise<string> {
-  const session = await run.engine.session();
+  const session = await run.duckdb.session();
   const rows = await selectRows(session, selection.table.metadata, selection.schema.fields, files);
   const folder = run.scratchPath("-pieces");
   await blamingFiles(session, suspectsOf(files), () =>

@@ -1,6 +1,8 @@
 import { formatTableName } from "../catalog/table-name.ts";
 import { sumOf } from "../collections.ts";
 import { blamingFiles } from "../engine/damage.ts";
+import { fetchFiles, inBatches, type LocalFile, suspectsOf } from "../engine/duckdb/fetch.ts";
+import { selectRows } from "../engine/duckdb/select.ts";
 import type { Session } from "../engine/engine.ts";
 import { nameList } from "../engine/sql.ts";
 import { required } from "../errors.ts";
@@ -8,8 +10,6 @@ import type { StageReport } from "../run/options.ts";
 import type { Run, Stage } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
 import { withRun } from "../run/with-run.ts";
-import { fetchFiles, inBatches, type LocalFile, suspectsOf } from "../tablefiles/fetch.ts";
-import { selectRows } from "../tablefiles/select.ts";
 import { painter } from "../text.ts";
 import type { PrintOptions, SelectOptions } from "./options.ts";
 import { checkPrintOptions, describeQuery, type Printed, printRows, readCells, rowCountLine } from "./print.ts";
@@ -63,7 +63,7 @@ export function show(options: ShowOptions): Promise<ShowResult> {
 /** A sort needs every row before it gives the first, so all files are fetched at once. */
 async function showAll(run: Run, stage: Stage, selection: Selection, options: ShowOptions): Promise<Shown> {
   const started = performance.now();
-  const session = await run.engine.session();
+  const session = await run.duckdb.session();
   const { files } = await fetchFiles(run, selection.files);
   const sorted = `${await selectFrom(session, selection, files)} ${orderOf(selection)}`;
   const result = await blamingFiles(session, suspectsOf(files), () => printRows(session, sorted, options));
@@ -79,7 +79,7 @@ async function showFew(
   options: ShowOptions,
   limit: number | undefined,
 ): Promise<Shown> {
-  const session = await run.engine.session();
+  const session = await run.duckdb.session();
   const firstRows = limit === undefined ? "" : `${orderOf(selection)} LIMIT ${limit}`;
   let selected = 0;
   await session.run(`CREATE TABLE kept AS ${await selectFrom(session, selection, [])}`);

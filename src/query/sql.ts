@@ -1,11 +1,11 @@
 import { blamingFiles } from "../engine/damage.ts";
+import { suspectsOf } from "../engine/duckdb/fetch.ts";
 import type { Session } from "../engine/engine.ts";
 import { StatementError } from "../engine/session.ts";
 import { quotePaths, quoteText } from "../engine/sql.ts";
 import { messageOf, Scd2Error } from "../errors.ts";
 import type { StageReport } from "../run/options.ts";
 import { withRun } from "../run/with-run.ts";
-import { suspectsOf } from "../tablefiles/fetch.ts";
 import type { PrintOptions } from "./options.ts";
 import { parseQuery } from "./parse-query.ts";
 import { checkPrintOptions, type Printed, printRows } from "./print.ts";
@@ -27,7 +27,7 @@ export interface SqlResult {
 export function sql(options: SqlOptions): Promise<SqlResult> {
   return withRun("sql", options, async (run) => {
     checkPrintOptions(options);
-    const session = await run.engine.session();
+    const session = await run.duckdb.session();
     const query = await parseQuery(session, options.query);
     const suspects = suspectsOf(await run.stage("fetch", () => createViews(run, session, query.references)));
     await confine(

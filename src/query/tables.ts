@@ -2,6 +2,7 @@ import type { TableName } from "../catalog/catalog.ts";
 import { findTable } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { mapInPool } from "../collections.ts";
+import { isDraft } from "../engine/spark/abandoned.ts";
 import { Scd2Error } from "../errors.ts";
 import { EVENTS_OF } from "../history/events-table.ts";
 import { kindOf, type TableKind } from "../history/table-kind.ts";
@@ -10,7 +11,6 @@ import { liveRowsOf, summaryCount, totalsOf } from "../iceberg/summary.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
-import { isDraft } from "../tablefiles/cluster/abandoned.ts";
 
 const TABLES_AT_ONCE = 8;
 

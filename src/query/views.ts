@@ -1,6 +1,8 @@
 import type { TableName } from "../catalog/catalog.ts";
 import { loadTable } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
+import { fetchFiles, type LocalFile } from "../engine/duckdb/fetch.ts";
+import { selectRows } from "../engine/duckdb/select.ts";
 import type { Session } from "../engine/engine.ts";
 import { StatementError } from "../engine/session.ts";
 import { quoteName } from "../engine/sql.ts";
@@ -8,8 +10,6 @@ import { required, Scd2Error } from "../errors.ts";
 import { currentSchema, currentSnapshot } from "../iceberg/metadata.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import type { Run } from "../run/run.ts";
-import { fetchFiles, type LocalFile } from "../tablefiles/fetch.ts";
-import { selectRows } from "../tablefiles/select.ts";
 
 /** Makes each name that a query uses a view of that catalog table. Returns the files behind the views. */
 export async function createViews(

@@ -1,5 +1,5 @@
-import { redact } from "../config/secrets.ts";
 import { type ErrorKind, messageOf, Scd2Error } from "../errors.ts";
+import { redact } from "../options/secrets.ts";
 
 const DISK_FULL = /\bENOSPC\b|\bEDQUOT\b|No space left on device|Disk quota exceeded/;
 

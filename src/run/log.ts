@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { appendFileSync, closeSync, mkdirSync, openSync } from "node:fs";
 import { join } from "node:path";
-import { redact } from "../config/secrets.ts";
+import { redact } from "../options/secrets.ts";
 
 /** One run's log: a JSON object a line, written at once so that a killed run leaves what it had done. */
 export interface RunLog {

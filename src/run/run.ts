@@ -1,6 +1,6 @@
 import type { Catalog } from "../catalog/catalog.ts";
-import type { Config } from "../config/config.ts";
-import type { Cluster, Engine, SqlSession } from "../engine/engine.ts";
+import type { Cluster, DuckDb, SqlSession } from "../engine/engine.ts";
+import type { Config } from "../options/config.ts";
 import type { Storage } from "../storage/storage.ts";
 import type { StageReport } from "./options.ts";
 
@@ -10,8 +10,8 @@ export interface Run {
   readonly storage: Storage;
   /** Connects on first use. */
   readonly catalog: Catalog;
-  readonly engine: Engine;
-  /** Set with `--engine spark`. Rows are then the cluster's to handle, and `engine` is for metadata alone. */
+  readonly duckdb: DuckDb;
+  /** Set with `--engine spark`. Rows are then the cluster's to handle, and `duckdb` is for metadata alone. */
   readonly cluster: Cluster | undefined;
   readonly signal: AbortSignal;
   /** A fresh path in the run's scratch folder. Nothing exists there yet. */
@@ -35,5 +35,5 @@ export interface Stage {
 
 /** The session of the engine that handles this run's rows. */
 export async function sessionOf(run: Run): Promise<SqlSession> {
-  return run.cluster ?? (await run.engine.session());
+  return run.cluster ?? (await run.duckdb.session());
 }

@@ -1,11 +1,11 @@
 import { setMaxListeners } from "node:events";
 import { openCatalog } from "../catalog/open.ts";
-import type { Config } from "../config/config.ts";
-import { idleOnSpark } from "../config/idle.ts";
-import { loadConfig } from "../config/load.ts";
-import { redact } from "../config/secrets.ts";
-import { openEngine } from "../engine/duckdb.ts";
+import { openDuckDb } from "../engine/duckdb/database.ts";
 import { messageOf, type Scd2Error } from "../errors.ts";
+import type { Config } from "../options/config.ts";
+import { idleOnSpark } from "../options/idle.ts";
+import { loadConfig } from "../options/load.ts";
+import { redact } from "../options/secrets.ts";
 import { openStorage } from "../storage/open.ts";
 import { checkEngine } from "./engine-choice.ts";
 import { publicError, stacksOf, unusableFolder } from "./failure.ts";
@@ -100,7 +100,7 @@ function assemble(command: string, config: Config, log: RunLog, scratch: Scratch
   };
   const storage = openStorage(config.s3, signal);
   const catalog = openCatalog(config.catalog, signal);
-  const engine = openEngine({
+  const duckdb = openDuckDb({
     threads: config.maxThreads,
     memoryBytes: config.memoryLimitBytes,
     spillDir: scratch.folder,
@@ -121,7 +121,7 @@ function assemble(command: string, config: Config, log: RunLog, scratch: Scratch
         config,
         storage,
         catalog,
-        engine,
+        duckdb,
         cluster,
         signal,
         scratchPath: scratch.path,
@@ -150,7 +150,7 @@ function assemble(command: string, config: Config, log: RunLog, scratch: Scratch
       options.signal?.removeEventListener("abort", stop);
       // Transfers that were started ahead of need must not outlive the run.
       stop();
-      for (const part of [cluster, engine, catalog, storage, { close: scratch.remove }]) {
+      for (const part of [cluster, duckdb, catalog, storage, { close: scratch.remove }]) {
         try {
           await part?.close();
         } catch (error) {

@@ -5,9 +5,9 @@ import { isNumber } from "../engine/numbers.ts";
 import { quoteName, unionAll } from "../engine/sql.ts";
 import { findColumn } from "../history/settings.ts";
 import type { Field } from "../iceberg/types.ts";
+import { shown } from "./files/limits.ts";
 import type { Source } from "./open.ts";
 import { type RawRelation, rawRelations, SOURCE_FILE, SOURCE_ROW } from "./raw.ts";
-import { shown } from "./text/limits.ts";
 import { rulesFor } from "./typed.ts";
 
 /** A leading zero, or a plus sign as before a telephone number. */

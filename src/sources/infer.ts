@@ -1,9 +1,9 @@
 import { groupBy } from "../collections.ts";
+import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
 import type { LeafShape, Shape } from "../engine/footers.ts";
 import { decimalOf, sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";
 import type { Field, IcebergType, PrimitiveType } from "../iceberg/types.ts";
-import { RESERVED_PREFIX } from "../tablefiles/address.ts";
 import { declaredTypes } from "./declared-types.ts";
 import { widens } from "./fit.ts";
 import type { Source } from "./open.ts";

@@ -7,10 +7,10 @@ import { required, Scd2Error } from "../errors.ts";
 import type { Run } from "../run/run.ts";
 import { localPathOf } from "../storage/location.ts";
 import { FILES_AT_ONCE } from "../storage/storage.ts";
+import { formatOfFile } from "./files/format.ts";
 import type { SourceFile, SourceListing } from "./list.ts";
 import type { SourceHints } from "./options.ts";
 import { inspectParquet, namesWithCutNanos, type ParquetTraits } from "./parquet.ts";
-import { formatOfFile } from "./text/format.ts";
 
 export type TextFormat = "CSV" | "JSON" | "xlsx";
 
@@ -98,7 +98,7 @@ async function asParquet(
   }));
   const originals = known.filter((file) => file.format !== "parquet");
   if (originals.length === 0) return { placed: files, textColumns: new Map() };
-  const { convertFiles } = await import("./text/convert.ts");
+  const { convertFiles } = await import("./files/convert.ts");
   const { converted, textColumns } = await convertFiles(run, originals, hints);
   await removeCopies(originals);
   const copies = new Map(originals.map((file, index) => [file, converted[index]]));
@@ -124,7 +124,7 @@ export async function openSource(run: Run, listing: SourceListing, hints: Source
   const traits = await mapInPool(placed, FILES_AT_ONCE, async (file) =>
     file.lastLine === undefined ? inspectParquet(run, file, hints) : {},
   );
-  const session = await run.engine.session();
+  const session = await run.duckdb.session();
   const paths = placed.map((file) => file.path);
   const shapes = await blamingFiles(session, placed, () => readShapes(session, paths));
   const rows = await readRowCounts(session, paths);

@@ -1,9 +1,9 @@
 import { groupBy } from "../collections.ts";
 import { type Dialect, DUCKDB } from "../engine/dialect.ts";
+import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
 import type { LeafShape, Shape } from "../engine/footers.ts";
 import { perFile, quoteName, quoteText, readParquetByPosition } from "../engine/sql.ts";
 import { required } from "../errors.ts";
-import { RESERVED_PREFIX } from "../tablefiles/address.ts";
 import type { LocalSourceFile, Source } from "./open.ts";
 
 /** The file that a source row came from, and its number there, from 1: in a text file, its line. */

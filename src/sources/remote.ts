@@ -10,12 +10,12 @@ import { required, Scd2Error } from "../errors.ts";
 import { CONCURRENT_REQUESTS } from "../iceberg/manifest-reader.ts";
 import type { Run } from "../run/run.ts";
 import type { Storage } from "../storage/storage.ts";
+import { formatOf } from "./files/format.ts";
 import type { SourceFile, SourceListing } from "./list.ts";
 import { type LocalSourceFile, openSource, type Source } from "./open.ts";
 import { encryptedFile } from "./parquet.ts";
 import { TRAILER_BYTES } from "./parquet-footer.ts";
 import { alikeFiles, folderColumns, type RawRelation, type RemoteSource, SOURCE_FILE, SOURCE_ROW } from "./raw.ts";
-import { formatOf } from "./text/format.ts";
 
 const MAGIC = Buffer.from("PAR1");
 const HEAD_BYTES = 4096;

@@ -1,9 +1,12 @@
 import { rm, stat } from "node:fs/promises";
 import { loadTable, type Table } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
-import { copyParquet } from "../engine/copy-parquet.ts";
 import { blamingFiles } from "../engine/damage.ts";
+import { copyParquet } from "../engine/duckdb/copy-parquet.ts";
+import { inBatches, type LocalFile, suspectsOf } from "../engine/duckdb/fetch.ts";
+import { selectRows } from "../engine/duckdb/select.ts";
 import type { Cluster } from "../engine/engine.ts";
+import { selectOnCluster } from "../engine/spark/read-table.ts";
 import { sparkColumns } from "../engine/spark/shapes.ts";
 import { ROW_ORIGIN } from "../engine/spark/statements.ts";
 import { stateAt } from "../history/state.ts";
@@ -11,9 +14,6 @@ import { currentSchema, currentSnapshot } from "../iceberg/metadata.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { selectOnCluster } from "../tablefiles/cluster/select.ts";
-import { inBatches, type LocalFile, suspectsOf } from "../tablefiles/fetch.ts";
-import { selectRows } from "../tablefiles/select.ts";
 import type { SourceFile, SourceListing } from "./list.ts";
 import { openSource, type Source } from "./open.ts";
 import { type RemoteSource, SOURCE_FILE, SOURCE_ROW } from "./raw.ts";
@@ -45,7 +45,7 @@ function inferredColumns(metadata: TableMetadata): Set<string> {
 
 /** Copies the live rows to the scratch folder: the table's own files also hold deleted rows and old columns. */
 export async function openTableSource(run: Run, { location, table: { metadata } }: TableListing): Promise<Source> {
-  const session = await run.engine.session();
+  const session = await run.duckdb.session();
   const files: (SourceFile & { localPath: string })[] = [];
 
   async function copy(batch: readonly LocalFile[]): Promise<void> {

@@ -1,11 +1,11 @@
 import { type ConversionRules, convertField } from "../engine/convert.ts";
+import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
 import type { Shape } from "../engine/footers.ts";
 import { quoteName, quoteText, unionAll } from "../engine/sql.ts";
 import { literal, sqlType } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
 import { type History, openEndInZone } from "../history/settings.ts";
 import type { Field } from "../iceberg/types.ts";
-import { RESERVED_PREFIX } from "../tablefiles/address.ts";
 import { fitLeaf } from "./fit.ts";
 import type { LocalSourceFile, Source } from "./open.ts";
 import { type RawRelation, rawRelations, SOURCE_FILE, SOURCE_ROW } from "./raw.ts";

@@ -1,5 +1,5 @@
 import { setMaxListeners } from "node:events";
-import type { Config } from "../config/config.ts";
+import type { Config } from "../options/config.ts";
 import type { Backend, Meter } from "./backend.ts";
 import { openLocal } from "./local.ts";
 import { localPathOf, s3AddressOf, unsupportedLocation } from "./location.ts";

@@ -4,8 +4,8 @@ import { readFile } from "node:fs/promises";
 import { Agent as HttpAgent } from "node:http";
 import { Agent as HttpsAgent } from "node:https";
 import { checkServerIdentity, createSecureContext, rootCertificates, type SecureContext } from "node:tls";
-import type { S3Settings } from "../config/s3.ts";
 import { Scd2Error } from "../errors.ts";
+import type { S3Settings } from "../options/s3.ts";
 import { fileError } from "./file-error.ts";
 
 export interface Agents {

@@ -1,6 +1,6 @@
 import type { S3Client } from "@aws-sdk/client-s3";
 import pLimit from "p-limit";
-import type { S3Settings } from "../config/s3.ts";
+import type { S3Settings } from "../options/s3.ts";
 import type { Meter } from "./backend.ts";
 import { createClient } from "./s3-client.ts";
 import { explainS3, type Fault, faultOf, type Purpose, StallError } from "./s3-errors.ts";

@@ -1,15 +1,15 @@
 import type { TableName } from "../catalog/catalog.ts";
 import { commitChange } from "../catalog/commit.ts";
 import type { Table } from "../catalog/table.ts";
+import { rewriteFiles } from "../engine/duckdb/rewrite.ts";
+import { writeTarget } from "../engine/duckdb/target.ts";
+import { withUploads } from "../engine/duckdb/uploads.ts";
 import { commitEvents, findEventsTable, type SeenEvents, seenIn } from "../history/events-table.ts";
 import { type EventsState, type LoadState, stateAt } from "../history/state.ts";
 import { currentSchema, currentSnapshot } from "../iceberg/metadata.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import type { DataFile, ScanFile } from "../iceberg/types.ts";
 import type { Run, Stage } from "../run/run.ts";
-import { rewriteFiles } from "../tablefiles/rewrite.ts";
-import { writeTarget } from "../tablefiles/target.ts";
-import { withUploads } from "../tablefiles/uploads.ts";
 import { onLatest } from "./attempt.ts";
 import { type Compacted, NOTHING_COMPACTED } from "./compact.ts";
 import { planCompaction } from "./compaction-plan.ts";

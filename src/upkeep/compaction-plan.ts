@@ -1,7 +1,7 @@
 import { groupBy, pack, sumOf } from "../collections.ts";
+import type { WriteTarget } from "../engine/duckdb/target.ts";
 import { partitionKey } from "../iceberg/partition.ts";
 import type { DataFile, ScanFile } from "../iceberg/types.ts";
-import type { WriteTarget } from "../tablefiles/target.ts";
 import { overlappingGroups } from "./overlaps.ts";
 
 /** A file under this share of the target size is small, as in Iceberg's own compaction. */

@@ -1,5 +1,6 @@
 import { loadTable, type Table } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
+import { clearAbandoned } from "../engine/spark/abandoned.ts";
 import { Scd2Error } from "../errors.ts";
 import { EVENTS_OF } from "../history/events-table.ts";
 import { flagProperty } from "../iceberg/properties.ts";
@@ -7,7 +8,6 @@ import type { TableMetadata } from "../iceberg/types.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
-import { clearAbandoned } from "../tablefiles/cluster/abandoned.ts";
 import { type Compacted, compact, NOTHING_COMPACTED } from "./compact.ts";
 import { compactEvents } from "./compact-events.ts";
 import { parseDuration } from "./duration.ts";

@@ -2,12 +2,12 @@ import { basename } from "node:path/posix";
 import { CREATED_IN } from "../catalog/new-table.ts";
 import type { Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
+import { peek, placesOf } from "../engine/duckdb/places.ts";
+import { IS_DRAFT } from "../engine/spark/abandoned.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { canonical, holds } from "../storage/location.ts";
 import type { StoredFile } from "../storage/storage.ts";
-import { IS_DRAFT } from "../tablefiles/cluster/abandoned.ts";
-import { peek, placesOf } from "../tablefiles/places.ts";
 
 export interface Neighbours {
   /** Describes whatever else keeps files under the table's location, whose files would pass for orphans. */

@@ -1,7 +1,7 @@
+import { boundLength, metricsMode } from "../engine/duckdb/metrics.ts";
+import type { WriteTarget } from "../engine/duckdb/target.ts";
 import type { DataFile, Field, ScanFile, Value } from "../iceberg/types.ts";
 import { compareValues, decodeValue } from "../iceberg/values.ts";
-import { boundLength, metricsMode } from "../tablefiles/metrics.ts";
-import type { WriteTarget } from "../tablefiles/target.ts";
 
 /** What a file's bounds say of one sort column. */
 interface Span {

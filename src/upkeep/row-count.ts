@@ -1,9 +1,9 @@
 import { sumOf } from "../collections.ts";
+import { inBatches } from "../engine/duckdb/fetch.ts";
 import { quoteText, readParquet } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import type { DataFile, ScanFile } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { inBatches } from "../tablefiles/fetch.ts";
 
 /** Refuses unless `written` has as many rows as the manifests and delete files say are live in `inputs`. */
 export async function requireSameRowCount(
@@ -30,7 +30,7 @@ async function countDeleted(run: Run, inputs: readonly ScanFile[]): Promise<numb
   let count = 0;
   // No column of the data files is needed.
   for await (const batch of inBatches(run, affected, [])) {
-    const counts = await run.engine.sideBySide(batch, ({ file, deletePaths }, session) =>
+    const counts = await run.duckdb.sideBySide(batch, ({ file, deletePaths }, session) =>
       session.one<{ deleted: bigint }>(`SELECT count(DISTINCT pos) AS deleted FROM ${readParquet(deletePaths)}
         WHERE file_path = ${quoteText(file.file_path)} AND pos < ${file.record_count}`),
     );

@@ -5,7 +5,7 @@ import Database from "libsql";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { openCatalog } from "../../src/catalog/open.ts";
 import { formatTableName, parseTableName } from "../../src/catalog/table-name.ts";
-import type { CatalogAddress } from "../../src/config/config.ts";
+import type { CatalogAddress } from "../../src/options/config.ts";
 import { failure } from "../support/failure.ts";
 import { newDatabase, queryPostgres } from "../support/services.ts";
 import { tempDir } from "../support/temp-dir.ts";

@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import pg from "pg";
 import { expect, onTestFinished, test } from "vitest";
 import { openCatalog } from "../../src/catalog/open.ts";
-import { loadConfig } from "../../src/config/load.ts";
+import { loadConfig } from "../../src/options/load.ts";
 import { failure } from "../support/failure.ts";
 import { inTurn, type PostgresFault, SWAP, startPostgresProxy } from "../support/proxy.ts";
 import { newDatabase, queryPostgres } from "../support/services.ts";

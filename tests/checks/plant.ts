@@ -3,14 +3,14 @@ import { commitChange } from "../../src/catalog/commit.ts";
 import { findTable } from "../../src/catalog/table.ts";
 import { check } from "../../src/checks/check.ts";
 import type { CheckOptions, CheckResult } from "../../src/checks/types.ts";
+import { checksumOf, checksumSuffix } from "../../src/engine/duckdb/checksum.ts";
+import { copyInOrder } from "../../src/engine/duckdb/copy.ts";
+import { describeFile } from "../../src/engine/duckdb/metrics.ts";
 import { quoteText } from "../../src/engine/sql.ts";
 import { newDataLocation, newMetadata } from "../../src/iceberg/layout.ts";
 import { defaultSpec } from "../../src/iceberg/metadata.ts";
 import type { DataFile, Field, IcebergType, Value } from "../../src/iceberg/types.ts";
 import { joinLocation, localPathOf } from "../../src/storage/location.ts";
-import { checksumOf, checksumSuffix } from "../../src/tablefiles/checksum.ts";
-import { copyInOrder } from "../../src/tablefiles/copy.ts";
-import { describeFile } from "../../src/tablefiles/metrics.ts";
 import type { Lake } from "../support/lake.ts";
 
 export const OPEN = "5999-12-31";
@@ -79,7 +79,7 @@ export function plant(lake: Lake, files: (string | PlantedFile)[], planting: Pla
         properties,
       }),
     };
-    const session = await run.engine.session();
+    const session = await run.duckdb.session();
     await session.run("SET threads = 1; SET preserve_insertion_order = false");
     const added: DataFile[] = [];
     for (const each of files) {

@@ -9,7 +9,7 @@ test("tells apart texts that differ only in the last bytes of their 8-byte words
     FROM range(32, 127) x(a), range(32, 127) y(b)`;
   const hashes = fieldsOf({ text: "string", bytes: "binary" }).map((field) => `count(DISTINCT ${rowHash([field])})`);
   const { counts } = await lake.run(async (run) =>
-    (await run.engine.session()).one(`SELECT [${hashes}] AS counts FROM (${texts})`),
+    (await run.duckdb.session()).one(`SELECT [${hashes}] AS counts FROM (${texts})`),
   );
   expect(counts).toEqual([95n * 95n, 95n * 95n]);
 });

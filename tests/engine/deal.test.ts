@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { dealOut } from "../../src/engine/deal.ts";
+import { dealOut } from "../../src/engine/duckdb/spill.ts";
 import { readParquet } from "../../src/engine/sql.ts";
 import { newLake } from "../support/lake.ts";
 
@@ -12,9 +12,9 @@ test.each([
   const select = `SELECT id, id % 2 AS bin, ${value} AS x
     FROM (SELECT range AS id, CAST(if(range = 5000, '-0.0', '0.0') AS DOUBLE) AS zero FROM range(6000))`;
   const [found] = await lake.run((run) =>
-    run.engine.sideBySide([select], async (_, session) => {
+    run.duckdb.sideBySide([select], async (_, session) => {
       const format = "COMPRESSION snappy, DICTIONARY_SIZE_LIMIT 128";
-      const pieces = await dealOut(run.engine, session, {
+      const pieces = await dealOut(run.duckdb, session, {
         select,
         by: "bin",
         bins: 2,

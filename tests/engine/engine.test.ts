@@ -1,13 +1,13 @@
 import { tmpdir } from "node:os";
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
-import { openEngine } from "../../src/engine/duckdb.ts";
+import { openDuckDb } from "../../src/engine/duckdb/database.ts";
 import { quoteName, quoteText } from "../../src/engine/sql.ts";
 import { literal } from "../../src/engine/types.ts";
 import { parseValue } from "../../src/engine/value-text.ts";
 
 function newEngine(signal = new AbortController().signal) {
-  const engine = openEngine({ threads: 2, memoryBytes: 500e6, spillDir: tmpdir(), signal });
+  const engine = openDuckDb({ threads: 2, memoryBytes: 500e6, spillDir: tmpdir(), signal });
   onTestFinished(() => engine.close());
   return engine;
 }

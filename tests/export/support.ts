@@ -26,7 +26,7 @@ export async function exportable(select = HISTORY, settings = {}, lakeOptions = 
   await t.init(select, settings);
   t.notices.length = 0;
   const out = join(t.dir, "out");
-  const query = (sql) => t.run(async (run) => (await run.engine.session()).all(sql));
+  const query = (sql) => t.run(async (run) => (await run.duckdb.session()).all(sql));
   return {
     ...t,
     out,

@@ -11,7 +11,7 @@ const folderOf = (lake: Lake, name: string) => join(lake.dir, "data", "source", 
 function query(lake: Lake, ...statements: string[]) {
   const tables = ["init", "incr"].map((name) => `${name} AS (FROM '${folderOf(lake, `${name}1`)}/*.parquet')`);
   return lake.run(async (run) => {
-    const session = await run.engine.session();
+    const session = await run.duckdb.session();
     const results = [];
     for (const statement of statements) results.push(await session.one(`WITH ${tables.join(", ")} ${statement}`));
     return Object.assign({}, ...results);
@@ -49,7 +49,7 @@ test("the increment closes 4% of the keys, gives each a changed successor, and a
 test("slices add up to the whole, at awkward sizes too", async () => {
   const lake = await newLake();
   await lake.run(async (run) => {
-    const session = await run.engine.session();
+    const session = await run.duckdb.session();
     for (const [rows, select, expected] of [
       [1009, initialRows, 1009n],
       [1009, incrementRows, 100n],

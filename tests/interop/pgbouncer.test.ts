@@ -1,7 +1,7 @@
 import pg from "pg";
 import { expect, onTestFinished, test } from "vitest";
 import { openCatalog } from "../../src/catalog/open.ts";
-import { loadConfig } from "../../src/config/load.ts";
+import { loadConfig } from "../../src/options/load.ts";
 import { IDS, type Keys, newPull } from "../pull/support.ts";
 import { failure } from "../support/failure.ts";
 import { newDatabase, queryPostgres } from "../support/services.ts";

@@ -34,7 +34,7 @@ test("both engines give the same values for the same SQL, and users' text stays 
     CAST('2024-01-01 00:00:00+03:00' AS TIMESTAMP WITH TIME ZONE) AS instant, true AS yes,
     'C:\\tmp' LIKE 'C:\\t_p%' AS alike, 'a_' LIKE 'a\\_' ESCAPE '\\' AS escaped,
     CAST(NULL AS MAP(VARCHAR, STRUCT("a b" TIMESTAMP[], "c" BLOB)[])) AS nested`;
-  const embedded = await lake.run(async (run) => (await run.engine.session()).one(sql));
+  const embedded = await lake.run(async (run) => (await run.duckdb.session()).one(sql));
   const { bytes, ...rest } = await lake.cluster((cluster) => cluster.one<{ bytes: Uint8Array }>(sql));
   expect({ ...rest, bytes: [...bytes] }).toEqual({ ...embedded, bytes: [0, 255] });
   expect(AWKWARD.map((_, index) => embedded[`t${index}`])).toEqual(AWKWARD);

@@ -161,7 +161,7 @@ test("every type that Spark has is stored, compared and rewritten exactly, in fi
   expect(await check({ ...lake.common, deep: true })).toMatchObject({ status: "passed", problems: [] });
   const { files } = await lake.inspect("t");
   await lake.run(async (run) => {
-    const session = await run.engine.session();
+    const session = await run.duckdb.session();
     for (const { file } of files) {
       const ids = (await session.all(`SELECT id::INT AS id FROM '${localPathOf(file.file_path)}'`)).map(({ id }) => id);
       expect(ids).toEqual(ids.toSorted((a, b) => a - b));

@@ -8,13 +8,13 @@ import { failure, newTable, OPEN } from "./support.ts";
 
 // Plans follow the memory that the engine reports, so a small figure leads small data down the paths of large data.
 const reported = vi.hoisted(() => ({ memoryBytes: undefined }));
-vi.mock("../../src/engine/duckdb.ts", async (original) => {
+vi.mock("../../src/engine/duckdb/database.ts", async (original) => {
   const real = await original();
-  const openEngine = (settings) => ({
-    ...real.openEngine(settings),
+  const openDuckDb = (settings) => ({
+    ...real.openDuckDb(settings),
     memoryBytes: reported.memoryBytes ?? settings.memoryBytes,
   });
-  return { ...real, openEngine };
+  return { ...real, openDuckDb };
 });
 
 const KEYS = 60_000;
@@ -35,7 +35,7 @@ async function rowsOutOfOrder(lake) {
     files.map(({ file }) => file),
     "id",
   )}) + (${outOfOrder(deletes, "pos")}) AS total`;
-  return (await lake.run(async (run) => (await run.engine.session()).one(sql))).total;
+  return (await lake.run(async (run) => (await run.duckdb.session()).one(sql))).total;
 }
 
 test.each([

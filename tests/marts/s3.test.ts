@@ -41,7 +41,7 @@ test("of large remote files only the used columns stay in the scratch folder, un
       (await readdir(join(lake.dir, "scratch"), { recursive: true })).filter((name) => name.endsWith(".parquet"));
     const files = (await listSource(run.storage, location)).files.map((file) => ({ ...file, size: 100 << 20 }));
     const relation = await readFiles(run, { location, files }, { role: "the facts", uses: (name) => /x|d/.test(name) });
-    const session = await run.engine.session();
+    const session = await run.duckdb.session();
 
     expect(await session.all(`SELECT x, day(d)::INT AS d FROM (${relation.select}) ORDER BY x`)).toEqual(
       [1, 2, 3].map((day) => ({ x: day, d: day })),

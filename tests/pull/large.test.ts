@@ -3,9 +3,9 @@ import { newDatabase } from "../support/services.ts";
 import { newPull } from "./support.ts";
 
 // Plans follow the memory that the engine reports, so a small figure leads small data down the paths of large data.
-vi.mock("../../src/engine/duckdb.ts", async (original) => {
+vi.mock("../../src/engine/duckdb/database.ts", async (original) => {
   const real = await original();
-  return { ...real, openEngine: (settings) => ({ ...real.openEngine(settings), memoryBytes: 1e6 }) };
+  return { ...real, openDuckDb: (settings) => ({ ...real.openDuckDb(settings), memoryBytes: 1e6 }) };
 });
 
 test("a relation that arrives in many pieces and exceeds the memory is loaded whole", async () => {

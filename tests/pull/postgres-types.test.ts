@@ -2,7 +2,7 @@ import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import fc from "fast-check";
 import { beforeAll, expect, test } from "vitest";
-import { csvToFiles } from "../../src/sources/database/postgres/copy.ts";
+import { csvToFiles } from "../../src/sources/databases/postgres/copy.ts";
 import { failure } from "../support/failure.ts";
 import { newDatabase, queryPostgres } from "../support/services.ts";
 import { tempDir } from "../support/temp-dir.ts";

@@ -2,7 +2,7 @@ import { readFile, writeFile } from "node:fs/promises";
 import { readParquet } from "../../src/engine/sql.ts";
 import type { PullOptions } from "../../src/pull/options.ts";
 import { pull } from "../../src/pull/pull.ts";
-import { type Narrowing, readPull } from "../../src/sources/database/read-pull.ts";
+import { type Narrowing, readPull } from "../../src/sources/databases/read-pull.ts";
 import { newLake } from "../support/lake.ts";
 
 export type Keys = Record<string, string | number | boolean | undefined>;
@@ -39,7 +39,7 @@ export async function newPull(keys: Keys) {
     read: (query: string, narrowing?: Narrowing) =>
       lake.run(async (run) => {
         const { files } = await readPull(run, "p", narrowing);
-        const session = await run.engine.session();
+        const session = await run.duckdb.session();
         await session.run(`CREATE VIEW pulled AS FROM ${readParquet(files.map((file) => String(file.localPath)))}`);
         return session.all(query);
       }),

@@ -100,7 +100,7 @@ describe("failures", () => {
     const { config, dir } = await newLake();
     const controller = new AbortController();
     const running = withRun("job", { config, signal: controller.signal }, async (run) => {
-      const endless = (await run.engine.session()).run("SELECT max(hash(range)) FROM range(1000000000000000)");
+      const endless = (await run.duckdb.session()).run("SELECT max(hash(range)) FROM range(1000000000000000)");
       controller.abort();
       await endless;
     });

@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { parseIni } from "../../src/config/ini.ts";
 import { Scd2Error } from "../../src/errors.ts";
-import { CsvParser } from "../../src/sources/text/csv-parser.ts";
-import { decodeText } from "../../src/sources/text/decode.ts";
-import { JsonParser, printJson } from "../../src/sources/text/json-parser.ts";
+import { parseIni } from "../../src/options/ini.ts";
+import { CsvParser } from "../../src/sources/files/csv-parser.ts";
+import { decodeText } from "../../src/sources/files/decode.ts";
+import { JsonParser, printJson } from "../../src/sources/files/json-parser.ts";
 import { DATE, reading, utf16, workbook } from "./support.ts";
 
 const SCALE = Number(process.env.SCD2_TEST_FUZZ_RUNS ?? 1);

@@ -9,9 +9,9 @@ import { DATE, encoded, save, workbook } from "./support.ts";
 
 // Plans follow the memory that the engine reports, so a small figure leads a small file down the path of a large one.
 const reported = vi.hoisted(() => ({}));
-vi.mock("../../src/engine/duckdb.ts", async (original) => {
+vi.mock("../../src/engine/duckdb/database.ts", async (original) => {
   const real = await original();
-  return { ...real, openEngine: (settings) => ({ ...real.openEngine(settings), ...reported }) };
+  return { ...real, openDuckDb: (settings) => ({ ...real.openDuckDb(settings), ...reported }) };
 });
 
 async function printed(lake, format) {

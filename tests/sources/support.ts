@@ -32,7 +32,7 @@ export async function reading(work) {
       for (const [file, bytes] of Object.entries(files)) await save(folder, file, bytes);
       const fields = table && Object.entries(table).map(([name, type], id) => ({ id, name, type, required: false }));
       const source = await openSource(run, await listSource(run.storage, folder), { options, fields, timeZone });
-      const session = await run.engine.session();
+      const session = await run.duckdb.session();
       const rows = [];
       for (const { columns, select } of rawRelations(source)) {
         const texts = columns.map((column) => `CAST(${quoteName(column.name)} AS VARCHAR)`);

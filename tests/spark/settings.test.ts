@@ -1,8 +1,8 @@
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { loadConfig } from "../../src/config/load.ts";
-import { sparkSettings } from "../../src/config/spark.ts";
+import { loadConfig } from "../../src/options/load.ts";
+import { sparkSettings } from "../../src/options/spark.ts";
 import { failure } from "../support/failure.ts";
 import { tempDir } from "../support/temp-dir.ts";
 

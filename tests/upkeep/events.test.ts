@@ -140,7 +140,7 @@ test("a record that is erased as the manual says is in no data file", async () =
   await join({ ...t.common, from: "table:t", deleteWhen: "id = 1", resetState: true, mode: "copy-on-write" });
   await maintain({ ...t.common, expireOlderThan: "0s" });
   const stored = await t.run(async (run) =>
-    (await run.engine.session()).all(
+    (await run.duckdb.session()).all(
       `SELECT DISTINCT value FROM read_parquet('${t.dir}/data/warehouse/**/*.parquet', union_by_name = true) ORDER BY 1`,
     ),
   );

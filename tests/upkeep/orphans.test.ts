@@ -1,10 +1,10 @@
 import { randomUUID } from "node:crypto";
 import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
+import { IS_DRAFT } from "../../src/engine/spark/abandoned.ts";
 import { newMetadata } from "../../src/iceberg/layout.ts";
 import { printMetadata } from "../../src/iceberg/metadata-file.ts";
 import { copyInit } from "../../src/index.ts";
-import { IS_DRAFT } from "../../src/tablefiles/cluster/abandoned.ts";
 import { commit, layout } from "../iceberg/support.ts";
 import { newTable, withProperties } from "./support.ts";
 

@@ -1,13 +1,13 @@
 import { groupBy } from "../../collections.ts";
+import { RESERVED_PREFIX } from "../../engine/duckdb/address.ts";
 import type { Cluster } from "../../engine/engine.ts";
+import { selectOnCluster } from "../../engine/spark/read-table.ts";
 import { atSnapshot, ROW_ORIGIN } from "../../engine/spark/statements.ts";
 import { nameList } from "../../engine/sql.ts";
 import { identityColumns } from "../../history/settings.ts";
 import type { Snapshot } from "../../iceberg/types.ts";
 import type { Stage } from "../../run/run.ts";
 import { secondsSince } from "../../run/stages.ts";
-import { RESERVED_PREFIX } from "../../tablefiles/address.ts";
-import { selectOnCluster } from "../../tablefiles/cluster/select.ts";
 import { type Contents, contentsSql, judgeDataFile, partitionSources } from "../data-files.ts";
 import { judgeDeleteFile, type Target } from "../delete-files.ts";
 import { judgeHistory } from "../history-rules.ts";

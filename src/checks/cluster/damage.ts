@@ -1,3 +1,4 @@
+import { RESERVED_PREFIX } from "../../engine/duckdb/address.ts";
 import type { Cluster } from "../../engine/engine.ts";
 import { StatementError } from "../../engine/session.ts";
 import { FILE_ORIGIN } from "../../engine/spark/statements.ts";
@@ -5,7 +6,6 @@ import { readParquet } from "../../engine/sql.ts";
 import type { DataFile } from "../../iceberg/types.ts";
 import type { Stage } from "../../run/run.ts";
 import { toLocation } from "../../storage/location.ts";
-import { RESERVED_PREFIX } from "../../tablefiles/address.ts";
 import { readFiles, withoutDeletes } from "../read-files.ts";
 import { type Audit, asPart } from "./reading.ts";
 
@@ -25,7 +25,7 @@ export async function notingDamage<T>(
     return await asPart(stage, files, work);
   } catch (error) {
     if (!(error instanceof StatementError)) throw error;
-    const session = await run.engine.session();
+    const session = await run.duckdb.session();
     const suspects = (await suspectsAmong(cluster, files)).map(withoutDeletes);
     await readFiles(run, { files: suspects, stage, findings }, async (group) => {
       for (const { path } of group) await session.run(`SELECT max(hash(*COLUMNS(*))) FROM ${readParquet([path])}`);

@@ -1,9 +1,9 @@
 import { groupBy, sumOf } from "../../collections.ts";
 import type { Cluster } from "../../engine/engine.ts";
+import { selectOnCluster } from "../../engine/spark/read-table.ts";
 import type { DataFile, Field } from "../../iceberg/types.ts";
 import type { Stage } from "../../run/run.ts";
 import { secondsSince } from "../../run/stages.ts";
-import { selectOnCluster } from "../../tablefiles/cluster/select.ts";
 import type { Comparison } from "../compare/comparison.ts";
 import { EXAMPLES_PER_RULE, OUTCOME_COUNTS, type Outcome } from "../findings.ts";
 

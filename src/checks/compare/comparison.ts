@@ -1,9 +1,9 @@
+import { selectRows } from "../../engine/duckdb/select.ts";
 import { isOpen } from "../../history/conditions.ts";
 import type { OpenHistory } from "../../history/open.ts";
 import type { ScanFile } from "../../iceberg/types.ts";
 import type { Run, Stage } from "../../run/run.ts";
 import type { SourceListing } from "../../sources/list.ts";
-import { selectRows } from "../../tablefiles/select.ts";
 import type { Columns } from "../columns.ts";
 import type { Findings, Outcome } from "../findings.ts";
 import { readFiles } from "../read-files.ts";
@@ -48,7 +48,7 @@ export async function readTable(
   stage: Stage,
   work: (select: string) => Promise<void>,
 ): Promise<void> {
-  const session = await run.engine.session();
+  const session = await run.duckdb.session();
   const { fields } = target.schema;
   await readFiles(run, { files, stage, findings }, async (group) => {
     const select = await selectRows(session, target.table.metadata, fields, group);

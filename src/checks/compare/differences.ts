@@ -13,7 +13,7 @@ export async function findDifferences(
   rows: number,
 ): Promise<Outcome[]> {
   const { run, columns, sources, sourceRows } = comparison;
-  const session = await run.engine.session();
+  const session = await run.duckdb.session();
   const slices = new Slices(run, columns.key, { rows, columns: columns.all.length + 2 });
   const add = (select: string, isDelete: string, rank: string): Promise<void> =>
     slices.add(
@@ -26,7 +26,7 @@ export async function findDifferences(
     await sourceRows.read(source, stage, (select) => add(select, "is_delete", rankOf(columns, index)));
   }
 
-  const bySlice = await run.engine.sideBySide(await slices.each(), (slice, worker) =>
+  const bySlice = await run.duckdb.sideBySide(await slices.each(), (slice, worker) =>
     worker.all<Outcome>(`SELECT ${OUTCOME_COUNTS}, min(example, ${EXAMPLES_PER_RULE}) AS examples
       FROM (${judgeRows(columns, slice)}) GROUP BY rule`),
   );

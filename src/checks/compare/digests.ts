@@ -33,7 +33,7 @@ function bytesOf(sources: readonly SourceListing[]): number {
 
 export async function digestTable(comparison: Comparison, stage: Stage): Promise<Digest> {
   const { run, columns } = comparison;
-  const session = await run.engine.session();
+  const session = await run.duckdb.session();
   const digest = new Digest();
   await readTable(comparison, stage, async (select) =>
     digest.add(await tallies(session, columns, `SELECT ${hashed(columns)} FROM (${select})`)),
@@ -43,10 +43,10 @@ export async function digestTable(comparison: Comparison, stage: Stage): Promise
 
 export async function digestSources(comparison: Comparison, stage: Stage): Promise<Digest> {
   const { run, columns, sources, sourceRows } = comparison;
-  const session = await run.engine.session();
+  const session = await run.duckdb.session();
   const digest = new Digest();
   const later = await readIncrements(comparison, stage);
-  await run.engine.sideBySide(await later.each(), async (slice, worker) =>
+  await run.duckdb.sideBySide(await later.each(), async (slice, worker) =>
     digest.add(await tallies(worker, columns, winnersSql(columns, slice))),
   );
 
@@ -64,7 +64,7 @@ export async function digestSources(comparison: Comparison, stage: Stage): Promi
 }
 
 async function readIncrements({ run, columns, files, sources, sourceRows }: Comparison, stage: Stage): Promise<Slices> {
-  const session = await run.engine.session();
+  const session = await run.duckdb.session();
   const increments = sources.slice(1);
   const tableBytes = sumOf(files, ({ file }) => file.file_size_in_bytes);
   const rowsPerByte = sumOf(files, ({ file }) => file.record_count) / Math.max(1, tableBytes);

@@ -54,7 +54,7 @@ export class SourceRows {
     work: (select: string) => Promise<void>,
     batchBytes: number = BATCH_BYTES,
   ): Promise<void> {
-    const session = await this.#run.engine.session();
+    const session = await this.#run.duckdb.session();
     for (const batch of pack(listing.files, (file) => file.size, batchBytes)) {
       const started = performance.now();
       const source = await this.#open({ ...listing, files: batch });

@@ -1,11 +1,11 @@
 import { sumOf } from "../../collections.ts";
+import { checksumInName, checksumOf } from "../../engine/duckdb/checksum.ts";
+import { inBatches, type LocalFile } from "../../engine/duckdb/fetch.ts";
 import { messageOf } from "../../errors.ts";
 import { nameMappingOf } from "../../iceberg/name-mapping.ts";
 import type { TableMetadata } from "../../iceberg/types.ts";
 import type { Run } from "../../run/run.ts";
 import { secondsSince } from "../../run/stages.ts";
-import { checksumInName, checksumOf } from "../../tablefiles/checksum.ts";
-import { inBatches, type LocalFile } from "../../tablefiles/fetch.ts";
 import type { Findings } from "../findings.ts";
 import type { Inventory } from "../inventory.ts";
 import { withoutDeletes } from "../read-files.ts";

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { type ChannelCredentials, Client, credentials, Metadata, type ServiceError } from "@grpc/grpc-js";
-import type { SparkSettings } from "../../config/spark.ts";
+import type { SparkSettings } from "../../options/spark.ts";
 import { fileError } from "../../storage/file-error.ts";
 import { decode, encode, type Methods, type Plan, pathOf, RESPONSES } from "./protocol.ts";
 

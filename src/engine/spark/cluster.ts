@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
 import type { Catalog } from "../../catalog/catalog.ts";
-import type { Config } from "../../config/config.ts";
-import { sparkSettings } from "../../config/spark.ts";
 import { required, Scd2Error } from "../../errors.ts";
+import type { Config } from "../../options/config.ts";
+import { sparkSettings } from "../../options/spark.ts";
 import { SPARK } from "../dialect.ts";
 import type { Cluster } from "../engine.ts";
 import { StatementError } from "../session.ts";

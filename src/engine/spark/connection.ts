@@ -1,6 +1,6 @@
 import { setTimeout } from "node:timers/promises";
-import type { SparkSettings } from "../../config/spark.ts";
 import { Scd2Error } from "../../errors.ts";
+import type { SparkSettings } from "../../options/spark.ts";
 import { BRIEFLY, type CallLimits, Channel } from "./channel.ts";
 import { explain, isCallError } from "./errors.ts";
 import type { Methods, Plan } from "./protocol.ts";

@@ -1,12 +1,12 @@
 import { countRows } from "../../engine/counts.ts";
+import { ADDRESS } from "../../engine/duckdb/address.ts";
 import type { Cluster } from "../../engine/engine.ts";
+import { rangeCondition, selectOnCluster } from "../../engine/spark/read-table.ts";
 import { nameList, quoteName } from "../../engine/sql.ts";
 import { literal } from "../../engine/types.ts";
 import { identityColumns } from "../../history/settings.ts";
 import type { RangeFilter } from "../../iceberg/types.ts";
 import { IS_DELETE } from "../../sources/typed.ts";
-import { ADDRESS } from "../../tablefiles/address.ts";
-import { rangeCondition, selectOnCluster } from "../../tablefiles/cluster/select.ts";
 import type { Load } from "../context.ts";
 import { keyFilters } from "../key-filters.ts";
 import {

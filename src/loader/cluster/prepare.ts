@@ -2,8 +2,10 @@ import { commitChange } from "../../catalog/commit.ts";
 import type { Table } from "../../catalog/table.ts";
 import { formatTableName } from "../../catalog/table-name.ts";
 import type { Cluster } from "../../engine/engine.ts";
+import { commitThroughBranch } from "../../engine/spark/branch.ts";
 import { sparkColumns } from "../../engine/spark/shapes.ts";
 import { insertInto, mergeInto, ROW_ORIGIN, summaryOptions } from "../../engine/spark/statements.ts";
+import { committingFiles, writeOnCluster } from "../../engine/spark/write.ts";
 import { nameList, quoteName } from "../../engine/sql.ts";
 import { TIME_TRANSFORMS } from "../../history/partitioning.ts";
 import { identityColumns } from "../../history/settings.ts";
@@ -16,8 +18,6 @@ import type { Source } from "../../sources/open.ts";
 import { isRemote, SOURCE_FILE } from "../../sources/raw.ts";
 import { changingSource, expectUnchanged } from "../../sources/remote.ts";
 import { selectSource } from "../../sources/typed.ts";
-import { commitThroughBranch } from "../../tablefiles/cluster/branch.ts";
-import { committingFiles, writeOnCluster } from "../../tablefiles/cluster/write.ts";
 import {
   type Landed,
   type Landing,

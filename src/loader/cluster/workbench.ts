@@ -1,9 +1,9 @@
 import type { Cluster } from "../../engine/engine.ts";
+import { rangeCondition, selectOnCluster } from "../../engine/spark/read-table.ts";
 import { sparkColumns } from "../../engine/spark/shapes.ts";
+import { committingFiles, writeOnCluster } from "../../engine/spark/write.ts";
 import { quoteText } from "../../engine/sql.ts";
 import { type RemoteSource, SOURCE_FILE, SOURCE_ROW } from "../../sources/raw.ts";
-import { rangeCondition, selectOnCluster } from "../../tablefiles/cluster/select.ts";
-import { committingFiles, writeOnCluster } from "../../tablefiles/cluster/write.ts";
 import type { Load } from "../context.ts";
 import { REMOVES } from "../kinds/columns.ts";
 import type { Workbench } from "../kinds/workbench.ts";

@@ -1,5 +1,6 @@
 import { countRows } from "../../engine/counts.ts";
-import { JOINS_AS_WRITTEN } from "../../engine/duckdb.ts";
+import { ADDRESS, fileNumberSql, type RowSet } from "../../engine/duckdb/address.ts";
+import { JOINS_AS_WRITTEN } from "../../engine/duckdb/database.ts";
 import { quoteText } from "../../engine/sql.ts";
 import { isOpen, reaches } from "../../history/conditions.ts";
 import type { History } from "../../history/settings.ts";
@@ -7,7 +8,6 @@ import type { DataFile, ScanFile } from "../../iceberg/types.ts";
 import { decodeValue } from "../../iceberg/values.ts";
 import type { Stage } from "../../run/run.ts";
 import { secondsSince } from "../../run/stages.ts";
-import { ADDRESS, fileNumberSql, type RowSet } from "../../tablefiles/address.ts";
 import type { Load } from "../context.ts";
 import { findingKinds, type LineUp, narrow, selectFindings } from "../line-up.ts";
 import type { LoadResult } from "../options.ts";
@@ -49,7 +49,7 @@ async function slicesToLineUp(work: Workspace): Promise<readonly string[]> {
     ? [keys, keys, sameKey]
     : [`${keys}, starts, ends`, `${keys}, starts`, [...sameKey, meets]];
   let found = false;
-  const needed = await run.engine.sideBySide(slices, async (slice, session) => {
+  const needed = await run.duckdb.sideBySide(slices, async (slice, session) => {
     if (found) return true;
     const rows = await session.all(`SELECT 1 FROM (
       SELECT ${finding.join(" AND ")} AS finding FROM (SELECT ${columns} FROM (${incoming}) WHERE ${slice} ORDER BY ${order})

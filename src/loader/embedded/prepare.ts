@@ -1,7 +1,7 @@
 import { commitChange } from "../../catalog/commit.ts";
+import { withUploads } from "../../engine/duckdb/uploads.ts";
 import type { DataFile } from "../../iceberg/types.ts";
 import type { Source } from "../../sources/open.ts";
-import { withUploads } from "../../tablefiles/uploads.ts";
 import type { Load, Prepared } from "../context.ts";
 import { plan } from "./plan.ts";
 import { assignWork, rewrite } from "./rewrite.ts";

@@ -1,5 +1,7 @@
 import { sumOf } from "../../collections.ts";
 import { blamingFiles } from "../../engine/damage.ts";
+import { inBatches, suspectsOf } from "../../engine/duckdb/fetch.ts";
+import { selectRows } from "../../engine/duckdb/select.ts";
 import { openFilter } from "../../history/conditions.ts";
 import type { Time } from "../../history/time.ts";
 import { countDataFiles, planFiles } from "../../iceberg/scan.ts";
@@ -7,8 +9,6 @@ import type { RangeFilter, ScanFile } from "../../iceberg/types.ts";
 import { compareValues } from "../../iceberg/values.ts";
 import type { Stage } from "../../run/run.ts";
 import { secondsSince } from "../../run/stages.ts";
-import { inBatches, suspectsOf } from "../../tablefiles/fetch.ts";
-import { selectRows } from "../../tablefiles/select.ts";
 import { keyFilters } from "../key-filters.ts";
 import { closedFilters, closedPeriod, narrow, narrowColumns, type Period, touched } from "../line-up.ts";
 import type { Workspace } from "./workspace.ts";

@@ -1,10 +1,10 @@
 import { groupBy, pack, sumOf } from "../../collections.ts";
+import { ownDeletes, writePositionDeletes } from "../../engine/duckdb/position-deletes.ts";
+import { rewriteFiles } from "../../engine/duckdb/rewrite.ts";
+import type { Uploads } from "../../engine/duckdb/uploads.ts";
 import { partitionKey } from "../../iceberg/partition.ts";
 import type { DataFile, ScanFile } from "../../iceberg/types.ts";
 import type { Stage } from "../../run/run.ts";
-import { ownDeletes, writePositionDeletes } from "../../tablefiles/position-deletes.ts";
-import { rewriteFiles } from "../../tablefiles/rewrite.ts";
-import type { Uploads } from "../../tablefiles/uploads.ts";
 import { type Load, modeOf } from "../context.ts";
 import type { Plan } from "./plan.ts";
 

@@ -1,4 +1,6 @@
 import { sumOf } from "../../collections.ts";
+import { partitionColumns } from "../../engine/duckdb/partitions.ts";
+import { writeSorted } from "../../engine/duckdb/sort.ts";
 import { nameList, quoteText } from "../../engine/sql.ts";
 import { identityColumns } from "../../history/settings.ts";
 import { defaultSpec } from "../../iceberg/metadata.ts";
@@ -7,8 +9,6 @@ import { selectChunks } from "../../sources/chunks.ts";
 import type { Source } from "../../sources/open.ts";
 import { changingSource } from "../../sources/remote.ts";
 import { IS_DELETE, type Reading, selectSource } from "../../sources/typed.ts";
-import { partitionColumns } from "../../tablefiles/partitions.ts";
-import { writeSorted } from "../../tablefiles/sort.ts";
 import { type Load, readingOf } from "../context.ts";
 import { readingSource } from "../read-source.ts";
 import { type Survey, survey } from "../survey.ts";
@@ -39,7 +39,7 @@ export function stage(load: Load, source: Source): Promise<Staged> {
   const select = selectSource(source, reading);
 
   return readingSource(run, source, options, async () => {
-    const session = await run.engine.session();
+    const session = await run.duckdb.session();
     const counted = await survey(
       { ...load, session },
       source,

@@ -1,9 +1,9 @@
 import { countRows } from "../../engine/counts.ts";
 import { blamingFiles } from "../../engine/damage.ts";
+import { ADDRESS, fileNumberSql } from "../../engine/duckdb/address.ts";
+import { inBatches, suspectsOf } from "../../engine/duckdb/fetch.ts";
+import { selectRows } from "../../engine/duckdb/select.ts";
 import { required } from "../../errors.ts";
-import { ADDRESS, fileNumberSql } from "../../tablefiles/address.ts";
-import { inBatches, suspectsOf } from "../../tablefiles/fetch.ts";
-import { selectRows } from "../../tablefiles/select.ts";
 import { sameValues } from "../line-up.ts";
 import type { Workspace } from "./workspace.ts";
 

@@ -1,21 +1,21 @@
-import { copyParquet } from "../../engine/copy-parquet.ts";
 import { blamingFiles } from "../../engine/damage.ts";
-import { JOINS_AS_WRITTEN } from "../../engine/duckdb.ts";
+import { copyParquet } from "../../engine/duckdb/copy-parquet.ts";
+import { JOINS_AS_WRITTEN } from "../../engine/duckdb/database.ts";
+import { type Fetched, fetchFiles, inBatches, suspectsOf } from "../../engine/duckdb/fetch.ts";
+import { selectNothing, selectRows } from "../../engine/duckdb/select.ts";
+import { setAside } from "../../engine/duckdb/set-aside.ts";
+import { writeTarget } from "../../engine/duckdb/target.ts";
+import { withUploads } from "../../engine/duckdb/uploads.ts";
 import { required } from "../../errors.ts";
 import { planFiles } from "../../iceberg/scan.ts";
 import { openSource } from "../../sources/open.ts";
 import { toLocation } from "../../storage/location.ts";
-import { type Fetched, fetchFiles, inBatches, suspectsOf } from "../../tablefiles/fetch.ts";
-import { selectNothing, selectRows } from "../../tablefiles/select.ts";
-import { setAside } from "../../tablefiles/set-aside.ts";
-import { writeTarget } from "../../tablefiles/target.ts";
-import { withUploads } from "../../tablefiles/uploads.ts";
 import type { Load } from "../context.ts";
 import type { StoredRows, Workbench } from "../kinds/workbench.ts";
 
 /** Runs work on the embedded engine. What it kept is dropped afterwards, so that the next stage has the memory. */
 export async function withEmbeddedWorkbench<T>({ run }: Load, work: (bench: Workbench) => Promise<T>): Promise<T> {
-  const session = await run.engine.session();
+  const session = await run.duckdb.session();
   const tables: string[] = [];
   const fetched: Fetched[] = [];
 

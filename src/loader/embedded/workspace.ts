@@ -1,13 +1,13 @@
-import { JOINS_AS_WRITTEN } from "../../engine/duckdb.ts";
+import { ADDRESS, addressSql, firstAddress } from "../../engine/duckdb/address.ts";
+import { JOINS_AS_WRITTEN } from "../../engine/duckdb/database.ts";
+import { cutIntoRanges } from "../../engine/duckdb/key-ranges.ts";
+import { selectNothing } from "../../engine/duckdb/select.ts";
 import type { Session } from "../../engine/engine.ts";
-import { cutIntoRanges } from "../../engine/key-ranges.ts";
 import { nameList, quoteName, readParquet, readParquetByPosition } from "../../engine/sql.ts";
 import { sqlType } from "../../engine/types.ts";
 import { required } from "../../errors.ts";
 import { identityColumns } from "../../history/settings.ts";
 import type { DataFile, Field, ScanFile } from "../../iceberg/types.ts";
-import { ADDRESS, addressSql, firstAddress } from "../../tablefiles/address.ts";
-import { selectNothing } from "../../tablefiles/select.ts";
 import type { Load } from "../context.ts";
 import { keyNames, narrow } from "../line-up.ts";
 import type { Staged } from "./stage.ts";
@@ -48,7 +48,7 @@ export function selectStaged(fields: readonly Field[], files: readonly DataFile[
 /** Files are sorted by key, so a range of keys reads only its own row groups. */
 function sliceKeys(session: Session, { run, history }: Load, rows: number): Promise<string[]> {
   const rowBytes = SLICE_BYTES.perRow + SLICE_BYTES.perKeyColumn * history.key.length;
-  const count = Math.ceil((rows * rowBytes) / run.engine.memoryBytes);
+  const count = Math.ceil((rows * rowBytes) / run.duckdb.memoryBytes);
   const keys = keyNames(history);
   return cutIntoRanges(session, {
     select: `SELECT ${keys} FROM incoming UNION ALL SELECT ${keys} FROM deletes`,
@@ -60,7 +60,7 @@ function sliceKeys(session: Session, { run, history }: Load, rows: number): Prom
 
 export async function openWorkspace(load: Load, staged: Staged): Promise<Workspace> {
   const { run, history, target } = load;
-  const session = await run.engine.session();
+  const session = await run.duckdb.session();
   const keys = keyNames(history);
   const deletes = staged.deletes
     ? `SELECT ${nameList(identityColumns(history))} FROM ${readParquet([staged.deletes.path])}`

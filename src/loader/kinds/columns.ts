@@ -1,10 +1,10 @@
 import type { Dialect } from "../../engine/dialect.ts";
+import { RESERVED_PREFIX } from "../../engine/duckdb/address.ts";
 import { grouping } from "../../engine/grouping.ts";
 import { quoteName } from "../../engine/sql.ts";
 import { literal, sqlType } from "../../engine/types.ts";
 import type { History } from "../../history/settings.ts";
 import type { Field, Schema } from "../../iceberg/types.ts";
-import { RESERVED_PREFIX } from "../../tablefiles/address.ts";
 
 /** Marks the rows of a derived increment that remove their version. */
 export const REMOVES = `${RESERVED_PREFIX}removes`;

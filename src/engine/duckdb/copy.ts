@@ -1,0 +1,114 @@
+import type { Field, IcebergType } from "../../iceberg/types.ts";
+import type { Run } from "../../run/run.ts";
+import type { Session } from "../engine.ts";
+import { quoteName } from "../sql.ts";
+import { sqlType } from "../types.ts";
+import { copyParquet, holdsFloats } from "./copy-parquet.ts";
+import { PART } from "./partitions.ts";
+
+type Entries<V> = readonly { readonly key: string; readonly value: V }[];
+
+/** A Parquet file in the scratch folder, with what the engine learned while it wrote it. */
+export interface CopiedFile {
+  readonly path: string;
+  readonly rows: number;
+  readonly bytes: number;
+  /** The rows' value of `PART`; 0 if they were not split. */
+  readonly part: number;
+  /** By quoted column name, then by statistic. */
+  readonly statistics: ReadonlyMap<string, ReadonlyMap<string, string>>;
+}
+
+export interface CopyPlan {
+  readonly select: string;
+  /** Empty for files without field ids. */
+  readonly fields: readonly Field[];
+  /** Options of COPY. */
+  readonly compression: string;
+  /** Where files roll. Without it there is one file. */
+  readonly fileBytes?: number;
+}
+
+export interface PartsPlan extends CopyPlan {
+  /** The values that the select's `PART` column may have. */
+  readonly parts: readonly number[];
+  /** Terms of an ORDER BY. */
+  readonly order: readonly string[];
+  /** At most how many rows the select has. */
+  readonly rows: number;
+}
+
+/** The engine's PARTITION_BY keeps the order of rows only within one batch of this many. */
+export const BATCH_ROWS = 2048;
+
+// Small dictionaries are given up early on unique values. Bloom filters cost a third of the write and help no join.
+const WRITER_OPTIONS = "DICTIONARY_SIZE_LIMIT 8192, WRITE_BLOOM_FILTER false, ROW_GROUP_SIZE_BYTES '16MB'";
+
+function fieldIds(id: number, type: IcebergType): string {
+  if (typeof type === "string") return String(id);
+  const members =
+    type.type === "struct"
+      ? memberIds(type.fields)
+      : type.type === "list"
+        ? `element: ${fieldIds(type["element-id"], type.element)}`
+        : `key: ${fieldIds(type["key-id"], type.key)}, value: ${fieldIds(type["value-id"], type.value)}`;
+  return `{__duckdb_field_id: ${id}, ${members}}`;
+}
+
+function memberIds(fields: readonly Field[]): string {
+  return fields.map((field) => `${quoteName(field.name)}: ${fieldIds(field.id, field.type)}`).join(", ");
+}
+
+function toMap<V>(entries: Entries<V>): Map<string, V> {
+  return new Map(entries.map(({ key, value }) => [key, value]));
+}
+
+async function copy(run: Run, session: Session, plan: CopyPlan, splitting: string): Promise<CopiedFile[]> {
+  const files = await copyParquet<{
+    filename: string;
+    count: bigint;
+    file_size_bytes: bigint;
+    column_statistics: Entries<Entries<string>>;
+    partition_keys: Entries<string> | null;
+  }>(session, {
+    select: plan.select,
+    path: run.scratchPath(""),
+    options: `FORMAT parquet, ${plan.compression}, ${WRITER_OPTIONS}, ${splitting}
+      ${plan.fields.length > 0 ? `FIELD_IDS {${memberIds(plan.fields)}},` : ""} RETURN_STATS`,
+    mayHoldFloats: plan.fields.length === 0 || plan.fields.some(({ type }) => holdsFloats(sqlType(type))),
+  });
+  return files
+    .filter((file) => file.count > 0n)
+    .map((file) => ({
+      path: file.filename,
+      rows: Number(file.count),
+      bytes: Number(file.file_size_bytes),
+      part: Number(file.partition_keys?.[0]?.value ?? 0),
+      statistics: new Map(file.column_statistics.map(({ key, value }) => [key, toMap(value)])),
+    }));
+}
+
+/** Needs a session of `sideBySide`: only one thread keeps the rows in order. Leaves out empty files. */
+export function copyInOrder(run: Run, session: Session, plan: CopyPlan): Promise<CopiedFile[]> {
+  return copy(run, session, plan, plan.fileBytes === undefined ? "" : `FILE_SIZE_BYTES ${plan.fileBytes},`);
+}
+
+/** Sorted files for each value of `PART`, on a session of `sideBySide`. */
+export async function copyParts(run: Run, session: Session, plan: PartsPlan): Promise<CopiedFile[]> {
+  const sorted = `SELECT * FROM (${plan.select}) ORDER BY ${[PART, ...plan.order].join(", ")}`;
+  if (plan.rows <= BATCH_ROWS) return copy(run, session, { ...plan, select: sorted }, `PARTITION_BY (${PART}),`);
+  const files: CopiedFile[] = [];
+  const copyPart = async (part: number, select: string): Promise<void> => {
+    for (const file of await copyInOrder(run, session, { ...plan, select })) files.push({ ...file, part });
+  };
+  const [only, another] = plan.parts;
+  if (only !== undefined && another === undefined) {
+    const orderBy = plan.order.length > 0 ? `ORDER BY ${plan.order.join(", ")}` : "";
+    await copyPart(only, `SELECT * EXCLUDE (${PART}) FROM (${plan.select}) ${orderBy}`);
+    return files;
+  }
+  await session.run(`CREATE OR REPLACE TABLE sorted AS ${sorted}`);
+  for (const part of plan.parts) await copyPart(part, `SELECT * EXCLUDE (${PART}) FROM sorted WHERE ${PART} = ${part}`);
+  await session.run("DROP TABLE sorted");
+  return files;
+}

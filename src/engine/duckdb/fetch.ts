@@ -1,0 +1,150 @@
+import { rm } from "node:fs/promises";
+import { groupBy, mapInPool, pack, sumOf } from "../../collections.ts";
+import { required } from "../../errors.ts";
+import type { DataFile, Field, ScanFile } from "../../iceberg/types.ts";
+import type { Run } from "../../run/run.ts";
+import { localPathOf } from "../../storage/location.ts";
+import { FILES_AT_ONCE } from "../../storage/storage.ts";
+import type { Suspect } from "../damage.ts";
+import { downloadColumns } from "./sparse.ts";
+
+/** A data file and its delete files, where the engine can read them. */
+export interface LocalFile extends ScanFile {
+  readonly path: string;
+  readonly deletePaths: readonly string[];
+  /** Set if the copy holds only these columns. */
+  readonly columns?: readonly Field[];
+}
+
+export interface Fetched {
+  readonly files: readonly LocalFile[];
+  /** Removes the copies. */
+  release(): Promise<void>;
+}
+
+const BATCH_BYTES = 256 << 20;
+const BATCH_FILES = 2000;
+/** Below this, one request for the whole file is cheaper than several for its parts. */
+const WHOLE_FILE_BYTES = 32 << 10;
+
+/** Downloads what is not local already. With `columns`, only the bytes of those. */
+export async function fetchFiles(run: Run, files: readonly ScanFile[], columns?: readonly Field[]): Promise<Fetched> {
+  const fieldIds = columns && new Set(columns.map((field) => field.id));
+  const copies = new Map<string, string>();
+  const downloads: (() => Promise<void>)[] = [];
+
+  function pathOf(file: DataFile): string {
+    const known = localPathOf(file.file_path) ?? copies.get(file.file_path);
+    if (known !== undefined) return known;
+    const path = run.scratchPath(".parquet");
+    copies.set(file.file_path, path);
+    downloads.push(() =>
+      fieldIds && file.content === 0 && file.file_size_in_bytes > WHOLE_FILE_BYTES
+        ? downloadColumns(run.storage, file, fieldIds, path)
+        : run.storage.download(file.file_path, path),
+    );
+    return path;
+  }
+
+  const local = files.map((each) => ({
+    ...each,
+    path: pathOf(each.file),
+    deletePaths: each.deletes.map(pathOf),
+    columns: copies.has(each.file.file_path) ? columns : undefined,
+  }));
+  await mapInPool(downloads, FILES_AT_ONCE, (download) => download());
+  return {
+    files: local,
+    release: async () => void (await Promise.all([...copies.values()].map((path) => rm(path, { force: true })))),
+  };
+}
+
+/** A file that several groups have is fetched with the first, and removed once each has released it. */
+function sharingFiles(
+  run: Run,
+  groups: readonly (readonly ScanFile[])[],
+  columns?: readonly Field[],
+): (index: number) => Promise<Fetched> {
+  const shared = new Map<ScanFile, { users: number; fetch?: Promise<Fetched> }>();
+  for (const [file, uses] of groupBy(groups.flat(), (each) => each)) {
+    if (uses.length > 1) shared.set(file, { users: uses.length });
+  }
+  async function borrow(file: ScanFile): Promise<Fetched> {
+    const copy = required(shared.get(file), "a shared file");
+    copy.fetch ??= fetchFiles(run, [file], columns);
+    const { files, release } = await copy.fetch;
+    return { files, release: async () => (--copy.users === 0 ? release() : undefined) };
+  }
+  return async (index) => {
+    const group = required(groups[index], "a group of files");
+    const [own, common] = [group.filter((file) => !shared.has(file)), group.filter((file) => shared.has(file))];
+    const parts = [await fetchFiles(run, own, columns), ...(await mapInPool(common, FILES_AT_ONCE, borrow))];
+    return {
+      files: parts.flatMap(({ files }) => files),
+      release: async () => void (await Promise.all(parts.map((part) => part.release()))),
+    };
+  };
+}
+
+/** Fetches groups of files a few ahead of their use, so that transfers overlap with work and scratch stays bounded. */
+export class Prefetcher {
+  readonly #fetches: Promise<Fetched>[] = [];
+  readonly #start: (index: number) => Promise<Fetched>;
+  readonly #count: number;
+  readonly #ahead: number;
+
+  constructor(run: Run, groups: readonly (readonly ScanFile[])[], ahead: number, columns?: readonly Field[]) {
+    this.#start = sharingFiles(run, groups, columns);
+    this.#count = groups.length;
+    this.#ahead = ahead;
+  }
+
+  take(index: number): Promise<Fetched> {
+    while (this.#fetches.length < Math.min(this.#count, index + 1 + this.#ahead)) {
+      const fetch = this.#start(this.#fetches.length);
+      // A failure is thrown where the group is taken.
+      fetch.catch(() => undefined);
+      this.#fetches.push(fetch);
+    }
+    return required(this.#fetches[index], "a fetch");
+  }
+
+  /** Waits for what was fetched ahead in vain. The run's clean-up removes it. */
+  async close(): Promise<void> {
+    await Promise.allSettled(this.#fetches);
+  }
+}
+
+function bytesToFetch({ file, deletes }: ScanFile, columns: readonly Field[] | undefined): number {
+  if (localPathOf(file.file_path) !== undefined) return 0;
+  const size = file.file_size_in_bytes;
+  const wanted = columns ? sumOf(columns, (field) => file.column_sizes.get(field.id) ?? size) : size;
+  return Math.min(size, wanted) + sumOf(deletes, (each) => each.file_size_in_bytes);
+}
+
+/** The files in bounded batches. A batch is removed from the scratch folder when the next is asked for. */
+export async function* inBatches(
+  run: Run,
+  files: readonly ScanFile[],
+  columns?: readonly Field[],
+): AsyncIterable<readonly LocalFile[]> {
+  const batches = pack(files, (file) => Math.max(bytesToFetch(file, columns), BATCH_BYTES / BATCH_FILES), BATCH_BYTES);
+  const prefetcher = new Prefetcher(run, batches, 1, columns);
+  try {
+    for (const index of batches.keys()) {
+      const batch = await prefetcher.take(index);
+      yield batch.files;
+      await batch.release();
+    }
+  } finally {
+    await prefetcher.close();
+  }
+}
+
+/** For `blamingFiles`. */
+export function suspectsOf(files: readonly LocalFile[]): Suspect[] {
+  return files.flatMap(({ file, path, columns, deletes, deletePaths }) => [
+    { path, location: file.file_path, columns: columns?.map((field) => field.name) },
+    ...deletes.map((each, index) => ({ path: required(deletePaths[index], "a path"), location: each.file_path })),
+  ]);
+}

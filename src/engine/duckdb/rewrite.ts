@@ -1,0 +1,104 @@
+import { allFinished, pack, sumOf } from "../../collections.ts";
+import { required } from "../../errors.ts";
+import type { DataFile, ScanFile } from "../../iceberg/types.ts";
+import type { Run, Stage } from "../../run/run.ts";
+import { secondsSince } from "../../run/stages.ts";
+import { blamingFiles } from "../damage.ts";
+import type { Session } from "../engine.ts";
+import { ADDRESS, type FileNumbers, fileNumberSql, type RowSet, selectAddresses } from "./address.ts";
+import { refuseChangedBytes } from "./checksum.ts";
+import { BATCH_ROWS } from "./copy.ts";
+import { type LocalFile, Prefetcher, suspectsOf } from "./fetch.ts";
+import { type KeyRange, keyRangesOf } from "./merge-ranges.ts";
+import { PART } from "./partitions.ts";
+import { selectRows } from "./select.ts";
+import type { WriteTarget } from "./target.ts";
+import type { Uploads } from "./uploads.ts";
+import { reportFiles, writeFiles } from "./write.ts";
+
+export interface Rewrite {
+  readonly target: WriteTarget;
+  /** The files of a group are of one partition, and are merged, which costs a sort. */
+  readonly groups: readonly (readonly ScanFile[])[];
+  /** Rows to leave out, besides those that delete files remove. */
+  readonly without?: RowSet;
+}
+
+/** What one statement writes. */
+interface Statement {
+  readonly groups: readonly (readonly ScanFile[])[];
+  /** SQL: the rows that it takes, if not all. */
+  readonly condition?: string;
+}
+
+/** An anti-join with more rows than this may spill, and then loses the order. */
+const ROWS_HASHED_IN_MEMORY = 1_000_000;
+
+const rowsOf = (files: readonly ScanFile[]): number => sumOf(files, ({ file }) => file.record_count);
+
+/** Largest first, so that the workers finish together. */
+async function planStatements(run: Run, { groups, target }: Rewrite): Promise<Statement[]> {
+  const isHuge = (group: readonly ScanFile[]): boolean =>
+    group.length > 1 && sumOf(group, ({ file }) => file.file_size_in_bytes) > target.fileBytes;
+  const ranges: KeyRange[] = [];
+  for (const group of groups.filter(isHuge)) ranges.push(...(await keyRangesOf(run, target, group)));
+  const bySize = groups.filter((group) => !isHuge(group)).sort((a, b) => rowsOf(b) - rowsOf(a));
+  return [
+    ...ranges.filter(({ files }) => files.length > 0).map(({ files, condition }) => ({ groups: [files], condition })),
+    // A statement costs as much as writing some thousands of rows, so tiny groups share one.
+    ...pack(bySize, rowsOf, BATCH_ROWS).map((some) => ({ groups: some })),
+  ];
+}
+
+async function rewriteTogether(
+  run: Run,
+  session: Session,
+  { target, without }: Rewrite,
+  { groups, condition }: Statement,
+  files: readonly LocalFile[],
+): Promise<DataFile[]> {
+  const entries = files.map(({ file }) => file);
+  const numberOf: FileNumbers = without?.numberOf ?? ((file) => entries.indexOf(file));
+  const parts = groups.flatMap((group, part) => group.map(({ file }) => `WHEN ${numberOf(file)} THEN ${part}`));
+  const part = groups.length === 1 ? "0" : `CASE ${fileNumberSql(ADDRESS)} ${parts.join(" ")} END`;
+  const select = `SELECT * EXCLUDE (${ADDRESS}), ${part} AS ${PART}
+    FROM (${await selectRows(session, target.metadata, target.schema.fields, files, numberOf)})
+    ${without ? `ANTI JOIN (${selectAddresses(without, entries)}) USING (${ADDRESS})` : ""}
+    ${condition ? `WHERE ${condition}` : ""}`;
+
+  const { file, deletes } = required(files[0], "a file");
+  const hashed = (without?.countIn(file) ?? 0) + sumOf(deletes, (each) => each.record_count);
+  const inOrder = target.sortOrderId !== undefined && file.sort_order_id === target.sortOrderId;
+  return writeFiles(run, session, target, {
+    select,
+    partitions: groups.map((group) => required(group[0], "a file").file),
+    count: rowsOf(files),
+    sorted: files.length === 1 && inOrder && hashed <= ROWS_HASHED_IN_MEMORY,
+  });
+}
+
+/** Writes the files' live rows again, side by side, each row in the partition that it had. */
+export async function rewriteFiles(run: Run, stage: Stage, rewrite: Rewrite, uploads: Uploads): Promise<void> {
+  const statements = await planStatements(run, rewrite);
+  const inputs = statements.map(({ groups }) => groups.flat());
+  const prefetcher = new Prefetcher(run, inputs, run.duckdb.threads);
+  const unverified = new Set(inputs.flat().map(({ file }) => file));
+  stage.expect(sumOf(unverified, (file) => file.record_count - (rewrite.without?.countIn(file) ?? 0)));
+  try {
+    await run.duckdb.sideBySide([...statements.entries()], async ([index, statement], session) => {
+      const { files, release } = await prefetcher.take(index);
+      const start = performance.now();
+      const verified = refuseChangedBytes(suspectsOf(files.filter(({ file }) => unverified.delete(file))));
+      const writing = blamingFiles(session, suspectsOf(files), () =>
+        rewriteTogether(run, session, rewrite, statement, files),
+      );
+      await allFinished<unknown>([verified, writing]);
+      const written = await writing;
+      reportFiles(stage, rewrite.target, written, secondsSince(start));
+      await release();
+      await uploads.add(written);
+    });
+  } finally {
+    await prefetcher.close();
+  }
+}

@@ -1,0 +1,129 @@
+import { groupBy } from "../../collections.ts";
+import { required, Scd2Error } from "../../errors.ts";
+import { specById } from "../../iceberg/metadata.ts";
+import { type MappedField, nameMappingOf } from "../../iceberg/name-mapping.ts";
+import type { DataFile, Field, TableMetadata } from "../../iceberg/types.ts";
+import { convertField } from "../convert.ts";
+import { blamingFiles } from "../damage.ts";
+import type { Session } from "../engine.ts";
+import { readShapes, type Shape, type StructShape } from "../footers.ts";
+import { nameList, perFile, quoteName, quoteText, readParquet, readParquetByPosition, unionAll } from "../sql.ts";
+import { literal, sqlType } from "../types.ts";
+import { ADDRESS, addressSql, type FileNumbers, firstAddress } from "./address.ts";
+import { refuseCaseTwins } from "./case-twins.ts";
+import { type LocalFile, suspectsOf } from "./fetch.ts";
+import { initialDefault, rulesById } from "./stored-values.ts";
+
+/** Files never change, so the footer that a probe has read also serves the rewrite. */
+const shapes = new WeakMap<DataFile, StructShape>();
+
+/** Gives ids to the columns of a file that has none. */
+function withMappedIds(shape: Shape, mapping: readonly MappedField[] | undefined, name: string = shape.name): Shape {
+  const mapped = mapping?.find((field) => field.names.includes(name));
+  const id = shape.id ?? mapped?.["field-id"];
+  const inner = (child: Shape, childName?: string): Shape => withMappedIds(child, mapped?.fields, childName);
+  if (shape.kind === "struct") return { ...shape, id, fields: shape.fields.map((child) => inner(child)) };
+  if (shape.kind === "list") return { ...shape, id, element: inner(shape.element, "element") };
+  if (shape.kind === "map") return { ...shape, id, key: inner(shape.key, "key"), value: inner(shape.value, "value") };
+  return { ...shape, id };
+}
+
+function identifiedColumns(metadata: TableMetadata, shape: StructShape, location: string): readonly Shape[] {
+  const mapping = nameMappingOf(metadata);
+  const columns = shape.fields.map((column) => withMappedIds(column, mapping));
+  if (columns.some((column) => column.id !== undefined)) return columns;
+  throw new Scd2Error(
+    "refused",
+    `The file ${location} has no field ids, and the table has no name mapping for it. ` +
+      "Set schema.name-mapping.default with the engine that added the file.",
+  );
+}
+
+/** A column that a file lacks. One imported from Hive keeps its identity partition columns in the manifest alone. */
+function absentColumn(metadata: TableMetadata, file: DataFile, field: Field): string {
+  const index = specById(metadata, file.spec_id).fields.findIndex(
+    (each) => each["source-id"] === field.id && each.transform === "identity",
+  );
+  if (index < 0 || typeof field.type !== "string") return initialDefault(field);
+  return literal(field.type, file.partition[index] ?? null);
+}
+
+function selectDeleted(files: readonly LocalFile[], numberOf: FileNumbers): string | undefined {
+  const pairs = files.flatMap(({ file, deletes, deletePaths }) =>
+    deletes.map((each, index) => ({
+      file,
+      path: required(deletePaths[index], "a path"),
+      own: each.referenced_data_file === file.file_path,
+    })),
+  );
+  const own = pairs.filter((pair) => pair.own);
+  const shared = pairs.filter((pair) => !pair.own);
+  const selects: string[] = [];
+  if (own.length > 0) {
+    const numbers = own.map((pair) => numberOf(pair.file));
+    selects.push(
+      `SELECT ${addressSql(numbers, "pos")} AS ${ADDRESS} FROM ${readParquet(own.map((pair) => pair.path))}`,
+    );
+  }
+  if (shared.length > 0) {
+    const targets = [...new Set(shared.map((pair) => pair.file))].map(
+      (file) => `(${quoteText(file.file_path)}, ${firstAddress(numberOf(file))}::BIGINT)`,
+    );
+    selects.push(`SELECT first_address + pos AS ${ADDRESS}
+      FROM ${readParquet([...new Set(shared.map((pair) => pair.path))])}
+      JOIN (VALUES ${targets.join(", ")}) AS targets(file_path, first_address) USING (file_path)`);
+  }
+  return selects.length > 0 ? unionAll(selects) : undefined;
+}
+
+export function selectNothing(fields: readonly Field[], withAddress: boolean): string {
+  const nulls = fields.map((field) => `CAST(NULL AS ${sqlType(field.type)}) AS ${quoteName(field.name)}`);
+  return `SELECT ${nulls.join(", ")}${withAddress ? `, 0::BIGINT AS ${ADDRESS}` : ""} WHERE false`;
+}
+
+/**
+ * A SELECT of the files' live rows as `fields`, matched by field id and under today's names.
+ * With `numberOf`, it also has the `ADDRESS` of each row.
+ */
+export async function selectRows(
+  session: Session,
+  metadata: TableMetadata,
+  fields: readonly Field[],
+  files: readonly LocalFile[],
+  numberOf?: FileNumbers,
+): Promise<string> {
+  refuseCaseTwins(fields);
+  if (files.length === 0) return selectNothing(fields, numberOf !== undefined);
+  const indexes = new Map(files.map(({ file }, index) => [file, index]));
+  const number: FileNumbers = numberOf ?? ((file) => required(indexes.get(file), "a file's number"));
+  const deleted = selectDeleted(files, number);
+  const unread = files.filter(({ file }) => !shapes.has(file));
+  if (unread.length > 0) {
+    const paths = unread.map((each) => each.path);
+    const read = await blamingFiles(session, suspectsOf(unread), () => readShapes(session, paths));
+    for (const { file, path } of unread) shapes.set(file, required(read.get(path), "a footer"));
+  }
+
+  const selects = [...groupBy(files, (each) => required(shapes.get(each.file), "a footer"))].map(([shape, group]) => {
+    const location = required(group[0], "a file").file.file_path;
+    const stored = identifiedColumns(metadata, shape, location);
+    const columns = fields.map((field) => {
+      const index = stored.findIndex((column) => column.id === field.id);
+      const value =
+        index < 0
+          ? perFile(group.map(({ file }) => absentColumn(metadata, file, field)))
+          : convertField(`c${index}`, stored[index], field, rulesById(location)).value;
+      return `${value} AS ${quoteName(field.name)}`;
+    });
+    if (numberOf || deleted) {
+      const numbers = group.map(({ file }) => number(file));
+      columns.push(`${addressSql(numbers, "file_row_number")} AS ${ADDRESS}`);
+    }
+    const groupPaths = group.map((each) => each.path);
+    return `SELECT ${columns.join(", ")} FROM ${readParquetByPosition(groupPaths, stored.length)}`;
+  });
+
+  if (!deleted) return unionAll(selects);
+  return `SELECT ${numberOf ? "*" : nameList(fields)}
+    FROM (${unionAll(selects)}) ANTI JOIN (${deleted}) USING (${ADDRESS})`;
+}

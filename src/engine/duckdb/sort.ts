@@ -1,0 +1,82 @@
+// Writes rows as data files: sorted, and with separate key ranges within each partition.
+import { pack, sumOf } from "../../collections.ts";
+import { defaultSpec } from "../../iceberg/metadata.ts";
+import type { DataFile } from "../../iceberg/types.ts";
+import type { Run, Stage } from "../../run/run.ts";
+import { secondsSince } from "../../run/stages.ts";
+import type { Session } from "../engine.ts";
+import { BATCH_ROWS } from "./copy.ts";
+import { cutIntoRanges } from "./key-ranges.ts";
+import { type CountedPartition, PART, partitionColumns, rowsIn, withPart } from "./partitions.ts";
+import { type SortJob, split, type Unsorted } from "./split.ts";
+import type { WriteTarget } from "./target.ts";
+import { reportFiles, writeFiles } from "./write.ts";
+
+/** About how much larger rows are in a sort than in a file. */
+const EXPANSION = 8;
+/** A partition is shared out among workers in pieces of at least this many rows. */
+const MIN_RANGE_ROWS = 500_000;
+/** Writing a partition costs as much as this many more rows. */
+const ROWS_PER_STATEMENT = 10_000;
+/** Less is not worth starting a worker. */
+const MIN_BIN_WEIGHT = 100_000;
+
+/** The work of writing these partitions, in rows. */
+function weightOf(partitions: readonly CountedPartition[]): number {
+  return rowsIn(partitions) + partitions.length * ROWS_PER_STATEMENT;
+}
+
+/** Jobs of about equal work for each worker. Rows that fit in one batch take one statement, and stay together. */
+async function shareOut({ duckdb }: Run, target: WriteTarget, { partitions, select }: Unsorted): Promise<SortJob[]> {
+  const total = rowsIn(partitions);
+  const capacity = Math.max(MIN_BIN_WEIGHT, weightOf(partitions) / (total <= BATCH_ROWS ? 1 : duckdb.threads));
+  const jobs: SortJob[] = [];
+  for (const bin of pack(partitions, (partition) => weightOf([partition]), capacity)) {
+    const whole = { partitions: bin, rows: rowsIn(bin), select, mixed: true };
+    // A partition that would keep one worker busy long after the others is cut by key.
+    const count = Math.min(Math.round((whole.rows / total) * duckdb.threads), Math.floor(whole.rows / MIN_RANGE_ROWS));
+    const request = { select: placed(target, whole), columns: target.sortColumns, rows: whole.rows, count };
+    const ranges = await cutIntoRanges(await duckdb.session(), request);
+    for (const range of ranges) {
+      jobs.push({ ...whole, rows: whole.rows / ranges.length, select: `SELECT * FROM (${select}) WHERE ${range}` });
+    }
+  }
+  return jobs;
+}
+
+function placed(target: WriteTarget, { partitions, select, mixed }: SortJob): string {
+  if (!mixed) return `SELECT *, 0 AS ${PART} FROM (${select})`;
+  const groups = partitions.map((partition) => [partition]);
+  return withPart(select, partitionColumns(target.schema, defaultSpec(target.metadata)), groups);
+}
+
+/** Runs the jobs side by side, largest first so that the workers finish together. */
+async function sortAndWrite(run: Run, stage: Stage, target: WriteTarget, jobs: SortJob[]): Promise<DataFile[]> {
+  const weight = (job: SortJob): number => job.rows + job.partitions.length * ROWS_PER_STATEMENT;
+  async function write(job: SortJob, session: Session): Promise<DataFile[]> {
+    const start = performance.now();
+    const rows = { select: placed(target, job), partitions: job.partitions, count: rowsIn(job.partitions) };
+    const files = await writeFiles(run, session, target, { ...rows, sorted: false });
+    reportFiles(stage, target, files, secondsSince(start));
+    await job.release?.();
+    return files;
+  }
+  stage.expect(Math.round(sumOf(jobs, (job) => job.rows)));
+  const largestFirst = jobs.toSorted((a, b) => weight(b) - weight(a));
+  return (await run.duckdb.sideBySide(largestFirst, write)).flat();
+}
+
+/**
+ * Writes into the scratch folder. Reading is a tenth of the cost of writing. So while the rows about fit in memory,
+ * each worker reads them all and sorts its own share. More rows are first split into bins on disk.
+ */
+export async function writeSorted(run: Run, target: WriteTarget, rows: Unsorted): Promise<DataFile[]> {
+  if (rows.partitions.length === 0) return [];
+  const bins =
+    rows.bytes * EXPANSION > 1.5 * run.duckdb.memoryBytes
+      ? await run.stage("split", (stage) => split(run, stage, target, rows))
+      : undefined;
+  return run.stage("stage", async (stage) =>
+    sortAndWrite(run, stage, target, bins ?? (await shareOut(run, target, rows))),
+  );
+}

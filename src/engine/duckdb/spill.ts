@@ -1,0 +1,60 @@
+// Dealing rows out to bins on disk, so that each bin can be sorted and written by itself.
+import { pack } from "../../collections.ts";
+import type { DuckDb, Session } from "../engine.ts";
+import { copyParquet } from "./copy-parquet.ts";
+
+/** Each bin has a file open and a row group in memory while rows are dealt out. */
+export const MAX_BINS = 100;
+/** Rows gathered before they are dealt out. */
+const GATHERED_ROWS = 250_000;
+
+export interface Dealing {
+  readonly select: string;
+  /** The column that numbers a row's bin. */
+  readonly by: string;
+  readonly bins: number;
+  readonly folder: string;
+  /** Options of COPY for the pieces. */
+  readonly format: string;
+}
+
+/** A file with some of a bin's rows. */
+export interface Piece {
+  readonly path: string;
+  readonly bin: number;
+  readonly rows: number;
+  readonly bytes: number;
+}
+
+interface Written {
+  readonly filename: string;
+  readonly count: bigint;
+  readonly file_size_bytes: bigint;
+  readonly partition_keys: readonly { readonly value: string }[];
+}
+
+/** Any two neighbours weigh more than the capacity, so there are fewer than MAX_BINS. */
+export function packBins<T extends { readonly rows: number }>(items: readonly T[], totalRows: number): T[][] {
+  return pack(items, ({ rows }) => rows, totalRows / (MAX_BINS / 2 - 1));
+}
+
+/** `session` is one of `sideBySide`, and has its share of the memory. */
+export async function dealOut(duckdb: DuckDb, session: Session, dealing: Dealing): Promise<Piece[]> {
+  const { select, by, bins, folder, format } = dealing;
+  const groupBytes = Math.ceil(duckdb.memoryBytes / duckdb.threads / bins / 4);
+  await session.run(`
+    SET partitioned_write_flush_threshold = ${GATHERED_ROWS};
+    SET partitioned_write_max_open_files = ${bins + 1}`);
+  const written = await copyParquet<Written>(session, {
+    select,
+    path: folder,
+    options: `FORMAT parquet, ${format}, WRITE_BLOOM_FILTER false, ROW_GROUP_SIZE_BYTES '${groupBytes}B',
+      PARTITION_BY (${by}), RETURN_STATS`,
+  });
+  return written.map((piece) => ({
+    path: piece.filename,
+    bin: Number(piece.partition_keys[0]?.value),
+    rows: Number(piece.count),
+    bytes: Number(piece.file_size_bytes),
+  }));
+}

@@ -1,0 +1,62 @@
+import { Scd2Error } from "../../errors.ts";
+import { currentSchema } from "../../iceberg/metadata.ts";
+import type { Field, Schema, TableMetadata } from "../../iceberg/types.ts";
+import { quoteName } from "../sql.ts";
+
+/** How a table wants its files written. */
+export interface WriteTarget {
+  readonly metadata: TableMetadata;
+  readonly schema: Schema;
+  /** Ascending, NULLs first. May be empty. */
+  readonly sortColumns: readonly Field[];
+  /** Set if that is the table's own sort order. */
+  readonly sortOrderId: number | undefined;
+  readonly fileBytes: number;
+  /** Options of COPY. */
+  readonly compression: string;
+}
+
+const ICEBERG_FILE_BYTES = 512 << 20;
+
+function declaredOrder(metadata: TableMetadata, schema: Schema): Field[] | undefined {
+  const order = metadata["sort-orders"].find((each) => each["order-id"] === metadata["default-sort-order-id"]);
+  const columns = order?.fields.map((each) =>
+    each.transform === "identity" && each.direction === "asc" && each["null-order"] === "nulls-first"
+      ? schema.fields.find((field) => field.id === each["source-id"])
+      : undefined,
+  );
+  return columns?.length && columns.every((column) => column !== undefined) ? columns : undefined;
+}
+
+function compressionOf(properties: TableMetadata["properties"]): string {
+  const codec = (properties["write.parquet.compression-codec"] ?? "zstd").toLowerCase();
+  if (codec === "zstd") {
+    return `COMPRESSION zstd, COMPRESSION_LEVEL ${Math.trunc(Number(properties["write.parquet.compression-level"])) || 1}`;
+  }
+  if (["gzip", "snappy", "brotli", "lz4_raw", "uncompressed"].includes(codec)) return `COMPRESSION ${codec}`;
+  throw new Scd2Error("refused", `Cannot write the codec ${codec}. Set write.parquet.compression-codec to zstd.`);
+}
+
+/** Files are sorted by the table's own order if it is a plain one, else by `key`. */
+export function writeTarget(metadata: TableMetadata, key: readonly Field[] = []): WriteTarget {
+  const schema = currentSchema(metadata);
+  const declared = declaredOrder(metadata, schema);
+  return {
+    metadata,
+    schema,
+    sortColumns: declared ?? key,
+    sortOrderId: declared && metadata["default-sort-order-id"],
+    fileBytes: Math.trunc(Number(metadata.properties["write.target-file-size-bytes"])) || ICEBERG_FILE_BYTES,
+    compression: compressionOf(metadata.properties),
+  };
+}
+
+/** The size of a key range that is sorted by itself. Over half a file, so that no two are merged again. */
+export function rangeBytes({ fileBytes }: WriteTarget): number {
+  return 0.6 * fileBytes;
+}
+
+/** Terms of an ORDER BY. */
+export function sortTerms(target: WriteTarget): string[] {
+  return target.sortColumns.map((field) => `${quoteName(field.name)} NULLS FIRST`);
+}

@@ -1,0 +1,76 @@
+import pLimit from "p-limit";
+import { CommitUnknownError } from "../../catalog/commit.ts";
+import { allFinished } from "../../collections.ts";
+import { newDataLocation } from "../../iceberg/layout.ts";
+import { specById } from "../../iceberg/metadata.ts";
+import type { DataFile, TableMetadata } from "../../iceberg/types.ts";
+import type { Run } from "../../run/run.ts";
+import { FILES_AT_ONCE } from "../../storage/storage.ts";
+import { checksumOf, checksumSuffix } from "./checksum.ts";
+import { conforming } from "./conform.ts";
+
+/** Writers wait while more than this lies in the scratch folder, unsent. */
+const WAITING_BYTES = 256 << 20;
+const WAITING_FILES = 64;
+
+/** Moves finished files from the scratch folder into a table, while the engine writes the next ones. */
+export interface Uploads {
+  /** Returns once there is room for more. */
+  add(files: readonly DataFile[]): Promise<void>;
+  /** The entries of all files added so far, at their locations in the table. */
+  finished(): Promise<DataFile[]>;
+}
+
+/** Runs work that ends with its commit. If it fails, its files are removed, unless the commit may have landed. */
+export async function withUploads<T>(
+  run: Run,
+  metadata: TableMetadata,
+  work: (uploads: Uploads) => Promise<T>,
+): Promise<T> {
+  const limit = pLimit(FILES_AT_ONCE);
+  const oneAtATime = pLimit(1);
+  const locations: string[] = [];
+  const transfers: Promise<DataFile>[] = [];
+  const running = new Set<Promise<unknown>>();
+  const failures: unknown[] = [];
+  let waitingBytes = 0;
+
+  async function upload(written: DataFile): Promise<DataFile> {
+    const file = await oneAtATime(() => {
+      if (failures.length > 0) throw failures[0];
+      return conforming(run, metadata, written);
+    });
+    const suffix = (file.content === 0 ? "" : "-deletes") + checksumSuffix(await checksumOf(file.file_path));
+    const location = newDataLocation(metadata, specById(metadata, file.spec_id), file.partition, suffix);
+    locations.push(location);
+    await run.storage.moveIn(file.file_path, location);
+    return { ...file, file_path: location };
+  }
+
+  async function add(files: readonly DataFile[]): Promise<void> {
+    for (const file of files) {
+      waitingBytes += file.file_size_in_bytes;
+      const transfer = limit(upload, file);
+      const settled = transfer
+        .catch((error) => failures.push(error))
+        .finally(() => {
+          waitingBytes -= file.file_size_in_bytes;
+          running.delete(settled);
+        });
+      transfers.push(transfer);
+      running.add(settled);
+      while (waitingBytes > WAITING_BYTES || running.size > WAITING_FILES) await Promise.race(running);
+    }
+    if (failures.length > 0) throw failures[0];
+  }
+
+  try {
+    return await work({ add, finished: () => allFinished(transfers) });
+  } catch (error) {
+    failures.push(error);
+    await Promise.all(running);
+    // What cannot be removed now is an orphan, which maintain removes later.
+    if (!(error instanceof CommitUnknownError)) await run.storage.remove(locations).catch(() => undefined);
+    throw error;
+  }
+}

@@ -1,0 +1,113 @@
+import { CommitUnknownError } from "../../catalog/commit.ts";
+import { loadTable, type Table } from "../../catalog/table.ts";
+import { Scd2Error } from "../../errors.ts";
+import { readManifestList } from "../../iceberg/manifest-list.ts";
+import { readManifests } from "../../iceberg/manifest-reader.ts";
+import { currentSchema, defaultSpec, snapshotById } from "../../iceberg/metadata.ts";
+import { dataFolder } from "../../iceberg/properties.ts";
+import type { DataFile, Snapshot, TableMetadata } from "../../iceberg/types.ts";
+import type { Run } from "../../run/run.ts";
+import { localPathOf } from "../../storage/location.ts";
+import type { Cluster } from "../engine.ts";
+import { ANY_ORIGIN, clearAbandoned } from "./abandoned.ts";
+import { writeInDraft } from "./draft.ts";
+import { insertInto } from "./statements.ts";
+
+/** The files that a snapshot added, and the locations of the manifests and the manifest list that it wrote. */
+async function writtenBy(
+  { storage }: Run,
+  metadata: TableMetadata,
+  snapshot: Snapshot,
+): Promise<{ files: DataFile[]; manifests: string[] }> {
+  const id = snapshot["snapshot-id"];
+  const own = (await readManifestList(storage, snapshot)).filter((manifest) => manifest.added_snapshot_id === id);
+  const entries = (await readManifests(storage, metadata, own)).flat();
+  return {
+    files: entries.filter((entry) => entry.snapshotId === id).map((entry) => entry.file),
+    manifests: [snapshot["manifest-list"], ...own.map((manifest) => manifest.manifest_path)],
+  };
+}
+
+/** Removes the files of a snapshot, unless the table holds it. What cannot be removed now is an orphan for maintain. */
+export async function discardSnapshot(run: Run, table: Table, snapshot: Snapshot): Promise<void> {
+  async function discard(): Promise<void> {
+    if (snapshotById((await loadTable(run, table.name)).metadata, snapshot["snapshot-id"])) return;
+    const { files, manifests } = await writtenBy(run, table.metadata, snapshot);
+    await run.storage.remove([...files.map((file) => file.file_path), ...manifests]);
+  }
+  await discard().catch(() => undefined);
+}
+
+/** A local folder may be one that only the cluster's driver shares with us, while each worker fills a disk of its own. */
+export async function expectReachable(run: Run, metadata: TableMetadata, snapshot: Snapshot): Promise<void> {
+  if (localPathOf(dataFolder(metadata)) === undefined) return;
+  for (const { file_path } of (await writtenBy(run, metadata, snapshot)).files) {
+    if (await run.storage.stat(file_path)) continue;
+    throw new Scd2Error(
+      "usage",
+      `The cluster wrote ${file_path} to a disk that this machine does not see. Nothing was committed. ` +
+        "Keep the warehouse on storage that all machines share.",
+    );
+  }
+}
+
+/** Today's layout alone, with no rows. */
+function blank(metadata: TableMetadata): TableMetadata {
+  return {
+    ...metadata,
+    schemas: [currentSchema(metadata)],
+    "partition-specs": [defaultSpec(metadata)],
+    "sort-orders": metadata["sort-orders"].filter((order) => order["order-id"] === metadata["default-sort-order-id"]),
+    "current-snapshot-id": undefined,
+    snapshots: [],
+    refs: {},
+    "snapshot-log": [],
+    statistics: undefined,
+    "partition-statistics": undefined,
+  };
+}
+
+/** Has the cluster write a SELECT of the table's columns as its data files. The table need not exist yet. */
+export async function writeOnCluster(
+  run: Run,
+  cluster: Cluster,
+  table: Table,
+  select: string,
+  origin?: string,
+): Promise<DataFile[]> {
+  const metadata = blank(table.metadata);
+  const insert = (target: string): Promise<void> => cluster.run(insertInto(target, select));
+  const snapshot = await writeInDraft(run, cluster, { ...table, metadata }, insert, origin);
+  await expectReachable(run, metadata, snapshot);
+  const { files, manifests } = await writtenBy(run, metadata, snapshot);
+  await run.storage.remove(manifests).catch(() => undefined);
+  return files;
+}
+
+/** Runs work that ends with the commit of such files. If it fails, they are removed, unless the commit may have landed. */
+export async function committingFiles<T>(
+  run: Run,
+  table: Table,
+  files: readonly DataFile[],
+  work: () => Promise<T>,
+): Promise<T> {
+  const result = await work().catch(async (error: unknown) => {
+    const paths = files.map((file) => file.file_path);
+    if (!(error instanceof CommitUnknownError)) await run.storage.remove(paths).catch(() => undefined);
+    throw error;
+  });
+  await clearAbandoned(run, table.name).catch(() => undefined);
+  return result;
+}
+
+/** `writeOnCluster`, then `committingFiles`, for files that stay good although others commit to the table meanwhile. */
+export async function withClusterFiles<T>(
+  run: Run,
+  cluster: Cluster,
+  table: Table,
+  select: string,
+  work: (files: DataFile[]) => Promise<T>,
+): Promise<T> {
+  const files = await writeOnCluster(run, cluster, table, select, ANY_ORIGIN);
+  return committingFiles(run, table, files, () => work(files));
+}

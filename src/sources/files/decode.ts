@@ -1,0 +1,167 @@
+import { isAscii, isUtf8 } from "node:buffer";
+import { createReadStream } from "node:fs";
+import { pipeline } from "node:stream";
+import { TextDecoder } from "node:util";
+import { createGunzip } from "node:zlib";
+import { messageOf, Scd2Error } from "../../errors.ts";
+import { russianInCp1251, utf16Of } from "../../options/encoding.ts";
+import { codeOf, fileError } from "../../storage/file-error.ts";
+import type { FileOptions } from "../options.ts";
+import { expectGzippedText, isBinary } from "./format.ts";
+import { faultAt } from "./limits.ts";
+
+const CHUNK_BYTES = 256 << 10;
+const LINE_FEED = 10;
+/** Windows' names for the code pages that the web knows by others. */
+const ALIASES: Readonly<Record<string, string>> = { cp932: "shift_jis", cp936: "gbk", cp949: "euc-kr", cp950: "big5" };
+
+async function* unpacked(path: string, location: string): AsyncGenerator<Buffer> {
+  const gunzip = createGunzip({ chunkSize: CHUNK_BYTES });
+  let isFirst = true;
+  for await (const bytes of pipeline(createReadStream(path, { highWaterMark: CHUNK_BYTES }), gunzip, () => {})) {
+    if (isFirst) expectGzippedText(bytes, location);
+    isFirst = false;
+    yield bytes;
+  }
+  // zlib takes a zero after one member for padding, and stops without a word, whatever follows.
+  for await (const rest of createReadStream(path, { start: gunzip.bytesWritten }) as AsyncIterable<Buffer>) {
+    if (rest.some((byte) => byte !== 0)) throw damaged(location, "it goes on after the end of its gzip data");
+  }
+}
+
+function damaged(location: string, reason: string): Scd2Error {
+  return new Scd2Error("refused", `The file ${location} is damaged. Replace it with a whole copy. (${reason})`);
+}
+
+export async function* bytesOf(path: string, location: string, gzipped: boolean): AsyncGenerator<Buffer> {
+  try {
+    yield* gzipped ? unpacked(path, location) : createReadStream(path, { highWaterMark: CHUNK_BYTES });
+  } catch (error) {
+    if (error instanceof Scd2Error) throw error;
+    throw codeOf(error).startsWith("Z_") ? damaged(location, messageOf(error)) : fileError(error, "read", location);
+  }
+}
+
+function decoderFor(encoding: string): TextDecoder {
+  try {
+    return new TextDecoder(ALIASES[encoding.toLowerCase()] ?? encoding, { fatal: true, ignoreBOM: true });
+  } catch {
+    throw new Scd2Error("usage", `--encoding ${encoding} is unknown. Give a name such as cp1251, cp866 or cp1252.`);
+  }
+}
+
+/** Chunks that end after an ASCII byte, so that each can be judged as UTF-8 by itself. */
+async function* wholeCharacters(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  let rest: Buffer = Buffer.alloc(0);
+  for await (const chunk of chunks) {
+    const bytes = rest.length > 0 ? Buffer.concat([rest, chunk]) : chunk;
+    const afterAscii = bytes.findLastIndex((byte) => byte < 0x80) + 1;
+    // A long run without one is cut before a byte that may start a character.
+    const lastStart = (): number =>
+      Math.max(
+        0,
+        bytes.findLastIndex((byte) => byte >= 0xc0),
+      ) || bytes.length;
+    const end = afterAscii || (bytes.length < CHUNK_BYTES ? 0 : lastStart());
+    rest = bytes.subarray(end);
+    if (end > 0) yield bytes.subarray(0, end);
+  }
+  if (rest.length > 0) yield rest;
+}
+
+function lineFeedsIn(bytes: Buffer): number {
+  let count = 0;
+  for (let at = bytes.indexOf(LINE_FEED); at >= 0; at = bytes.indexOf(LINE_FEED, at + 1)) count++;
+  return count;
+}
+
+/** The lines before the first one of which `test` holds. */
+function linesBefore(bytes: Buffer, test: (line: Buffer) => boolean): number {
+  const lines = bytes.toString("latin1").split("\n");
+  return Math.max(
+    0,
+    lines.findIndex((line) => test(Buffer.from(line, "latin1"))),
+  );
+}
+
+/**
+ * A file's text, without its byte-order mark. Unicode is recognised; other text is read in the given code page, or in
+ * cp1251 if it is plainly Russian. `notify` hears of a guess, and of a code page that goes unused.
+ */
+export async function* decodeText(
+  chunks: AsyncIterable<Buffer>,
+  location: string,
+  { encoding, delimiter }: FileOptions,
+  notify: (remark: string) => void,
+): AsyncGenerator<string> {
+  const given = encoding === undefined ? undefined : decoderFor(encoding);
+  /** Undefined while the text is ASCII, or spelt alike in the Windows code pages. */
+  let settled: TextDecoder | undefined;
+  let isFirst = true;
+  let line = 1;
+
+  function notUtf8(bytes: Buffer): Scd2Error {
+    const problem = settled
+      ? "is not UTF-8, though other lines are. Correct it, or save the file again as UTF-8."
+      : "is not UTF-8, and its code page is unsure. Name the one that its writer used, such as --encoding cp1251 for Cyrillic or cp1252 for Western text, or save the file as UTF-8.";
+    return faultAt(location, "line", line + linesBefore(bytes, (each) => !isUtf8(each)), problem);
+  }
+
+  function decode(bytes: Buffer): string {
+    if (settled && settled.encoding !== "utf-8") return settled.decode(bytes, { stream: true });
+    if (isAscii(bytes)) return bytes.toString("latin1");
+    if (isUtf8(bytes)) {
+      if (!settled && given && given.encoding !== "utf-8")
+        notify(`is read as UTF-8, which it is, and not as ${encoding}.`);
+      settled ??= decoderFor("utf-8");
+      return bytes.toString("utf8");
+    }
+    if (settled || given?.encoding === "utf-8") throw notUtf8(bytes);
+    const russian = given ? undefined : russianInCp1251(bytes);
+    if (russian === "no") throw notUtf8(bytes);
+    const decoder = given ?? decoderFor("cp1251");
+    if (russian !== "neutral") settled = decoder;
+    if (russian === "yes") notify("is read as cp1251. Give --encoding if it is not.");
+    return decoder.decode(bytes, { stream: true });
+  }
+
+  /** Two files joined end to end. A line of UTF-8 would pass for a one-byte code page, as nonsense. */
+  function refuseMixture(bytes: Buffer): void {
+    const isRussianUtf8 = (each: Buffer): boolean => isUtf8(each) && /[а-я]{2}/i.test(each.toString());
+    if (settled?.encoding !== "windows-1251" || !/([\xd0\xd1][\x80-\xbf]){3}/.test(bytes.toString("latin1"))) return;
+    if (
+      !bytes
+        .toString("latin1")
+        .split("\n")
+        .some((each) => isRussianUtf8(Buffer.from(each, "latin1")))
+    )
+      return;
+    const problem = "is UTF-8, though other lines are cp1251. Save the whole file in one encoding.";
+    throw faultAt(location, "line", line + linesBefore(bytes, isRussianUtf8), problem);
+  }
+
+  try {
+    for await (const bytes of wholeCharacters(chunks)) {
+      if (isFirst) {
+        const utf16 = utf16Of(bytes) ?? (given?.encoding.startsWith("utf-16") ? given.encoding : undefined);
+        if (utf16) settled = decoderFor(utf16);
+        else if (bytes.toString("latin1", 0, 3) === "\xef\xbb\xbf") settled = decoderFor("utf-8");
+        else if (isBinary(bytes, delimiter)) {
+          throw new Scd2Error("refused", `The file ${location} is damaged, or holds no CSV or JSON. Check the source.`);
+        }
+      }
+      const text = decode(bytes);
+      refuseMixture(bytes);
+      line += lineFeedsIn(bytes);
+      yield isFirst ? text.replace(/^\ufeff+/, "") : text;
+      isFirst = false;
+    }
+    settled?.decode();
+  } catch (error) {
+    if (codeOf(error) !== "ERR_ENCODING_INVALID_ENCODED_DATA") throw error;
+    throw new Scd2Error(
+      "refused",
+      `The file ${location} is not whole ${settled?.encoding} text. Check --encoding, or save the file again as UTF-8.`,
+    );
+  }
+}
