@@ -65,7 +65,7 @@ describe.each([
     const open = await lake.pyiceberg("eff_to_dt = '5999-12-31'");
     expect(sorted(open.rows)).toEqual(sorted(await lake.shown({ current: true })));
     expect(open.rows).toHaveLength(6);
-    expect(open.files).toBe((await lake.pyiceberg()).files - 3);
+    expect(open.files).toBe((await lake.pyiceberg()).files - 2);
 
     expect((await maintain({ ...lake.target, expireOlderThan: "0s" })).status).toBe("committed");
     await expectRows(lake, expected);

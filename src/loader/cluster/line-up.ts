@@ -23,6 +23,7 @@ import {
   selectFindings,
   touched,
 } from "../line-up.ts";
+import { safeFilters } from "./safe-filters.ts";
 
 /**
  * A cluster's rows have no addresses of their own, only these two, and nothing is taken out of a relation in place:
@@ -67,7 +68,7 @@ export function lineUpOn(cluster: Cluster, load: Load, select: string, counted: 
     `SELECT * FROM (${selectOnCluster(cluster, { name, metadata: target.metadata, snapshot: base }, fields, extra)})
     WHERE ${condition}`;
 
-  let inKeyRange: RangeFilter[] = [];
+  let inKeyRange: readonly RangeFilter[] = [];
   let rows = rowsWhere(`NOT ${IS_DELETE}`);
   let period: Period | undefined;
   let related: string | undefined;
@@ -87,7 +88,7 @@ export function lineUpOn(cluster: Cluster, load: Load, select: string, counted: 
 
     async probe() {
       const sent = touched(history, work.incoming, counted.deletes > 0 ? work.deletes : undefined);
-      inKeyRange = await keyFilters(cluster, history, sent);
+      inKeyRange = safeFilters(target.metadata, await keyFilters(cluster, history, sent));
       const ofSentKeys = (condition: string): string =>
         `SELECT * FROM (${narrow(history, storedWhere(`${condition} AND ${rangeCondition(fields, inKeyRange)}`, [`${STORED} AS ${ADDRESS}`]))})
         SEMI JOIN (SELECT ${keys} FROM ${sent}) USING (${keys})`;

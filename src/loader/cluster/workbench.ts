@@ -7,6 +7,7 @@ import { type RemoteSource, SOURCE_FILE, SOURCE_ROW } from "../../sources/raw.ts
 import type { Load } from "../context.ts";
 import { REMOVES } from "../kinds/columns.ts";
 import type { Workbench } from "../kinds/workbench.ts";
+import { safeFilters } from "./safe-filters.ts";
 
 export function clusterWorkbench(cluster: Cluster, { run, target }: Load): Workbench {
   const keep = async (select: string): Promise<string> => `SELECT * FROM ${await cluster.keep(select)}`;
@@ -15,7 +16,8 @@ export function clusterWorkbench(cluster: Cluster, { run, target }: Load): Workb
     keep,
 
     async stored({ fields, filters, narrow, ...table }) {
-      const rows = `SELECT * FROM (${selectOnCluster(cluster, table, fields)}) WHERE ${rangeCondition(fields, filters)}`;
+      const condition = rangeCondition(fields, safeFilters(table.metadata, filters));
+      const rows = `SELECT * FROM (${selectOnCluster(cluster, table, fields)}) WHERE ${condition}`;
       return narrow ? keep(narrow(rows)) : rows;
     },
 
