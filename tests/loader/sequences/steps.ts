@@ -109,9 +109,12 @@ function untrackedFor({ untracked, seen }, step) {
 }
 
 /** One key is enough for a refusal, which teaches nothing about the others. So at most one such key stays. */
-function withFewMistakes(table, load, careless) {
+function withFewMistakes(table, load, { mistake, pick }) {
   const blamed = afterLoad(table, load).refusals.filter(({ key }) => key !== undefined);
-  const dropped = keysOf(blamed).slice(careless ? 1 : 0);
+  // Chosen by reason, or the common ones would hide the rare.
+  const oneEach = [...new Map(blamed.map(({ words, key }) => [words, key])).values()];
+  const kept = mistake === "rows" ? oneEach[pick % oneEach.length] : undefined;
+  const dropped = keysOf(blamed).filter((key) => key !== kept);
   return { ...load, rows: load.rows.filter(({ key }) => !dropped.includes(key)) };
 }
 
@@ -139,5 +142,5 @@ export function loadFor(world, step) {
     ...(kind === "versions" ? { allowReopen: step.allowReopen } : { untracked: untrackedFor(table, step) }),
     ...(kind === "snapshot" && { keepMissing: step.keepMissing, ...snapshotTime(world, step) }),
   };
-  return withFewMistakes(table, load, step.mistake === "rows");
+  return withFewMistakes(table, load, step);
 }
