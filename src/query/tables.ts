@@ -1,8 +1,8 @@
 import type { TableName } from "../catalog/catalog.ts";
 import { findTable } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
+import { isTemporary } from "../catalog/temporary.ts";
 import { mapInPool } from "../collections.ts";
-import { isDraft } from "../engine/spark/abandoned.ts";
 import { Scd2Error } from "../errors.ts";
 import { EVENTS_OF } from "../history/events-table.ts";
 import { kindOf, type TableKind } from "../history/table-kind.ts";
@@ -41,7 +41,7 @@ export interface TablesResult {
 export function tables(options: CommonOptions = {}): Promise<TablesResult> {
   return withRun("tables", options, async (run) => {
     const found = await run.stage("list", async () => {
-      const names = (await run.catalog.list()).filter((name) => !isDraft(name));
+      const names = (await run.catalog.list()).filter((name) => !isTemporary(name));
       return mapInPool(names, TABLES_AT_ONCE, (name) => describeTable(run, name));
     });
     return {

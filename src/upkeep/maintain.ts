@@ -1,6 +1,6 @@
 import { loadTable, type Table } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
-import { clearAbandoned } from "../engine/spark/abandoned.ts";
+import { clearAbandoned } from "../catalog/temporary.ts";
 import { Scd2Error } from "../errors.ts";
 import { EVENTS_OF } from "../history/events-table.ts";
 import { flagProperty } from "../iceberg/properties.ts";

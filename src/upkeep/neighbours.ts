@@ -2,8 +2,8 @@ import { basename } from "node:path/posix";
 import { CREATED_IN } from "../catalog/new-table.ts";
 import type { Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
+import { IS_TEMPORARY } from "../catalog/temporary.ts";
 import { peek, placesOf } from "../engine/duckdb/places.ts";
-import { IS_DRAFT } from "../engine/spark/abandoned.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { canonical, holds } from "../storage/location.ts";
@@ -65,7 +65,7 @@ async function knownTenant(run: Run, table: Table): Promise<string | undefined> 
 function isFailedCreation({ catalog }: Run, other: Partial<TableMetadata>): boolean {
   if (other.properties?.[CREATED_IN] !== catalog.fingerprint) return false;
   const commitsBefore = other["metadata-log"]?.length ?? 0;
-  return commitsBefore === 0 || (commitsBefore === 1 && other.properties[IS_DRAFT] === "true");
+  return commitsBefore === 0 || (commitsBefore === 1 && other.properties[IS_TEMPORARY] === "true");
 }
 
 /**

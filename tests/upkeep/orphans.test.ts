@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { IS_DRAFT } from "../../src/engine/spark/abandoned.ts";
+import { IS_TEMPORARY } from "../../src/catalog/temporary.ts";
 import { newMetadata } from "../../src/iceberg/layout.ts";
 import { printMetadata } from "../../src/iceberg/metadata-file.ts";
 import { copyInit } from "../../src/index.ts";
@@ -133,7 +133,7 @@ test("the draft of a first copy_init that was killed on a cluster is swept", asy
   const draft = {
     ...metadata,
     "table-uuid": randomUUID(),
-    properties: { ...metadata.properties, [IS_DRAFT]: "true" },
+    properties: { ...metadata.properties, [IS_TEMPORARY]: "true" },
     "metadata-log": [{ "metadata-file": "00000-draft.metadata.json", "timestamp-ms": 0 }],
   };
   const left = plant("metadata/00001-draft.metadata.json", printMetadata(draft, ""));

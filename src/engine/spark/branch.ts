@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { CommitUnknownError, commitMetadata, retryOnConflict } from "../../catalog/commit.ts";
 import { loadTable, type Table } from "../../catalog/table.ts";
+import { abandonedBranches, clearAbandoned, newTemporaryName, withoutBranches } from "../../catalog/temporary.ts";
 import { required } from "../../errors.ts";
 import { nextTimestamp, snapshotById, withCurrentSnapshot, withTag } from "../../iceberg/metadata.ts";
 import { readMetadata } from "../../iceberg/metadata-file.ts";
@@ -8,7 +9,6 @@ import type { Snapshot, TableMetadata } from "../../iceberg/types.ts";
 import type { Run } from "../../run/run.ts";
 import type { Cluster } from "../engine.ts";
 import { quoteName } from "../sql.ts";
-import { abandonedBranches, clearAbandoned, newWorkName, withoutBranches } from "./abandoned.ts";
 import { type ClusterWrite, outrun, writeInDraft } from "./draft.ts";
 import { discardSnapshot, expectReachable } from "./write.ts";
 
@@ -62,7 +62,7 @@ async function dropBranch(run: Run, table: Table, branch: string): Promise<void>
 }
 
 async function onBranch(run: Run, cluster: Cluster, table: Table, base: bigint, work: BranchWork): Promise<Table> {
-  const branch = newWorkName(base);
+  const branch = newTemporaryName(base);
   const headOf = (metadata: TableMetadata): Snapshot | undefined => {
     const id = metadata.refs[branch]?.["snapshot-id"];
     return id === undefined || id === base ? undefined : snapshotById(metadata, id);

@@ -1,13 +1,13 @@
 import { CommitConflictError, commitMetadata } from "../../catalog/commit.ts";
 import { loadTable, type Table } from "../../catalog/table.ts";
 import { formatTableName } from "../../catalog/table-name.ts";
+import { ANY_ORIGIN, IS_TEMPORARY, newTemporaryName, temporaryPrefix } from "../../catalog/temporary.ts";
 import { required } from "../../errors.ts";
 import { currentSnapshot } from "../../iceberg/metadata.ts";
 import type { Snapshot, TableMetadata } from "../../iceberg/types.ts";
 import type { Run } from "../../run/run.ts";
 import type { Cluster } from "../engine.ts";
 import { StatementError } from "../session.ts";
-import { ANY_ORIGIN, draftPrefix, IS_DRAFT, newWorkName } from "./abandoned.ts";
 
 /** Has the cluster commit one snapshot to `target`, which is SQL for a table or a branch. */
 export type ClusterWrite = (target: string) => Promise<void>;
@@ -29,9 +29,9 @@ export async function writeInDraft(
   write: ClusterWrite,
   origin: string | undefined = table.metadataLocation,
 ): Promise<Snapshot> {
-  const name = { ...table.name, name: draftPrefix(table.name) + newWorkName(origin) };
+  const name = { ...table.name, name: temporaryPrefix(table.name) + newTemporaryName(origin) };
   // The draft shares the table's files, so no engine may delete any on its behalf.
-  const properties = { ...table.metadata.properties, "gc.enabled": "false", [IS_DRAFT]: "true" };
+  const properties = { ...table.metadata.properties, "gc.enabled": "false", [IS_TEMPORARY]: "true" };
   const metadata: TableMetadata = { ...table.metadata, properties, "metadata-log": [] };
   const created = await commitMetadata(run, { name, metadata, metadataLocation: undefined }, metadata);
   const metadataFiles = [required(created.metadataLocation, "a metadata file")];

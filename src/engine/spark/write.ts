@@ -1,5 +1,6 @@
 import { CommitUnknownError } from "../../catalog/commit.ts";
 import { loadTable, type Table } from "../../catalog/table.ts";
+import { ANY_ORIGIN, clearAbandoned } from "../../catalog/temporary.ts";
 import { Scd2Error } from "../../errors.ts";
 import { readManifestList } from "../../iceberg/manifest-list.ts";
 import { readManifests } from "../../iceberg/manifest-reader.ts";
@@ -9,7 +10,6 @@ import type { DataFile, Snapshot, TableMetadata } from "../../iceberg/types.ts";
 import type { Run } from "../../run/run.ts";
 import { localPathOf } from "../../storage/location.ts";
 import type { Cluster } from "../engine.ts";
-import { ANY_ORIGIN, clearAbandoned } from "./abandoned.ts";
 import { writeInDraft } from "./draft.ts";
 import { insertInto } from "./statements.ts";
 
