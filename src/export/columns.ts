@@ -61,7 +61,7 @@ export function plainColumn(source: Field): Column {
 /** `typeText` is a type as Hive spells it. */
 export function castColumn(source: Field, typeText: string, timeZone: string): Column {
   const text = typeText.toLowerCase().replace(/\s/g, "");
-  const fitted = (type: PrimitiveType): Column => {
+  const castTo = (type: PrimitiveType): Column => {
     const conversion = convert(source, type, timeZone);
     if (conversion) return { name: source.name, source, ...conversion, ...typed(type) };
     throw new Scd2Error(
@@ -73,7 +73,7 @@ export function castColumn(source: Field, typeText: string, timeZone: string): C
 
   const hiveType = text.toUpperCase();
   if (text === "tinyint" || text === "smallint") {
-    const wide = fitted("int");
+    const wide = castTo("int");
     const value = `TRY_CAST(${wide.value} AS ${hiveType})`;
     const misfit = anyOf([wide.misfit, `${value} IS DISTINCT FROM ${wide.value}`]);
     return { ...wide, value, misfit, sqlType: hiveType, hiveType };
@@ -81,10 +81,10 @@ export function castColumn(source: Field, typeText: string, timeZone: string): C
   const length = Number(/^varchar\((\d+)\)$/.exec(text)?.[1]);
   if (length >= 1 && length <= MAX_VARCHAR) {
     // Hive would cut a longer value as it reads.
-    const whole = fitted("string");
+    const whole = castTo("string");
     return { ...whole, misfit: anyOf([whole.misfit, `length(${whole.value}) > ${length}`]), hiveType };
   }
-  return fitted(primitiveNamed(text));
+  return castTo(primitiveNamed(text));
 }
 
 function primitiveNamed(text: string): PrimitiveType {

@@ -56,11 +56,11 @@ export async function sortOut(run: Run, files: readonly FoundFile[], layout: Lay
   const visible = files.filter(({ path }) => !path.split("/").some(isHidden));
   const sorted = await mapInPool(visible, FILES_AT_ONCE, async (file): Promise<TableFile | undefined> => {
     const folders = folderValuesOf(file.path);
-    const fitsLayout = JSON.stringify(folders.map(([name]) => name.toLowerCase())) === wanted;
+    const matchesLayout = JSON.stringify(folders.map(([name]) => name.toLowerCase())) === wanted;
     const inPartition = folders.length === file.path.split("/").length - 1;
-    if (!inPartition || !(fitsLayout || isNamedByEngine(file.path))) return undefined;
+    if (!inPartition || !(matchesLayout || isNamedByEngine(file.path))) return undefined;
     const values = folders.map(([, value]) => value);
-    const partition = fitsLayout ? partitionId(layout.folders, values) : undefined;
+    const partition = matchesLayout ? partitionId(layout.folders, values) : undefined;
     return (await isParquet(run.storage, file)) ? { ...file, partition } : undefined;
   });
   return { data: sorted.filter((file) => file !== undefined), strays: visible.filter((_, index) => !sorted[index]) };

@@ -9,7 +9,7 @@ import type { TableFile } from "./contents.ts";
 import { partitionId } from "./folder-names.ts";
 import type { Layout } from "./layout.ts";
 import type { IfExists } from "./options.ts";
-import type { Partition } from "./survey.ts";
+import type { Partition } from "./partitions.ts";
 
 const REPLACE_ALL = "or remove all of it with --if-exists replace_entire_table.";
 

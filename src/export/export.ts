@@ -12,9 +12,9 @@ import { filesToReplace, refuseUnlike } from "./existing.ts";
 import { findLeftovers, type Leftovers } from "./journal.ts";
 import { layoutOf } from "./layout.ts";
 import { type ExportOptions, type ExportResult, fileFormatOf, ifExistsOf } from "./options.ts";
+import { findPartitions, rowsIn, warnOfManyValues } from "./partitions.ts";
 import { planJobs } from "./plan.ts";
 import { publish } from "./publish.ts";
-import { rowsIn, survey, warnOfManyValues } from "./survey.ts";
 import { writeJobs } from "./write.ts";
 
 const NO_FILES = { added: 0, removed: 0, bytes: 0 };
@@ -54,7 +54,7 @@ export function exportTable(options: ExportOptions): Promise<ExportResult> {
       };
     }
 
-    const partitions = await run.stage("survey", (stage) => survey(run, stage, selection, layout));
+    const partitions = await run.stage("survey", (stage) => findPartitions(run, stage, selection, layout));
     const outdated = new Set(filesToReplace(mode, data, layout, partitions));
     const kept = data.filter((file) => !outdated.has(file));
     const replaced = [...outdated, ...leftovers.superseded];

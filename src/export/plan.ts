@@ -4,8 +4,8 @@ import { required } from "../errors.ts";
 import type { DataFile } from "../iceberg/types.ts";
 import type { Selection } from "../query/selection.ts";
 import type { Layout } from "./layout.ts";
+import type { Partition } from "./partitions.ts";
 import { fileAt } from "./read.ts";
-import type { Partition } from "./survey.ts";
 
 /** One partition's rows in some of the table's files. They are sorted together. */
 export interface Job {
@@ -20,7 +20,7 @@ export interface Job {
 export interface Plan {
   /** Jobs that have their files to themselves. */
   readonly direct: readonly Job[];
-  /** The rest, in sets whose rows are dealt out to the scratch folder in one reading of their files. */
+  /** The rest, in sets whose rows are spilled to the scratch folder in one reading of their files. */
   readonly waves: readonly (readonly Job[])[];
 }
 
@@ -59,10 +59,10 @@ export function planJobs(
     sumOf(files, (file) => fileAt(selection, file).file.file_size_in_bytes) <= 2 * jobBytes;
   const ways = groupBy(jobs, isDirect);
   // Jobs that start at the same file share most of their files.
-  const dealt = (ways.get(false) ?? []).sort((a, b) => (a.files[0] ?? 0) - (b.files[0] ?? 0));
+  const spilled = (ways.get(false) ?? []).sort((a, b) => (a.files[0] ?? 0) - (b.files[0] ?? 0));
   return {
     direct: ways.get(true) ?? [],
-    waves: pack(dealt, ({ bytes }) => Math.max(bytes, WAVE_BYTES / WAVE_JOBS), WAVE_BYTES),
+    waves: pack(spilled, ({ bytes }) => Math.max(bytes, WAVE_BYTES / WAVE_JOBS), WAVE_BYTES),
   };
 }
 

@@ -1,3 +1,4 @@
+import { QUOTED_NAME, unquoteName } from "../engine/sql-tokens.ts";
 import { Scd2Error } from "../errors.ts";
 
 export interface Picked {
@@ -6,16 +7,12 @@ export interface Picked {
   readonly alias: string | undefined;
 }
 
-const NAME = '"(?:[^"]|"")+"|`(?:[^`]|``)+`|[^\\s,():"`]+';
+/** A bare name may hold what SQL would take for an operator or a text, as in `net-amount`. */
+const NAME = `${QUOTED_NAME}|[^\\s,():"\`]+`;
 const TYPE = String.raw`\w+(?:\s*\([\d\s,]*\))?`;
 const CAST = String.raw`cast\s*\(\s*(${NAME})\s+as\s+(${TYPE})\s*\)`;
 const PLAIN = String.raw`(${NAME})(?:\s*::\s*(${TYPE}))?`;
 const ITEM = new RegExp(String.raw`^\s*(?:${CAST}|${PLAIN})(?:\s+as\s+(${NAME}))?\s*(,|$)`, "i");
-
-function unquoted(name: string): string {
-  const quote = name.charAt(0);
-  return quote === '"' || quote === "`" ? name.slice(1, -1).replaceAll(quote + quote, quote) : name;
-}
 
 /** Only names and casts: the engine would round inside an expression, and nothing could tell. */
 export function parseSelectList(text: string): Picked[] {
@@ -28,6 +25,10 @@ export function parseSelectList(text: string): Picked[] {
     );
   }
   const [whole, castColumn, castType, column = "", type, alias, comma] = match;
-  const picked = { column: unquoted(castColumn ?? column), type: castType ?? type, alias: alias && unquoted(alias) };
+  const picked = {
+    column: unquoteName(castColumn ?? column),
+    type: castType ?? type,
+    alias: alias && unquoteName(alias),
+  };
   return [picked, ...(comma ? parseSelectList(text.slice(whole.length)) : [])];
 }

@@ -3,7 +3,7 @@ import { groupBy, mapInPool, pack, sumOf } from "../collections.ts";
 import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
 import { BATCH_ROWS, type CopiedFile, copyParts } from "../engine/duckdb/copy.ts";
 import { PART } from "../engine/duckdb/partitions.ts";
-import { dealOut, type Piece, packBins } from "../engine/duckdb/spill.ts";
+import { type Piece, packBins, spillOnWorker } from "../engine/duckdb/spill.ts";
 import type { Session } from "../engine/engine.ts";
 import { nameList, quoteName, quoteText, readParquet } from "../engine/sql.ts";
 import { required, Scd2Error } from "../errors.ts";
@@ -13,9 +13,9 @@ import { secondsSince } from "../run/stages.ts";
 import { FILES_AT_ONCE } from "../storage/storage.ts";
 import type { Layout } from "./layout.ts";
 import type { Compression, FileFormat } from "./options.ts";
+import { folderValueSql } from "./partitions.ts";
 import type { Job, Plan } from "./plan.ts";
 import { FILE_NUMBER, inGroups, readGroups } from "./read.ts";
-import { folderValueSql } from "./survey.ts";
 
 export interface Writing {
   readonly run: Run;
@@ -57,7 +57,7 @@ export async function writeJobs(writing: Writing, { direct, waves }: Plan): Prom
   for (const jobs of waves) await writeWave(writing, jobs);
 }
 
-/** Deals the rows out to bins in the scratch folder, then writes each bin. */
+/** Spills the rows into bins in the scratch folder, then writes each bin. */
 async function writeWave(writing: Writing, jobs: readonly Job[]): Promise<void> {
   const { run, selection, layout } = writing;
   const bins = packBins(jobs, rowsOf(jobs));
@@ -66,7 +66,7 @@ async function writeWave(writing: Writing, jobs: readonly Job[]): Promise<void> 
 
   const pieces: Piece[] = [];
   await readGroups(run, selection, inGroups(selection, files), async (_group, select, session) => {
-    const written = await dealOut(run.duckdb, session, {
+    const written = await spillOnWorker(run.duckdb, session, {
       select: placeRows(layout, select, bins),
       by: BIN,
       bins: bins.length,

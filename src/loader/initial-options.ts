@@ -1,6 +1,7 @@
 // A table's defaults are meant for its increments, so they may name columns that its initial rows lack.
 
 import { StatementError } from "../engine/session.ts";
+import { nameIn, tokenize } from "../engine/sql-tokens.ts";
 import { Scd2Error } from "../errors.ts";
 import { columnNamed, DEFAULT_COLUMNS, findColumn } from "../history/settings.ts";
 import { nearest } from "../options/suggest.ts";
@@ -27,11 +28,8 @@ async function unknownColumn(run: Run, trial: string): Promise<string | undefine
 
 /** Whether rows that lack a column of the condition can be taken to hold no deletes. */
 function holdsNoDeletes(missing: string, columns: readonly string[], options: LoadOptions): boolean {
-  const sql = (options.deleteWhen ?? "").replace(/'[^']*'/g, "").toLowerCase();
-  const words: string[] = sql.match(/[\p{L}\p{N}_]+/gu) ?? [];
-  const usesSource = columns.some(
-    (name) => words.includes(name.toLowerCase()) || sql.includes(`"${name.toLowerCase()}"`),
-  );
+  const words = tokenize((options.deleteWhen ?? "").toLowerCase()).map((token) => nameIn(token) ?? token);
+  const usesSource = columns.some((name) => words.includes(name.toLowerCase()));
   if (usesSource && words.includes("or")) return false;
   return isDropped(missing, options.drop) || (options.kind !== "events" && !usesSource);
 }

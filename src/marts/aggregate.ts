@@ -7,9 +7,9 @@ import type { Field } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { sessionOf } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
-import { blameSetting, blamingData, overflow } from "./blame.ts";
 import { isFloat, typesOf } from "./column-types.ts";
 import { settingOf } from "./definition.ts";
+import { asInvalidSetting, explainingFailure, overflow } from "./errors.ts";
 import { mentionedIn, sqlOf } from "./expressions.ts";
 import { type Held, hold } from "./held.ts";
 import { refuseMultiplied } from "./multiplied.ts";
@@ -22,7 +22,7 @@ export async function termFields(run: Run, query: PeriodQuery): Promise<Field[]>
   const { mart, facts } = query;
   if (mart.factsWhere) {
     const trial = `SELECT 1 FROM (${selectNothing(facts.fields, false)}) AS facts WHERE ${sqlOf(mart.factsWhere)}`;
-    await (await run.duckdb.session()).verify(trial).catch(blameSetting(settingOf(mart.name, "facts_where")));
+    await (await run.duckdb.session()).verify(trial).catch(asInvalidSetting(settingOf(mart.name, "facts_where")));
   }
   const names = [...mart.groupBy, ...mart.measures].map(({ name }) => name);
   const types = await typesOf(run, selectTermsOfNothing(query), names, settingOf(mart.name, "group_by or measures"));
@@ -61,7 +61,7 @@ export async function withGroups<T>(
   const { mart, lookup, period } = query;
   const sql = await sessionOf(run);
   const select = selectGroups(query, fields);
-  await run.cluster?.verify(select).catch(blameSetting(`SQL in [mart.${mart.name}] for Spark`));
+  await run.cluster?.verify(select).catch(asInvalidSetting(`SQL in [mart.${mart.name}] for Spark`));
   let groups: Held | undefined;
 
   async function compute(): Promise<MartRows> {
@@ -82,7 +82,7 @@ export async function withGroups<T>(
   try {
     const rows = await run.stage("aggregate", async (stage) => {
       const started = performance.now();
-      const counts = await blamingData(run, query.facts.suspects, compute);
+      const counts = await explainingFailure(run, query.facts.suspects, compute);
       stage.done({ name: formatDay(period.last), rows: counts.facts, bytes: 0, seconds: secondsSince(started) });
       return counts;
     });

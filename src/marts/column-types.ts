@@ -5,7 +5,7 @@ import { Scd2Error } from "../errors.ts";
 import type { IcebergType } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { knownType } from "../sources/infer.ts";
-import { blameSetting } from "./blame.ts";
+import { asInvalidSetting } from "./errors.ts";
 
 /** Undefined for a struct, a map, an interval and the like. */
 function icebergType(type: string): IcebergType | undefined {
@@ -24,7 +24,7 @@ export async function typesOf(
   setting: string,
 ): Promise<IcebergType[]> {
   const session = await run.duckdb.session();
-  const columns = await session.all<{ column_type: string }>(`DESCRIBE ${select}`).catch(blameSetting(setting));
+  const columns = await session.all<{ column_type: string }>(`DESCRIBE ${select}`).catch(asInvalidSetting(setting));
   if (columns.length !== names.length)
     throw new Scd2Error("usage", `Invalid ${setting}: each item must be one column.`);
   return columns.map(({ column_type: type }, index) => {

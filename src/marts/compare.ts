@@ -1,4 +1,4 @@
-// Holds a mart against another job's output, key by key.
+// Compares a mart with another job's output, key by key.
 import type { Table } from "../catalog/table.ts";
 import type { Row, SqlSession } from "../engine/engine.ts";
 import { isNumber } from "../engine/numbers.ts";
@@ -13,9 +13,9 @@ import { sessionOf } from "../run/run.ts";
 import { readPull } from "../sources/databases/read-pull.ts";
 import { listSource } from "../sources/list.ts";
 import { shorten } from "../text.ts";
-import { blamingData } from "./blame.ts";
 import { digitsOf, isFloat } from "./column-types.ts";
 import type { Mart } from "./definition.ts";
+import { explainingFailure } from "./errors.ts";
 import { isPartitionedByPeriod, otherLayout, periodField } from "./layout.ts";
 import type { MartComparison } from "./options.ts";
 import { type Days, spanOf } from "./periods.ts";
@@ -87,7 +87,7 @@ function printable(value: string, type: IcebergType): string {
   return isFloat(type) ? value : `CAST(${value} AS VARCHAR)`;
 }
 
-async function holdAgainst(
+async function compareSides(
   sql: SqlSession,
   both: string,
   keys: readonly Column[],
@@ -180,6 +180,6 @@ export async function compare(run: Run, request: ComparisonRequest): Promise<Mar
     const measures = columns.filter((column) => !keys.includes(column));
     const sql = await sessionOf(run);
     const suspects = [...ours.suspects, ...opened.suspects];
-    return blamingData(run, suspects, () => holdAgainst(sql, both, keys, measures, request.tolerance));
+    return explainingFailure(run, suspects, () => compareSides(sql, both, keys, measures, request.tolerance));
   });
 }

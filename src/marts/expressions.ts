@@ -1,4 +1,5 @@
 // The SQL in a mart's settings, read just far enough to split lists and to find column names.
+import { isComment, nameIn, tokenize } from "../engine/sql-tokens.ts";
 import { Scd2Error } from "../errors.ts";
 
 interface Token {
@@ -26,21 +27,20 @@ export interface Reference {
   readonly argumentOf: string | undefined;
 }
 
-const TOKEN = /(\s+|--.*|\/\*[\s\S]*?\*\/)|'(?:[^']|'')*'|"(?:[^"]|"")+"|[\p{L}\p{N}_]+|[<>!=]=|[\s\S]/gu;
-
 /** `setting` names it, for the error. */
 export function parseExpression(sql: string, setting: string): Expression {
   const tokens: Token[] = [];
   let [depth, spaced] = [0, false];
-  for (const [text, space] of sql.matchAll(TOKEN)) {
-    if (space === undefined) {
+  for (const text of tokenize(sql)) {
+    const isSpace = text.trim() === "" || isComment(text);
+    if (!isSpace) {
       if (/^[)\]}]$/.test(text)) depth--;
       tokens.push({ text, spaced, depth });
       if (/^[([{]$/.test(text)) depth++;
     }
-    spaced = space !== undefined;
+    spaced = isSpace;
   }
-  if (depth !== 0 || tokens.some((token) => token.depth < 0 || /^['"]$/.test(token.text))) {
+  if (depth !== 0 || tokens.some((token) => token.depth < 0 || /^('|""?)$/.test(token.text))) {
     throw new Scd2Error("usage", `Invalid ${setting}: a bracket or a quote has no partner.`);
   }
   if (tokens.length === 0 || tokens.some((token) => token.text === ";")) {
@@ -64,21 +64,16 @@ export function parseList(sql: string, setting: string): Expression[] {
   throw new Scd2Error("usage", `Invalid ${setting}: a comma has nothing on one side.`);
 }
 
-function nameOf(token: Token | undefined): string | undefined {
-  if (token?.text.startsWith('"')) return token.text.slice(1, -1).replaceAll('""', '"');
-  return token && /^[\p{L}_]/u.test(token.text) ? token.text : undefined;
-}
-
 /** The column's name, if the expression is a column and nothing more. */
 export function columnOf(expression: Expression): string | undefined {
-  const isPath = expression.every((token, index) => (index % 2 === 0 ? nameOf(token) : token.text === "."));
-  return isPath ? nameOf(expression.at(-1)) : undefined;
+  const isPath = expression.every((token, index) => (index % 2 === 0 ? nameIn(token.text) : token.text === "."));
+  return isPath ? nameIn(expression.at(-1)?.text) : undefined;
 }
 
 export function parseTerms(sql: string, setting: string): Term[] {
   return parseList(sql, setting).map((item) => {
     const isAliased = item.length > 2 && item.at(-2)?.text.toUpperCase() === "AS";
-    const name = isAliased ? nameOf(item.at(-1)) : columnOf(item);
+    const name = isAliased ? nameIn(item.at(-1)?.text) : columnOf(item);
     if (name !== undefined) return { name, expression: isAliased ? item.slice(0, -2) : item };
     throw new Scd2Error("usage", `Invalid ${setting}: ${sqlOf(item)} has no name. Add AS and a name for its column.`);
   });
@@ -86,7 +81,7 @@ export function parseTerms(sql: string, setting: string): Term[] {
 
 /** Holds for each column that the expressions use, and perhaps for a few more. */
 export function mentionedIn(expressions: readonly (Expression | undefined)[]): (column: string) => boolean {
-  const names = new Set(expressions.flatMap((each) => each ?? []).map((token) => nameOf(token)?.toLowerCase()));
+  const names = new Set(expressions.flatMap((each) => each ?? []).map((token) => nameIn(token.text)?.toLowerCase()));
   return (column) => names.has(column.toLowerCase());
 }
 
@@ -102,11 +97,11 @@ export function sqlOf(expression: Expression, replace = (reference: Reference): 
     const token = expression[first];
     const isQualified = /^(facts|lookup)$/.test(textAt(first) ?? "") && textAt(first + 1) === ".";
     const last = isQualified ? first + 2 : first;
-    const name = nameOf(expression[last])?.toLowerCase();
+    const name = nameIn(textAt(last));
     const [before = "", after = ""] = [textAt(first - 1), textAt(last + 1)];
     if (token?.spaced && sql !== "") sql += " ";
     // What follows these is a field or a type, and what precedes those is a function or the type of a constant.
-    if (name === undefined || /^(\.|:|as)$/.test(before) || /^[(']/.test(after)) {
+    if (name === undefined || /^(\.|::?|as)$/.test(before) || /^[(']/.test(after)) {
       sql += token?.text;
       continue;
     }

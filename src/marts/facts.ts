@@ -11,8 +11,8 @@ import { sessionOf } from "../run/run.ts";
 import { readPull } from "../sources/databases/read-pull.ts";
 import { timeTypeOfText } from "../sources/time-type.ts";
 import { counted } from "../text.ts";
-import { blamingData } from "./blame.ts";
 import { type Mart, settingOf } from "./definition.ts";
+import { explainingFailure } from "./errors.ts";
 import { mentionedIn } from "./expressions.ts";
 import { FactFiles } from "./fact-files.ts";
 import { type Days, factTimeAt, formatDay, startOfDay } from "./periods.ts";
@@ -131,7 +131,7 @@ export class FactReader {
     return this.#run.stage("read", async () => {
       const relation = await read();
       this.#last = { content, relation };
-      await blamingData(this.#run, relation.suspects, () => this.#noticeStrays(relation, folderDays));
+      await explainingFailure(this.#run, relation.suspects, () => this.#noticeStrays(relation, folderDays));
       return relation;
     });
   }

@@ -52,13 +52,13 @@ export function isPartitionedByPeriod(metadata: TableMetadata, mart: Mart): bool
   return !another && field?.transform === mart.period && field["source-id"] === column?.id;
 }
 
-function fits(fields: readonly Field[], metadata: TableMetadata, mart: Mart): boolean {
+function isCompatible(fields: readonly Field[], metadata: TableMetadata, mart: Mart): boolean {
   const stored = currentSchema(metadata).fields;
-  const fitsColumn = ({ name, type }: Field): boolean => {
+  const hasColumn = ({ name, type }: Field): boolean => {
     const column = findColumn(stored, name);
     return column !== undefined && widens(sqlType(type), sqlType(column.type));
   };
-  return stored.length === fields.length && fields.every(fitsColumn) && isPartitionedByPeriod(metadata, mart);
+  return stored.length === fields.length && fields.every(hasColumn) && isPartitionedByPeriod(metadata, mart);
 }
 
 export function otherLayout(mart: Mart, metadata: TableMetadata, fields?: readonly Field[]): Scd2Error {
@@ -83,7 +83,7 @@ export function destinationOf(
   replace: boolean,
 ): Destination {
   const wanted: Field[] = [...terms, { id: 0, name: mart.periodColumn, required: false, type: "date" }];
-  if (existing && fits(wanted, existing, mart)) return { metadata: existing, replaces: false };
+  if (existing && isCompatible(wanted, existing, mart)) return { metadata: existing, replaces: false };
   if (existing && !replace) throw otherLayout(mart, existing, wanted);
   const fields = withFieldIds(wanted, existing);
   const { id, name } = required(fields.at(-1), "the period column");

@@ -16,8 +16,8 @@ import { sessionOf } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
 import { readPull } from "../sources/databases/read-pull.ts";
 import { listSource } from "../sources/list.ts";
-import { blameSetting, blamingData } from "./blame.ts";
 import { type LookupDefinition, type Mart, settingOf } from "./definition.ts";
+import { asInvalidSetting, explainingFailure } from "./errors.ts";
 import { type Expression, mentionedIn, sqlOf } from "./expressions.ts";
 import { type Held, hold } from "./held.ts";
 import { type JoinKey, joinKeys } from "./join-keys.ts";
@@ -137,13 +137,15 @@ export async function prepareLookup(
   const isShown = mentionedIn([...mart.groupBy, ...mart.measures].map(({ expression }) => expression));
   const shape = { definition, keys, history, fields: relation.fields.filter(({ name }) => isShown(name)) };
   const select = selectPrepared(shape, relation.select);
-  const blame = blameSetting(settingOf(mart.name, "lookup_where or lookup_latest_by"));
-  await (await run.duckdb.session()).verify(selectPrepared(shape, selectNothing(relation.fields, false))).catch(blame);
-  await run.cluster?.verify(select).catch(blameSetting(`lookup of [mart.${mart.name}] for Spark`));
+  const invalid = asInvalidSetting(settingOf(mart.name, "lookup_where or lookup_latest_by"));
+  await (await run.duckdb.session())
+    .verify(selectPrepared(shape, selectNothing(relation.fields, false)))
+    .catch(invalid);
+  await run.cluster?.verify(select).catch(asInvalidSetting(`lookup of [mart.${mart.name}] for Spark`));
 
   return run.stage("lookup", async (stage) => {
     const started = performance.now();
-    const rows = await blamingData(run, relation.suspects, () => hold(run, select)).finally(relation.release);
+    const rows = await explainingFailure(run, relation.suspects, () => hold(run, select)).finally(relation.release);
     const sql = await sessionOf(run);
     const rowCount = await countRows(sql, rows.name);
     const repeated = await hold(run, selectRepeatedKeys(keys, history, rows));

@@ -23,7 +23,7 @@ import type { SourceHints } from "../sources/options.ts";
 import { TABLE_PREFIX } from "../sources/table.ts";
 import { selectSource } from "../sources/typed.ts";
 import { localPathOf, toLocation } from "../storage/location.ts";
-import { blamingData } from "./blame.ts";
+import { explainingFailure } from "./errors.ts";
 import { copyToScratch } from "./held.ts";
 
 export type Origin =
@@ -88,12 +88,12 @@ async function openFiles(run: Run, listing: SourceListing, wanted: Wanted): Prom
   const columns = sourceColumns(source);
   const fields: Field[] = [];
   for (const field of newFields(usedColumns(columns, wanted, listing.location), wanted.options?.types)) {
-    const type = await blamingData(run, source.files, async () => wanted.retype?.(field, source));
+    const type = await explainingFailure(run, source.files, async () => wanted.retype?.(field, source));
     fields.push({ ...field, id: fields.length + 1, type: type ?? field.type });
   }
   const drop = columns.map(({ name }) => name);
   const typed = selectSource(source, { fields, drop, needed: fields, timeZone: wanted.timeZone ?? "UTC" });
-  await blamingData(run, source.files, async () => refuseMisfits(await sessionOf(run), typed));
+  await explainingFailure(run, source.files, async () => refuseMisfits(await sessionOf(run), typed));
   const select = `SELECT ${nameList(fields)} FROM (${typed})`;
   return { fields, select, suspects: source.files, release: source.release };
 }
@@ -107,7 +107,7 @@ export async function readFiles(run: Run, listing: SourceListing, wanted: Wanted
   else {
     for (const files of batches) {
       const batch = await openFiles(run, { ...listing, files }, wanted);
-      const localPath = await blamingData(run, batch.suspects, () => copyToScratch(run, batch.select, "zstd"));
+      const localPath = await explainingFailure(run, batch.suspects, () => copyToScratch(run, batch.select, "zstd"));
       await batch.release();
       pieces.push({ ...required(files[0], "a file"), folderValues: [], localPath });
     }

@@ -36,8 +36,8 @@ export function sql(options: SqlOptions): Promise<SqlResult> {
     );
 
     const { columns, printed } = await run.stage("query", async () => {
-      await session.verify(query.text).catch(blameQuery);
-      return blamingFiles(session, suspects, () => printResult(session, query.text, options)).catch(blameQuery);
+      await session.verify(query.text).catch(asQueryError);
+      return blamingFiles(session, suspects, () => printResult(session, query.text, options)).catch(asQueryError);
     });
     return { status: "unchanged", columns, rows: { printed }, stages: run.stages() };
   });
@@ -68,7 +68,7 @@ async function printResult(session: Session, query: string, options: PrintOption
   }
 }
 
-function blameQuery(error: unknown): never {
+function asQueryError(error: unknown): never {
   if (!(error instanceof StatementError)) throw error;
   // The engine's suggestions help. Its excerpt is of our own SQL around the query.
   const [reason] = messageOf(error.cause).split(/\s*\nLINE \d+:/);

@@ -10,7 +10,7 @@ const DELETE_COLUMNS = new Map([
   [2147483545, { name: "pos", type: "long" }],
 ]);
 
-/** Holds a file's manifest entry against what was decoded. A claim may be absent and a bound loose, but none wrong. */
+/** Compares a file's manifest entry with what was decoded. A claim may be absent and a bound loose, but none wrong. */
 export function compareClaims(metadata: TableMetadata, file: DataFile, found: FileSummary, findings: Findings): void {
   const location = file.file_path;
   if (found.rows !== file.record_count) {

@@ -13,7 +13,7 @@ import { compareClaims } from "./claims.ts";
 import { FileSummary } from "./column-summary.ts";
 import { DecodeError, Decoder } from "./decoder.ts";
 
-/** Verifies every file's checksum, decodes it without the engine that wrote it, and holds it against its entry. */
+/** Verifies every file's checksum, decodes it without the engine that wrote it, and compares it with its entry. */
 export function decodeFiles(
   run: Run,
   metadata: TableMetadata,

@@ -105,7 +105,7 @@ function serve(load: NodeJS.Require): void {
       const metadata = file.metadata();
       const groups = metadata.rowGroups();
       parentPort.postMessage(groups.map((group) => ({ rows: group.numRows(), bytes: group.totalByteSize() })));
-      for (const held of [metadata, ...groups]) held.free();
+      for (const each of [metadata, ...groups]) each.free();
     } else if (file) {
       const table = await file.read({ ...request, batchSize: 65_536 });
       const stream = table.intoIPCStream();

@@ -8,7 +8,7 @@ import { secondsSince } from "../../run/stages.ts";
 import { nameList, readParquet } from "../sql.ts";
 import { type Edge, findEdges, rangeNumber, sampleCondition } from "./key-ranges.ts";
 import { type CountedPartition, PART, partitionColumns, rowsIn, withPart } from "./partitions.ts";
-import { dealOut, MAX_BINS, packBins } from "./spill.ts";
+import { MAX_BINS, packBins, spillOnWorker } from "./spill.ts";
 import { rangeBytes, type WriteTarget } from "./target.ts";
 
 /** Rows for a table, in any order. */
@@ -96,7 +96,7 @@ export async function split(run: Run, stage: Stage, target: WriteTarget, rows: U
 
   const pieces = await run.duckdb.sideBySide(chunks, async ({ name, select }, session) => {
     const start = performance.now();
-    const written = await dealOut(run.duckdb, session, {
+    const written = await spillOnWorker(run.duckdb, session, {
       select: `SELECT * REPLACE (${bin} AS ${PART}) FROM (${withPart(select, columns, groups)})`,
       by: PART,
       bins: bins.length,

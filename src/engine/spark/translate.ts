@@ -1,7 +1,6 @@
-// Turns our SQL into Spark's, token by token, so that nothing inside a name or a text is ever taken for SQL.
+// Turns our SQL into Spark's, token by token.
 
-/** Text, a name in either kind of quotes, a comment, a word, a run of space, or one other character. */
-const TOKEN = /(?:'[^']*')+|(?:"[^"]*")+|(?:`[^`]*`)+|--[^\n\r]*|\/\*.*?\*\/|::|[\p{L}\p{N}_]+|\s+|./gsu;
+import { isComment, tokenize } from "../sql-tokens.ts";
 
 const TYPES: ReadonlyMap<string, string> = new Map(
   Object.entries({
@@ -30,7 +29,7 @@ class Translation {
 
   constructor(sql: string) {
     // Spark ends comments by other rules. Hints stay.
-    this.#tokens = (sql.match(TOKEN) ?? []).map((token) => (/^(--|\/\*(?!\+))/.test(token) ? " " : token));
+    this.#tokens = tokenize(sql).map((token) => (isComment(token) && !token.startsWith("/*+") ? " " : token));
   }
 
   /** Translates to the end, or past the bracket that closes the one that `opener` stands before. */

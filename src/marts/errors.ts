@@ -1,4 +1,4 @@
-// Whose fault it is when the engine fails a statement that holds the user's SQL.
+// What the user is told when the engine fails a statement that holds their SQL.
 import { blamingFiles, type Suspect } from "../engine/damage.ts";
 import { StatementError } from "../engine/session.ts";
 import { blameFile } from "../engine/spark/damage.ts";
@@ -6,7 +6,7 @@ import { Scd2Error } from "../errors.ts";
 import type { Run } from "../run/run.ts";
 
 /** For `catch`, where the SQL was tried on no rows. */
-export function blameSetting(setting: string): (error: unknown) => never {
+export function asInvalidSetting(setting: string): (error: unknown) => never {
   return (error) => {
     if (!(error instanceof StatementError)) throw error;
     throw new Scd2Error("usage", `Invalid ${setting}: ${error.reason.replace(/^\w+ Error: /, "")}`);
@@ -21,8 +21,8 @@ export function overflow(detail: string): Scd2Error {
   );
 }
 
-/** Runs SQL that has passed its trial on no rows, so that a damaged file or a value is to blame if it fails. */
-export async function blamingData<T>(run: Run, suspects: readonly Suspect[], work: () => Promise<T>): Promise<T> {
+/** Runs SQL that has passed its trial on no rows, so that a damaged file or a value is the cause if it fails. */
+export async function explainingFailure<T>(run: Run, suspects: readonly Suspect[], work: () => Promise<T>): Promise<T> {
   try {
     return await (run.cluster ? work().catch(blameFile) : blamingFiles(await run.duckdb.session(), suspects, work));
   } catch (error) {

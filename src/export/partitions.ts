@@ -41,7 +41,12 @@ export function folderValueSql({ value, sqlType }: Column): string {
 }
 
 /** Finds where each row goes, and refuses a cast that would change a value. Reads only the columns that this needs. */
-export async function survey(run: Run, stage: Stage, selection: Selection, layout: Layout): Promise<Partition[]> {
+export async function findPartitions(
+  run: Run,
+  stage: Stage,
+  selection: Selection,
+  layout: Layout,
+): Promise<Partition[]> {
   const { history, schema } = selection;
   const { folders } = layout;
   const checked = [...layout.stored, ...folders].filter((column) => column.misfit);
