@@ -1,8 +1,7 @@
 import { existsSync } from "node:fs";
 import { Scd2Error } from "../errors.ts";
 import { MissingFileError } from "../storage/storage.ts";
-import type { Session } from "./engine.ts";
-import { StatementError } from "./session.ts";
+import { type Session, StatementError } from "./session.ts";
 import { quoteText, readParquet } from "./sql.ts";
 
 export interface Suspect {

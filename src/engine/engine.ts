@@ -1,45 +1,78 @@
-import type { DuckDBDataChunk, DuckDBResult } from "@duckdb/node-api";
 import type { TableName } from "../catalog/catalog.ts";
 import type { Table } from "../catalog/table.ts";
-import type { Dialect } from "./dialect.ts";
+import type { DataFile, Field, RangeFilter, Snapshot, TableMetadata } from "../iceberg/types.ts";
+import type { Suspect } from "./damage.ts";
+import type { CountedPartition } from "./duckdb/partitions.ts";
+import type { SqlSession } from "./session.ts";
 
-/** Values as the driver's JS conversion gives them: BIGINT is `bigint`, INTEGER is `number`, a list is an array. */
-export type Row = Record<string, unknown>;
+export type { DuckDb, ResultStream, Row, Session, SqlSession } from "./session.ts";
 
-/** What both engines do, in UTC, with the quoting of sql.ts and the type names of types.ts. */
-export interface SqlSession {
-  readonly dialect: Dialect;
-  run(sql: string): Promise<void>;
-  /** For plans, counts and samples: rows stay inside the engine. */
-  all<T = Row>(sql: string): Promise<T[]>;
-  /** The only row of a result. */
-  one<T = Row>(sql: string): Promise<T>;
-  /** Fails unless the text is one query whose names and types resolve. Runs nothing. */
-  verify(sql: string): Promise<void>;
+export interface TableAt {
+  readonly name: TableName;
+  readonly metadata: TableMetadata;
+  readonly snapshot: Snapshot | undefined;
+  /** Whether another program made the table, and so may store a column in any way that the format allows. */
+  readonly foreign?: boolean;
 }
 
-/** One connection to an embedded database. Statements run one at a time. */
-export interface Session extends SqlSession {
-  /** The result chunk by chunk. A failure in mid-stream is thrown, never taken for the end. */
-  stream(sql: string): Promise<ResultStream>;
+export interface TableScan extends TableAt {
+  readonly fields: readonly Field[];
+  /** Every wanted row passes them. Other rows may still come. */
+  readonly filters?: readonly RangeFilter[];
+  /** Makes the SELECT to keep from one of the rows. It must treat each row alone: they may come in batches. */
+  readonly reduce?: (rows: string) => string;
 }
 
-export interface ResultStream extends Pick<DuckDBResult, "columnNames" | "columnTypes"> {
-  chunks(): AsyncIterable<DuckDBDataChunk>;
+export interface Relation {
+  readonly select: string;
+  /** The local files behind it, for `namingDamage`. */
+  readonly suspects: readonly Suspect[];
+  release(): Promise<void>;
 }
 
-export interface DuckDb {
-  /** How many sessions `sideBySide` runs at most. */
-  readonly threads: number;
-  readonly memoryBytes: number;
-  /** The session that has every thread and all the memory. Leave it alone during `sideBySide`, which borrows it. */
-  session(): Promise<Session>;
+export interface Kept {
+  /** Stands after FROM. */
+  readonly name: string;
+  release(): Promise<void>;
+}
+
+export interface KeepHints {
+  /** The rows must leave the memory to the statements that read them. Their order is lost. */
+  readonly large?: boolean;
+  /** With `large`: the right side of each join is the smaller, whatever the engine estimates. */
+  readonly hashRight?: boolean;
+}
+
+/** Puts data files into their table's folder, and runs their commit. They are removed if that fails. */
+export type PendingFiles = <T>(commit: (files: readonly DataFile[]) => Promise<T>) => Promise<T>;
+
+/** What handles a run's rows. It connects on first use. */
+export interface Engine extends SqlSession {
+  /** A snapshot's live rows, matched by field id and under today's names. */
+  readTable(scan: TableScan): Promise<Relation>;
+  /** Computes a SELECT once, to be read many times. */
+  keep(select: string, hints?: KeepHints): Promise<Kept>;
   /**
-   * Runs `work` on each item, on single-threaded sessions that share the memory out. Their joins hash the right
-   * side and stream the left, so rows keep their order while the right side fits. Results keep the items' order.
-   * After a failure it starts nothing new, and throws once the rest has stopped.
+   * Runs statements that need no order of rows, and have the smaller side of each join on the right. What they keep
+   * and read needs no `release`, and must not be used afterwards.
    */
-  sideBySide<T, R>(items: readonly T[], work: (item: T, session: Session) => Promise<R>): Promise<R[]>;
+  scoped<T>(work: () => Promise<T>): Promise<T>;
+  /**
+   * A SELECT of a table's columns as its sorted files, which outlast `scoped`. With `partition`, the rows are a whole
+   * partition: they stay unsorted, and their files stay good whatever is committed to the table meanwhile.
+   */
+  writeTable(table: Table, select: string, partition?: CountedPartition): Promise<PendingFiles>;
+  /** Writes the first rows of a SELECT to a local file, as JSON lines. Returns the most that it would write. */
+  saveRows(select: string, path: string): Promise<number>;
+  /** Runs work that reads these files. If it fails because one is damaged or missing, the error names that one. */
+  namingDamage<T>(suspects: readonly Suspect[], work: () => Promise<T>): Promise<T>;
+
+  /** Fails if the engine lacks the type of one of a table's columns. */
+  expectColumns(fields: readonly Field[], table: TableName): void;
+  /** Fails unless the engine reads this version of the table, or a later one. */
+  expectTable(table: Table): Promise<void>;
+  /** Fails unless the engine's catalog is ours. It may leave a mark there for a moment: call it only before a write. */
+  expectCatalog(): Promise<void>;
   close(): Promise<void>;
 }
 

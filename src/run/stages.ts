@@ -1,10 +1,9 @@
+import { secondsSince } from "../engine/context.ts";
 import type { RunLog } from "./log.ts";
 import type { ProgressEvent, StageReport } from "./options.ts";
 import type { Run } from "./run.ts";
 
-export function secondsSince(startedMs: number): number {
-  return Math.round(performance.now() - startedMs) / 1000;
-}
+export { secondsSince };
 
 /** Times stages, and reports them to the log and to the caller's progress display. */
 export function trackStages(

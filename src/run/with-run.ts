@@ -108,6 +108,7 @@ function assemble(command: string, config: Config, log: RunLog, scratch: Scratch
   });
   let outcome: object = { outcome: "abandoned" };
   let cluster: Run["cluster"];
+  let engine: Run["engine"] | undefined;
 
   return {
     async begin() {
@@ -117,7 +118,7 @@ function assemble(command: string, config: Config, log: RunLog, scratch: Scratch
         const { openCluster } = await import("../engine/spark/cluster.ts");
         cluster = openCluster(config, catalog, signal);
       }
-      const run: Run = {
+      const context: Omit<Run, "engine"> = {
         config,
         storage,
         catalog,
@@ -133,6 +134,10 @@ function assemble(command: string, config: Config, log: RunLog, scratch: Scratch
           onProgress({ type: "notice", message });
         },
       };
+      engine = cluster
+        ? (await import("../engine/spark/engine.ts")).openSparkEngine(context, cluster)
+        : (await import("../engine/duckdb/engine.ts")).openDuckDbEngine(context);
+      const run = { ...context, engine };
       const onSpark = cluster && command !== "check" ? idleOnSpark(config.s3) : [];
       for (const notice of [...config.notices, ...onSpark]) run.notice(notice);
       return run;
@@ -150,7 +155,7 @@ function assemble(command: string, config: Config, log: RunLog, scratch: Scratch
       options.signal?.removeEventListener("abort", stop);
       // Transfers that were started ahead of need must not outlive the run.
       stop();
-      for (const part of [cluster, duckdb, catalog, storage, { close: scratch.remove }]) {
+      for (const part of [engine, duckdb, catalog, storage, { close: scratch.remove }]) {
         try {
           await part?.close();
         } catch (error) {

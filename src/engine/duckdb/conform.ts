@@ -10,7 +10,7 @@ import { currentSchema } from "../../iceberg/metadata.ts";
 import { childrenOf, nestedFields } from "../../iceberg/schema.ts";
 import type { DataFile, Field, IcebergType, Schema, TableMetadata } from "../../iceberg/types.ts";
 import { typeName } from "../../iceberg/values.ts";
-import type { Run } from "../../run/run.ts";
+import type { EngineContext } from "../context.ts";
 
 type Wasm = typeof import("parquet-wasm/node");
 
@@ -96,7 +96,7 @@ async function columnBytes(wasm: Wasm, path: string): Promise<Map<string | undef
 }
 
 /** A data file in the scratch folder, with its columns stored as the spec says. The same one if they already are. */
-export async function conforming(run: Run, metadata: TableMetadata, file: DataFile): Promise<DataFile> {
+export async function conforming(run: EngineContext, metadata: TableMetadata, file: DataFile): Promise<DataFile> {
   const schema = currentSchema(metadata);
   if (file.content !== 0 || !needsConforming(schema)) return file;
   const wasm: Wasm = createRequire(import.meta.url)("parquet-wasm/node");

@@ -1,5 +1,5 @@
 import type { Field, IcebergType } from "../../iceberg/types.ts";
-import type { Run } from "../../run/run.ts";
+import type { EngineContext } from "../context.ts";
 import type { Session } from "../engine.ts";
 import { quoteName } from "../sql.ts";
 import { sqlType } from "../types.ts";
@@ -63,7 +63,7 @@ function toMap<V>(entries: Entries<V>): Map<string, V> {
   return new Map(entries.map(({ key, value }) => [key, value]));
 }
 
-async function copy(run: Run, session: Session, plan: CopyPlan, splitting: string): Promise<CopiedFile[]> {
+async function copy(run: EngineContext, session: Session, plan: CopyPlan, splitting: string): Promise<CopiedFile[]> {
   const files = await copyParquet<{
     filename: string;
     count: bigint;
@@ -89,12 +89,12 @@ async function copy(run: Run, session: Session, plan: CopyPlan, splitting: strin
 }
 
 /** Needs a session of `sideBySide`: only one thread keeps the rows in order. Leaves out empty files. */
-export function copyInOrder(run: Run, session: Session, plan: CopyPlan): Promise<CopiedFile[]> {
+export function copyInOrder(run: EngineContext, session: Session, plan: CopyPlan): Promise<CopiedFile[]> {
   return copy(run, session, plan, plan.fileBytes === undefined ? "" : `FILE_SIZE_BYTES ${plan.fileBytes},`);
 }
 
 /** Sorted files for each value of `PART`, on a session of `sideBySide`. */
-export async function copyParts(run: Run, session: Session, plan: PartsPlan): Promise<CopiedFile[]> {
+export async function copyParts(run: EngineContext, session: Session, plan: PartsPlan): Promise<CopiedFile[]> {
   const sorted = `SELECT * FROM (${plan.select}) ORDER BY ${[PART, ...plan.order].join(", ")}`;
   if (plan.rows <= BATCH_ROWS) return copy(run, session, { ...plan, select: sorted }, `PARTITION_BY (${PART}),`);
   const files: CopiedFile[] = [];

@@ -2,9 +2,9 @@ import { rm } from "node:fs/promises";
 import { groupBy, mapInPool, pack, sumOf } from "../../collections.ts";
 import { required } from "../../errors.ts";
 import type { DataFile, Field, ScanFile } from "../../iceberg/types.ts";
-import type { Run } from "../../run/run.ts";
 import { localPathOf } from "../../storage/location.ts";
 import { FILES_AT_ONCE } from "../../storage/storage.ts";
+import type { EngineContext } from "../context.ts";
 import type { Suspect } from "../damage.ts";
 import { downloadColumns } from "./sparse.ts";
 
@@ -28,7 +28,11 @@ const BATCH_FILES = 2000;
 const WHOLE_FILE_BYTES = 32 << 10;
 
 /** Downloads what is not local already. With `columns`, only the bytes of those. */
-export async function fetchFiles(run: Run, files: readonly ScanFile[], columns?: readonly Field[]): Promise<Fetched> {
+export async function fetchFiles(
+  run: EngineContext,
+  files: readonly ScanFile[],
+  columns?: readonly Field[],
+): Promise<Fetched> {
   const fieldIds = columns && new Set(columns.map((field) => field.id));
   const copies = new Map<string, string>();
   const downloads: (() => Promise<void>)[] = [];
@@ -61,7 +65,7 @@ export async function fetchFiles(run: Run, files: readonly ScanFile[], columns?:
 
 /** A file that several groups have is fetched with the first, and removed once each has released it. */
 function sharingFiles(
-  run: Run,
+  run: EngineContext,
   groups: readonly (readonly ScanFile[])[],
   columns?: readonly Field[],
 ): (index: number) => Promise<Fetched> {
@@ -93,7 +97,7 @@ export class Prefetcher {
   readonly #count: number;
   readonly #ahead: number;
 
-  constructor(run: Run, groups: readonly (readonly ScanFile[])[], ahead: number, columns?: readonly Field[]) {
+  constructor(run: EngineContext, groups: readonly (readonly ScanFile[])[], ahead: number, columns?: readonly Field[]) {
     this.#start = sharingFiles(run, groups, columns);
     this.#count = groups.length;
     this.#ahead = ahead;
@@ -124,7 +128,7 @@ function bytesToFetch({ file, deletes }: ScanFile, columns: readonly Field[] | u
 
 /** The files in bounded batches. A batch is removed from the scratch folder when the next is asked for. */
 export async function* inBatches(
-  run: Run,
+  run: EngineContext,
   files: readonly ScanFile[],
   columns?: readonly Field[],
 ): AsyncIterable<readonly LocalFile[]> {

@@ -2,7 +2,7 @@
 import { sumOf } from "../../collections.ts";
 import { mayMatch } from "../../iceberg/scan.ts";
 import type { RangeFilter, ScanFile } from "../../iceberg/types.ts";
-import type { Run } from "../../run/run.ts";
+import type { EngineContext } from "../context.ts";
 import { blamingFiles } from "../damage.ts";
 import { parseValue } from "../value-text.ts";
 import { inBatches, suspectsOf } from "./fetch.ts";
@@ -16,7 +16,12 @@ export interface KeyRange {
   readonly condition: string;
 }
 
-async function sampleEdges(run: Run, target: WriteTarget, files: readonly ScanFile[], count: number): Promise<Edge[]> {
+async function sampleEdges(
+  run: EngineContext,
+  target: WriteTarget,
+  files: readonly ScanFile[],
+  count: number,
+): Promise<Edge[]> {
   const columns = target.sortColumns;
   const session = await run.duckdb.session();
   const sampled = sampleCondition(
@@ -44,7 +49,11 @@ function filtersBetween({ sortColumns }: WriteTarget, low: Edge = [], high: Edge
   });
 }
 
-export async function keyRangesOf(run: Run, target: WriteTarget, files: readonly ScanFile[]): Promise<KeyRange[]> {
+export async function keyRangesOf(
+  run: EngineContext,
+  target: WriteTarget,
+  files: readonly ScanFile[],
+): Promise<KeyRange[]> {
   const count = Math.max(2, Math.floor(sumOf(files, ({ file }) => file.file_size_in_bytes) / rangeBytes(target)));
   const edges = await sampleEdges(run, target, files, count);
   return rangeConditions(target.sortColumns, edges).map((condition, index) => {

@@ -1,11 +1,11 @@
 import { Scd2Error } from "../../errors.ts";
 import { metadataText } from "../../iceberg/metadata-file.ts";
 import type { TableMetadata } from "../../iceberg/types.ts";
-import type { Run } from "../../run/run.ts";
 import { canonical, localPathOf, s3AddressOf } from "../../storage/location.ts";
+import type { EngineContext } from "../context.ts";
 
 /** Where the table of a metadata file keeps files. */
-export async function placesOf(run: Run, pointer: string | undefined): Promise<string[]> {
+export async function placesOf(run: EngineContext, pointer: string | undefined): Promise<string[]> {
   const { location, properties } = await peek(run, pointer);
   return [pointer, location, properties?.["write.data.path"], properties?.["write.metadata.path"]]
     .filter((place): place is string => typeof place === "string" && isReachable(place))
@@ -13,7 +13,7 @@ export async function placesOf(run: Run, pointer: string | undefined): Promise<s
 }
 
 /** A metadata file of any format version; empty if it is missing, damaged or not ours to read. Its ids are rounded. */
-export async function peek({ storage }: Run, location: string | undefined): Promise<Partial<TableMetadata>> {
+export async function peek({ storage }: EngineContext, location: string | undefined): Promise<Partial<TableMetadata>> {
   if (location === undefined || !isReachable(location)) return {};
   const bytes = await storage.read(location).catch((error: unknown) => {
     if (error instanceof Scd2Error && error.kind !== "service") return Buffer.alloc(0);

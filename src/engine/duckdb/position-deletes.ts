@@ -1,8 +1,8 @@
 import { pack, sumOf } from "../../collections.ts";
 import { required } from "../../errors.ts";
 import type { DataFile, Field, ScanFile } from "../../iceberg/types.ts";
-import type { Run, Stage } from "../../run/run.ts";
-import { secondsSince } from "../../run/stages.ts";
+import type { EngineContext, Stage } from "../context.ts";
+import { secondsSince } from "../context.ts";
 import { blamingFiles } from "../damage.ts";
 import type { Session } from "../engine.ts";
 import { quoteText, readParquet } from "../sql.ts";
@@ -29,7 +29,7 @@ export function ownDeletes({ file, deletes }: ScanFile): DataFile[] {
 
 /** Several files share a statement only while their positions fit in one batch. */
 async function writeTogether(
-  run: Run,
+  run: EngineContext,
   session: Session,
   target: WriteTarget,
   files: readonly DataFile[],
@@ -79,7 +79,7 @@ async function writeTogether(
 
 /** Writes one delete file for each data file: its rows in `rows`, and those of its `ownDeletes`. */
 export async function writePositionDeletes(
-  run: Run,
+  run: EngineContext,
   stage: Stage,
   { target, files, rows }: { target: WriteTarget; files: readonly ScanFile[]; rows: RowSet },
   uploads: Uploads,

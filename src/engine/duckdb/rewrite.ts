@@ -1,8 +1,8 @@
 import { allFinished, pack, sumOf } from "../../collections.ts";
 import { required } from "../../errors.ts";
 import type { DataFile, ScanFile } from "../../iceberg/types.ts";
-import type { Run, Stage } from "../../run/run.ts";
-import { secondsSince } from "../../run/stages.ts";
+import type { EngineContext, Stage } from "../context.ts";
+import { secondsSince } from "../context.ts";
 import { blamingFiles } from "../damage.ts";
 import type { Session } from "../engine.ts";
 import { ADDRESS, type FileNumbers, fileNumberSql, type RowSet, selectAddresses } from "./address.ts";
@@ -37,7 +37,7 @@ const ROWS_HASHED_IN_MEMORY = 1_000_000;
 const rowsOf = (files: readonly ScanFile[]): number => sumOf(files, ({ file }) => file.record_count);
 
 /** Largest first, so that the workers finish together. */
-async function planStatements(run: Run, { groups, target }: Rewrite): Promise<Statement[]> {
+async function planStatements(run: EngineContext, { groups, target }: Rewrite): Promise<Statement[]> {
   const isHuge = (group: readonly ScanFile[]): boolean =>
     group.length > 1 && sumOf(group, ({ file }) => file.file_size_in_bytes) > target.fileBytes;
   const ranges: KeyRange[] = [];
@@ -51,7 +51,7 @@ async function planStatements(run: Run, { groups, target }: Rewrite): Promise<St
 }
 
 async function rewriteTogether(
-  run: Run,
+  run: EngineContext,
   session: Session,
   { target, without }: Rewrite,
   { groups, condition }: Statement,
@@ -78,7 +78,12 @@ async function rewriteTogether(
 }
 
 /** Writes the files' live rows again, side by side, each row in the partition that it had. */
-export async function rewriteFiles(run: Run, stage: Stage, rewrite: Rewrite, uploads: Uploads): Promise<void> {
+export async function rewriteFiles(
+  run: EngineContext,
+  stage: Stage,
+  rewrite: Rewrite,
+  uploads: Uploads,
+): Promise<void> {
   const statements = await planStatements(run, rewrite);
   const inputs = statements.map(({ groups }) => groups.flat());
   const prefetcher = new Prefetcher(run, inputs, run.duckdb.threads);

@@ -2,7 +2,7 @@ import { rm } from "node:fs/promises";
 import { sumOf } from "../../collections.ts";
 import { defaultSpec } from "../../iceberg/metadata.ts";
 import type { DataFile, Value } from "../../iceberg/types.ts";
-import type { Run } from "../../run/run.ts";
+import type { EngineContext } from "../context.ts";
 import type { Session } from "../engine.ts";
 import { readParquet } from "../sql.ts";
 import { copyParquet } from "./copy-parquet.ts";
@@ -15,7 +15,7 @@ import type { WriteTarget } from "./target.ts";
  * That needs all the memory, so call it once the SELECT's tables are dropped. It runs within the caller's stage.
  */
 export async function setAside(
-  run: Run,
+  run: EngineContext,
   session: Session,
   target: WriteTarget,
   select: string,

@@ -2,8 +2,8 @@
 import { pack, sumOf } from "../../collections.ts";
 import { defaultSpec } from "../../iceberg/metadata.ts";
 import type { DataFile } from "../../iceberg/types.ts";
-import type { Run, Stage } from "../../run/run.ts";
-import { secondsSince } from "../../run/stages.ts";
+import type { EngineContext, Stage } from "../context.ts";
+import { secondsSince } from "../context.ts";
 import type { Session } from "../engine.ts";
 import { BATCH_ROWS } from "./copy.ts";
 import { cutIntoRanges } from "./key-ranges.ts";
@@ -27,7 +27,11 @@ function weightOf(partitions: readonly CountedPartition[]): number {
 }
 
 /** Jobs of about equal work for each worker. Rows that fit in one batch take one statement, and stay together. */
-async function shareOut({ duckdb }: Run, target: WriteTarget, { partitions, select }: Unsorted): Promise<SortJob[]> {
+async function shareOut(
+  { duckdb }: EngineContext,
+  target: WriteTarget,
+  { partitions, select }: Unsorted,
+): Promise<SortJob[]> {
   const total = rowsIn(partitions);
   const capacity = Math.max(MIN_BIN_WEIGHT, weightOf(partitions) / (total <= BATCH_ROWS ? 1 : duckdb.threads));
   const jobs: SortJob[] = [];
@@ -51,7 +55,12 @@ function placed(target: WriteTarget, { partitions, select, mixed }: SortJob): st
 }
 
 /** Runs the jobs side by side, largest first so that the workers finish together. */
-async function sortAndWrite(run: Run, stage: Stage, target: WriteTarget, jobs: SortJob[]): Promise<DataFile[]> {
+async function sortAndWrite(
+  run: EngineContext,
+  stage: Stage,
+  target: WriteTarget,
+  jobs: SortJob[],
+): Promise<DataFile[]> {
   const weight = (job: SortJob): number => job.rows + job.partitions.length * ROWS_PER_STATEMENT;
   async function write(job: SortJob, session: Session): Promise<DataFile[]> {
     const start = performance.now();
@@ -70,7 +79,7 @@ async function sortAndWrite(run: Run, stage: Stage, target: WriteTarget, jobs: S
  * Writes into the scratch folder. Reading is a tenth of the cost of writing. So while the rows about fit in memory,
  * each worker reads them all and sorts its own share. More rows are first split into bins on disk.
  */
-export async function writeSorted(run: Run, target: WriteTarget, rows: Unsorted): Promise<DataFile[]> {
+export async function writeSorted(run: EngineContext, target: WriteTarget, rows: Unsorted): Promise<DataFile[]> {
   if (rows.partitions.length === 0) return [];
   const bins =
     rows.bytes * EXPANSION > 1.5 * run.duckdb.memoryBytes

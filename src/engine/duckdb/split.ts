@@ -3,8 +3,8 @@ import { rm, statfs } from "node:fs/promises";
 import { groupBy, sumOf } from "../../collections.ts";
 import { required } from "../../errors.ts";
 import { defaultSpec } from "../../iceberg/metadata.ts";
-import type { Run, Stage } from "../../run/run.ts";
-import { secondsSince } from "../../run/stages.ts";
+import type { EngineContext, Stage } from "../context.ts";
+import { secondsSince } from "../context.ts";
 import { nameList, readParquet } from "../sql.ts";
 import { type Edge, findEdges, rangeNumber, sampleCondition } from "./key-ranges.ts";
 import { type CountedPartition, PART, partitionColumns, rowsIn, withPart } from "./partitions.ts";
@@ -51,7 +51,7 @@ async function pieceFormat(folder: string, bytes: number): Promise<string> {
 
 /** For each value of `PART`, the edges of its key ranges. One pass samples the keys of all. */
 async function edgesOf(
-  run: Run,
+  run: EngineContext,
   target: WriteTarget,
   placed: string,
   sizes: number[],
@@ -72,7 +72,7 @@ async function edgesOf(
 }
 
 /** Each worker takes a chunk of the rows. Returns a job for each bin. */
-export async function split(run: Run, stage: Stage, target: WriteTarget, rows: Unsorted): Promise<SortJob[]> {
+export async function split(run: EngineContext, stage: Stage, target: WriteTarget, rows: Unsorted): Promise<SortJob[]> {
   const { partitions } = rows;
   const total = rowsIn(partitions);
   stage.expect(total);

@@ -4,8 +4,8 @@ import { allFinished } from "../../collections.ts";
 import { newDataLocation } from "../../iceberg/layout.ts";
 import { specById } from "../../iceberg/metadata.ts";
 import type { DataFile, TableMetadata } from "../../iceberg/types.ts";
-import type { Run } from "../../run/run.ts";
 import { FILES_AT_ONCE } from "../../storage/storage.ts";
+import type { EngineContext } from "../context.ts";
 import { checksumOf, checksumSuffix } from "./checksum.ts";
 import { conforming } from "./conform.ts";
 
@@ -23,7 +23,7 @@ export interface Uploads {
 
 /** Runs work that ends with its commit. If it fails, its files are removed, unless the commit may have landed. */
 export async function withUploads<T>(
-  run: Run,
+  run: EngineContext,
   metadata: TableMetadata,
   work: (uploads: Uploads) => Promise<T>,
 ): Promise<T> {

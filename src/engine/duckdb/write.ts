@@ -3,7 +3,7 @@ import { required } from "../../errors.ts";
 import { specById } from "../../iceberg/metadata.ts";
 import { partitionKey, partitionPath } from "../../iceberg/partition.ts";
 import type { DataFile } from "../../iceberg/types.ts";
-import type { Run, Stage } from "../../run/run.ts";
+import type { EngineContext, Stage } from "../context.ts";
 import type { Session } from "../engine.ts";
 import { copyInOrder, copyParts } from "./copy.ts";
 import { describeFile, metricsMode } from "./metrics.ts";
@@ -21,7 +21,12 @@ export interface Rows {
 }
 
 /** Writes sorted data files into the scratch folder, on a session of `sideBySide`. */
-export async function writeFiles(run: Run, session: Session, target: WriteTarget, rows: Rows): Promise<DataFile[]> {
+export async function writeFiles(
+  run: EngineContext,
+  session: Session,
+  target: WriteTarget,
+  rows: Rows,
+): Promise<DataFile[]> {
   const { fields } = target.schema;
   const plan = { select: rows.select, fields, compression: target.compression, fileBytes: target.fileBytes };
   const copied = rows.sorted

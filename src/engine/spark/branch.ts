@@ -6,7 +6,7 @@ import { required } from "../../errors.ts";
 import { nextTimestamp, snapshotById, withCurrentSnapshot, withTag } from "../../iceberg/metadata.ts";
 import { readMetadata } from "../../iceberg/metadata-file.ts";
 import type { Snapshot, TableMetadata } from "../../iceberg/types.ts";
-import type { Run } from "../../run/run.ts";
+import type { EngineContext } from "../context.ts";
 import type { Cluster } from "../engine.ts";
 import { quoteName } from "../sql.ts";
 import { type ClusterWrite, outrun, writeInDraft } from "./draft.ts";
@@ -45,7 +45,11 @@ function withMainAt(metadata: TableMetadata, snapshot: Snapshot, tag: string | u
 }
 
 /** Commits a change to the newest metadata, as long as main is still as in `table`. */
-async function amend(run: Run, table: Table, change: (latest: TableMetadata) => TableMetadata): Promise<Table> {
+async function amend(
+  run: EngineContext,
+  table: Table,
+  change: (latest: TableMetadata) => TableMetadata,
+): Promise<Table> {
   const amended = await retryOnConflict(run, table.name, async (latest) =>
     latest && sameMain(latest.metadata, table.metadata)
       ? commitMetadata(run, latest, change(latest.metadata))
@@ -55,13 +59,19 @@ async function amend(run: Run, table: Table, change: (latest: TableMetadata) => 
   return amended;
 }
 
-async function dropBranch(run: Run, table: Table, branch: string): Promise<void> {
+async function dropBranch(run: EngineContext, table: Table, branch: string): Promise<void> {
   await retryOnConflict(run, table.name, async (latest) => {
     if (latest?.metadata.refs[branch]) await commitMetadata(run, latest, withoutBranches(latest.metadata, [branch]));
   });
 }
 
-async function onBranch(run: Run, cluster: Cluster, table: Table, base: bigint, work: BranchWork): Promise<Table> {
+async function onBranch(
+  run: EngineContext,
+  cluster: Cluster,
+  table: Table,
+  base: bigint,
+  work: BranchWork,
+): Promise<Table> {
   const branch = newTemporaryName(base);
   const headOf = (metadata: TableMetadata): Snapshot | undefined => {
     const id = metadata.refs[branch]?.["snapshot-id"];
@@ -97,7 +107,7 @@ async function onBranch(run: Run, cluster: Cluster, table: Table, base: bigint, 
 }
 
 async function inDraft(
-  run: Run,
+  run: EngineContext,
   cluster: Cluster,
   table: Table,
   start: TableMetadata,
@@ -124,7 +134,12 @@ async function inDraft(
  * Spark alone would commit on top of whatever another writer did since. A branch shares its schema and properties
  * with main, so a write that needs others branches off in a draft.
  */
-export async function commitThroughBranch(run: Run, cluster: Cluster, table: Table, work: BranchWork): Promise<Table> {
+export async function commitThroughBranch(
+  run: EngineContext,
+  cluster: Cluster,
+  table: Table,
+  work: BranchWork,
+): Promise<Table> {
   const stored = await readMetadata(run.storage, required(table.metadataLocation, "a metadata file"));
   const start = { ...table.metadata, properties: { ...table.metadata.properties, ...work.properties } };
   const base = start["current-snapshot-id"];

@@ -5,7 +5,7 @@ import { ANY_ORIGIN, IS_TEMPORARY, newTemporaryName, temporaryPrefix } from "../
 import { required } from "../../errors.ts";
 import { currentSnapshot } from "../../iceberg/metadata.ts";
 import type { Snapshot, TableMetadata } from "../../iceberg/types.ts";
-import type { Run } from "../../run/run.ts";
+import type { EngineContext } from "../context.ts";
 import type { Cluster } from "../engine.ts";
 import { StatementError } from "../session.ts";
 
@@ -23,7 +23,7 @@ export function outrun({ name }: Table, cause?: unknown): CommitConflictError {
  * has a name of its own in the catalog. The snapshot's files lie in the table's folders, and nothing refers to them.
  */
 export async function writeInDraft(
-  run: Run,
+  run: EngineContext,
   cluster: Cluster,
   table: Table,
   write: ClusterWrite,

@@ -1,23 +1,18 @@
-import type { TableName } from "../../catalog/catalog.ts";
 import { formatTableName } from "../../catalog/table-name.ts";
 import { required } from "../../errors.ts";
 import { currentSchema, schemaById } from "../../iceberg/metadata.ts";
-import type { Field, RangeFilter, Snapshot, TableMetadata } from "../../iceberg/types.ts";
+import { nameMappingOf } from "../../iceberg/name-mapping.ts";
+import { fieldType } from "../../iceberg/schema.ts";
+import type { Field, RangeFilter } from "../../iceberg/types.ts";
 import { convertField } from "../convert.ts";
 import { refuseCaseTwins } from "../duckdb/case-twins.ts";
 import { selectNothing } from "../duckdb/select.ts";
 import { initialDefault, rulesById } from "../duckdb/stored-values.ts";
-import type { Cluster } from "../engine.ts";
+import type { Cluster, TableAt } from "../engine.ts";
 import { quoteName } from "../sql.ts";
 import { literal } from "../types.ts";
 import { sparkColumns } from "./shapes.ts";
 import { atSnapshot } from "./statements.ts";
-
-export interface TableAt {
-  readonly name: TableName;
-  readonly metadata: TableMetadata;
-  readonly snapshot: Snapshot | undefined;
-}
 
 /**
  * A SELECT for the cluster of a snapshot's rows as `fields`, matched by field id and under today's names. `extra` adds
@@ -59,4 +54,10 @@ export function rangeCondition(fields: readonly Field[], filters: readonly Range
     return `(${from} AND ${to}${listed}${orNull ? ` OR ${name} IS NULL` : ""})`;
   });
   return terms.join(" AND ") || "true";
+}
+
+/** Iceberg's reader fails on a filter over text that a file stores as plain bytes, as other engines' files may. */
+export function safeFilters({ metadata, foreign }: TableAt, filters: readonly RangeFilter[]): readonly RangeFilter[] {
+  if (!foreign && !nameMappingOf(metadata)) return filters;
+  return filters.filter(({ fieldId }) => fieldType(metadata, fieldId) !== "string");
 }

@@ -7,15 +7,15 @@ import { readManifests } from "../../iceberg/manifest-reader.ts";
 import { currentSchema, defaultSpec, snapshotById } from "../../iceberg/metadata.ts";
 import { dataFolder } from "../../iceberg/properties.ts";
 import type { DataFile, Snapshot, TableMetadata } from "../../iceberg/types.ts";
-import type { Run } from "../../run/run.ts";
 import { localPathOf } from "../../storage/location.ts";
+import type { EngineContext } from "../context.ts";
 import type { Cluster } from "../engine.ts";
 import { writeInDraft } from "./draft.ts";
 import { insertInto } from "./statements.ts";
 
 /** The files that a snapshot added, and the locations of the manifests and the manifest list that it wrote. */
 async function writtenBy(
-  { storage }: Run,
+  { storage }: EngineContext,
   metadata: TableMetadata,
   snapshot: Snapshot,
 ): Promise<{ files: DataFile[]; manifests: string[] }> {
@@ -29,7 +29,7 @@ async function writtenBy(
 }
 
 /** Removes the files of a snapshot, unless the table holds it. What cannot be removed now is an orphan for maintain. */
-export async function discardSnapshot(run: Run, table: Table, snapshot: Snapshot): Promise<void> {
+export async function discardSnapshot(run: EngineContext, table: Table, snapshot: Snapshot): Promise<void> {
   async function discard(): Promise<void> {
     if (snapshotById((await loadTable(run, table.name)).metadata, snapshot["snapshot-id"])) return;
     const { files, manifests } = await writtenBy(run, table.metadata, snapshot);
@@ -39,7 +39,7 @@ export async function discardSnapshot(run: Run, table: Table, snapshot: Snapshot
 }
 
 /** A local folder may be one that only the cluster's driver shares with us, while each worker fills a disk of its own. */
-export async function expectReachable(run: Run, metadata: TableMetadata, snapshot: Snapshot): Promise<void> {
+export async function expectReachable(run: EngineContext, metadata: TableMetadata, snapshot: Snapshot): Promise<void> {
   if (localPathOf(dataFolder(metadata)) === undefined) return;
   for (const { file_path } of (await writtenBy(run, metadata, snapshot)).files) {
     if (await run.storage.stat(file_path)) continue;
@@ -69,7 +69,7 @@ function blank(metadata: TableMetadata): TableMetadata {
 
 /** Has the cluster write a SELECT of the table's columns as its data files. The table need not exist yet. */
 export async function writeOnCluster(
-  run: Run,
+  run: EngineContext,
   cluster: Cluster,
   table: Table,
   select: string,
@@ -86,7 +86,7 @@ export async function writeOnCluster(
 
 /** Runs work that ends with the commit of such files. If it fails, they are removed, unless the commit may have landed. */
 export async function committingFiles<T>(
-  run: Run,
+  run: EngineContext,
   table: Table,
   files: readonly DataFile[],
   work: () => Promise<T>,
@@ -102,7 +102,7 @@ export async function committingFiles<T>(
 
 /** `writeOnCluster`, then `committingFiles`, for files that stay good although others commit to the table meanwhile. */
 export async function withClusterFiles<T>(
-  run: Run,
+  run: EngineContext,
   cluster: Cluster,
   table: Table,
   select: string,

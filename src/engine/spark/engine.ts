@@ -1,0 +1,51 @@
+import { writeFile } from "node:fs/promises";
+import { formatTableName } from "../../catalog/table-name.ts";
+import { ANY_ORIGIN } from "../../catalog/temporary.ts";
+import type { EngineContext } from "../context.ts";
+import type { Cluster, Engine, Kept } from "../engine.ts";
+import { blameFile } from "./damage.ts";
+import { rangeCondition, safeFilters, selectOnCluster } from "./read-table.ts";
+import { sparkColumns } from "./shapes.ts";
+import { selectJsonLines } from "./statements.ts";
+import { committingFiles, writeOnCluster } from "./write.ts";
+
+/** A cluster cannot write to our disk, so its rows are a sample that passes through this process. */
+const SAVED_ROWS = 10_000;
+
+export function openSparkEngine(run: EngineContext, cluster: Cluster): Engine {
+  async function keep(select: string): Promise<Kept> {
+    const name = await cluster.keep(select);
+    // A cluster that cannot be reached now must not turn a commit into a failure.
+    return { name, release: () => cluster.run(`UNCACHE TABLE ${name}`).catch(() => undefined) };
+  }
+
+  return {
+    ...cluster,
+    keep,
+    // What is kept stays until the session ends: later statements are built on it.
+    scoped: (work) => work(),
+
+    async readTable(scan) {
+      const { fields, filters = [], reduce } = scan;
+      const usable = safeFilters(scan, filters).filter(({ fieldId }) => fields.some(({ id }) => id === fieldId));
+      const select = `SELECT * FROM (${selectOnCluster(cluster, scan, fields)}) WHERE ${rangeCondition(fields, usable)}`;
+      if (!reduce) return { select, suspects: [], async release() {} };
+      const { name, release } = await keep(reduce(select));
+      return { select: `SELECT * FROM ${name}`, suspects: [], release };
+    },
+
+    writeTable: async (table, select, partition) => async (commit) => {
+      const files = await writeOnCluster(run, cluster, table, select, partition && ANY_ORIGIN);
+      return committingFiles(run, table, files, () => commit(files));
+    },
+
+    async saveRows(select, path) {
+      const rows = await cluster.all<{ line: string }>(`${selectJsonLines(select)} LIMIT ${SAVED_ROWS}`);
+      await writeFile(path, rows.map(({ line }) => `${line}\n`).join(""));
+      return SAVED_ROWS;
+    },
+
+    namingDamage: (_, work) => work().catch(blameFile),
+    expectColumns: (fields, table) => void sparkColumns(fields, formatTableName(table)),
+  };
+}
