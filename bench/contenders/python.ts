@@ -4,7 +4,7 @@ import { link, mkdir, readFile } from "node:fs/promises";
 import { totalmem } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { installPython, installSparkJars } from "../../tests/support/peers.ts";
+import { installPython, installSparkJars } from "../../stand/peers.ts";
 import { type Bench, type Sample, step } from "../bench.ts";
 import type { Dataset } from "../data/dataset.ts";
 import { digestOf, expectDigest } from "../data/digest.ts";

@@ -4,7 +4,7 @@ import { cp, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { quoteText } from "../../src/engine/sql.ts";
-import { cached, run } from "../../tests/support/peers.ts";
+import { cached, run } from "../../stand/peers.ts";
 import { type Bench, type Sample, step } from "../bench.ts";
 import type { Dataset } from "../data/dataset.ts";
 import { type Digest, digestSql, expectDigest, OPEN_END, sumDigests } from "../data/digest.ts";

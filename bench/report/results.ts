@@ -4,7 +4,7 @@ import { mkdir, readdir, readFile, writeFile } from "node:fs/promises";
 import { cpus, release, totalmem, type } from "node:os";
 import { join } from "node:path";
 import { version as duckdbVersion } from "@duckdb/node-api";
-import { peerVersions } from "../../tests/support/peers.ts";
+import { peerVersions } from "../../stand/peers.ts";
 import { type Bench, type Measurement, type Measurements, PROJECT_DIR } from "../bench.ts";
 
 /** A partial run replaces only its own contenders, so each remembers where it came from. */

@@ -1,8 +1,10 @@
 import { readFile } from "node:fs/promises";
 import { basename } from "node:path";
-import type { Suite } from "../bench.ts";
+import type { S3Settings } from "../../src/options/s3.ts";
+import { startCeph } from "../../stand/ceph.ts";
+import { createBucket } from "../../stand/s3.ts";
+import { type Suite, step } from "../bench.ts";
 import { Lake, MODES } from "../contenders/scd2.ts";
-import { withCeph } from "../data/ceph.ts";
 import { generated } from "../data/dataset.ts";
 import { parquetFiles } from "../data/duck.ts";
 import { inspectTable, withStorage } from "../data/stored-table.ts";
@@ -13,6 +15,17 @@ import { factOf, markdownTable, samplesOf, targetsTable, timesTable } from "../r
 
 const BUCKET = "bench";
 const [WAREHOUSE, INCREMENT] = [`s3://${BUCKET}/warehouse`, `s3://${BUCKET}/increment`];
+const DISK_BYTES = 200 * 2 ** 30;
+
+async function withCeph<T>(work: (settings: S3Settings) => Promise<T>): Promise<T> {
+  const { stop, ...server } = await step("start Ceph", () => startCeph(DISK_BYTES));
+  try {
+    await createBucket(server, BUCKET);
+    return await work({ ...server, pathStyle: true });
+  } finally {
+    await stop();
+  }
+}
 
 export const s3: Suite = {
   name: "s3",
@@ -20,7 +33,7 @@ export const s3: Suite = {
   async run(bench) {
     const { rows } = bench;
     const data = await generated(bench, rows);
-    return withCeph(BUCKET, async (settings) => {
+    return withCeph(async (settings) => {
       await withStorage(settings, async (storage) => {
         for (const path of await parquetFiles(data.incr)) {
           await storage.write(`${INCREMENT}/${basename(path)}`, await readFile(path));

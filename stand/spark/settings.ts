@@ -1,9 +1,9 @@
 // The files that configure the stand's Spark, and scd2 for it.
 import { join } from "node:path";
-import type { Ceph } from "../../tests/support/ceph-server.ts";
+import type { Ceph } from "../ceph.ts";
 
 export const BUCKETS = { source: "source-data", warehouse: "warehouse" } as const;
-export const TOKEN = "stand-connect-token";
+const TOKEN = "stand-connect-token";
 export const EXECUTOR_MEMORY = "3g";
 
 export interface Services {

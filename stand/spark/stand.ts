@@ -3,11 +3,10 @@ import { once } from "node:events";
 import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import { connect } from "node:net";
 import { join } from "node:path";
-import { CreateBucketCommand } from "@aws-sdk/client-s3";
-import { type Ceph, startCeph } from "../../tests/support/ceph-server.ts";
-import { installClusterJars, installSpark, requireProgram } from "../../tests/support/peers.ts";
-import { freePort, startPostgres } from "../../tests/support/postgres-server.ts";
-import { s3Client } from "../../tests/support/services.ts";
+import { startCeph } from "../ceph.ts";
+import { installClusterJars, installSpark, requireProgram } from "../peers.ts";
+import { freePort, startPostgres } from "../postgres.ts";
+import { createBucket } from "../s3.ts";
 import { type Daemon, startDaemon } from "./daemon.ts";
 import {
   BUCKETS,
@@ -42,7 +41,7 @@ export async function startStand(dir: string): Promise<Stand> {
   try {
     const ceph = await startCeph();
     undo.push(ceph.stop);
-    await createBuckets(ceph);
+    for (const bucket of Object.values(BUCKETS)) await createBucket(ceph, bucket);
     const postgres = await startPostgres();
     undo.push(postgres.stop);
     const masterUrl = `spark://127.0.0.1:${await freePort()}`;
@@ -116,13 +115,6 @@ function environment(home: string, { dir, ceph }: Services): NodeJS.ProcessEnv {
 
 function logOf(dir: string, name: string): string {
   return join(dir, `${name}.log`);
-}
-
-async function createBuckets(ceph: Ceph): Promise<void> {
-  for (const bucket of Object.values(BUCKETS)) {
-    const client = await s3Client({ ...ceph, bucket });
-    await client.send(new CreateBucketCommand({ Bucket: bucket })).finally(() => client.destroy());
-  }
 }
 
 async function isListening(port: number): Promise<boolean> {

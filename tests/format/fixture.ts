@@ -3,8 +3,8 @@ import { readdirSync, readFileSync, statSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { CreateBucketCommand } from "@aws-sdk/client-s3";
 import { expect } from "vitest";
+import { s3Client } from "../../stand/s3.ts";
 import { newLake } from "../support/lake.ts";
-import { s3Client } from "../support/services.ts";
 
 export function fixtureFile(format: number, name: string): string {
   return fileURLToPath(new URL(`../fixtures/format-${format}/${name}`, import.meta.url));

@@ -8,7 +8,7 @@ import { fileURLToPath } from "node:url";
 import { buildApp } from "fauxqs";
 import { copyInit, join, pull, show, tables } from "../../src/index.ts";
 import { withRun } from "../../src/run/with-run.ts";
-import { startPostgres } from "../support/postgres-server.ts";
+import { startPostgres } from "../../stand/postgres.ts";
 import { createClients, pullOfCities } from "./jobs.ts";
 
 const FIXTURE = fileURLToPath(new URL("../fixtures/format-3", import.meta.url));

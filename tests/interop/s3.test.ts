@@ -1,11 +1,12 @@
 import { randomBytes } from "node:crypto";
 import { CreateBucketCommand, PutObjectLockConfigurationCommand } from "@aws-sdk/client-s3";
 import { expect, onTestFinished, test } from "vitest";
+import { s3Client } from "../../stand/s3.ts";
 import { listed, openForTest } from "../storage/open-for-test.ts";
 import { runCli } from "../support/cli.ts";
 import { failure } from "../support/failure.ts";
 import { inTurn, startS3Proxy } from "../support/proxy.ts";
-import { newBucket, s3Client } from "../support/services.ts";
+import { newBucket } from "../support/services.ts";
 import { ANN_MOVES, INITIAL, select } from "./support/clients.ts";
 import { sharedLake, TABLE } from "./support/shared-lake.ts";
 

@@ -1,8 +1,8 @@
 import { chown, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { beforeAll, expect, onTestFinished, test, vi } from "vitest";
+import { freePort, startPostgres } from "../../stand/postgres.ts";
 import { failure } from "../support/failure.ts";
-import { freePort, startPostgres } from "../support/postgres-server.ts";
 import { inTurn, startPostgresProxy } from "../support/proxy.ts";
 import { newDatabase, queryPostgres } from "../support/services.ts";
 import { newCertificate } from "./certificate.ts";

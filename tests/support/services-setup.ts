@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
-import { type Server, startPostgres } from "./postgres-server.ts";
+import { type Server, startPostgres } from "../../stand/postgres.ts";
 
 async function startS3(): Promise<Server> {
   const { buildApp } = await import("fauxqs");

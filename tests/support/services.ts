@@ -1,11 +1,8 @@
 import { randomBytes } from "node:crypto";
+import { createBucket, type S3Server } from "../../stand/s3.ts";
 
-export interface Bucket {
+export interface Bucket extends S3Server {
   readonly bucket: string;
-  readonly endpoint: string;
-  readonly region: string;
-  readonly accessKey: string;
-  readonly secretKey: string;
 }
 
 const { env } = process;
@@ -26,27 +23,8 @@ export async function newBucket(): Promise<Bucket> {
     accessKey: env.SCD2_TEST_S3_ACCESS_KEY || "test-access-key",
     secretKey: env.SCD2_TEST_S3_SECRET_KEY || "test-secret-key",
   };
-  const { CreateBucketCommand } = await import("@aws-sdk/client-s3");
-  const client = await s3Client(bucket);
-  await client.send(new CreateBucketCommand({ Bucket: bucket.bucket })).finally(() => client.destroy());
+  await createBucket(bucket, bucket.bucket);
   return bucket;
-}
-
-/** The SDK's own client, to look at a bucket without our code. */
-export async function s3Client({ endpoint, region, accessKey, secretKey }: Bucket) {
-  env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";
-  const { S3Client } = await import("@aws-sdk/client-s3");
-  const client = new S3Client({
-    endpoint,
-    region,
-    forcePathStyle: true,
-    credentials: { accessKeyId: accessKey, secretAccessKey: secretKey },
-    requestChecksumCalculation: "WHEN_REQUIRED",
-    responseChecksumValidation: "WHEN_REQUIRED",
-  });
-  // A CLI started by a test must silence the warning by itself.
-  delete env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED;
-  return client;
 }
 
 /** The URI of an empty database, on the server of SCD2_TEST_POSTGRES_URI if that is set. */

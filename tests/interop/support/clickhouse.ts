@@ -4,7 +4,7 @@ import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { cached, run } from "../../support/peers.ts";
+import { cached, run } from "../../../stand/peers.ts";
 
 const CHDB = "chdb@3.4.0";
 const FRONT = fileURLToPath(new URL("clickhouse-front.mjs", import.meta.url));

@@ -1,7 +1,7 @@
 import { onTestFinished } from "vitest";
 import { canonical } from "../../../src/storage/location.ts";
+import { installClusterJars } from "../../../stand/peers.ts";
 import type { Lake } from "../../support/lake.ts";
-import { installClusterJars } from "../../support/peers.ts";
 import { callPeer } from "./peer.ts";
 
 /** Has Iceberg's Java library load the table of every metadata file in the warehouse, and plan its scan. */

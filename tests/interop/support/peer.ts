@@ -3,8 +3,8 @@ import { tmpdir } from "node:os";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import { isInteger, parse } from "lossless-json";
+import { installPython } from "../../../stand/peers.ts";
 import { cleanEnv } from "../../support/cli.ts";
-import { installPython } from "../../support/peers.ts";
 
 const SCRIPT = fileURLToPath(new URL("peer.py", import.meta.url));
 

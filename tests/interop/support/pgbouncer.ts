@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { chmod, mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { freePort, type Server } from "../../support/postgres-server.ts";
+import { freePort, type Server } from "../../../stand/postgres.ts";
 
 const NOBODY = 65534;
 

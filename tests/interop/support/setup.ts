@@ -1,6 +1,6 @@
 // Global setup: installs the other engines, and starts Ceph unless SCD2_TEST_S3_ENDPOINT names a server.
-import { startCeph } from "../../support/ceph-server.ts";
-import { installClusterJars, installPython, requireProgram } from "../../support/peers.ts";
+import { startCeph } from "../../../stand/ceph.ts";
+import { installClusterJars, installPython, requireProgram } from "../../../stand/peers.ts";
 
 export default async function setup() {
   await requireProgram("java", "Run `apt-get install openjdk-17-jre-headless`.");

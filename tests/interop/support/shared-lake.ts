@@ -2,8 +2,8 @@ import { mkdir } from "node:fs/promises";
 import { join as joinPath } from "node:path";
 import { expect, onTestFinished } from "vitest";
 import * as scd2 from "../../../src/index.ts";
+import { installClusterJars } from "../../../stand/peers.ts";
 import { type Lake, type LakeOptions, newLake } from "../../support/lake.ts";
-import { installClusterJars } from "../../support/peers.ts";
 import { loadInJavaAfterTest } from "./java-reads.ts";
 import { callPeer } from "./peer.ts";
 

@@ -8,15 +8,12 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { requireProgram } from "./peers.ts";
+import type { S3Server } from "./s3.ts";
 
-const SCRIPT = fileURLToPath(new URL("../../stand/ceph.sh", import.meta.url));
+const SCRIPT = fileURLToPath(new URL("ceph.sh", import.meta.url));
 const run = promisify(execFile);
 
-export interface Ceph {
-  readonly endpoint: string;
-  readonly region: string;
-  readonly accessKey: string;
-  readonly secretKey: string;
+export interface Ceph extends S3Server {
   /** Also deletes its data. */
   stop(): Promise<void>;
 }
@@ -40,23 +37,26 @@ async function freePorts(): Promise<number> {
   }
 }
 
-/** A throwaway S3 server with no buckets. */
-export async function startCeph(): Promise<Ceph> {
+/** A throwaway S3 server with no buckets. Its disk is a sparse file, so only what is stored takes space. */
+export async function startCeph(diskBytes?: number): Promise<Ceph> {
   for (const program of ["ceph-mon", "ceph-osd", "radosgw", "curl"]) {
     await requireProgram(program, "Run `apt-get install ceph-mon ceph-osd radosgw curl`.");
   }
   const [accessKey, secretKey] = ["standaccess", "standsecret"];
+  // The folder holds Unix sockets, so its path must be short.
   const dir = await mkdtemp(join(tmpdir(), "scd2-ceph-"));
-  const env = { ...process.env, STAND_ACCESS_KEY: accessKey, STAND_SECRET_KEY: secretKey };
-  const { stdout } = await run(SCRIPT, ["start", dir, String(await freePorts())], { env });
-  return {
-    endpoint: stdout.trim(),
-    region: "us-east-1",
-    accessKey,
-    secretKey,
-    async stop() {
-      await run(SCRIPT, ["stop", dir]);
-      await rm(dir, { recursive: true, force: true });
-    },
+  const size = diskBytes === undefined ? {} : { STAND_SIZE_BYTES: String(diskBytes) };
+  const env = { ...process.env, STAND_ACCESS_KEY: accessKey, STAND_SECRET_KEY: secretKey, ...size };
+  const stop = async (): Promise<void> => {
+    await run(SCRIPT, ["stop", dir]);
+    await rm(dir, { recursive: true, force: true });
   };
+  try {
+    const { stdout } = await run(SCRIPT, ["start", dir, String(await freePorts())], { env });
+    return { endpoint: stdout.trim(), region: "us-east-1", accessKey, secretKey, stop };
+  } catch (error) {
+    // The failure to start is the one to tell of.
+    await stop().catch(() => {});
+    throw error;
+  }
 }
