@@ -6,16 +6,14 @@ import { withFallback } from "../history/settings.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
 import { fileOptionsOf } from "../sources/options.ts";
-import { auditOnCluster } from "./cluster/audit.ts";
-import { clusterComparer } from "./cluster/comparer.ts";
+import { auditFiles } from "./audit-files.ts";
 import { Columns } from "./columns.ts";
-import { compareWithSources, EMBEDDED } from "./compare/compare.ts";
+import { compareWithSources } from "./compare/compare.ts";
 import { type LoadOptions, SourceRows } from "./compare/source-rows.ts";
 import { Findings } from "./findings.ts";
 import { auditHistory } from "./history-rules.ts";
 import { takeInventory } from "./inventory.ts";
 import { listSources } from "./list-sources.ts";
-import { readKeys } from "./read-keys.ts";
 import type { CheckOptions, CheckResult, VersionCounts } from "./types.ts";
 
 /**
@@ -24,17 +22,11 @@ import type { CheckOptions, CheckResult, VersionCounts } from "./types.ts";
  */
 export function check(options: CheckOptions): Promise<CheckResult> {
   return withRun("check", options, async (run) => {
-    const { cluster } = run;
-    if (cluster && options.deep) {
-      throw new Scd2Error(
-        "usage",
-        "--deep decodes every file here, and does not run on Spark. Leave out --engine spark.",
-      );
-    }
+    if (options.deep) run.engine.scanner.expectLocalDecoding();
     const target = await openHistory(run, tableOf(options), options);
     const { table, snapshot, schema, history } = target;
     const sources = await listSources(run, options, target);
-    await cluster?.expectTable(table);
+    await run.engine.expectTable(table);
     const columns = new Columns(schema, history);
     const findings = new Findings();
 
@@ -43,16 +35,14 @@ export function check(options: CheckOptions): Promise<CheckResult> {
       const { decodeFiles } = await import("./deep/decode-files.ts");
       await decodeFiles(run, table.metadata, inventory, findings);
     }
-    const actual = cluster
-      ? await auditOnCluster(cluster, { run, target, columns, findings }, inventory)
-      : await auditHistory(run, columns, await readKeys(run, target, columns, inventory, findings), findings);
+    const audit = { run, target, columns, inventory, findings };
+    const actual = await auditHistory(audit, await auditFiles(audit));
 
     let expected: VersionCounts | null = null;
     if (sources.length > 0 && !findings.hasLostFiles()) {
       const reading = loadOptionsOf(run, options, target);
       const sourceRows = new SourceRows(run, target, reading, findings);
-      const comparison = { run, target, columns, files: inventory.data, sources, sourceRows, findings };
-      expected = await compareWithSources(comparison, cluster ? clusterComparer(cluster) : EMBEDDED);
+      expected = await compareWithSources({ ...audit, sources, sourceRows });
       if (expected && reading.deleteWhen !== undefined && !sourceRows.deleteWhenApplied) {
         run.notice("No source has the columns that --delete-when names, so it deletes nothing.");
       }

@@ -1,4 +1,7 @@
 import { sumOf } from "../collections.ts";
+import type { DamagedFileError } from "../engine/damage.ts";
+import type { LostFiles } from "../engine/scanner.ts";
+import { MissingFileError } from "../storage/storage.ts";
 import { counted } from "../text.ts";
 import type { CheckProblem, CheckRule, VersionCounts } from "./types.ts";
 
@@ -46,12 +49,8 @@ export interface Outcome {
   readonly examples: readonly string[];
 }
 
-/** The select list of an `Outcome` without its examples, over rows that have `rule` and `is_open`. */
-export const OUTCOME_COUNTS =
-  "rule, count(*) AS count, count(*) FILTER (WHERE is_open) AS open, count(*) FILTER (WHERE NOT is_open) AS closed";
-
 /** Gathers what the audits find, from work done in any order. */
-export class Findings {
+export class Findings implements LostFiles {
   readonly #byRule = new Map<CheckRule, { count: number; examples: string[] }>();
   readonly #noted = new Set<string>();
 
@@ -77,6 +76,12 @@ export class Findings {
     if (this.#noted.has(`${rule} ${name}`)) return;
     this.#noted.add(`${rule} ${name}`);
     this.add(rule, 1, [detail === undefined ? name : `${name}: ${detail}`]);
+  }
+
+  addLost(error: MissingFileError | DamagedFileError): void {
+    const { location, message } = error;
+    if (error instanceof MissingFileError) this.addOnce("missing-file", location);
+    else this.addOnce("unreadable-file", location, /\((.*)\)$/s.exec(message.replaceAll(location, "the file"))?.[1]);
   }
 
   isLost(location: string): boolean {

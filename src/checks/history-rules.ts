@@ -1,39 +1,33 @@
 import { sumOf } from "../collections.ts";
+import { secondsSince } from "../engine/context.ts";
+import type { Slices } from "../engine/scanner.ts";
 import { isOpen, looksOpen, passesOpenEnd } from "../history/conditions.ts";
 import { identityColumns } from "../history/settings.ts";
-import type { Run } from "../run/run.ts";
-import { secondsSince } from "../run/stages.ts";
+import { type Audit, outcomesOf } from "./audit.ts";
 import { type Columns, shown } from "./columns.ts";
-import { EXAMPLES_PER_RULE, type Findings } from "./findings.ts";
-import type { Slices } from "./slices.ts";
-import type { HistoryRule, VersionCounts } from "./types.ts";
+import type { VersionCounts } from "./types.ts";
 
 /** Judges every key's versions, given the key and validity columns of the whole table. Returns their counts. */
-export function auditHistory(run: Run, columns: Columns, keys: Slices, findings: Findings): Promise<VersionCounts> {
+export function auditHistory(audit: Audit, keys: Slices): Promise<VersionCounts> {
+  const { run, columns, findings } = audit;
+  const { lostFileNotice } = run.engine.scanner;
   return run.stage("history", async (stage) => {
+    if (lostFileNotice && findings.hasLostFiles()) run.notice(lostFileNotice);
     stage.expect(keys.rows);
-    const counts = await run.duckdb.sideBySide(await keys.each(), async (slice, session) => {
+    const bySlice = await keys.map(async (slice) => {
       const started = performance.now();
-      const breaches = await session.all<{ rule: HistoryRule; count: bigint; examples: string[] }>(`
-        SELECT rule, count(*) AS count, min(example, ${EXAMPLES_PER_RULE}) AS examples
-        FROM (${judgeHistory(columns, slice)}) WHERE rule IS NOT NULL GROUP BY rule`);
-      for (const { rule, count, examples } of breaches) findings.add(rule, Number(count), examples);
-      const { total, open } = await session.one<{ total: bigint; open: bigint }>(
-        `SELECT count(*) AS total, count(*) FILTER ${isOpen(columns.history)} AS open FROM ${slice}`,
-      );
-      stage.done({ name: "slice of keys", rows: Number(total), bytes: 0, seconds: secondsSince(started) });
-      return { open: Number(open), closed: Number(total - open) };
+      const outcomes = await outcomesOf(audit, slice, judgeHistory(columns, slice.rows));
+      const rows = sumOf(outcomes, ({ count }) => Number(count));
+      stage.done({ name: slice.name, rows, bytes: 0, seconds: secondsSince(started) });
+      return outcomes;
     });
     await keys.remove();
-    return { open: sumOf(counts, (each) => each.open), closed: sumOf(counts, (each) => each.closed) };
+    return findings.addOutcomes(bySlice.flat());
   });
 }
 
-/**
- * For either engine, each version's `is_open`, the first `rule` that it breaks, and an `example` that describes it.
- * If any two versions of a key overlap, then so do two neighbours.
- */
-export function judgeHistory(columns: Columns, versions: string): string {
+/** If any two versions of a key overlap, then so do two neighbours. */
+function judgeHistory(columns: Columns, versions: string): string {
   const { history } = columns;
   const start = history.validFrom.name;
   const end = history.validTo.name;
@@ -41,7 +35,7 @@ export function judgeHistory(columns: Columns, versions: string): string {
   const example = `${columns.describe([...identityColumns(history), history.validTo])}
     || if(rule = 'overlap', ': the next starts at ' || ${shown("next_start", history.validFrom)}, '')`;
   return `
-    SELECT rule, ${open} AS is_open, ${example} AS example
+    SELECT rule, ${open} AS is_open, if(rule IS NULL, NULL, ${example}) AS example
     FROM (
       SELECT *, CASE
         WHEN ${history.key.map((field) => `${field.name} IS NULL`).join(" OR ")} THEN 'null-key'

@@ -3,6 +3,7 @@ import type { Table } from "../catalog/table.ts";
 import type { DataFile, Field, RangeFilter, Snapshot, TableMetadata } from "../iceberg/types.ts";
 import type { Suspect } from "./damage.ts";
 import type { CountedPartition } from "./duckdb/partitions.ts";
+import type { Scanner } from "./scanner.ts";
 import type { SqlSession } from "./session.ts";
 
 export type { DuckDb, ResultStream, Row, Session, SqlSession } from "./session.ts";
@@ -19,6 +20,8 @@ export interface TableScan extends TableAt {
   readonly fields: readonly Field[];
   /** Every wanted row passes them. Other rows may still come. */
   readonly filters?: readonly RangeFilter[];
+  /** The filters may rule out files, but no row of a file that is read. */
+  readonly wholeFiles?: boolean;
   /** Makes the SELECT to keep from one of the rows. It must treat each row alone: they may come in batches. */
   readonly reduce?: (rows: string) => string;
 }
@@ -48,6 +51,9 @@ export type PendingFiles = <T>(commit: (files: readonly DataFile[]) => Promise<T
 
 /** What handles a run's rows. It connects on first use. */
 export interface Engine extends SqlSession {
+  readonly scanner: Scanner;
+  /** Cuts files into batches to open one at a time, where opening takes room on our disk. */
+  batches<T>(files: readonly T[], bytesOf: (file: T) => number, maxBytes: number): (readonly T[])[];
   /** A snapshot's live rows, matched by field id and under today's names. */
   readTable(scan: TableScan): Promise<Relation>;
   /** Computes a SELECT once, to be read many times. */
@@ -69,6 +75,10 @@ export interface Engine extends SqlSession {
 
   /** Fails if the engine lacks the type of one of a table's columns. */
   expectColumns(fields: readonly Field[], table: TableName): void;
+  /** Fails unless the engine takes a setting's SQL, which the embedded one has tried on no rows. */
+  expectSql(select: string, setting: string): Promise<void>;
+  /** Fails unless the engine reads databases. `pull` is as the user wrote it. */
+  expectPull(pull: string): void;
   /** Fails unless the engine reads this version of the table, or a later one. */
   expectTable(table: Table): Promise<void>;
   /** Fails unless the engine's catalog is ours. It may leave a mark there for a moment: call it only before a write. */

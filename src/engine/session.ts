@@ -55,6 +55,14 @@ export class StatementError extends Scd2Error {
   }
 }
 
+/** For `catch`, where a setting's SQL was tried on no rows. */
+export function asInvalidSetting(setting: string): (error: unknown) => never {
+  return (error) => {
+    if (!(error instanceof StatementError)) throw error;
+    throw new Scd2Error("usage", `Invalid ${setting}: ${error.reason.replace(/^\w+ Error: /, "")}`);
+  };
+}
+
 const RESULT_TYPE_INVALID = 0;
 const INTERRUPT_EVERY_MS = 50;
 

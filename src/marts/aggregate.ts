@@ -1,17 +1,17 @@
 import { selectNothing } from "../engine/duckdb/select.ts";
+import type { Kept } from "../engine/engine.ts";
 import { MAX_PRECISION } from "../engine/numbers.ts";
+import { asInvalidSetting } from "../engine/session.ts";
 import { quoteName, quoteText } from "../engine/sql.ts";
 import { decimalOf, sqlType } from "../engine/types.ts";
 import { required } from "../errors.ts";
 import type { Field } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { sessionOf } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
 import { isFloat, typesOf } from "./column-types.ts";
 import { settingOf } from "./definition.ts";
-import { asInvalidSetting, explainingFailure, overflow } from "./errors.ts";
+import { explainingFailure, overflow } from "./errors.ts";
 import { mentionedIn, sqlOf } from "./expressions.ts";
-import { type Held, hold } from "./held.ts";
 import { refuseMultiplied } from "./multiplied.ts";
 import type { MartRows } from "./options.ts";
 import { formatDay } from "./periods.ts";
@@ -56,20 +56,19 @@ export async function withGroups<T>(
   run: Run,
   query: PeriodQuery,
   fields: readonly Field[],
-  work: (groups: Held, rows: MartRows) => Promise<T>,
+  work: (groups: Kept, rows: MartRows) => Promise<T>,
 ): Promise<T> {
   const { mart, lookup, period } = query;
-  const sql = await sessionOf(run);
   const select = selectGroups(query, fields);
-  await run.cluster?.verify(select).catch(asInvalidSetting(`SQL in [mart.${mart.name}] for Spark`));
-  let groups: Held | undefined;
+  await run.engine.expectSql(select, `SQL in [mart.${mart.name}]`);
+  let groups: Kept | undefined;
 
   async function compute(): Promise<MartRows> {
-    const { total } = await sql.one<{ total: bigint }>(`SELECT count(*) AS total FROM (${selectFacts(query)})`);
+    const { total } = await run.engine.one<{ total: bigint }>(`SELECT count(*) AS total FROM (${selectFacts(query)})`);
     await refuseMultiplied(run, query);
     // The engine only guesses how many facts pass a filter, and would hash them when it guesses too low.
-    groups = await hold(run, select, total >= (lookup?.rowCount ?? 0));
-    const { written, matched, overflown } = await sql.one<{
+    groups = await run.engine.keep(select, { large: true, hashRight: total >= (lookup?.rowCount ?? 0) });
+    const { written, matched, overflown } = await run.engine.one<{
       written: bigint;
       matched: bigint | null;
       overflown: string | null;
@@ -82,7 +81,7 @@ export async function withGroups<T>(
   try {
     const rows = await run.stage("aggregate", async (stage) => {
       const started = performance.now();
-      const counts = await explainingFailure(run, query.facts.suspects, compute);
+      const counts = await explainingFailure(run.engine, query.facts.suspects, compute);
       stage.done({ name: formatDay(period.last), rows: counts.facts, bytes: 0, seconds: secondsSince(started) });
       return counts;
     });

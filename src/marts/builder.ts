@@ -4,7 +4,6 @@ import { required } from "../errors.ts";
 import { currentSchema } from "../iceberg/metadata.ts";
 import type { Field, TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { sessionOf } from "../run/run.ts";
 import { inexactPowers, termFields, withGroups } from "./aggregate.ts";
 import { isBuilt, martState } from "./built.ts";
 import { fingerprintOf, type Mart } from "./definition.ts";
@@ -73,15 +72,14 @@ export class Builder {
     const [run, mart, { dryRun }] = [this.#run, this.#mart, this.#options];
     const existing = await this.#metadata();
     if (!this.#reader) {
-      if (!dryRun) await run.cluster?.expectCatalog();
+      if (!dryRun) await run.engine.expectCatalog();
       this.#reader = new FactReader(run, mart, await originOf(run, mart.facts, run.config.baseDir));
     }
     const knowsColumns = martState(existing)?.periods?.[fingerprintOf(mart)] !== undefined;
     const facts = await this.#reader.read(period, !knowsColumns);
     if (!facts) return this.#empty(period, required(existing, "the mart's table"));
 
-    const { dialect } = await sessionOf(run);
-    const query = { dialect, mart, period, facts, lookup: await this.#lookupFor(facts, period) };
+    const query = { dialect: run.engine.dialect, mart, period, facts, lookup: await this.#lookupFor(facts, period) };
     const terms = await termFields(run, query);
     for (const name of this.#hasSeenColumns ? [] : inexactPowers(query, terms)) {
       run.notice(`The measure ${name} is a float, as every power is. Write x * x to keep decimals exact.`);

@@ -1,11 +1,11 @@
 // The embedded engine types a mart's SQL, on no rows, also for a cluster. So both engines make the same table.
 
+import { asInvalidSetting } from "../engine/session.ts";
 import { decimalOf } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
 import type { IcebergType } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { knownType } from "../sources/infer.ts";
-import { asInvalidSetting } from "./errors.ts";
 
 /** Undefined for a struct, a map, an interval and the like. */
 function icebergType(type: string): IcebergType | undefined {

@@ -9,7 +9,6 @@ import { findColumn } from "../history/settings.ts";
 import { currentSchema } from "../iceberg/metadata.ts";
 import type { Field, IcebergType } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { sessionOf } from "../run/run.ts";
 import { readPull } from "../sources/databases/read-pull.ts";
 import { listSource } from "../sources/list.ts";
 import { shorten } from "../text.ts";
@@ -178,8 +177,9 @@ export async function compare(run: Run, request: ComparisonRequest): Promise<Mar
     const both = `${side("mart", ours.select)} UNION ALL ${side("other", theirs.select)}`;
     const keys = columns.filter(({ name }) => name === period.name || findColumn(mart.groupBy, name));
     const measures = columns.filter((column) => !keys.includes(column));
-    const sql = await sessionOf(run);
     const suspects = [...ours.suspects, ...opened.suspects];
-    return explainingFailure(run, suspects, () => compareSides(sql, both, keys, measures, request.tolerance));
+    return explainingFailure(run.engine, suspects, () =>
+      compareSides(run.engine, both, keys, measures, request.tolerance),
+    );
   });
 }

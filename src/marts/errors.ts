@@ -1,17 +1,8 @@
 // What the user is told when the engine fails a statement that holds their SQL.
-import { blamingFiles, type Suspect } from "../engine/damage.ts";
+import type { Suspect } from "../engine/damage.ts";
+import type { Engine } from "../engine/engine.ts";
 import { StatementError } from "../engine/session.ts";
-import { blameFile } from "../engine/spark/damage.ts";
 import { Scd2Error } from "../errors.ts";
-import type { Run } from "../run/run.ts";
-
-/** For `catch`, where the SQL was tried on no rows. */
-export function asInvalidSetting(setting: string): (error: unknown) => never {
-  return (error) => {
-    if (!(error instanceof StatementError)) throw error;
-    throw new Scd2Error("usage", `Invalid ${setting}: ${error.reason.replace(/^\w+ Error: /, "")}`);
-  };
-}
 
 export function overflow(detail: string): Scd2Error {
   return new Scd2Error(
@@ -22,9 +13,13 @@ export function overflow(detail: string): Scd2Error {
 }
 
 /** Runs SQL that has passed its trial on no rows, so that a damaged file or a value is the cause if it fails. */
-export async function explainingFailure<T>(run: Run, suspects: readonly Suspect[], work: () => Promise<T>): Promise<T> {
+export async function explainingFailure<T>(
+  engine: Engine,
+  suspects: readonly Suspect[],
+  work: () => Promise<T>,
+): Promise<T> {
   try {
-    return await (run.cluster ? work().catch(blameFile) : blamingFiles(await run.duckdb.session(), suspects, work));
+    return await engine.namingDamage(suspects, work);
   } catch (error) {
     if (!(error instanceof StatementError)) throw error;
     if (/overflow|out.of.range/i.test(error.reason)) throw overflow(error.reason);

@@ -7,7 +7,6 @@ import type { TimeType } from "../history/time.ts";
 import { currentSchema } from "../iceberg/metadata.ts";
 import type { Field, RangeFilter } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { sessionOf } from "../run/run.ts";
 import { readPull } from "../sources/databases/read-pull.ts";
 import { timeTypeOfText } from "../sources/time-type.ts";
 import { counted } from "../text.ts";
@@ -37,7 +36,7 @@ function wantedFacts(run: Run, mart: Mart): Wanted {
     uses: (name) => isTime(name) || isMentioned(name),
     async retype({ name, type }, source) {
       if (!isTime(name) || type !== "string") return type;
-      const spelled = await timeTypeOfText(await sessionOf(run), source, name);
+      const spelled = await timeTypeOfText(run.engine, source, name);
       // A period with no facts spells nothing, and must not pass for one of dates.
       return spelled === "date" ? "timestamp" : spelled;
     },
@@ -131,7 +130,7 @@ export class FactReader {
     return this.#run.stage("read", async () => {
       const relation = await read();
       this.#last = { content, relation };
-      await explainingFailure(this.#run, relation.suspects, () => this.#noticeStrays(relation, folderDays));
+      await explainingFailure(this.#run.engine, relation.suspects, () => this.#noticeStrays(relation, folderDays));
       return relation;
     });
   }
@@ -150,8 +149,7 @@ export class FactReader {
         const [from, to] = [days.first, days.last + 1].map((day) => literal(type, factTimeAt(mart, type, day, zone)));
         return `(${time} < ${from} OR ${time} >= ${to})`;
       });
-    const sql = await sessionOf(this.#run);
-    const { strays, timed } = await sql.one<{ strays: bigint; timed: bigint }>(`
+    const { strays, timed } = await this.#run.engine.one<{ strays: bigint; timed: bigint }>(`
       SELECT count(*) AS strays, count(${time}) AS timed FROM (${select})
       WHERE ${time} IS NULL OR ${folderDays ? [...new Set(outside(folderDays))].join(" AND ") : "false"}`);
     if (strays > timed) {

@@ -4,6 +4,8 @@ import { formatTableName } from "../catalog/table-name.ts";
 import { countRows } from "../engine/counts.ts";
 import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
 import { selectNothing } from "../engine/duckdb/select.ts";
+import type { Kept } from "../engine/engine.ts";
+import { asInvalidSetting } from "../engine/session.ts";
 import { nameList, quoteName } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import { historyOf } from "../history/open.ts";
@@ -12,14 +14,12 @@ import { kindOf } from "../history/table-kind.ts";
 import { currentSchema } from "../iceberg/metadata.ts";
 import type { Field } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { sessionOf } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
 import { readPull } from "../sources/databases/read-pull.ts";
 import { listSource } from "../sources/list.ts";
 import { type LookupDefinition, type Mart, settingOf } from "./definition.ts";
-import { asInvalidSetting, explainingFailure } from "./errors.ts";
+import { explainingFailure } from "./errors.ts";
 import { type Expression, mentionedIn, sqlOf } from "./expressions.ts";
-import { type Held, hold } from "./held.ts";
 import { type JoinKey, joinKeys } from "./join-keys.ts";
 import type { Days } from "./periods.ts";
 import { originOf, type Relation, readFiles, readStored, type Wanted } from "./relation.ts";
@@ -35,10 +35,10 @@ export interface Lookup {
   /** Set if the version depends on a time. `rows` then has the validity columns too. */
   readonly history: History | undefined;
   /** Has the keys' columns, never NULL, and `fields`. */
-  readonly rows: Held;
+  readonly rows: Kept;
   readonly rowCount: number;
   /** The keys of which one fact could meet several rows. Undefined if there are none. */
-  readonly repeatedKeys: Held | undefined;
+  readonly repeatedKeys: Kept | undefined;
   release(): Promise<void>;
 }
 
@@ -77,7 +77,7 @@ function selectPrepared(lookup: Pick<Lookup, "definition" | "keys" | "fields" | 
     FROM (SELECT ${columns.join(", ")}, rank() OVER (${window}) AS ${RANK} ${from}) WHERE ${RANK} = 1 AND ${keyed}`;
 }
 
-function selectRepeatedKeys(keys: readonly JoinKey[], history: History | undefined, rows: Held): string {
+function selectRepeatedKeys(keys: readonly JoinKey[], history: History | undefined, rows: Kept): string {
   const columns = keys.map(({ column }) => column).join(", ");
   if (!history) return `SELECT ${columns} FROM ${rows.name} GROUP BY ${columns} HAVING count(*) > 1`;
   // Among versions in the order of their starts, any overlap shows between two neighbours.
@@ -141,15 +141,15 @@ export async function prepareLookup(
   await (await run.duckdb.session())
     .verify(selectPrepared(shape, selectNothing(relation.fields, false)))
     .catch(invalid);
-  await run.cluster?.verify(select).catch(asInvalidSetting(`lookup of [mart.${mart.name}] for Spark`));
+  await run.engine.expectSql(select, `lookup of [mart.${mart.name}]`);
 
   return run.stage("lookup", async (stage) => {
     const started = performance.now();
-    const rows = await explainingFailure(run, relation.suspects, () => hold(run, select)).finally(relation.release);
-    const sql = await sessionOf(run);
-    const rowCount = await countRows(sql, rows.name);
-    const repeated = await hold(run, selectRepeatedKeys(keys, history, rows));
-    const repeatedKeys = (await countRows(sql, repeated.name)) > 0 ? repeated : undefined;
+    const keep = (rows: string): Promise<Kept> => run.engine.keep(rows, { large: true });
+    const rows = await explainingFailure(run.engine, relation.suspects, () => keep(select)).finally(relation.release);
+    const rowCount = await countRows(run.engine, rows.name);
+    const repeated = await keep(selectRepeatedKeys(keys, history, rows));
+    const repeatedKeys = (await countRows(run.engine, repeated.name)) > 0 ? repeated : undefined;
     stage.done({ name: definition.origin, rows: rowCount, bytes: 0, seconds: secondsSince(started) });
     async function release(): Promise<void> {
       await repeated.release();

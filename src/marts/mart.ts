@@ -59,13 +59,7 @@ function checkOptions(run: Run, definition: Mart, { compare: other, tolerance }:
     throw new Scd2Error("usage", "--tolerance goes with --compare, and is a share from 0 to below 1, such as 1e-6.");
   }
   const pulled = [definition.facts, definition.lookup?.origin, other].find((text) => pullNameOf(text ?? ""));
-  if (run.cluster && pulled) {
-    throw new Scd2Error(
-      "usage",
-      `Spark cannot read ${pulled}: a database is read by the embedded engine alone. ` +
-        "Leave out --engine spark, or pull the relation into a table and name that.",
-    );
-  }
+  if (pulled) run.engine.expectPull(pulled);
 }
 
 /** Data that fails one period says nothing about the next, so that is tried. Any other failure ends the run. */

@@ -1,7 +1,6 @@
 import { writeFile } from "node:fs/promises";
 import { Scd2Error } from "../errors.ts";
 import type { Run } from "../run/run.ts";
-import { sessionOf } from "../run/run.ts";
 import { counted, shorten } from "../text.ts";
 import { formatDay } from "./periods.ts";
 import { EVENT_TIME, joinedLookup, type PeriodQuery, selectFacts } from "./query.ts";
@@ -17,7 +16,7 @@ export async function refuseMultiplied(run: Run, query: PeriodQuery): Promise<vo
   const keys = lookup.keys.map(({ column }) => column);
   const meeting = lookup.definition.at === "event" ? [...keys, EVENT_TIME] : keys;
   const ofFacts = meeting.map((column) => `facts.${column}`).join(", ");
-  const found = await (await sessionOf(run)).all<{ parts: string[]; copies: bigint; total: bigint }>(`
+  const found = await run.engine.all<{ parts: string[]; copies: bigint; total: bigint }>(`
     SELECT ${dialect.list(keys.map((key) => `CAST(${key} AS VARCHAR)`))} AS parts,
       max(copies) AS copies, count(*) OVER () AS total
     FROM (

@@ -2,18 +2,13 @@
 import { rm } from "node:fs/promises";
 import { findTable, loadTable, type Table } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
-import { pack } from "../collections.ts";
-import type { Suspect } from "../engine/damage.ts";
-import { fetchFiles, suspectsOf } from "../engine/duckdb/fetch.ts";
-import { selectRows } from "../engine/duckdb/select.ts";
-import { selectOnCluster } from "../engine/spark/read-table.ts";
+import { copyToScratch } from "../engine/duckdb/scratch.ts";
+import type { Relation as Rows } from "../engine/engine.ts";
 import { nameList } from "../engine/sql.ts";
 import { required, Scd2Error } from "../errors.ts";
 import { currentSchema, currentSnapshot } from "../iceberg/metadata.ts";
-import { planFiles } from "../iceberg/scan.ts";
 import type { Field, IcebergType, RangeFilter } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { sessionOf } from "../run/run.ts";
 import { newFields, sourceColumns } from "../sources/infer.ts";
 import { openInput } from "../sources/input.ts";
 import type { SourceFile, SourceListing } from "../sources/list.ts";
@@ -24,20 +19,15 @@ import { TABLE_PREFIX } from "../sources/table.ts";
 import { selectSource } from "../sources/typed.ts";
 import { localPathOf, toLocation } from "../storage/location.ts";
 import { explainingFailure } from "./errors.ts";
-import { copyToScratch } from "./held.ts";
 
 export type Origin =
   | { readonly kind: "pull"; readonly name: string }
   | { readonly kind: "table"; readonly table: Table }
   | { readonly kind: "files"; readonly location: string };
 
-export interface Relation {
+export interface Relation extends Rows {
   /** The columns that were asked for. */
   readonly fields: readonly Field[];
-  readonly select: string;
-  /** The local files behind it. */
-  readonly suspects: readonly Suspect[];
-  release(): Promise<void>;
 }
 
 export interface Wanted extends SourceHints {
@@ -88,12 +78,12 @@ async function openFiles(run: Run, listing: SourceListing, wanted: Wanted): Prom
   const columns = sourceColumns(source);
   const fields: Field[] = [];
   for (const field of newFields(usedColumns(columns, wanted, listing.location), wanted.options?.types)) {
-    const type = await explainingFailure(run, source.files, async () => wanted.retype?.(field, source));
+    const type = await explainingFailure(run.engine, source.files, async () => wanted.retype?.(field, source));
     fields.push({ ...field, id: fields.length + 1, type: type ?? field.type });
   }
   const drop = columns.map(({ name }) => name);
   const typed = selectSource(source, { fields, drop, needed: fields, timeZone: wanted.timeZone ?? "UTC" });
-  await explainingFailure(run, source.files, async () => refuseMisfits(await sessionOf(run), typed));
+  await explainingFailure(run.engine, source.files, async () => refuseMisfits(run.engine, typed));
   const select = `SELECT ${nameList(fields)} FROM (${typed})`;
   return { fields, select, suspects: source.files, release: source.release };
 }
@@ -101,13 +91,15 @@ async function openFiles(run: Run, listing: SourceListing, wanted: Wanted): Prom
 /** Remote files come a batch at a time, and only their used columns stay in the scratch folder. */
 export async function readFiles(run: Run, listing: SourceListing, wanted: Wanted): Promise<Relation> {
   const toDownload = (file: SourceFile): number => ((file.localPath ?? localPathOf(file.location)) ? 0 : file.size);
-  const batches = pack(listing.files, toDownload, DOWNLOAD_BYTES);
+  const batches = run.engine.batches(listing.files, toDownload, DOWNLOAD_BYTES);
   const pieces: SourceFile[] = [];
-  if (run.cluster || batches.length === 1) pieces.push(...listing.files);
+  if (batches.length === 1) pieces.push(...listing.files);
   else {
     for (const files of batches) {
       const batch = await openFiles(run, { ...listing, files }, wanted);
-      const localPath = await explainingFailure(run, batch.suspects, () => copyToScratch(run, batch.select, "zstd"));
+      const localPath = await explainingFailure(run.engine, batch.suspects, () =>
+        copyToScratch(run, batch.select, "zstd"),
+      );
       await batch.release();
       pieces.push({ ...required(files[0], "a file"), folderValues: [], localPath });
     }
@@ -120,7 +112,7 @@ export async function readFiles(run: Run, listing: SourceListing, wanted: Wanted
   return { ...relation, release };
 }
 
-/** `filters` rule out files, not rows. A cluster derives its own from the conditions of a statement. */
+/** `filters` rule out files, not rows: facts with no time are counted for a notice. */
 export async function readStored(
   run: Run,
   table: Table,
@@ -130,13 +122,6 @@ export async function readStored(
   const { metadata } = table;
   const snapshot = currentSnapshot(metadata);
   const fields = usedColumns(currentSchema(metadata).fields, wanted, formatTableName(table.name));
-  if (run.cluster) {
-    await run.cluster.expectTable(table);
-    const select = selectOnCluster(run.cluster, { ...table, snapshot }, fields);
-    return { fields, select, suspects: [], release: async () => undefined };
-  }
-  const planned = await planFiles(run.storage, metadata, snapshot, filters);
-  const { files, release } = await fetchFiles(run, planned, fields);
-  const select = await selectRows(await run.duckdb.session(), metadata, fields, files);
-  return { fields, select, suspects: suspectsOf(files), release };
+  await run.engine.expectTable(table);
+  return { fields, ...(await run.engine.readTable({ ...table, snapshot, fields, filters, wholeFiles: true })) };
 }

@@ -1,11 +1,7 @@
 import { commitChange, retryOnConflict } from "../catalog/commit.ts";
 import type { Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
-import { PART } from "../engine/duckdb/partitions.ts";
-import { writeTarget } from "../engine/duckdb/target.ts";
-import { withUploads } from "../engine/duckdb/uploads.ts";
-import { reportFiles, writeFiles } from "../engine/duckdb/write.ts";
-import { withClusterFiles } from "../engine/spark/write.ts";
+import type { Kept } from "../engine/engine.ts";
 import { quoteName } from "../engine/sql.ts";
 import { literal, sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";
@@ -15,10 +11,8 @@ import { timeTransform } from "../iceberg/partition.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import type { DataFile, TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { secondsSince } from "../run/stages.ts";
 import { martState, withBuilt } from "./built.ts";
 import type { Mart } from "./definition.ts";
-import { type Held, inAnyOrder } from "./held.ts";
 import { asMartTable, type Destination, firstState, periodField } from "./layout.ts";
 import { type Days, formatDay } from "./periods.ts";
 
@@ -80,7 +74,7 @@ export function commitPeriod(run: Run, replacement: Replacement, added: readonly
 }
 
 /** Writes the groups as data files, and puts those in the place of the period's, in one snapshot. */
-export async function storePeriod(run: Run, replacement: Replacement, groups: Held, count: number): Promise<Table> {
+export async function storePeriod(run: Run, replacement: Replacement, groups: Kept, count: number): Promise<Table> {
   if (count === 0) return commitPeriod(run, replacement, []);
   const { mart, period, destination } = replacement;
   const { metadata } = destination;
@@ -90,23 +84,9 @@ export async function storePeriod(run: Run, replacement: Replacement, groups: He
     return `${value} AS ${quoteName(name)}`;
   });
   const select = `SELECT ${columns.join(", ")} FROM ${groups.name}`;
-  if (run.cluster) {
-    const table = { name: mart.table, metadata, metadataLocation: undefined };
-    return withClusterFiles(run, run.cluster, table, select, (files) => commitPeriod(run, replacement, files));
-  }
-
-  const target = { ...writeTarget(metadata), sortOrderId: undefined };
   const value = required(timeTransform(mart.period, "date", period.last), "the period's partition");
-  const partitions = [{ spec_id: metadata["default-spec-id"], partition: [value] }];
-  const rows = { select: `SELECT *, 0 AS ${PART} FROM (${select})`, partitions, count, sorted: true };
-  return withUploads(run, metadata, async (uploads) => {
-    const added = await run.stage("store", async (stage) => {
-      const started = performance.now();
-      const files = await inAnyOrder(run, (session) => writeFiles(run, session, target, rows));
-      reportFiles(stage, target, files, secondsSince(started));
-      await uploads.add(files);
-      return uploads.finished();
-    });
-    return commitPeriod(run, replacement, added);
-  });
+  const partition = { spec_id: metadata["default-spec-id"], partition: [value], rows: count };
+  const table = { name: mart.table, metadata, metadataLocation: undefined };
+  const withFiles = await run.engine.writeTable(table, select, partition);
+  return withFiles((files) => commitPeriod(run, replacement, files));
 }

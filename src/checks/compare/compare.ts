@@ -1,10 +1,8 @@
 import { pack, sumOf } from "../../collections.ts";
 import type { VersionCounts } from "../types.ts";
-import type { Comparer, Comparison } from "./comparison.ts";
+import type { Comparison } from "./comparison.ts";
 import { findDifferences } from "./differences.ts";
 import { digestSources, digestTable } from "./digests.ts";
-
-export const EMBEDDED: Comparer = { digestTable, digestSources, findDifferences };
 
 /** Rows of both sides. A table that is wrong all over is not copied whole to say so. */
 const FIRST_ROUND_ROWS = 30_000_000;
@@ -15,11 +13,11 @@ const ROUND_GROWTH = 4;
  * Compares every column of every row with the table that the sources add up to: by digests, and value by value in the
  * buckets of keys whose digests differ. Returns the expected counts, or null if a file of the table cannot be read.
  */
-export async function compareWithSources(comparison: Comparison, comparer: Comparer): Promise<VersionCounts | null> {
+export async function compareWithSources(comparison: Comparison): Promise<VersionCounts | null> {
   const { run, findings } = comparison;
-  const actual = await run.stage("table rows", (stage) => comparer.digestTable(comparison, stage));
+  const actual = await run.stage("table rows", (stage) => digestTable(comparison, stage));
   if (findings.hasLostFiles()) return null;
-  const expected = await run.stage("source rows", (stage) => comparer.digestSources(comparison, stage));
+  const expected = await run.stage("source rows", (stage) => digestSources(comparison, stage));
 
   let suspects = expected.bucketsUnlike(actual);
   const weigh = (bucket: number): number => actual.rowsIn(bucket) + expected.rowsIn(bucket);
@@ -28,7 +26,7 @@ export async function compareWithSources(comparison: Comparison, comparer: Compa
   for (let capacity = FIRST_ROUND_ROWS; suspects.length > 0; capacity *= ROUND_GROWTH) {
     const [buckets = []] = pack(suspects, weigh, capacity);
     const outcomes = await run.stage("differences", (stage) =>
-      comparer.findDifferences(comparison, stage, buckets, sumOf(buckets, weigh)),
+      findDifferences(comparison, stage, buckets, sumOf(buckets, weigh)),
     );
     counts.push(findings.addOutcomes(outcomes));
     for (const bucket of buckets) examined.add(bucket);

@@ -1,37 +1,21 @@
-import { selectRows } from "../../engine/duckdb/select.ts";
+import type { Stage } from "../../engine/context.ts";
 import { isOpen } from "../../history/conditions.ts";
-import type { OpenHistory } from "../../history/open.ts";
-import type { ScanFile } from "../../iceberg/types.ts";
-import type { Run, Stage } from "../../run/run.ts";
 import type { SourceListing } from "../../sources/list.ts";
+import { type Audit, scanOf } from "../audit.ts";
 import type { Columns } from "../columns.ts";
-import type { Findings, Outcome } from "../findings.ts";
-import { readFiles } from "../read-files.ts";
-import type { Digest } from "./digest.ts";
+import { BUCKET_BITS } from "./digest.ts";
 import type { SourceRows } from "./source-rows.ts";
 
 /** A table and the sources that should add up to it. */
-export interface Comparison {
-  readonly run: Run;
-  readonly target: OpenHistory;
-  readonly columns: Columns;
-  readonly files: readonly ScanFile[];
+export interface Comparison extends Audit {
   /** In load order. */
   readonly sources: readonly SourceListing[];
   readonly sourceRows: SourceRows;
-  readonly findings: Findings;
 }
 
-/** What an engine does in a comparison. */
-export interface Comparer {
-  digestTable(comparison: Comparison, stage: Stage): Promise<Digest>;
-  /**
-   * The digest of the expected table, on the guess that the first source, by far the largest as a rule, has no
-   * duplicates. A valid table has none either, so where the guess is wrong the digests differ and the rows decide.
-   */
-  digestSources(comparison: Comparison, stage: Stage): Promise<Digest>;
-  /** Compares the keys in some buckets value by value, with no hash of a row. `rows` is about how many there are. */
-  findDifferences(comparison: Comparison, stage: Stage, buckets: readonly number[], rows: number): Promise<Outcome[]>;
+/** SQL for the bucket of a row's key. */
+export function bucketOf({ run, columns }: Audit): string {
+  return run.engine.scanner.hashing.bucket(columns.key, BUCKET_BITS);
 }
 
 /**
@@ -43,15 +27,10 @@ export function rankOf(columns: Columns, sourceIndex: number): string {
 }
 
 /** Gives `work` a SELECT for each group of the table's files, under our column names. */
-export async function readTable(
-  { run, target, columns, files, findings }: Comparison,
-  stage: Stage,
-  work: (select: string) => Promise<void>,
-): Promise<void> {
-  const session = await run.duckdb.session();
+export function readTable(audit: Audit, stage: Stage, work: (select: string) => Promise<void>): Promise<void> {
+  const { run, target, columns, inventory } = audit;
   const { fields } = target.schema;
-  await readFiles(run, { files, stage, findings }, async (group) => {
-    const select = await selectRows(session, target.table.metadata, fields, group);
-    await work(`SELECT ${columns.renaming(fields)} FROM (${select})`);
-  });
+  return run.engine.scanner.scanData(scanOf(audit, stage), inventory.data, async (group) =>
+    work(`SELECT ${columns.renaming(fields)} FROM (${await group.liveRows(fields)})`),
+  );
 }

@@ -13,7 +13,7 @@ export interface BucketTally {
   readonly bucket: number;
   readonly rows: bigint;
   readonly open: bigint;
-  readonly sum: bigint;
+  readonly sum: bigint | string;
 }
 
 const EMPTY: Tally = { rows: 0, open: 0, sum: 0n };
@@ -28,7 +28,7 @@ export class Digest {
       this.#tallies.set(bucket, {
         rows: before.rows + Number(rows),
         open: before.open + Number(open),
-        sum: before.sum + sum,
+        sum: before.sum + BigInt(sum),
       });
     }
   }

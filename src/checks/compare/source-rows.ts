@@ -1,8 +1,5 @@
-import { groupBy, pack, sumOf } from "../../collections.ts";
-import { blamingFiles } from "../../engine/damage.ts";
-import type { Cluster, SqlSession } from "../../engine/engine.ts";
+import { sumOf } from "../../collections.ts";
 import { StatementError } from "../../engine/session.ts";
-import { blameFile } from "../../engine/spark/damage.ts";
 import { quoteName, unionAll } from "../../engine/sql.ts";
 import { Scd2Error } from "../../errors.ts";
 import type { OpenHistory } from "../../history/open.ts";
@@ -15,7 +12,7 @@ import type { SourceListing } from "../../sources/list.ts";
 import { refuseMisfits } from "../../sources/misfits.ts";
 import type { Source } from "../../sources/open.ts";
 import type { FileOptions } from "../../sources/options.ts";
-import { type RawRelation, type RemoteSource, rawRelations } from "../../sources/raw.ts";
+import { type RawRelation, rawRelations } from "../../sources/raw.ts";
 import { deleteCondition, IS_DELETE, isDropped, selectSource } from "../../sources/typed.ts";
 import { ownName } from "../columns.ts";
 import type { Findings } from "../findings.ts";
@@ -54,39 +51,25 @@ export class SourceRows {
     work: (select: string) => Promise<void>,
     batchBytes: number = BATCH_BYTES,
   ): Promise<void> {
-    const session = await this.#run.duckdb.session();
-    for (const batch of pack(listing.files, (file) => file.size, batchBytes)) {
+    const { engine } = this.#run;
+    for (const batch of engine.batches(listing.files, (file) => file.size, batchBytes)) {
       const started = performance.now();
       const source = await this.#open({ ...listing, files: batch });
       const files = source.files.filter((file) => file.rows > 0);
       const rows = sumOf(files, (file) => file.rows);
       stage.expect(rows);
-      await blamingFiles(session, files, async () => {
-        const selects: string[] = [];
-        for (const alike of groupBy(files, (file) => file.shape).values()) {
-          selects.push(await this.#select(session, { ...source, files: alike }));
-        }
-        if (selects.length > 0) await work(unionAll(selects));
-      });
+      // A table that is read in place lists no files.
+      if (files.length > 0 || source.files.length === 0) {
+        await engine.namingDamage(files, async () => {
+          const selects: string[] = [];
+          for (const relation of rawRelations(source)) selects.push(await this.#select(source, relation));
+          await work(unionAll(selects));
+        });
+      }
       await source.release();
       const bytes = sumOf(batch, (file) => file.size);
       stage.done({ name: listing.location, rows, bytes, seconds: secondsSince(started) });
     }
-  }
-
-  /** A SELECT of a whole source, for the cluster to read. */
-  async select(cluster: Cluster, listing: SourceListing, stage: Stage): Promise<string> {
-    const started = performance.now();
-    const source = await this.#open(listing);
-    const selects: string[] = [];
-    for (const relation of rawRelations(source)) {
-      const part: RemoteSource = { ...source, relations: [relation], rows: undefined };
-      selects.push(await this.#select(cluster, part).catch(blameFile));
-    }
-    const [rows, bytes] = [sumOf(source.files, (file) => file.rows), sumOf(listing.files, (file) => file.size)];
-    stage.expect(rows);
-    stage.done({ name: listing.location, rows, bytes, seconds: secondsSince(started) });
-    return unionAll(selects);
   }
 
   #open(listing: SourceListing): Promise<Source> {
@@ -94,10 +77,9 @@ export class SourceRows {
     return openInput(this.#run, listing, { options: this.#options, fields: schema.fields, timeZone: history.timeZone });
   }
 
-  async #select(session: SqlSession, source: Source): Promise<string> {
+  async #select(source: Source, relation: RawRelation): Promise<string> {
     const { schema, history } = this.#target;
-    const relations = rawRelations(source);
-    const present = relations.flatMap((relation) => relation.columns);
+    const present = relation.columns;
     const fields = schema.fields.map((field) => ({ ...field, name: this.#nameIn(present, field), required: false }));
 
     const essential = [...identityColumns(history), history.validTo];
@@ -111,10 +93,11 @@ export class SourceRows {
       this.#findings.addOnce("missing-column", `${name} of ${source.location}`);
     }
 
-    const deleteWhen = await this.#deleteWhenFor(session, relations);
+    const deleteWhen = await this.#deleteWhenFor(relation);
     const reading = { fields, history, timeZone: history.timeZone, drop: unpaired, deleteWhen, nullIfMissing: true };
-    const select = selectSource(source, reading);
-    await refuseMisfits(session, select);
+    const part = { ...source, relations: [relation] };
+    const select = selectSource(part, reading);
+    await refuseMisfits(this.#run.engine, select);
     const renaming = fields.map((field) => `${quoteName(field.name)} AS ${ownName(field)}`);
     return `SELECT ${renaming.join(", ")}, ${IS_DELETE} AS is_delete FROM (${select})`;
   }
@@ -130,15 +113,14 @@ export class SourceRows {
   }
 
   /** Undefined unless the files have the columns that the condition names. */
-  async #deleteWhenFor(session: SqlSession, relations: readonly RawRelation[]): Promise<string | undefined> {
+  async #deleteWhenFor({ select }: RawRelation): Promise<string | undefined> {
     const { deleteWhen } = this.#options;
     if (deleteWhen === undefined) return undefined;
-    const condition = deleteCondition(deleteWhen);
-    const trial = unionAll(relations.map(({ select }) => `SELECT * FROM (${select}) AS raw WHERE ${condition}`));
+    const trial = `SELECT * FROM (${select}) AS raw WHERE ${deleteCondition(deleteWhen)}`;
     try {
-      await session.verify(trial);
+      await this.#run.engine.verify(trial);
       // Some conditions fail only on the values, such as a comparison of text with a number.
-      await session.run(`SELECT count(*) FROM (${trial})`);
+      await this.#run.engine.run(`SELECT count(*) FROM (${trial})`);
     } catch (error) {
       if (!(error instanceof StatementError)) throw error;
       if (NO_SUCH_COLUMN.test(error.reason)) return undefined;

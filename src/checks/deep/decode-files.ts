@@ -1,6 +1,6 @@
 import { sumOf } from "../../collections.ts";
 import { checksumInName, checksumOf } from "../../engine/duckdb/checksum.ts";
-import { inBatches, type LocalFile } from "../../engine/duckdb/fetch.ts";
+import { inBatches, type LocalFile, withoutDeletes } from "../../engine/duckdb/fetch.ts";
 import { messageOf } from "../../errors.ts";
 import { nameMappingOf } from "../../iceberg/name-mapping.ts";
 import type { TableMetadata } from "../../iceberg/types.ts";
@@ -8,7 +8,6 @@ import type { Run } from "../../run/run.ts";
 import { secondsSince } from "../../run/stages.ts";
 import type { Findings } from "../findings.ts";
 import type { Inventory } from "../inventory.ts";
-import { withoutDeletes } from "../read-files.ts";
 import { compareClaims } from "./claims.ts";
 import { FileSummary } from "./column-summary.ts";
 import { DecodeError, Decoder } from "./decoder.ts";

@@ -1,5 +1,6 @@
 import { rm } from "node:fs/promises";
 import type { Table } from "../../catalog/table.ts";
+import { pack } from "../../collections.ts";
 import { currentSchema } from "../../iceberg/metadata.ts";
 import { planFiles } from "../../iceberg/scan.ts";
 import { type EngineContext, secondsSince } from "../context.ts";
@@ -10,6 +11,7 @@ import { quoteText, readParquet } from "../sql.ts";
 import { JOINS_AS_WRITTEN } from "./database.ts";
 import { fetchFiles, inBatches, suspectsOf } from "./fetch.ts";
 import { type CountedPartition, PART } from "./partitions.ts";
+import { duckDbScanner } from "./scanner.ts";
 import { copyToScratch, inAnyOrder } from "./scratch.ts";
 import { selectNothing, selectRows } from "./select.ts";
 import { setAside } from "./set-aside.ts";
@@ -69,6 +71,8 @@ export function openDuckDbEngine(run: EngineContext): Engine {
 
   const engine: Engine = {
     dialect: DUCKDB,
+    scanner: duckDbScanner(run),
+    batches: pack,
     run: async (sql) => (await session()).run(sql),
     all: async (sql) => (await session()).all(sql),
     one: async (sql) => (await session()).one(sql),
@@ -119,6 +123,8 @@ export function openDuckDbEngine(run: EngineContext): Engine {
 
     // It has every type, and no catalog of its own. The run closes its database.
     expectColumns() {},
+    async expectSql() {},
+    expectPull() {},
     async expectTable() {},
     async expectCatalog() {},
     async close() {},

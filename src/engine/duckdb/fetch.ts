@@ -27,6 +27,10 @@ const BATCH_FILES = 2000;
 /** Below this, one request for the whole file is cheaper than several for its parts. */
 const WHOLE_FILE_BYTES = 32 << 10;
 
+export function withoutDeletes(file: DataFile): ScanFile {
+  return { file, deletes: [] };
+}
+
 /** Downloads what is not local already. With `columns`, only the bytes of those. */
 export async function fetchFiles(
   run: EngineContext,

@@ -1,10 +1,13 @@
 import { writeFile } from "node:fs/promises";
 import { formatTableName } from "../../catalog/table-name.ts";
 import { ANY_ORIGIN } from "../../catalog/temporary.ts";
+import { Scd2Error } from "../../errors.ts";
 import type { EngineContext } from "../context.ts";
 import type { Cluster, Engine, Kept } from "../engine.ts";
+import { asInvalidSetting } from "../session.ts";
 import { blameFile } from "./damage.ts";
 import { rangeCondition, safeFilters, selectOnCluster } from "./read-table.ts";
+import { sparkScanner } from "./scanner.ts";
 import { sparkColumns } from "./shapes.ts";
 import { selectJsonLines } from "./statements.ts";
 import { committingFiles, writeOnCluster } from "./write.ts";
@@ -21,13 +24,17 @@ export function openSparkEngine(run: EngineContext, cluster: Cluster): Engine {
 
   return {
     ...cluster,
+    scanner: sparkScanner(run, cluster),
+    batches: (files) => [files],
     keep,
     // What is kept stays until the session ends: later statements are built on it.
     scoped: (work) => work(),
 
     async readTable(scan) {
       const { fields, filters = [], reduce } = scan;
-      const usable = safeFilters(scan, filters).filter(({ fieldId }) => fields.some(({ id }) => id === fieldId));
+      const usable = safeFilters(scan, scan.wholeFiles ? [] : filters).filter(({ fieldId }) =>
+        fields.some(({ id }) => id === fieldId),
+      );
       const select = `SELECT * FROM (${selectOnCluster(cluster, scan, fields)}) WHERE ${rangeCondition(fields, usable)}`;
       if (!reduce) return { select, suspects: [], async release() {} };
       const { name, release } = await keep(reduce(select));
@@ -46,6 +53,14 @@ export function openSparkEngine(run: EngineContext, cluster: Cluster): Engine {
     },
 
     namingDamage: (_, work) => work().catch(blameFile),
+    expectSql: (select, setting) => cluster.verify(select).catch(asInvalidSetting(`${setting} for Spark`)),
+    expectPull(pull) {
+      throw new Scd2Error(
+        "usage",
+        `Spark cannot read ${pull}: a database is read by the embedded engine alone. ` +
+          "Leave out --engine spark, or pull the relation into a table and name that.",
+      );
+    },
     expectColumns: (fields, table) => void sparkColumns(fields, formatTableName(table)),
   };
 }

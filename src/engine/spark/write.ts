@@ -1,6 +1,6 @@
 import { CommitUnknownError } from "../../catalog/commit.ts";
 import { loadTable, type Table } from "../../catalog/table.ts";
-import { ANY_ORIGIN, clearAbandoned } from "../../catalog/temporary.ts";
+import { clearAbandoned } from "../../catalog/temporary.ts";
 import { Scd2Error } from "../../errors.ts";
 import { readManifestList } from "../../iceberg/manifest-list.ts";
 import { readManifests } from "../../iceberg/manifest-reader.ts";
@@ -98,16 +98,4 @@ export async function committingFiles<T>(
   });
   await clearAbandoned(run, table.name).catch(() => undefined);
   return result;
-}
-
-/** `writeOnCluster`, then `committingFiles`, for files that stay good although others commit to the table meanwhile. */
-export async function withClusterFiles<T>(
-  run: EngineContext,
-  cluster: Cluster,
-  table: Table,
-  select: string,
-  work: (files: DataFile[]) => Promise<T>,
-): Promise<T> {
-  const files = await writeOnCluster(run, cluster, table, select, ANY_ORIGIN);
-  return committingFiles(run, table, files, () => work(files));
 }

@@ -1,13 +1,15 @@
 import { expect, test } from "vitest";
-import { rowHash } from "../../src/checks/compare/row-hash.ts";
+import { HASHING } from "../../src/engine/duckdb/hashing.ts";
+import { fieldsOf } from "../checks/plant.ts";
 import { newLake } from "../support/lake.ts";
-import { fieldsOf } from "./plant.ts";
 
 test("tells apart texts that differ only in the last bytes of their 8-byte words", async () => {
   const lake = await newLake();
   const texts = `SELECT 'account' || chr(a::INTEGER) || 'number-' || chr(b::INTEGER) AS text, encode(text) AS bytes
     FROM range(32, 127) x(a), range(32, 127) y(b)`;
-  const hashes = fieldsOf({ text: "string", bytes: "binary" }).map((field) => `count(DISTINCT ${rowHash([field])})`);
+  const hashes = fieldsOf({ text: "string", bytes: "binary" }).map(
+    (field) => `count(DISTINCT ${HASHING.row([field])})`,
+  );
   const { counts } = await lake.run(async (run) =>
     (await run.duckdb.session()).one(`SELECT [${hashes}] AS counts FROM (${texts})`),
   );

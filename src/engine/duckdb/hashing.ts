@@ -1,17 +1,19 @@
-import { quoteName } from "../../engine/sql.ts";
-import { decimalOf } from "../../engine/types.ts";
-import type { Field, IcebergType } from "../../iceberg/types.ts";
+import type { IcebergType } from "../../iceberg/types.ts";
+import type { Hashing } from "../scanner.ts";
+import { quoteName } from "../sql.ts";
+import { decimalOf } from "../types.ts";
 
 /** DuckDB keeps wider decimals in 128 bits. */
 const WIDEST_64_BIT_DECIMAL = 18;
 
-/**
- * SQL for a 64-bit hash of columns, fit for summing: rows that are not distinct hash alike (NaN and NaN, -0.0 and 0.0),
- * and no simple change to a row keeps its hash. DuckDB's `hash` alone does not promise the second part.
- */
-export function rowHash(columns: readonly Field[]): string {
-  return mix(columns.flatMap((column) => ingredients(quoteName(column.name), column.type, 0)));
-}
+export const HASHING: Hashing = {
+  // With DuckDB's `hash` alone, some simple changes to a row would keep its hash.
+  row: (columns) => mix(columns.flatMap((column) => ingredients(quoteName(column.name), column.type, 0))),
+  // The top bits, since slices take the remainder.
+  bucket: (key, bits) => `CAST(hash(${key}) >> ${64 - bits} AS SMALLINT)`,
+  sum: (hash) => `sum(${hash})`,
+  ofTopRank: (hash, rank) => `CAST(max((${rank}::HUGEINT << 64) + ${hash}) & ${2n ** 64n - 1n} AS UBIGINT)`,
+};
 
 /** `hash(a, b)` ends in a bare XOR with `hash(b)`. Hashing again ties `b` to the rest of its row. */
 function mix(values: readonly string[]): string {
