@@ -1,5 +1,6 @@
 import { fileURLToPath } from "node:url";
 import type { SuiteResult } from "./report/results.ts";
+import type { Report } from "./report/summary.ts";
 
 export const PROJECT_DIR = fileURLToPath(new URL("..", import.meta.url));
 
@@ -54,8 +55,8 @@ export interface Suite {
   /** Chooses the size when `--rows` is not given, if not simply the level's. */
   defaultRows?(bench: Bench): Promise<number>;
   run(bench: Bench): Promise<Measurements>;
-  /** Markdown blocks for one level's result. `all` holds every saved result. */
-  describe(result: SuiteResult, all: readonly SuiteResult[]): string[];
+  /** One level's result. `all` holds every saved result. */
+  describe(result: SuiteResult, all: readonly SuiteResult[]): Report;
 }
 
 /** `--only` takes whole names, or any part of a name such as `wide/check`. */

@@ -73,7 +73,10 @@ const program = new Command("npm run bench --")
   .option("--only <a,b>", "only these contenders; the saved results of the others stay", (text) => text.split(","), [])
   .option("--dir <folder>", "where prepared data is kept", join(PROJECT_DIR, ".cache", "bench"))
   .option("--out <folder>", "write the results, page and chart here, and leave the project's alone")
-  .option("--report-only", "measure nothing; write the page and chart from the saved results");
+  .option(
+    "--report-only",
+    "measure nothing; write the page and chart from the saved results, and print those of --suite",
+  );
 const flags = program.parse().opts<Flags>();
 if (flags.level > 4) program.error("error: --level must be 1 to 4");
 if (process.platform !== "linux") program.error("error: the benchmark reads /proc, so it needs Linux");
@@ -81,8 +84,17 @@ if (process.platform !== "linux") program.error("error: the benchmark reads /pro
 const resultsDir = flags.out ?? join(PROJECT_DIR, "bench", "results");
 const docsDir = flags.out ?? join(PROJECT_DIR, "docs");
 
-if (flags.reportOnly) await writeDocs(docsDir, SUITES, await loadResults(resultsDir));
+if (flags.reportOnly) await reportSaved();
 else await withPrivateBuild(runSuites);
+
+async function reportSaved(): Promise<void> {
+  const all = await loadResults(resultsDir);
+  await writeDocs(docsDir, SUITES, all);
+  for (const suite of flags.suite) {
+    for (const result of all.filter((each) => each.suite === suite.name))
+      console.log(`${describeResult(suite, result, all)}\n`);
+  }
+}
 
 async function runSuites(build: Pick<Bench, "cli" | "buildId">): Promise<void> {
   const { level, runs, peerRuns = runs, days, only } = flags;

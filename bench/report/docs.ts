@@ -2,13 +2,13 @@ import { readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { PROJECT_DIR, type Suite } from "../bench.ts";
 import { peersChart } from "../suites/peers.ts";
-import { formatRows } from "./format.ts";
 import type { SuiteResult } from "./results.ts";
+import { summaryTable } from "./summary.ts";
 
 const PAGE = "performance.md";
 const CHART = "performance.svg";
 
-/** Rewrites what stands between each pair of `<!-- bench:NAME -->` and `<!-- /bench -->` markers, and the chart. */
+/** Rewrites the chart, and what stands between `<!-- bench:A,B -->` and `<!-- /bench -->`: one table for those suites. */
 export async function writeDocs(folder: string, suites: readonly Suite[], all: readonly SuiteResult[]): Promise<void> {
   const chart = all
     .filter((result) => result.suite === "peers")
@@ -20,22 +20,36 @@ export async function writeDocs(folder: string, suites: readonly Suite[], all: r
     ["chart", chart ? `![The time that one join takes, by contender](${CHART})` : ""],
     ["machine", [...new Set(all.map(describeMachine))].join("\n\n")],
   ]);
-  for (const suite of suites) {
-    const results = all.filter((result) => result.suite === suite.name);
-    blocks.set(suite.name, results.map((result) => describeResult(suite, result, all)).join("\n\n"));
-  }
   const page = await readFile(join(PROJECT_DIR, "docs", PAGE), "utf8");
-  const filled = page.replace(
-    /<!-- bench:(\S+) -->.*?<!-- \/bench -->/gs,
-    (_, name: string) => `<!-- bench:${name} -->\n\n${blocks.get(name) || "Not measured."}\n\n<!-- /bench -->`,
-  );
+  const filled = page.replace(/<!-- bench:(\S+) -->.*?<!-- \/bench -->/gs, (_, name: string) => {
+    const named = name.split(",").flatMap((each) => suites.filter((suite) => suite.name === each));
+    return `<!-- bench:${name} -->\n${(blocks.get(name) ?? summarize(named, all)) || "Not measured."}\n<!-- /bench -->`;
+  });
   await writeFile(join(folder, PAGE), filled);
 }
 
+/** Everything about one result, for the terminal. */
 export function describeResult(suite: Suite, result: SuiteResult, all: readonly SuiteResult[]): string {
-  const origins = Object.values(result.measurements).map(({ command, date }) => `\`${command}\` on ${date}`);
-  const heading = `**Level ${result.level}, ${formatRows(result.rows)} rows.** ${[...new Set(origins)].join("; ")}.`;
-  return [heading, ...suite.describe(result, all)].filter(Boolean).join("\n\n");
+  const { rows, details } = suite.describe(result, all);
+  return [...details, summaryTable([{ result, rows }]), describeOrigins([result])].filter(Boolean).join("\n\n");
+}
+
+function summarize(suites: readonly Suite[], all: readonly SuiteResult[]): string {
+  const parts = suites.flatMap((suite) =>
+    all
+      .filter((result) => result.suite === suite.name)
+      .map((result) => ({ result, rows: suite.describe(result, all).rows })),
+  );
+  return parts.length === 0 ? "" : `${summaryTable(parts)}\n\n${describeOrigins(parts.map(({ result }) => result))}`;
+}
+
+function describeOrigins(results: readonly SuiteResult[]): string {
+  const measurements = results.flatMap((result) => Object.values(result.measurements));
+  const commandsOn = (day: string): string[] => [
+    ...new Set(measurements.filter(({ date }) => date === day).map(({ command }) => `\`${command}\``)),
+  ];
+  const days = [...new Set(measurements.map(({ date }) => date))];
+  return days.map((day) => `Measured on ${day} by ${commandsOn(day).join(", ")}.`).join(" ");
 }
 
 function describeMachine({ machine, versions }: SuiteResult): string {

@@ -4,15 +4,6 @@ import type { SuiteResult } from "./results.ts";
 
 export const MEMORY_TARGET_BYTES = 2e9;
 
-/** A figure and the bound that it should keep, if any. NaN stands for a figure that was not measured. */
-export interface Figure {
-  readonly label: string;
-  readonly value: number;
-  readonly format: (value: number) => string;
-  readonly atMost?: number;
-  readonly atLeast?: number;
-}
-
 export function samplesOf(result: SuiteResult | undefined, name: string): readonly Sample[] {
   return result?.measurements[name]?.samples ?? [];
 }
@@ -33,10 +24,14 @@ export function peakOf(result: SuiteResult, names: readonly string[]): number {
   return peaks.length === 0 || peaks.some((each) => each.length === 0) ? NaN : Math.max(...peaks.flat());
 }
 
-export function markdownTable(header: readonly string[], rows: readonly (readonly string[])[]): string {
+export function markdownTable(
+  header: readonly string[],
+  rows: readonly (readonly string[])[],
+  textColumns: readonly number[] = [0],
+): string {
   const line = (cells: readonly string[]): string =>
     `| ${cells.map((cell) => cell.replace(/\s+/g, " ").replaceAll("|", "\\|")).join(" | ")} |`;
-  const rule = `|${header.map((_, column) => (column === 0 ? "---" : "--:")).join("|")}|`;
+  const rule = `|${header.map((_, column) => (textColumns.includes(column) ? "---" : "--:")).join("|")}|`;
   return [line(header), rule, ...rows.map(line)].join("\n");
 }
 
@@ -61,17 +56,4 @@ export function timesTable(result: SuiteResult, labelOf: (name: string) => strin
     ];
   });
   return markdownTable(header, rows);
-}
-
-/** A target that was not measured stays in the table and says so. */
-export function targetsTable(figures: readonly Figure[]): string {
-  const rows = figures.flatMap(({ label, value, format, atMost, atLeast }) => {
-    const measured = !Number.isNaN(value);
-    const bound = atMost ?? atLeast;
-    if (bound === undefined) return measured ? [[label, format(value), "–", "–"]] : [];
-    const target = `${atMost === undefined ? "at least" : "at most"} ${format(bound)}`;
-    const met = atMost === undefined ? value >= bound : value <= bound;
-    return [measured ? [label, format(value), target, met ? "yes" : "**no**"] : [label, "not measured", target, "–"]];
-  });
-  return rows.length === 0 ? "" : markdownTable(["", "Measured", "Target", "Met"], rows);
 }

@@ -7,7 +7,8 @@ import { generated } from "../data/dataset.ts";
 import { folderSize, remove } from "../data/workspace.ts";
 import { race } from "../race.ts";
 import { formatBytes, formatRows } from "../report/format.ts";
-import { peakOf, targetsTable, timesTable } from "../report/tables.ts";
+import { peakFigure } from "../report/summary.ts";
+import { timesTable } from "../report/tables.ts";
 
 const MEMORY_BYTES = 4e9;
 /** The same share of the memory as 1500MB is of 2 GB. */
@@ -63,8 +64,11 @@ export const capacity: Suite = {
   describe(result) {
     const full = levelRows(result.level);
     const short = `This run had ${formatRows(result.rows)} initial rows, not the level's ${formatRows(full)}.`;
-    const peak = { label: "Peak memory of any step", value: peakOf(result, STEPS), format: formatBytes };
-    return [result.rows < full ? short : "", timesTable(result), targetsTable([{ ...peak, atMost: MEMORY_BYTES }])];
+    const label = "`generate` / `copy_init` / merge-on-read / `check -l`";
+    return {
+      rows: [{ label, contenders: STEPS, figures: [peakFigure(result, STEPS, MEMORY_BYTES)] }],
+      details: [result.rows < full ? short : "", timesTable(result)],
+    };
   },
 };
 

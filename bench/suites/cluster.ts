@@ -6,8 +6,8 @@ import { COMMANDS, type Command, MODES } from "../contenders/scd2.ts";
 import { type Dataset, generated } from "../data/dataset.ts";
 import { remove } from "../data/workspace.ts";
 import { race } from "../race.ts";
-import { formatRatio, formatRows, formatSeconds } from "../report/format.ts";
-import { markdownTable, samplesOf, secondsOf } from "../report/tables.ts";
+import { ratioFigure } from "../report/summary.ts";
+import { secondsOf, timesTable } from "../report/tables.ts";
 
 const WARM_UP_ROWS = 100_000;
 const KILLED = "spark/worker-killed";
@@ -44,19 +44,13 @@ export const cluster: Suite = {
   },
 
   describe(result) {
-    const cells = (name: string): string[] => {
-      const seconds = secondsOf(result, name);
-      if (Number.isNaN(seconds)) return [result.measurements[name]?.failure ?? "–", "–"];
-      return [formatSeconds(seconds), formatRows(result.rows / seconds)];
-    };
-    const row = (label: string, embedded: string, onSpark: string): string[] => {
-      const ratio = secondsOf(result, onSpark) / secondsOf(result, embedded);
-      const runs = `${samplesOf(result, onSpark).length}`;
-      return [label, runs, ...cells(embedded), ...cells(onSpark), Number.isNaN(ratio) ? "–" : formatRatio(ratio)];
-    };
-    const rows = COMMANDS.map((command) => row(LABELS[command], `duckdb/${command}`, `spark/${command}`));
-    const header = ["", "Runs", "Embedded", "Table rows a second", "Spark", "Table rows a second", "Spark takes"];
-    return [markdownTable(header, [...rows, row("join, copy-on-write, a worker killed", "", KILLED)])];
+    const rows = COMMANDS.map((command) => {
+      const [embedded, onSpark] = [`duckdb/${command}`, `spark/${command}`];
+      const figures = [ratioFigure("as long on Spark", secondsOf(result, onSpark) / secondsOf(result, embedded))];
+      return { label: `${LABELS[command]}: embedded / Spark`, contenders: [embedded, onSpark], figures };
+    });
+    const killed = { label: "join, copy-on-write: Spark, a worker killed", contenders: [KILLED] };
+    return { rows: [...rows, killed], details: [timesTable(result)] };
   },
 };
 

@@ -54,7 +54,12 @@ export const files: Suite = {
     );
   },
 
-  describe: (result) => [
-    timesTable(result, (name) => `${FORMATS[name]?.label}, ${formatBytes(factOf(result, name, "bytes"))}`),
-  ],
+  describe(result) {
+    const labelOf = (name: string): string => `${FORMATS[name]?.label}, ${formatBytes(factOf(result, name, "bytes"))}`;
+    const contenders = Object.keys(result.measurements);
+    return {
+      rows: [{ label: `\`copy_init\` of ${contenders.map(labelOf).join(" / ")}`, contenders }],
+      details: [timesTable(result, labelOf)],
+    };
+  },
 };

@@ -2,9 +2,10 @@ import { once, type Suite } from "../bench.ts";
 import { COMMANDS, Lake, MODES, scd2Contenders } from "../contenders/scd2.ts";
 import { varied } from "../data/dataset.ts";
 import { race } from "../race.ts";
-import { formatRatio, formatRows } from "../report/format.ts";
+import { formatRows } from "../report/format.ts";
 import type { SuiteResult } from "../report/results.ts";
-import { secondsOf, targetsTable, timesTable } from "../report/tables.ts";
+import { ratioFigure } from "../report/summary.ts";
+import { secondsOf, timesTable } from "../report/tables.ts";
 
 /** Closed versions for each open one. */
 const DEPTHS = [1, 10];
@@ -25,22 +26,24 @@ export const growth: Suite = {
     const closed = (depth: number): string => `${formatRows(depth * result.rows)} closed rows`;
     const peersAt = (level: number): SuiteResult | undefined =>
       all.find((each) => each.suite === "peers" && each.level === level && each.rows === 10 ** (level + 5));
-    const figures = [
-      ...MODES.map((mode) => ({
-        label: `${mode}: ${closed(10)} against ${closed(1)}`,
-        value: secondsOf(result, `10x/${mode}`) / secondsOf(result, `1x/${mode}`),
-        format: formatRatio,
-        atMost: 1.1,
-      })),
-      ...COMMANDS.map((command) => ({
-        label: `${command}: level 3 against level 2`,
-        value: secondsOf(peersAt(3), command) / secondsOf(peersAt(2), command),
-        format: formatRatio,
-        atMost: 11,
-      })),
-    ];
+    const byDepth = MODES.map((mode) => ({
+      label: `${mode} over ${closed(1)} / ${closed(10)}`,
+      contenders: [`1x/${mode}`, `10x/${mode}`],
+      figures: [
+        ratioFigure("as long", secondsOf(result, `10x/${mode}`) / secondsOf(result, `1x/${mode}`), { atMost: 1.1 }),
+      ],
+    }));
+    const byLevel = COMMANDS.map((command) =>
+      ratioFigure(`for ${command}`, secondsOf(peersAt(3), command) / secondsOf(peersAt(2), command), { atMost: 11 }),
+    );
     const label = (name: string): string => name.replace(/^(\d+)x\//, (_, depth) => `${closed(Number(depth))}: `);
-    return [timesTable(result, label), targetsTable(figures)];
+    return {
+      rows: [
+        ...byDepth,
+        { label: "Time at ten times the rows, from the peers' table", contenders: [], figures: byLevel },
+      ],
+      details: [timesTable(result, label)],
+    };
   },
 };
 

@@ -10,16 +10,9 @@ import { ALL_OPEN, EVEN, type HistoryShape, longHistory, SKEWED } from "../data/
 import { countFiles } from "../data/stored-table.ts";
 import { folderSize } from "../data/workspace.ts";
 import { type Contender, race } from "../race.ts";
-import { formatBytes, formatCount, formatRatio } from "../report/format.ts";
-import {
-  type Figure,
-  factOf,
-  MEMORY_TARGET_BYTES,
-  peakOf,
-  secondsOf,
-  targetsTable,
-  timesTable,
-} from "../report/tables.ts";
+import { formatCount } from "../report/format.ts";
+import { type Figure, peakFigure, type Row, ratioFigure } from "../report/summary.ts";
+import { factOf, MEMORY_TARGET_BYTES, secondsOf, timesTable } from "../report/tables.ts";
 
 const MONTHS = 60;
 const SNAPSHOT_KEYS = 100_000;
@@ -115,43 +108,48 @@ export const histories: Suite = {
       format: formatCount,
       atMost,
     });
-    const against = (shape: string, other: string, atMost?: number): Figure => ({
-      label: `${shape}: \`copy_init\` against \`${other}\``,
-      value: secondsOf(result, `${shape}/copy_init`) / secondsOf(result, `${other}/copy_init`),
-      format: formatRatio,
-      atMost,
-    });
-    const figures = [EVEN, SKEWED].flatMap(({ name }): Figure[] => {
-      const target = (bound: number, applies: boolean): number | undefined =>
+    const shapes = [EVEN, SKEWED].flatMap(({ name }): Row[] => {
+      const target = (bound: number, applies = isSmall): number | undefined =>
         applies && name === EVEN.name ? bound : undefined;
-      const init = `${name}/copy_init`;
+      const [init, other] = [`${name}/copy_init`, isSmall ? "open" : "level"];
+      const time = secondsOf(result, init) / secondsOf(result, `${other}/copy_init`);
+      const bytes = factOf(result, init, "tableBytes") / factOf(result, init, "sourceBytes");
       return [
-        count(`${name}: data files`, init, "dataFiles", target(40, isSmall)),
         {
-          label: `${name}: the table's bytes against the source's`,
-          value: factOf(result, init, "tableBytes") / factOf(result, init, "sourceBytes"),
-          format: formatRatio,
-          atMost: target(1.3, isSmall),
+          label: `\`${name}\`: \`copy_init\``,
+          contenders: [init],
+          figures: [
+            ratioFigure(`the time of \`${other}\``, time, { atMost: target(isSmall ? 1.5 : 1.3, true) }),
+            count("data files", init, "dataFiles", target(40)),
+            ratioFigure("the source's bytes", bytes, { atMost: target(1.3) }),
+          ],
         },
-        isSmall ? against(name, "open", target(1.5, true)) : against(name, "level", target(1.3, true)),
-        count(`${name}: files that the 1% load adds`, `${name}/copy-on-write`, "files.added", target(6, isSmall)),
+        {
+          label: `\`${name}\`: copy-on-write / merge-on-read / \`check\` / \`show --id\``,
+          contenders: [...MODES, "check", "show"].map((command) => `${name}/${command}`),
+          figures: [count("files added by copy-on-write", `${name}/copy-on-write`, "files.added", target(6))],
+        },
       ];
     });
-    return [
-      timesTable(result),
-      targetsTable([
-        ...figures,
-        count("open: files that `show --id` reads", "open/show", "files.read", 3),
-        ...(isSmall
-          ? [count(`Files after ${MONTHS} monthly snapshots and \`maintain\``, "monthly/maintain", "dataFiles", 20)]
-          : []),
-        {
-          label: "Peak memory",
-          value: peakOf(result, Object.keys(result.measurements)),
-          format: formatBytes,
-          atMost: MEMORY_TARGET_BYTES,
-        },
-      ]),
-    ];
+    const monthly = {
+      label: "`monthly`: `maintain`",
+      contenders: ["monthly/maintain"],
+      figures: [count("data files left", "monthly/maintain", "dataFiles", 20)],
+    };
+    const references = {
+      label: "`level`: `copy_init` / `open`: `copy_init` / `open`: `show --id`",
+      contenders: ["level/copy_init", "open/copy_init", "open/show"],
+      figures: [count("of the files read by `show`", "open/show", "files.read", 3)],
+    };
+    const peak = peakFigure(result, Object.keys(result.measurements), MEMORY_TARGET_BYTES);
+    return {
+      rows: [
+        ...shapes,
+        references,
+        ...(isSmall ? [monthly] : []),
+        { label: "Any of these", contenders: [], figures: [peak] },
+      ],
+      details: [timesTable(result)],
+    };
   },
 };

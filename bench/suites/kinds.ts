@@ -14,17 +14,9 @@ import {
   snapshotSource,
 } from "../data/kinds.ts";
 import { type Contender, race } from "../race.ts";
-import { formatBytes, formatRatio } from "../report/format.ts";
 import type { SuiteResult } from "../report/results.ts";
-import {
-  type Figure,
-  factOf,
-  MEMORY_TARGET_BYTES,
-  peakOf,
-  secondsOf,
-  targetsTable,
-  timesTable,
-} from "../report/tables.ts";
+import { peakFigure, type Row, ratioFigure } from "../report/summary.ts";
+import { factOf, MEMORY_TARGET_BYTES, secondsOf, timesTable } from "../report/tables.ts";
 
 const TARGET_LEVEL = 2;
 const PEERS = Object.keys(SNAPSHOT_PEERS) as SnapshotPeer[];
@@ -47,6 +39,7 @@ const LABELS = new Map([
   ["dlt", `Snapshot, dlt ${SNAPSHOT_PEERS.dlt}`],
   ["dbt", `Snapshot, dbt ${SNAPSHOT_PEERS.dbt}`],
 ]);
+const labelOf = (name: string): string => LABELS.get(name) ?? name;
 
 export const kinds: Suite = {
   name: "kinds",
@@ -94,7 +87,7 @@ export const kinds: Suite = {
     ]);
   },
 
-  describe: (result) => [timesTable(result, (name) => LABELS.get(name) ?? name), targetsTable(figures(result))],
+  describe: (result) => ({ rows: summarize(result), details: [timesTable(result, labelOf)] }),
 };
 
 /** The same initial table, made from one event for each key, so that its events table is as long as it is. */
@@ -109,30 +102,33 @@ function restoreFromEvents(lake: Lake): Promise<void> {
   );
 }
 
-function figures(result: SuiteResult): Figure[] {
+function summarize(result: SuiteResult): Row[] {
   const bound = (value: number): number | undefined => (result.rows === levelRows(TARGET_LEVEL) ? value : undefined);
-  return [
-    ...OURS.map(({ name, label, atMost }) => ({
-      label: `${label}: time against the baseline`,
-      value: secondsOf(result, name) / secondsOf(result, "baseline"),
-      format: formatRatio,
-      atMost: bound(atMost),
-    })),
-    ...PEERS.flatMap((peer) =>
-      MODES.map((mode) => ({
-        label: `Snapshot, ${mode}: speed against ${peer}, without its start-up`,
-        value: factOf(result, peer, "jobSeconds") / secondsOf(result, `snapshot/${mode}`),
-        format: formatRatio,
-      })),
+  const ours = Object.entries(LOADS).map(([load, { label, atMost }]) => ({
+    label: `${label}: ${MODES.join(" / ")}`,
+    contenders: MODES.map((mode) => `${load}/${mode}`),
+    figures: MODES.map((mode) =>
+      ratioFigure("the baseline", secondsOf(result, `${load}/${mode}`) / secondsOf(result, "baseline"), {
+        atMost: bound(atMost),
+      }),
     ),
-    {
-      label: "Peak memory of any scd2 load",
-      value: peakOf(
-        result,
-        OURS.map(({ name }) => name),
-      ),
-      format: formatBytes,
-      atMost: bound(MEMORY_TARGET_BYTES),
-    },
+  }));
+  const peers = PEERS.map((peer) => ({
+    label: labelOf(peer),
+    contenders: [peer],
+    figures: MODES.map((mode) =>
+      ratioFigure(mode, factOf(result, peer, "jobSeconds") / secondsOf(result, `snapshot/${mode}`)),
+    ),
+  }));
+  const peak = peakFigure(
+    result,
+    OURS.map(({ name }) => name),
+    bound(MEMORY_TARGET_BYTES),
+  );
+  return [
+    ...ours,
+    { label: "Any scd2 load", contenders: [], figures: [peak] },
+    { label: labelOf("baseline"), contenders: ["baseline"] },
+    ...peers,
   ];
 }

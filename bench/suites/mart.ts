@@ -11,8 +11,9 @@ import { readFolder } from "../data/duck.ts";
 import { inspectTable } from "../data/stored-table.ts";
 import { Workspace } from "../data/workspace.ts";
 import { race } from "../race.ts";
-import { formatBytes, formatRatio, formatSeconds } from "../report/format.ts";
-import { factOf, MEMORY_TARGET_BYTES, peakOf, secondsOf, targetsTable, timesTable } from "../report/tables.ts";
+import { formatSeconds } from "../report/format.ts";
+import { peakFigure, ratioFigure } from "../report/summary.ts";
+import { factOf, MEMORY_TARGET_BYTES, secondsOf, timesTable } from "../report/tables.ts";
 
 const SPARK_JOB = fileURLToPath(new URL("../contenders/mart_job.py", import.meta.url));
 const MART = "ft_txn_aggr";
@@ -40,23 +41,25 @@ export const mart: Suite = {
   describe(result) {
     const target = (bound: number): number | undefined => (result.rows === levelRows(3) ? bound : undefined);
     const [ours, spark] = [secondsOf(result, "uniform"), factOf(result, "spark", "jobSeconds")];
-    const figures = [
-      { label: "Spark without its start-up", value: spark, format: formatSeconds },
-      { label: "Speed against that", value: spark / ours, format: formatRatio, atLeast: target(3) },
+    const rows = [
       {
-        label: "Time with the hot key against uniform keys",
-        value: secondsOf(result, "hot") / ours,
-        format: formatRatio,
-        atMost: 1.5,
+        label: "`mart`: even keys / one hot key",
+        contenders: ["uniform", "hot"],
+        figures: [
+          ratioFigure("as long with the hot key", secondsOf(result, "hot") / ours, { atMost: 1.5 }),
+          peakFigure(result, ["uniform", "hot"], target(MEMORY_TARGET_BYTES)),
+        ],
       },
       {
-        label: "Peak memory",
-        value: peakOf(result, ["uniform", "hot"]),
-        format: formatBytes,
-        atMost: target(MEMORY_TARGET_BYTES),
+        label: "The same mart in Spark",
+        contenders: ["spark"],
+        figures: [
+          { label: "without start-up", value: spark, format: formatSeconds },
+          ratioFigure("scd2", spark / ours, { atLeast: target(3) }),
+        ],
       },
     ];
-    return [timesTable(result, (name) => LABELS[name] ?? name), targetsTable(figures)];
+    return { rows, details: [timesTable(result, (name) => LABELS[name] ?? name)] };
   },
 };
 

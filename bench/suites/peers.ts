@@ -6,18 +6,10 @@ import { COMMANDS, Lake, MODES, scd2Contenders } from "../contenders/scd2.ts";
 import { generated } from "../data/dataset.ts";
 import { race } from "../race.ts";
 import { barChart } from "../report/chart.ts";
-import { formatBytes, formatRatio, formatRows, formatSeconds } from "../report/format.ts";
+import { formatRows, formatSeconds } from "../report/format.ts";
 import type { SuiteResult } from "../report/results.ts";
-import {
-  type Figure,
-  factOf,
-  MEMORY_TARGET_BYTES,
-  markdownTable,
-  peakOf,
-  secondsOf,
-  targetsTable,
-  timesTable,
-} from "../report/tables.ts";
+import { type Figure, peakFigure, type Row, ratioFigure } from "../report/summary.ts";
+import { factOf, MEMORY_TARGET_BYTES, secondsOf, timesTable } from "../report/tables.ts";
 
 const LABELS: Readonly<Record<string, string>> = {
   copy_init: "scd2 copy_init",
@@ -49,13 +41,7 @@ export const peers: Suite = {
     ]);
   },
 
-  describe(result) {
-    const spark = finished(result)
-      .filter((name) => name.startsWith("spark/"))
-      .map((name) => [labelOf(name), ...[secondsOf(result, name), jobSeconds(result, name)].map(formatSeconds)]);
-    const startUp = spark.length > 0 ? markdownTable(["", "With start-up", "Without"], spark) : "";
-    return [timesTable(result, labelOf), startUp, targetsTable(figures(result))];
-  },
+  describe: (result) => ({ rows: summarize(result), details: [timesTable(result, labelOf)] }),
 };
 
 export function peersChart(result: SuiteResult): string | undefined {
@@ -72,37 +58,38 @@ export function peersChart(result: SuiteResult): string | undefined {
   return barChart(title, `Median time of the whole process on ${result.machine.cores} cores; shorter is better`, bars);
 }
 
-function figures(result: SuiteResult): Figure[] {
+function summarize(result: SuiteResult): Row[] {
   // A target holds for one size only.
   const at = (level: number, bound: number): number | undefined =>
     result.rows === levelRows(level) ? bound : undefined;
-  const share = (name: string, of: string, atMost?: number): Figure => ({
-    label: `${labelOf(name)}: time against the ${of}`,
-    value: secondsOf(result, name) / secondsOf(result, of),
-    format: formatRatio,
-    atMost,
-  });
-  const speedUp = (name: string, peer: string, atLeast?: number): Figure => ({
-    label: `${labelOf(name)}: speed against ${labelOf(peer)}, without its start-up`,
-    value: jobSeconds(result, peer) / secondsOf(result, name),
-    format: formatRatio,
-    atLeast,
-  });
+  const row = (name: string, ...figures: Figure[]): Row => ({ label: labelOf(name), contenders: [name], figures });
+  const share = (name: string, of: string, atMost?: number): Figure =>
+    ratioFigure(`the ${of}`, secondsOf(result, name) / secondsOf(result, of), { atMost });
+  const spark = (peer: string, ours: string, atLeast?: number): Row =>
+    row(
+      peer,
+      { label: "without start-up", value: jobSeconds(result, peer), format: formatSeconds },
+      ratioFigure(`scd2's ${ours}`, jobSeconds(result, peer) / secondsOf(result, ours), { atLeast }),
+    );
+  const memoryTarget = at(3, MEMORY_TARGET_BYTES);
   return [
-    share("copy-on-write", "baseline", at(3, 0.7) ?? at(2, 0.85)),
-    share("copy-on-write", "floor"),
-    speedUp("copy-on-write", "spark/parquet", at(3, 5)),
-    speedUp("copy-on-write", "spark/merge-cow", at(3, 5)),
-    share("merge-on-read", "baseline", at(3, 0.25)),
-    speedUp("merge-on-read", "spark/merge-mor", at(3, 3)),
-    share("copy_init", "baseline", at(3, 1.5)),
-    share("check", "baseline", at(3, 2)),
+    row("copy_init", share("copy_init", "baseline", at(3, 1.5))),
+    row(
+      "copy-on-write",
+      share("copy-on-write", "baseline", at(3, 0.7) ?? at(2, 0.85)),
+      share("copy-on-write", "floor"),
+    ),
+    row("merge-on-read", share("merge-on-read", "baseline", at(3, 0.25))),
+    row("check", share("check", "baseline", at(3, 2))),
     {
-      label: "Peak memory of any scd2 command",
-      value: peakOf(result, COMMANDS),
-      format: formatBytes,
-      atMost: at(3, MEMORY_TARGET_BYTES),
+      label: "Any scd2 command",
+      contenders: [],
+      figures: memoryTarget ? [peakFigure(result, COMMANDS, memoryTarget)] : [],
     },
+    { label: "Baseline / floor", contenders: ["baseline", "floor"] },
+    spark("spark/parquet", "copy-on-write", at(3, 5)),
+    spark("spark/merge-cow", "copy-on-write", at(3, 5)),
+    spark("spark/merge-mor", "merge-on-read", at(3, 3)),
   ];
 }
 

@@ -15,8 +15,8 @@ import { digestTable } from "../data/stored-table.ts";
 import { remove, Workspace } from "../data/workspace.ts";
 import { measure } from "../measure.ts";
 import { race } from "../race.ts";
-import { formatBytes, formatRatio } from "../report/format.ts";
-import { peakOf, secondsOf, targetsTable, timesTable } from "../report/tables.ts";
+import { peakFigure, ratioFigure } from "../report/summary.ts";
+import { secondsOf, timesTable } from "../report/tables.ts";
 
 const MEMORY_LIMIT = "600MB";
 
@@ -84,14 +84,17 @@ export const pull: Suite = {
 
   describe(result) {
     const against = (name: string): number => secondsOf(result, name) / secondsOf(result, "psql");
-    return [
-      timesTable(result, (name) => LABELS[name] ?? name),
-      targetsTable([
-        { label: "Reading against `psql`", value: against("read"), format: formatRatio, atMost: 2 },
-        { label: "Peak memory of reading", value: peakOf(result, ["read"]), format: formatBytes, atMost: 1e9 },
-        { label: "The whole pull against `psql`", value: against("pull"), format: formatRatio },
-      ]),
+    const figures = [
+      ratioFigure("`psql` for reading", against("read"), { atMost: 2 }),
+      { ...peakFigure(result, ["read"], 1e9), label: "of memory for reading" },
+      ratioFigure("for the whole", against("pull")),
     ];
+    return {
+      rows: [
+        { label: "`psql` to CSV / `pull`'s reading / the whole `pull`", contenders: ["psql", "read", "pull"], figures },
+      ],
+      details: [timesTable(result, (name) => LABELS[name] ?? name)],
+    };
   },
 };
 

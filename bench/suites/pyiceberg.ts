@@ -3,8 +3,9 @@ import { pyicebergUpsert } from "../contenders/python.ts";
 import { Lake, MODES, scd2Contenders } from "../contenders/scd2.ts";
 import { generated } from "../data/dataset.ts";
 import { race } from "../race.ts";
-import { formatRatio, formatRows, formatSeconds } from "../report/format.ts";
-import { secondsOf, targetsTable, timesTable } from "../report/tables.ts";
+import { formatRows, formatSeconds } from "../report/format.ts";
+import { ratioFigure } from "../report/summary.ts";
+import { secondsOf, timesTable } from "../report/tables.ts";
 
 const LIMIT_SECONDS = 600;
 const FIRST_ROWS = 10_000;
@@ -47,11 +48,19 @@ export const pyiceberg: Suite = {
     };
     const label = (name: string): string =>
       `${name.startsWith("upsert") ? "PyIceberg upsert" : `scd2 join, ${name}`}, ${size(name)}`;
-    const figures = MODES.map((mode) => ({
-      label: `${label(mode)}: speed against the upsert`,
-      value: secondsOf(result, `upsert/${result.measurements[mode]?.rows}`) / secondsOf(result, mode),
-      format: formatRatio,
-    }));
-    return [timesTable(result, label), targetsTable(figures)];
+    const largest = `upsert/${result.measurements[MODES[0]]?.rows}`;
+    const failed = Object.keys(result.measurements).filter(
+      (name) => name.startsWith("upsert") && result.measurements[name]?.failure,
+    );
+    const figures = MODES.map((mode) =>
+      ratioFigure(`scd2's ${mode}`, secondsOf(result, largest) / secondsOf(result, mode)),
+    );
+    return {
+      rows: [
+        { label: `PyIceberg upsert / scd2 ${MODES.join(" / ")}`, contenders: [largest, ...MODES], figures },
+        ...failed.map((name) => ({ label: "PyIceberg upsert", contenders: [name] })),
+      ],
+      details: [timesTable(result, label)],
+    };
   },
 };

@@ -6,8 +6,8 @@ import { type Digest, digestSql, expectDigest } from "../data/digest.ts";
 import { countFiles } from "../data/stored-table.ts";
 import { measure } from "../measure.ts";
 import { race } from "../race.ts";
-import { formatCount, formatRatio } from "../report/format.ts";
-import { factOf, secondsOf, targetsTable, timesTable } from "../report/tables.ts";
+import { formatCount } from "../report/format.ts";
+import { factOf, timesTable } from "../report/tables.ts";
 
 const LOADS = 30;
 
@@ -55,13 +55,15 @@ export const reads: Suite = {
   },
 
   describe(result) {
-    const counts = Object.entries({ dataFiles: "Data files", deleteFiles: "Delete files" }).flatMap(([fact, label]) => [
-      { label: `${label} before \`maintain\``, value: factOf(result, "loaded", fact), format: formatCount },
-      { label: `${label} after`, value: factOf(result, "maintained", fact), format: formatCount },
+    const counts = Object.entries({ dataFiles: "data files", deleteFiles: "delete files" }).flatMap(([fact, label]) => [
+      { label: `${label} before`, value: factOf(result, "loaded", fact), format: formatCount },
+      { label: "after", value: factOf(result, "maintained", fact), format: formatCount },
     ]);
-    const value = secondsOf(result, "loaded") / secondsOf(result, "maintained");
-    const slowdown = { label: "Read before `maintain` against after", value, format: formatRatio };
-    return [timesTable(result, (name) => LABELS[name] ?? name), targetsTable([slowdown, ...counts])];
+    const label = `${LABELS.loaded} / \`maintain\` / read again`;
+    return {
+      rows: [{ label, contenders: Object.keys(LABELS), figures: counts }],
+      details: [timesTable(result, (name) => LABELS[name] ?? name)],
+    };
   },
 };
 

@@ -11,7 +11,7 @@ import { inspectTable, withStorage } from "../data/stored-table.ts";
 import { folderSize, remove } from "../data/workspace.ts";
 import { race } from "../race.ts";
 import { formatBytes, formatCount, formatShare } from "../report/format.ts";
-import { factOf, markdownTable, samplesOf, targetsTable, timesTable } from "../report/tables.ts";
+import { factOf, markdownTable, samplesOf, timesTable } from "../report/tables.ts";
 
 const BUCKET = "bench";
 const [WAREHOUSE, INCREMENT] = [`s3://${BUCKET}/warehouse`, `s3://${BUCKET}/increment`];
@@ -74,7 +74,7 @@ export const s3: Suite = {
       formatCount(factOf(result, mode, "requests")),
     ]);
     const figures = MODES.map((mode) => ({
-      label: `${mode}: share of the table downloaded, the increment aside`,
+      label: `of the table downloaded by ${mode}`,
       value:
         (factOf(result, mode, "bytesRead") - factOf(result, mode, "incrementBytes")) /
         factOf(result, mode, "tableBytes"),
@@ -82,6 +82,9 @@ export const s3: Suite = {
       atMost: mode === "merge-on-read" ? 0.15 : undefined,
     }));
     const header = ["", "Table", "Increment", "Downloaded", "Uploaded", "Requests"];
-    return [timesTable(result), markdownTable(header, traffic), targetsTable(figures)];
+    return {
+      rows: [{ label: `On S3: ${MODES.join(" / ")}`, contenders: MODES, figures }],
+      details: [timesTable(result), markdownTable(header, traffic)],
+    };
   },
 };

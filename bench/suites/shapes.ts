@@ -3,8 +3,8 @@ import { COMMANDS, type Command, Lake, MODES, scd2Contenders } from "../contende
 import { generated, type Variation, varied } from "../data/dataset.ts";
 import { OPEN_END } from "../data/digest.ts";
 import { type Contender, race } from "../race.ts";
-import { formatBytes, formatRatio, formatRows } from "../report/format.ts";
-import { type Figure, MEMORY_TARGET_BYTES, peakOf, secondsOf, targetsTable, timesTable } from "../report/tables.ts";
+import { peakFigure, type Row, ratioFigure } from "../report/summary.ts";
+import { MEMORY_TARGET_BYTES, secondsOf, timesTable } from "../report/tables.ts";
 
 interface Shape extends Variation {
   readonly label: string;
@@ -104,26 +104,22 @@ export const shapes: Suite = {
   describe(result) {
     const labelOf = (name: string): string => {
       const [shape, command] = name.split("/");
-      const rows = result.measurements[name]?.rows ?? result.rows;
-      const size = rows === result.rows ? "" : `, ${formatRows(rows)} rows`;
-      return `${SHAPES.find((each) => each.name === shape)?.label}${size}: ${command}`;
+      return `${SHAPES.find((each) => each.name === shape)?.label}: ${command}`;
     };
-    const figures = SHAPES.flatMap(({ name, label, against }): Figure[] => {
+    const rows = SHAPES.flatMap(({ name, label, against }): Row[] => {
       const measured = Object.keys(result.measurements).filter((each) => each.startsWith(`${name}/`));
       if (measured.length === 0) return [];
       const reference = SHAPES.find((each) => each.name === against)?.label.toLowerCase();
-      const ratios = MODES.map((mode) => ({
-        label: `${label}: ${mode} against "${reference}"`,
-        value: secondsOf(result, `${name}/${mode}`) / secondsOf(result, `${against}/${mode}`),
-        format: formatRatio,
-      }));
-      const peak = peakOf(result, measured);
-      return [
-        ...ratios,
-        { label: `${label}: peak memory`, value: peak, format: formatBytes, atMost: MEMORY_TARGET_BYTES },
-      ];
+      const ratios = MODES.map((mode) =>
+        ratioFigure(
+          `"${reference}" in ${mode}`,
+          secondsOf(result, `${name}/${mode}`) / secondsOf(result, `${against}/${mode}`),
+        ),
+      );
+      const contenders = COMMANDS.map((command) => `${name}/${command}`);
+      return [{ label, contenders, figures: [...ratios, peakFigure(result, measured, MEMORY_TARGET_BYTES)] }];
     });
-    return [timesTable(result, labelOf), targetsTable(figures)];
+    return { rows, details: [timesTable(result, labelOf)] };
   },
 };
 

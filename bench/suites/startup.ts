@@ -3,8 +3,8 @@ import { Lake, MODES } from "../contenders/scd2.ts";
 import { generated } from "../data/dataset.ts";
 import { measure } from "../measure.ts";
 import { race } from "../race.ts";
-import { formatRatio } from "../report/format.ts";
-import { markdownTable, samplesOf, secondsOf, targetsTable } from "../report/tables.ts";
+import { type Figure, ratioFigure } from "../report/summary.ts";
+import { secondsOf, timesTable } from "../report/tables.ts";
 
 /** Its increment has 100 rows. */
 const ROWS = 1000;
@@ -40,17 +40,16 @@ export const startup: Suite = {
   },
 
   describe(result) {
-    const times = Object.entries(result.measurements).map(([name, { failure }]) => [
-      LABELS[name] ?? name,
-      `${samplesOf(result, name).length}`,
-      failure ?? `**${Math.round(1000 * secondsOf(result, name))} ms**`,
-    ]);
-    const figures = ["help", ...MODES].map((name) => ({
-      label: `${LABELS[name]}, against ${LABELS.node}`,
-      value: secondsOf(result, name) / secondsOf(result, "node"),
-      format: formatRatio,
-      atMost: name === "help" ? 3 : 12,
-    }));
-    return [markdownTable(["", "Runs", "Time"], times), targetsTable(figures)];
+    const against = (name: string, atMost: number): Figure =>
+      ratioFigure(`${LABELS.node}`, secondsOf(result, name) / secondsOf(result, "node"), { atMost });
+    const rows = [
+      { label: `${LABELS.node} / ${LABELS.help}`, contenders: ["node", "help"], figures: [against("help", 3)] },
+      {
+        label: `100-row join: ${MODES.join(" / ")}`,
+        contenders: MODES,
+        figures: MODES.map((mode) => against(mode, 12)),
+      },
+    ];
+    return { rows, details: [timesTable(result, (name) => LABELS[name] ?? name)] };
   },
 };

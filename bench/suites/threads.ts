@@ -23,5 +23,14 @@ export const threads: Suite = {
     );
   },
 
-  describe: (result) => [timesTable(result, (name) => name.replace(/\/(\d+)/, ", `--threads $1`"))],
+  describe(result) {
+    const rows = MODES.map((mode) => {
+      const contenders = Object.keys(result.measurements).filter((name) => name.startsWith(`${mode}/`));
+      return {
+        label: `${mode}, \`--threads\` ${contenders.map((name) => name.split("/")[1]).join(" / ")}`,
+        contenders,
+      };
+    });
+    return { rows, details: [timesTable(result, (name) => name.replace(/\/(\d+)/, ", `--threads $1`"))] };
+  },
 };

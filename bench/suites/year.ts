@@ -6,9 +6,10 @@ import { type DailyLoads, dailyLoads, monthOf } from "../data/daily.ts";
 import { generated } from "../data/dataset.ts";
 import { countFiles, inspectTable } from "../data/stored-table.ts";
 import { folderSize } from "../data/workspace.ts";
-import { formatBytes, formatCount, formatRatio, formatSeconds, median } from "../report/format.ts";
+import { formatBytes, formatCount, formatSeconds, median } from "../report/format.ts";
 import type { SuiteResult } from "../report/results.ts";
-import { factOf, markdownTable, secondsOf, targetsTable } from "../report/tables.ts";
+import { ratioFigure } from "../report/summary.ts";
+import { factOf, markdownTable, secondsOf } from "../report/tables.ts";
 
 /** A day here lasts a second or so. This keeps what the default of five days would keep of daily snapshots. */
 const RETENTION = ["--expire-older-than", "0s", "--retain-last", "5"];
@@ -51,17 +52,19 @@ export const year: Suite = {
     const last = Math.max(...Object.keys(result.measurements).map((name) => Number(name.split("/")[1])));
     const months = [...new Set([1, Math.ceil(last / 2), last])];
     const header = ["", "Median load", "`maintain`", "Data files", "Delete files", "Metadata JSON", "Metadata folder"];
-    const rows = MODES.flatMap((mode) => months.flatMap((month) => monthRow(result, mode, month)));
+    const byMonth = MODES.flatMap((mode) => months.flatMap((month) => monthRow(result, mode, month)));
     const failures = Object.entries(result.measurements).flatMap(([name, { failure }]) =>
-      failure ? [`Failed at ${name}: ${failure}`] : [],
+      failure ? [{ label: `Failed at ${name}`, contenders: [name] }] : [],
     );
-    const figures = MODES.map((mode) => ({
-      label: `${mode}: median load of month ${last} against month 1`,
-      value: secondsOf(result, `${mode}/${last}/loads`) / secondsOf(result, `${mode}/1/loads`),
-      format: formatRatio,
-      atMost: 1.5,
-    }));
-    return [markdownTable(header, rows), ...failures, targetsTable(figures)];
+    const rows = MODES.map((mode) => {
+      const [early, late] = [`${mode}/1/loads`, `${mode}/${last}/loads`];
+      return {
+        label: `Daily ${mode} in month 1 / month ${last} / \`maintain\``,
+        contenders: [early, late, `${mode}/${last}/maintain`],
+        figures: [ratioFigure("as long", secondsOf(result, late) / secondsOf(result, early), { atMost: 1.5 })],
+      };
+    });
+    return { rows: [...rows, ...failures], details: [markdownTable(header, byMonth)] };
   },
 };
 
