@@ -5,7 +5,7 @@ import { quoteName } from "../engine/sql.ts";
 import { sqlType } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
 import type { Field, IcebergType, PrimitiveType } from "../iceberg/types.ts";
-import { fitLeaf } from "../sources/fit.ts";
+import { castLeaf } from "../sources/cast.ts";
 
 /** A column of the export. Its SQL is over the table's columns. */
 export interface Column extends Conversion {
@@ -111,5 +111,5 @@ function convert({ name, type: from }: Field, to: PrimitiveType, timeZone: strin
   if (from === "string" && to === "binary") return { value: `encode(${value})` };
   if (from === "boolean" && isWhole(to)) return { value: cast };
   if (isWhole(from) && to === "boolean") return { value: cast, misfit: `${value} NOT IN (0, 1)` };
-  return fitLeaf(value, { kind: "leaf", name, type: sqlType(from) }, to, timeZone);
+  return castLeaf(value, { kind: "leaf", name, type: sqlType(from) }, to, timeZone);
 }

@@ -3,7 +3,7 @@
 import { formatTableName } from "../catalog/table-name.ts";
 import { findColumn } from "../history/settings.ts";
 import { nearest } from "../options/suggest.ts";
-import { declaredTypes } from "../sources/declared-types.ts";
+import { declaredTypes } from "../sources/hints.ts";
 import { knownType, sourceColumns } from "../sources/infer.ts";
 import type { Source } from "../sources/open.ts";
 import type { Load } from "./context.ts";

@@ -8,7 +8,7 @@ import { nestedTypes } from "../iceberg/schema.ts";
 import type { Field, IcebergType } from "../iceberg/types.ts";
 import { sessionOf } from "../run/run.ts";
 import { firstCodes } from "../sources/codes.ts";
-import { declaredTypes } from "../sources/declared-types.ts";
+import { declaredTypes } from "../sources/hints.ts";
 import type { Source } from "../sources/open.ts";
 import { shellWord } from "../text.ts";
 import type { Load } from "./context.ts";

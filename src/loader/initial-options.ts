@@ -6,9 +6,9 @@ import { Scd2Error } from "../errors.ts";
 import { columnNamed, DEFAULT_COLUMNS, findColumn } from "../history/settings.ts";
 import { nearest } from "../options/suggest.ts";
 import { type Run, sessionOf } from "../run/run.ts";
+import { isDropped } from "../sources/hints.ts";
 import { sourceColumns } from "../sources/infer.ts";
 import type { Source } from "../sources/open.ts";
-import { isDropped } from "../sources/typed.ts";
 import type { LoadOptions } from "./options.ts";
 import { conditionTrials } from "./read-source.ts";
 

@@ -4,9 +4,8 @@ import { saveRows } from "../engine/save-rows.ts";
 import { nameList, quoteName } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import type { Field } from "../iceberg/types.ts";
-import { refuseMisfits } from "../sources/misfits.ts";
 import { SOURCE_FILE, SOURCE_ROW } from "../sources/raw.ts";
-import { MISFIT } from "../sources/typed.ts";
+import { MISFIT, refuseMisfits } from "../sources/typed.ts";
 import type { Load } from "./context.ts";
 
 export interface Rule {

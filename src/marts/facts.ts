@@ -8,7 +8,7 @@ import { currentSchema } from "../iceberg/metadata.ts";
 import type { Field, RangeFilter } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { readPull } from "../sources/databases/read-pull.ts";
-import { timeTypeOfText } from "../sources/time-type.ts";
+import { timeTypeOfText } from "../sources/infer.ts";
 import { counted } from "../text.ts";
 import { type Mart, settingOf } from "./definition.ts";
 import { explainingFailure } from "./errors.ts";

@@ -14,7 +14,7 @@ import { newMetadata, withLayout } from "../iceberg/layout.ts";
 import { currentSchema, defaultSpec } from "../iceberg/metadata.ts";
 import type { Field, TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { widens } from "../sources/fit.ts";
+import { widens } from "../sources/cast.ts";
 import type { MartState } from "./built.ts";
 import { type Mart, settingOf } from "./definition.ts";
 

@@ -12,11 +12,10 @@ import type { Run } from "../run/run.ts";
 import { newFields, sourceColumns } from "../sources/infer.ts";
 import { openInput } from "../sources/input.ts";
 import type { SourceFile, SourceListing } from "../sources/list.ts";
-import { refuseMisfits } from "../sources/misfits.ts";
 import type { Source } from "../sources/open.ts";
 import type { SourceHints } from "../sources/options.ts";
 import { TABLE_PREFIX } from "../sources/table.ts";
-import { selectSource } from "../sources/typed.ts";
+import { refuseMisfits, selectSource } from "../sources/typed.ts";
 import { localPathOf, toLocation } from "../storage/location.ts";
 import { explainingFailure } from "./errors.ts";
 

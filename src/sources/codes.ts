@@ -1,17 +1,16 @@
 // Text such as 007 reads as a number, and may be a code whose spelling matters.
+
 import { type ConversionRules, convertField } from "../engine/convert.ts";
 import type { SqlSession } from "../engine/engine.ts";
 import { isNumber } from "../engine/numbers.ts";
 import { quoteName, unionAll } from "../engine/sql.ts";
 import { findColumn } from "../history/settings.ts";
 import type { Field } from "../iceberg/types.ts";
-import { shown } from "./files/limits.ts";
+import { CODE } from "./files/text/forms.ts";
+import { shown } from "./files/text/limits.ts";
 import type { Source } from "./open.ts";
 import { type RawRelation, rawRelations, SOURCE_FILE, SOURCE_ROW } from "./raw.ts";
 import { rulesFor } from "./typed.ts";
-
-/** A leading zero, or a plus sign as before a telephone number. */
-export const CODE: string = String.raw`[-+−]?0\d+([.,]\d+)?|\+\d[\d ]*`;
 
 /** SQL: the relation has such a text where the field has a number, at any depth. Undefined if it cannot. */
 function holdsCode(relation: RawRelation, field: Field): string | undefined {

@@ -1,15 +1,18 @@
 import { groupBy } from "../collections.ts";
 import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
+import type { SqlSession } from "../engine/engine.ts";
 import type { LeafShape, Shape } from "../engine/footers.ts";
+import { quoteName, unionAll } from "../engine/sql.ts";
 import { decimalOf, sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";
+import { findColumn } from "../history/settings.ts";
+import type { TimeType } from "../history/time.ts";
 import type { Field, IcebergType, PrimitiveType } from "../iceberg/types.ts";
-import { declaredTypes } from "./declared-types.ts";
-import { widens } from "./fit.ts";
+import { hasOffset, widens } from "./cast.ts";
+import { declaredTypes, isDropped } from "./hints.ts";
 import type { Source } from "./open.ts";
 import type { FileOptions } from "./options.ts";
 import { rawRelations } from "./raw.ts";
-import { isDropped } from "./typed.ts";
 
 const ICEBERG_TYPES: Readonly<Record<string, PrimitiveType>> = {
   BOOLEAN: "boolean",
@@ -120,4 +123,15 @@ export function newFields(columns: readonly Shape[], types: FileOptions["types"]
   const reserved = fields.find((field) => field.name.toLowerCase().startsWith(RESERVED_PREFIX));
   if (!reserved) return fields;
   throw new Scd2Error("refused", `Names that start with ${RESERVED_PREFIX} are reserved. Rename "${reserved.name}".`);
+}
+
+/** The narrowest type that holds a text column's values. */
+export async function timeTypeOfText(session: SqlSession, source: Source, name: string): Promise<TimeType> {
+  const texts = rawRelations(source)
+    .filter(({ columns }) => findColumn(columns, name))
+    .map(({ select }) => `SELECT DISTINCT CAST(${quoteName(name)} AS VARCHAR) AS text FROM (${select})`);
+  const { timed, zoned } = await session.one<{ timed: boolean | null; zoned: boolean | null }>(
+    `SELECT bool_or(contains(text, ':')) AS timed, bool_or(${hasOffset("text", session.dialect)}) AS zoned FROM (${unionAll(texts)})`,
+  );
+  return zoned ? "timestamptz" : timed ? "timestamp" : "date";
 }

@@ -7,31 +7,20 @@ import { required, Scd2Error } from "../errors.ts";
 import type { Run } from "../run/run.ts";
 import { localPathOf } from "../storage/location.ts";
 import { FILES_AT_ONCE } from "../storage/storage.ts";
-import { formatOfFile } from "./files/format.ts";
+import type { ParquetFile } from "./files/format.ts";
+import { formatOfFile, isTyped } from "./files/formats.ts";
+import { parquet } from "./files/parquet/format.ts";
+import type { TextColumnFacts } from "./files/text/plan.ts";
 import type { SourceFile, SourceListing } from "./list.ts";
 import type { SourceHints } from "./options.ts";
-import { inspectParquet, namesWithCutNanos, type ParquetTraits } from "./parquet.ts";
 
-export type TextFormat = "CSV" | "JSON" | "xlsx";
-
-export interface LocalSourceFile extends SourceFile, ParquetTraits {
-  readonly path: string;
+export interface LocalSourceFile extends SourceFile, ParquetFile {
   readonly rows: number;
   readonly shape: StructShape;
   /** Set for a converted file: after the columns of `shape`, it stores each row's line in the user's file, up to this. */
   readonly lastLine?: number;
   /** What a converted file was. */
-  readonly textFormat?: TextFormat;
-}
-
-/** What became known about a column of CSV, JSON and xlsx files, and is lost in their Parquet copies. */
-export interface TextColumnFacts {
-  /** Whether its type is our choice. */
-  readonly inferred: boolean;
-  /** The first text such as 007 that was read as a number, and where it is. */
-  readonly code?: string;
-  /** Set if JSON or a workbook stores some of its values as numbers. Only JSON's fractions may be whole, as 7.0. */
-  readonly storedNumbers?: "whole" | "fractions";
+  readonly textFormat?: string;
 }
 
 export interface Source {
@@ -72,20 +61,30 @@ function refuseTwinColumns(columns: readonly Shape[], location: string): void {
   }
 }
 
+/** The columns that may have digits below a microsecond which the engine cannot see. Spark writes no such digits. */
+function namesWithCutNanos(shape: Shape, isFromSpark: boolean): string[] {
+  const within = (inner: Shape): string[] => namesWithCutNanos(inner, isFromSpark);
+  if (shape.kind === "struct") return shape.fields.flatMap(within);
+  const inner = shape.kind === "list" ? [shape.element] : shape.kind === "map" ? [shape.key, shape.value] : [];
+  const cuts =
+    shape.kind === "leaf" ? shape.cutsNanos || (shape.int96 && !isFromSpark) : inner.flatMap(within).length > 0;
+  return cuts ? [shape.name] : [];
+}
+
 type PlacedFile = Omit<LocalSourceFile, "rows" | "shape"> & { readonly isCopy: boolean };
 
 async function removeCopies(files: readonly PlacedFile[]): Promise<void> {
   await Promise.all(files.filter((file) => file.isCopy).map((file) => rm(file.path, { force: true })));
 }
 
-async function fetchFile(run: Run, file: SourceFile): Promise<PlacedFile> {
+async function fetchFile(run: Pick<Run, "storage" | "scratchPath">, file: SourceFile): Promise<PlacedFile> {
   const local = file.localPath ?? localPathOf(file.location);
   const path = local ?? run.scratchPath(".parquet");
   if (local === undefined) await run.storage.download(file.location, path);
   return { ...file, path, isCopy: local === undefined };
 }
 
-/** Puts a Parquet file in the place of each CSV, JSON or xlsx file. */
+/** Puts a Parquet file in the place of each file that holds anything. */
 async function asParquet(
   run: Run,
   files: readonly PlacedFile[],
@@ -94,19 +93,18 @@ async function asParquet(
   const known = await mapInPool(files, FILES_AT_ONCE, async (file) => ({
     ...file,
     format:
-      file.localPath === undefined ? await formatOfFile(file.path, file.location, hints.options?.delimiter) : "parquet",
+      file.localPath === undefined ? await formatOfFile(file.path, file.location, hints.options?.delimiter) : parquet,
   }));
-  const originals = known.filter((file) => file.format !== "parquet");
-  if (originals.length === 0) return { placed: files, textColumns: new Map() };
-  const { convertFiles } = await import("./files/convert.ts");
-  const { converted, textColumns } = await convertFiles(run, originals, hints);
-  await removeCopies(originals);
-  const copies = new Map(originals.map((file, index) => [file, converted[index]]));
-  const placed = known.flatMap((file) => {
-    const copy = copies.get(file);
-    return file.format === "parquet" ? [file] : copy ? [{ ...file, ...copy, isCopy: true }] : [];
+  const untyped = known.flatMap(({ format, ...file }) => (isTyped(format) ? [] : [{ ...file, format }]));
+  const text =
+    untyped.length > 0 ? await (await import("./files/text/convert.ts")).convertFiles(run, untyped, hints) : undefined;
+  await removeCopies(untyped);
+  const copies = new Map(untyped.map(({ path }, index) => [path, text?.converted[index]]));
+  const placed = await mapInPool(known, FILES_AT_ONCE, async ({ format, ...file }) => {
+    const made = isTyped(format) ? await format.toParquet(run, file, hints) : copies.get(file.path);
+    return made ? [{ ...file, ...made, isCopy: file.isCopy || made.path !== file.path }] : [];
   });
-  return { placed, textColumns };
+  return { placed: placed.flat(), textColumns: text?.textColumns ?? new Map() };
 }
 
 /** The columns that the user's file has. */
@@ -121,20 +119,16 @@ export async function openSource(run: Run, listing: SourceListing, hints: Source
     await mapInPool(listing.files, FILES_AT_ONCE, (file) => fetchFile(run, file)),
     hints,
   );
-  const traits = await mapInPool(placed, FILES_AT_ONCE, async (file) =>
-    file.lastLine === undefined ? inspectParquet(run, file, hints) : {},
-  );
   const session = await run.duckdb.session();
   const paths = placed.map((file) => file.path);
   const shapes = await blamingFiles(session, placed, () => readShapes(session, paths));
   const rows = await readRowCounts(session, paths);
   // Files with equal columns keep sharing one shape.
   const ownShapes = new Map([...new Set(shapes.values())].map((shape) => [shape, withoutLines(shape)]));
-  const files = placed.map((file, index) => {
+  const files = placed.map((file) => {
     const shape = required(shapes.get(file.path), "a footer");
     return {
       ...file,
-      ...traits[index],
       rows: required(rows.get(file.path), "a row count"),
       shape: file.lastLine === undefined ? shape : required(ownShapes.get(shape), "a shape"),
     };

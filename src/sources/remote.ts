@@ -10,11 +10,11 @@ import { required, Scd2Error } from "../errors.ts";
 import { CONCURRENT_REQUESTS } from "../iceberg/manifest-reader.ts";
 import type { Run } from "../run/run.ts";
 import type { Storage } from "../storage/storage.ts";
-import { formatOf } from "./files/format.ts";
+import { formatOf } from "./files/formats.ts";
+import { TRAILER_BYTES } from "./files/parquet/footer.ts";
+import { encryptedFile, parquet } from "./files/parquet/format.ts";
 import type { SourceFile, SourceListing } from "./list.ts";
 import { type LocalSourceFile, openSource, type Source } from "./open.ts";
-import { encryptedFile } from "./parquet.ts";
-import { TRAILER_BYTES } from "./parquet-footer.ts";
 import { alikeFiles, folderColumns, type RawRelation, type RemoteSource, SOURCE_FILE, SOURCE_ROW } from "./raw.ts";
 
 const MAGIC = Buffer.from("PAR1");
@@ -22,7 +22,7 @@ const HEAD_BYTES = 4096;
 
 async function notParquet(storage: Storage, { location, size }: SourceFile): Promise<Scd2Error> {
   const head = size > 0 ? await storage.read(location, { offset: 0, length: HEAD_BYTES }) : Buffer.alloc(0);
-  if (formatOf(head, location) === "parquet") return new DamagedFileError(location, "it has no footer");
+  if (formatOf(head, location) === parquet) return new DamagedFileError(location, "it has no footer");
   return new Scd2Error(
     "usage",
     `The file ${location} is not Parquet, and only that is read on Spark. Run this without --engine spark.`,

@@ -1,12 +1,15 @@
 import { type ConversionRules, convertField } from "../engine/convert.ts";
+import { countRows } from "../engine/counts.ts";
 import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
+import type { SqlSession } from "../engine/engine.ts";
 import type { Shape } from "../engine/footers.ts";
 import { quoteName, quoteText, unionAll } from "../engine/sql.ts";
 import { literal, sqlType } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
 import { type History, openEndInZone } from "../history/settings.ts";
 import type { Field } from "../iceberg/types.ts";
-import { fitLeaf } from "./fit.ts";
+import { castLeaf } from "./cast.ts";
+import { isDropped, sameName } from "./hints.ts";
 import type { LocalSourceFile, Source } from "./open.ts";
 import { type RawRelation, rawRelations, SOURCE_FILE, SOURCE_ROW } from "./raw.ts";
 
@@ -14,9 +17,6 @@ import { type RawRelation, rawRelations, SOURCE_FILE, SOURCE_ROW } from "./raw.t
 export const IS_DELETE = `${RESERVED_PREFIX}delete`;
 /** NULL, or the first value of the row that does not fit, as `{column, type, value}`. */
 export const MISFIT = `${RESERVED_PREFIX}misfit`;
-
-/** The old job's partition columns, which the table derives itself. */
-const DERIVED_COLUMNS = ["eff_from_month", "eff_to_month"];
 
 export interface Reading {
   readonly fields: readonly Field[];
@@ -35,12 +35,6 @@ export interface Reading {
   readonly history?: History;
   /** By field id, the source column that fills a field of another name. */
   readonly sourceNames?: ReadonlyMap<number, string>;
-}
-
-const sameName = (a: string, b: string): boolean => a.toLowerCase() === b.toLowerCase();
-
-export function isDropped(name: string, drop: readonly string[] = []): boolean {
-  return [...drop, ...DERIVED_COLUMNS].some((each) => sameName(each, name));
 }
 
 function describeShape(shape: Shape): string {
@@ -87,7 +81,7 @@ export function rulesFor(reading: Reading, { location, dialect }: RawRelation): 
   return {
     dialect,
     leaf(value, from, to) {
-      const conversion = fitLeaf(value, from, to, reading.timeZone, dialect);
+      const conversion = castLeaf(value, from, to, reading.timeZone, dialect);
       if (!conversion) throw mismatch(from, to);
       return conversion;
     },
@@ -142,4 +136,30 @@ function selectRelation(relation: RawRelation, reading: Reading): string {
  */
 export function selectSource(source: Source, reading: Reading, files?: readonly LocalSourceFile[]): string {
   return unionAll(rawRelations(source, files).map((relation) => selectRelation(relation, reading)));
+}
+
+interface Misfit {
+  readonly file: string;
+  readonly row: bigint;
+  readonly column: string;
+  readonly type: string;
+  readonly value: string | null;
+}
+
+const SHOWN_CHARACTERS = 200;
+
+/** Refuses a `selectSource` that holds a value which does not fit its column. */
+export async function refuseMisfits(session: SqlSession, select: string): Promise<void> {
+  const misfits = `(SELECT * FROM (${select}) WHERE ${MISFIT} IS NOT NULL)`;
+  const [first] = await session.all<Misfit>(`
+    SELECT ${SOURCE_FILE} AS file, ${SOURCE_ROW} AS "row", ${MISFIT}.* FROM ${misfits} ORDER BY 1, 2 LIMIT 1`);
+  if (!first) return;
+  const value = first.value === null ? "NULL" : JSON.stringify(first.value.slice(0, SHOWN_CHARACTERS));
+  const total = await countRows(session, misfits);
+  const others = total > 1 ? ` ${total} rows have such a value.` : "";
+  throw new Scd2Error(
+    "refused",
+    `The value ${value} in ${first.file}, row ${first.row}, does not fit the column "${first.column}" ` +
+      `(${first.type}) exactly.${others} Correct the source: nothing is rounded or cut.`,
+  );
 }

@@ -2,9 +2,9 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Scd2Error } from "../../src/errors.ts";
 import { parseIni } from "../../src/options/ini.ts";
-import { CsvParser } from "../../src/sources/files/csv-parser.ts";
-import { decodeText } from "../../src/sources/files/decode.ts";
-import { JsonParser, printJson } from "../../src/sources/files/json-parser.ts";
+import { CsvParser } from "../../src/sources/files/csv/parser.ts";
+import { JsonParser, printJson } from "../../src/sources/files/json/parser.ts";
+import { decodeText } from "../../src/sources/files/text/decode.ts";
 import { DATE, reading, utf16, workbook } from "./support.ts";
 
 const SCALE = Number(process.env.SCD2_TEST_FUZZ_RUNS ?? 1);

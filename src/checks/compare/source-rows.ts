@@ -7,13 +7,13 @@ import { findColumn, identityColumns } from "../../history/settings.ts";
 import type { Field } from "../../iceberg/types.ts";
 import type { Run, Stage } from "../../run/run.ts";
 import { secondsSince } from "../../run/stages.ts";
+import { isDropped } from "../../sources/hints.ts";
 import { openInput } from "../../sources/input.ts";
 import type { SourceListing } from "../../sources/list.ts";
-import { refuseMisfits } from "../../sources/misfits.ts";
 import type { Source } from "../../sources/open.ts";
 import type { FileOptions } from "../../sources/options.ts";
 import { type RawRelation, rawRelations } from "../../sources/raw.ts";
-import { deleteCondition, IS_DELETE, isDropped, selectSource } from "../../sources/typed.ts";
+import { deleteCondition, IS_DELETE, refuseMisfits, selectSource } from "../../sources/typed.ts";
 import { ownName } from "../columns.ts";
 import type { Findings } from "../findings.ts";
 

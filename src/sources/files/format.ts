@@ -1,90 +1,52 @@
-import { open } from "node:fs/promises";
-import { Scd2Error } from "../../errors.ts";
-import { utf16Of } from "../../options/encoding.ts";
-import { fileError } from "../../storage/file-error.ts";
+// A file format recognises its files, and brings them to Parquet. The footers then describe the columns of every format.
+import type { Run } from "../../run/run.ts";
+import type { SourceFile } from "../list.ts";
+import type { SourceHints } from "../options.ts";
+import type { Reader } from "./text/cells.ts";
 
-export type Format = "parquet" | "workbook" | "gzip" | "text";
+export type FileFormat = TypedFormat | CellFormat | TextFormat;
 
-const HEAD_BYTES = 4096;
-const SPACE = 32;
-export const HIVE_DELIMITER = "\x01";
-const UNPACK = "Unpack it.";
-const ARROW = "Arrow, not Parquet. Convert it to Parquet.";
-
-/** By their first bytes, read as Latin-1. */
-const UNREADABLE: readonly (readonly [magic: string, what: string])[] = [
-  [
-    "\xd0\xcf\x11\xe0",
-    "an old .xls workbook, or a workbook with a password. Save it as .xlsx without a password, or as CSV.",
-  ],
-  ["\x28\xb5\x2f\xfd", `packed with zstd. ${UNPACK}`],
-  ["BZh91AY&SY", `packed with bzip2. ${UNPACK}`],
-  ["\xfd7zXZ", `packed with xz. ${UNPACK}`],
-  ["7z\xbc\xaf", `packed with 7-Zip. ${UNPACK}`],
-  ["Rar!\x1a", `packed with RAR. ${UNPACK}`],
-  ["\x04\x22\x4d\x18", `packed with LZ4. ${UNPACK}`],
-  ["\xff\x06\0\0sNaPpY", `packed with Snappy. ${UNPACK}`],
-  ["\x89LZO\0", `packed with LZO. ${UNPACK}`],
-  ["\x1f\x9d", `packed with compress. ${UNPACK}`],
-  ["ARROW1\0\0", ARROW],
-  ["FEA1\0", ARROW],
-  ["SEQ\x06", "a Hadoop sequence file. Convert it to Parquet."],
-  ["SQLite format 3\0", "a SQLite database. Export its table as CSV or Parquet."],
-  ["Obj\x01", "Avro. Convert it to Parquet."],
-  ["ORC\n", "ORC. Convert it to Parquet."],
-  ["\xff\xfe\0\0", "UTF-32 text. Save it as UTF-8."],
-  ["\0\0\xfe\xff", "UTF-32 text. Save it as UTF-8."],
-];
-
-/** What a file is that we know and do not read, and what to do about it. */
-function unreadable(head: Buffer): string | undefined {
-  const start = head.toString("latin1", 0, 16);
-  if (/^ustar(\0| {2}\0)/.test(head.toString("latin1", 257, 265))) return `a tar archive. ${UNPACK}`;
-  // An Arrow stream has no magic: a marker comes first, and then the length of its schema.
-  if (/^\xff{4}[^\xff].\0\0/s.test(start)) return ARROW;
-  return UNREADABLE.find(([magic]) => start.startsWith(magic))?.[1];
+interface Named {
+  /** As in messages. */
+  readonly name: string;
+  /** The end of a file's name, which counts where the content leaves a doubt. */
+  readonly extension?: RegExp;
 }
 
-function binaryFormatOf(head: Buffer): Format | undefined {
-  const start = head.toString("latin1", 0, 5);
-  if (/^PAR[1E][^ -~]/.test(start)) return "parquet";
-  return start.startsWith("\x1f\x8b") ? "gzip" : start.startsWith("PK\x03\x04") ? "workbook" : undefined;
+interface Binary extends Named {
+  /** Its first bytes, read as Latin-1. */
+  readonly magic: string | RegExp;
+  /** As in "a workbook file". Default: `name`. */
+  readonly noun?: string;
 }
 
-/** Only text is read from inside gzip. `head` is the start of what it unpacks to. */
-export function expectGzippedText(head: Buffer, location: string): void {
-  const format = binaryFormatOf(head);
-  const inside = format ? `a ${format === "parquet" ? "Parquet" : format} file. ${UNPACK}` : unreadable(head);
-  if (inside) throw new Scd2Error("refused", `The file ${location} is packed with gzip, and inside it is ${inside}`);
+/** Stores its columns' types. */
+export interface TypedFormat extends Binary {
+  toParquet(
+    run: Pick<Run, "config" | "signal" | "scratchPath">,
+    file: LocalFile,
+    hints: SourceHints,
+  ): Promise<ParquetFile>;
 }
 
-/** A few control characters are dirt in a text, and one may be its delimiter. */
-export function isBinary(head: Buffer, delimiter?: string): boolean {
-  const sample = head.subarray(0, HEAD_BYTES);
-  const hasNames = sample.some((byte) => byte > SPACE);
-  const separator = hasNames && (delimiter?.length === 1 ? delimiter : HIVE_DELIMITER).charCodeAt(0);
-  const controls = sample.filter((byte) => (byte < 9 || (byte > 13 && byte < 26)) && byte !== separator).length;
-  return controls > 2 + sample.length / 20 && utf16Of(sample) === undefined;
+/** Has cells with no type for a column. `text/` chooses the types over all such files, and writes the Parquet. */
+export interface CellFormat extends Binary {
+  readCells(reader: Reader, path: string): Promise<void>;
 }
 
-/** By content. What is nothing else counts as Parquet, whose reader then says how it is damaged. */
-export function formatOf(head: Buffer, location: string, delimiter?: string): Format {
-  const format = binaryFormatOf(head);
-  if (format) return format;
-  const known = unreadable(head);
-  if (known) throw new Scd2Error("refused", `The file ${location} is ${known}`);
-  if (/\.(csv|tsv|txt|json|jsonl|ndjson|xlsx)$/i.test(location)) return "text";
-  return head.length === 0 || /\.(parquet|parq|pq)$/i.test(location) || isBinary(head, delimiter) ? "parquet" : "text";
+/** Has such cells as text, which it gets unpacked and decoded: `head` is the start, and `rest` what follows. */
+export interface TextFormat extends Named {
+  recognises(head: string, location: string): boolean;
+  readText(reader: Reader, head: string, rest: AsyncIterable<string>): Promise<void>;
 }
 
-export async function formatOfFile(path: string, location: string, delimiter?: string): Promise<Format> {
-  try {
-    const file = await open(path);
-    const { buffer, bytesRead } = await file
-      .read(Buffer.alloc(HEAD_BYTES), 0, HEAD_BYTES, 0)
-      .finally(() => file.close());
-    return formatOf(buffer.subarray(0, bytesRead), location, delimiter);
-  } catch (error) {
-    throw fileError(error, "read", location);
-  }
+export interface LocalFile extends SourceFile {
+  readonly path: string;
+}
+
+export interface ParquetFile {
+  readonly path: string;
+  /** It has only the deprecated bounds, which old writers found by comparing all bytes as signed. */
+  readonly hasOldBounds?: boolean;
+  readonly isFromSpark?: boolean;
 }

@@ -5,9 +5,11 @@ import { SaxesParser } from "saxes";
 import yauzl from "yauzl";
 import { messageOf, Scd2Error } from "../../../errors.ts";
 import { utf16Of } from "../../../options/encoding.ts";
-import { MAX_NESTING, MAX_PART_BYTES, MAX_RECORD_CHARACTERS } from "../limits.ts";
+import { MAX_NESTING, MAX_RECORD_CHARACTERS } from "../text/limits.ts";
 
 const MAX_PARTS = 20_000;
+/** For each part but a sheet. The table of texts is held in memory. */
+const MAX_PART_BYTES = 256e6;
 
 /** Names come without their namespace prefix. */
 export interface XmlVisitor {

@@ -1,11 +1,10 @@
 import { Scd2Error } from "../../../errors.ts";
+import { asDouble, holdsTimes, isDropped, tableType, wantedType } from "../../hints.ts";
 import type { SourceHints } from "../../options.ts";
-import { isDropped } from "../../typed.ts";
-import type { TextColumn } from "../cells.ts";
-import { type Reader, readGrid } from "../grid.ts";
-import { filledCells, HEAD_ROWS } from "../header.ts";
-import { faultAt, shown } from "../limits.ts";
-import { asDouble, holdsTimes, tableType, wantedType } from "../wanted.ts";
+import type { Reader, TextColumn } from "../text/cells.ts";
+import { readGrid } from "../text/grid.ts";
+import { filledCells, HEAD_ROWS } from "../text/header.ts";
+import { faultAt, shown } from "../text/limits.ts";
 import { Archive } from "./archive.ts";
 import { type SheetRow, sheetRows } from "./sheet.ts";
 import { hasLostDigits, serialText } from "./sheet-values.ts";
@@ -22,7 +21,7 @@ async function widthOf(workbook: Workbook, sheet: Sheet): Promise<number> {
 }
 
 /** The sheet that is named, or else the only one with a table. One column of notes is no table beside a wider one. */
-async function chooseSheet(workbook: Workbook, { run, hints, file }: Reader): Promise<Sheet | undefined> {
+async function chooseSheet(workbook: Workbook, { notice, hints, file }: Reader): Promise<Sheet | undefined> {
   const names = (sheets: readonly Sheet[]): string => sheets.map(({ name }) => shown(name)).join(", ");
   const wanted = hints.options?.sheet;
   if (wanted !== undefined) {
@@ -41,7 +40,7 @@ async function chooseSheet(workbook: Workbook, { run, hints, file }: Reader): Pr
     const problem = `has tables on the sheets ${names(tables)}. Choose one with --sheet.`;
     throw new Scd2Error("refused", `The workbook ${file.location} ${problem}`);
   }
-  if (wider(0).length > 1) run.notice(`Of the sheets of ${file.location}, only ${names(tables)} is read.`);
+  if (wider(0).length > 1) notice(`Of the sheets of ${file.location}, only ${names(tables)} is read.`);
   return tables[0];
 }
 

@@ -1,8 +1,10 @@
-import type { GridRow } from "../csv-parser.ts";
-import { faultAt, MAX_RECORD_CHARACTERS, MAX_SHEET_BYTES, TOO_LONG } from "../limits.ts";
+import type { GridRow } from "../text/header.ts";
+import { faultAt, MAX_RECORD_CHARACTERS, TOO_LONG } from "../text/limits.ts";
 import type { XmlVisitor } from "./archive.ts";
 import { PLAIN_NUMBER, styledText, unescapeText } from "./sheet-values.ts";
 import type { Sheet, Workbook } from "./workbook.ts";
+
+const MAX_SHEET_BYTES = 2e9;
 
 export interface SheetRow extends GridRow {
   /** By position, for the cells that are a bare number, an error, or a formula with no stored result. */

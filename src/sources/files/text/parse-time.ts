@@ -1,10 +1,9 @@
-import { quoteText } from "../../engine/sql.ts";
-import { sqlType } from "../../engine/types.ts";
-import { required } from "../../errors.ts";
-import type { PrimitiveType } from "../../iceberg/types.ts";
-import { fitLeaf } from "../fit.ts";
-import { hasOffset, MOMENT, MONTHS, matches, padded, SPACES, trimmed } from "./forms.ts";
-import { bind, type Style, speltOnly } from "./style.ts";
+import { quoteText } from "../../../engine/sql.ts";
+import { sqlType } from "../../../engine/types.ts";
+import { required } from "../../../errors.ts";
+import type { PrimitiveType } from "../../../iceberg/types.ts";
+import { castLeaf } from "../../cast.ts";
+import { bind, hasOffset, MOMENT, MONTHS, matches, padded, SPACES, type Style, speltOnly, trimmed } from "./forms.ts";
 
 const PARTS = {
   first: String.raw`(-?\d+)`,
@@ -41,7 +40,7 @@ function isoText(text: string, style: Style): string {
 function exactly(value: string, from: PrimitiveType, to: PrimitiveType, { timeZone }: Style): string {
   if (from === to) return value;
   const fit = required(
-    fitLeaf("moment", { kind: "leaf", name: "", type: sqlType(from) }, to, timeZone),
+    castLeaf("moment", { kind: "leaf", name: "", type: sqlType(from) }, to, timeZone),
     "a conversion",
   );
   return bind("moment", value, `CASE WHEN (${fit.misfit ?? "false"}) IS NOT TRUE THEN ${fit.value} END`);

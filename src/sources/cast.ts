@@ -52,11 +52,11 @@ function roundTrip(value: string, from: string, to: string): Conversion {
   return { value: cast, misfit: `TRY_CAST(${cast} AS ${from}) IS DISTINCT FROM ${value}` };
 }
 
-function fitTime(value: string, from: string, to: string, timeZone: string, dialect: Dialect): Conversion {
+function castTime(value: string, from: string, to: string, timeZone: string, dialect: Dialect): Conversion {
   if (from === to) return { value };
-  if (from === INSTANT) return fitTime(dialect.localTime(value, timeZone), "TIMESTAMP", to, timeZone, dialect);
+  if (from === INSTANT) return castTime(dialect.localTime(value, timeZone), "TIMESTAMP", to, timeZone, dialect);
   if (to !== INSTANT) return roundTrip(value, from, to);
-  const clock = fitTime(value, from, "TIMESTAMP", timeZone, dialect);
+  const clock = castTime(value, from, "TIMESTAMP", timeZone, dialect);
   const instant = dialect.instant(clock.value, timeZone);
   // A clock time that the zone skipped in spring names no instant.
   const skipped = timeZone === "UTC" ? undefined : `${dialect.localTime(instant, timeZone)} <> ${clock.value}`;
@@ -64,10 +64,10 @@ function fitTime(value: string, from: string, to: string, timeZone: string, dial
 }
 
 function parseTime(text: string, to: string, timeZone: string, dialect: Dialect): Conversion {
-  const clock = fitTime(`TRY_CAST(${text} AS TIMESTAMP)`, "TIMESTAMP", to, timeZone, dialect);
+  const clock = castTime(`TRY_CAST(${text} AS TIMESTAMP)`, "TIMESTAMP", to, timeZone, dialect);
   // Java leaves out zero seconds, and the engines need them before an offset.
   const withSeconds = `if(substr(${text}, 17, 1) = ':', ${text}, substr(${text}, 1, 16) || ':00' || substr(${text}, 17))`;
-  const instant = fitTime(`TRY_CAST(${withSeconds} AS ${INSTANT})`, INSTANT, to, timeZone, dialect);
+  const instant = castTime(`TRY_CAST(${withSeconds} AS ${INSTANT})`, INSTANT, to, timeZone, dialect);
   const isClock = dialect.matches(text, `${ISO_DATE}([T ]${ISO_TIME})?`);
   const value = `(CASE WHEN ${isClock} THEN ${clock.value} WHEN ${hasOffset(text, dialect)} THEN ${instant.value} END)`;
   const inexact = `CASE WHEN ${isClock} THEN ${clock.misfit ?? "false"} ELSE ${instant.misfit ?? "false"} END`;
@@ -91,7 +91,7 @@ function parseText(text: string, to: string, timeZone: string, dialect: Dialect)
 }
 
 /** A source's value as a column's type. Undefined if the two types have nothing in common. */
-export function fitLeaf(
+export function castLeaf(
   value: string,
   shape: LeafShape,
   type: PrimitiveType,
@@ -101,13 +101,13 @@ export function fitLeaf(
   const to = sqlType(type);
   const from = shape.type;
   if (shape.int96)
-    return isTime(to) ? fitTime(dialect.instant(value, "UTC"), INSTANT, to, timeZone, dialect) : undefined;
+    return isTime(to) ? castTime(dialect.instant(value, "UTC"), INSTANT, to, timeZone, dialect) : undefined;
   const length = /^fixed\[(\d+)\]$/.exec(type)?.[1];
   if (from === "BLOB" && length) return { value, misfit: `octet_length(${value}) <> ${length}` };
   if (from === to) return { value };
   if (widens(from, to)) return { value: `CAST(${value} AS ${to})` };
   if (isNumber(from) && isNumber(to)) return roundTrip(value, from, to);
-  if (isTime(from) && isTime(to)) return fitTime(value, from, to, timeZone, dialect);
+  if (isTime(from) && isTime(to)) return castTime(value, from, to, timeZone, dialect);
   if ((from === "TIME_NS" || from === "TIME WITH TIME ZONE") && to === "TIME") return roundTrip(value, from, to);
   if (from === "VARCHAR") return parseText(value, to, timeZone, dialect);
   // These have one spelling, so the text is the value. Folder names are often read as such.

@@ -1,7 +1,6 @@
-import { MAX_PRECISION } from "../../engine/numbers.ts";
-import { nestedTypes } from "../../iceberg/schema.ts";
-import type { IcebergType } from "../../iceberg/types.ts";
-import type { JsonValue } from "./json-parser.ts";
+import { MAX_PRECISION } from "../../../engine/numbers.ts";
+import { nestedTypes } from "../../../iceberg/schema.ts";
+import type { IcebergType } from "../../../iceberg/types.ts";
 import { MAX_COLUMNS } from "./limits.ts";
 
 /** What has stood at one place in the records. */
@@ -15,37 +14,12 @@ export interface JsonShape {
 }
 
 /** An object with more names is a dictionary, whose names are data. */
-const MAX_MEMBERS = 200;
+export const MAX_MEMBERS = 200;
 /** The engine's time to plan a conversion doubles with each. */
 const MAX_NESTED_LISTS = 8;
 const LONG_DIGITS = 18;
 /** More digits after the point than this are a float's, written out. */
 export const MAX_INFERRED_SCALE = 12;
-
-export function observe(shape: JsonShape, value: JsonValue): void {
-  if (value === null) return;
-  if (typeof value === "string") shape.strings = true;
-  else if (typeof value === "boolean") shape.booleans = true;
-  else if (Array.isArray(value)) {
-    shape.items ??= {};
-    for (const item of value) observe(shape.items, item);
-  } else if (value instanceof Map) {
-    shape.members ??= new Map();
-    for (const [name, member] of value) {
-      if (shape.members.size > MAX_MEMBERS) return;
-      const inner = shape.members.get(name) ?? {};
-      shape.members.set(name, inner);
-      observe(inner, member);
-    }
-  } else {
-    const { digits } = value;
-    const point = digits.indexOf(".");
-    const scale = /[eENI]/.test(digits) ? Number.POSITIVE_INFINITY : point < 0 ? 0 : digits.length - point - 1;
-    shape.numbers ??= { whole: 0, scale: 0 };
-    shape.numbers.whole = Math.max(shape.numbers.whole, point < 0 ? digits.length : point);
-    shape.numbers.scale = Math.max(shape.numbers.scale, scale);
-  }
-}
 
 export function isNested(shape: JsonShape | undefined): boolean {
   return shape?.items !== undefined || shape?.members !== undefined;

@@ -1,4 +1,4 @@
-import { faultAt, MAX_NESTING, MAX_RECORD_CHARACTERS, shown, TOO_LONG } from "./limits.ts";
+import { faultAt, MAX_NESTING, MAX_RECORD_CHARACTERS, shown, TOO_LONG } from "../text/limits.ts";
 
 /** A number as it is written: a double would round it. */
 export interface JsonNumber {

@@ -1,18 +1,38 @@
-import type { Reader } from "./grid.ts";
-import { JsonParser, type JsonRecord, printJson } from "./json-parser.ts";
-import { observe } from "./json-shape.ts";
-import { faultAt, shown } from "./limits.ts";
+import type { Reader } from "../text/cells.ts";
+import { type JsonShape, MAX_MEMBERS } from "../text/json-shape.ts";
+import { faultAt, shown } from "../text/limits.ts";
+import { JsonParser, type JsonRecord, type JsonValue, printJson } from "./parser.ts";
 
-/** A CSV header may start with a bracket too: `[id],[name]`. */
-export function isJson(head: string, location: string): boolean {
-  return /^\s*(\{\s*["}]|\[\s*[{\]])/.test(head) || /\.(json|jsonl|ndjson)(\.gz)?$/i.test(location);
+function observe(shape: JsonShape, value: JsonValue): void {
+  if (value === null) return;
+  if (typeof value === "string") shape.strings = true;
+  else if (typeof value === "boolean") shape.booleans = true;
+  else if (Array.isArray(value)) {
+    shape.items ??= {};
+    for (const item of value) observe(shape.items, item);
+  } else if (value instanceof Map) {
+    shape.members ??= new Map();
+    for (const [name, member] of value) {
+      if (shape.members.size > MAX_MEMBERS) return;
+      const inner = shape.members.get(name) ?? {};
+      shape.members.set(name, inner);
+      observe(inner, member);
+    }
+  } else {
+    const { digits } = value;
+    const point = digits.indexOf(".");
+    const scale = /[eENI]/.test(digits) ? Number.POSITIVE_INFINITY : point < 0 ? 0 : digits.length - point - 1;
+    shape.numbers ??= { whole: 0, scale: 0 };
+    shape.numbers.whole = Math.max(shape.numbers.whole, point < 0 ? digits.length : point);
+    shape.numbers.scale = Math.max(shape.numbers.scale, scale);
+  }
 }
 
 /** Stores a file's records. A name that a record lacks is NULL. */
 export async function readJson({ cells, file }: Reader, head: string, rest: AsyncIterable<string>): Promise<void> {
   const parser = new JsonParser(file.location);
   const positions = new Map<string, number>();
-  Object.assign(file, { isJson: true, usesPoint: true, unit: head.trimStart().startsWith("[") ? "record" : "line" });
+  Object.assign(file, { isSparse: true, usesPoint: true, unit: head.trimStart().startsWith("[") ? "record" : "line" });
 
   function positionOf(name: string, place: number): number {
     if (!/^[^\0]+$/.test(name)) {

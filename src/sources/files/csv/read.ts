@@ -1,13 +1,14 @@
-import { groupBy } from "../../collections.ts";
-import { Scd2Error } from "../../errors.ts";
-import type { FileOptions } from "../options.ts";
-import { type CsvDialect, CsvParser, type GridRow } from "./csv-parser.ts";
-import { HIVE_DELIMITER } from "./format.ts";
-import { isBlankRow } from "./header.ts";
+import { groupBy } from "../../../collections.ts";
+import { Scd2Error } from "../../../errors.ts";
+import type { FileOptions } from "../../options.ts";
+import type { Reader } from "../text/cells.ts";
+import { readGrid } from "../text/grid.ts";
+import { type GridRow, isBlankRow } from "../text/header.ts";
+import { faultAt, HIVE_DELIMITER, SAMPLE_CHARACTERS } from "../text/limits.ts";
+import { type CsvDialect, CsvParser } from "./parser.ts";
 
 /** Of two that cut the lines equally well, the earlier wins: a comma is the likeliest to be part of a value. */
 const DELIMITERS = [HIVE_DELIMITER, "\t", ";", "|", ","];
-const SAMPLE_CHARACTERS = 64_000;
 const SAMPLE_ROWS = 200;
 const SEP_LINE = /^"?sep=([^\r\n])"?[;,\t ]*(?=[\r\n]|$)/i;
 
@@ -47,33 +48,31 @@ function isPadded(head: string, delimiter: string, from: number): boolean {
   return delimiter !== " " && cells.filter((cell) => cell.startsWith(" ")).length > 0.9 * cells.length;
 }
 
-export interface Csv {
-  readonly delimiter: string;
-  readonly batches: AsyncIterable<GridRow[]>;
-}
-
-/** `head` is the start of the text, and `rest` what follows it. */
-export function openCsv(head: string, rest: AsyncIterable<string>, location: string, options: FileOptions): Csv {
+export async function readCsv(reader: Reader, head: string, rest: AsyncIterable<string>): Promise<void> {
+  const {
+    file,
+    hints: { options = {} },
+  } = reader;
   const declared = SEP_LINE.exec(head)?.[1];
   const text = head.replace(SEP_LINE, "");
   const from = options.headerRow ?? 1;
   const delimiter = givenDelimiter(options) ?? declared ?? findDelimiter(text, from);
-  const parser = new CsvParser(location, { delimiter, padded: isPadded(text, delimiter, from) });
+  const parser = new CsvParser(file.location, { delimiter, padded: isPadded(text, delimiter, from) });
   async function* batches(): AsyncGenerator<GridRow[]> {
     yield parser.push(text, false);
     for await (const more of rest) yield parser.push(more, false);
     yield parser.push("", true);
   }
-  return { delimiter, batches: batches() };
-}
-
-/** Splits off enough of a text to tell its format and dialect by. */
-export async function headOf(chunks: AsyncIterator<string>): Promise<string> {
-  let head = "";
-  while (head.length < SAMPLE_CHARACTERS) {
-    const next = await chunks.next();
-    if (next.done) break;
-    head += next.value;
+  function inspect({ place, cells }: GridRow, columns: readonly unknown[]): void {
+    if (cells.length >= columns.length) return;
+    const counts = `has ${cells.length} of the header's ${columns.length} cells`;
+    throw faultAt(
+      file.location,
+      "line",
+      place,
+      `${counts}. Complete or delete it, or give --header-row or --delimiter.`,
+    );
   }
-  return head;
+  file.usesPoint = delimiter === ",";
+  await readGrid(reader, { batches: batches(), inspect });
 }

@@ -3,11 +3,11 @@ import { createReadStream } from "node:fs";
 import { pipeline } from "node:stream";
 import { TextDecoder } from "node:util";
 import { createGunzip } from "node:zlib";
-import { messageOf, Scd2Error } from "../../errors.ts";
-import { russianInCp1251, utf16Of } from "../../options/encoding.ts";
-import { codeOf, fileError } from "../../storage/file-error.ts";
-import type { FileOptions } from "../options.ts";
-import { expectGzippedText, isBinary } from "./format.ts";
+import { messageOf, Scd2Error } from "../../../errors.ts";
+import { russianInCp1251, utf16Of } from "../../../options/encoding.ts";
+import { codeOf, fileError } from "../../../storage/file-error.ts";
+import type { FileOptions } from "../../options.ts";
+import { expectGzippedText, isBinary } from "../formats.ts";
 import { faultAt } from "./limits.ts";
 
 const CHUNK_BYTES = 256 << 10;

@@ -13,7 +13,6 @@ export interface Chunk {
 export interface Footer {
   readonly rowGroups: readonly (readonly Chunk[])[];
   readonly isEncrypted: boolean;
-  /** It has only the deprecated bounds, which old writers found by comparing all bytes as signed. */
   readonly hasOldBounds: boolean;
   readonly isFromSpark: boolean;
 }

@@ -1,13 +1,5 @@
-import { faultAt, MAX_RECORD_CHARACTERS, TOO_LONG } from "./limits.ts";
-
-/** A record of a CSV file, or a row of a sheet. An unquoted empty cell is null. */
-export interface GridRow {
-  /** The line on which it starts, or the row's number. */
-  readonly place: number;
-  readonly cells: (string | null)[];
-  /** How many of its cells stand in quotes. */
-  readonly quoted?: number;
-}
+import type { GridRow } from "../text/header.ts";
+import { faultAt, MAX_RECORD_CHARACTERS, TOO_LONG } from "../text/limits.ts";
 
 export interface CsvDialect {
   readonly delimiter: string;

@@ -1,6 +1,14 @@
-import { Scd2Error } from "../../errors.ts";
-import type { SourceHints } from "../options.ts";
-import type { GridRow } from "./csv-parser.ts";
+import { Scd2Error } from "../../../errors.ts";
+import type { SourceHints } from "../../options.ts";
+
+/** A record of a CSV file, or a row of a sheet. An unquoted empty cell is null. */
+export interface GridRow {
+  /** The line on which it starts, or the row's number. */
+  readonly place: number;
+  readonly cells: (string | null)[];
+  /** How many of its cells stand in quotes. */
+  readonly quoted?: number;
+}
 
 /** How many rows that are not blank are searched for the header. */
 export const HEAD_ROWS = 100;

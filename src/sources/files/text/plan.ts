@@ -1,21 +1,28 @@
-import { isNumber } from "../../engine/numbers.ts";
-import { quoteText } from "../../engine/sql.ts";
-import { sqlType } from "../../engine/types.ts";
-import { required, Scd2Error } from "../../errors.ts";
-import { isTimeType } from "../../history/settings.ts";
-import type { IcebergType } from "../../iceberg/types.ts";
-import { CODE } from "../codes.ts";
-import type { TextColumnFacts } from "../open.ts";
-import type { SourceHints } from "../options.ts";
-import { isDropped } from "../typed.ts";
+import { isNumber } from "../../../engine/numbers.ts";
+import { quoteText } from "../../../engine/sql.ts";
+import { sqlType } from "../../../engine/types.ts";
+import { required, Scd2Error } from "../../../errors.ts";
+import { isTimeType } from "../../../history/settings.ts";
+import type { IcebergType } from "../../../iceberg/types.ts";
+import { asDouble, holdsTimes, isDropped, tableType, wantedType } from "../../hints.ts";
+import type { SourceHints } from "../../options.ts";
 import { formsOf, inferredTypes, momentType, telling, withWidenings } from "./candidates.ts";
 import type { TextColumn } from "./cells.ts";
-import { type Form, formOf, matches, padded, SHORTENED } from "./forms.ts";
+import type { Style } from "./forms.ts";
+import { CODE, type Form, formOf, matches, padded, SHORTENED } from "./forms.ts";
 import { shown } from "./limits.ts";
 import { parseCell } from "./parse.ts";
-import type { Style } from "./style.ts";
-import { countOf, type Stored, type Survey, styleOf, surveyColumns } from "./survey.ts";
-import { asDouble, holdsTimes, tableType, wantedType } from "./wanted.ts";
+import { countOf, type Profile, profileColumns, type Stored, styleOf } from "./profile.ts";
+
+/** What became known about a column of CSV, JSON and xlsx files, and is lost in their Parquet copies. */
+export interface TextColumnFacts {
+  /** Whether its type is our choice. */
+  readonly inferred: boolean;
+  /** The first text such as 007 that was read as a number, and where it is. */
+  readonly code?: string;
+  /** Set if JSON or a workbook stores some of its values as numbers. Only JSON's fractions may be whole, as 7.0. */
+  readonly storedNumbers?: "whole" | "fractions";
+}
 
 export interface ColumnPlan extends TextColumnFacts {
   readonly type: IcebergType;
@@ -81,13 +88,13 @@ async function remarkOnSpelling(stored: Stored, column: TextColumn): Promise<str
 }
 
 /** A number that a file stores as such has a point, so the texts beside it are read with one too. */
-function remarkOnMark({ hints }: Stored, { column, family }: Survey, { mark }: Style): string | undefined {
+function remarkOnMark({ hints }: Stored, { column, family }: Profile, { mark }: Style): string | undefined {
   const isOverruled = family === "number" && (hints.options?.decimal ?? mark) !== mark;
   if (!isOverruled || (column.json && !column.json.strings)) return undefined;
   return `--decimal comma does not apply to the column "${column.name}", where the source stores numbers as numbers.`;
 }
 
-async function remarkOnText(stored: Stored, { column, tallies = [], mostly }: Survey): Promise<string | undefined> {
+async function remarkOnText(stored: Stored, { column, tallies = [], mostly }: Profile): Promise<string | undefined> {
   const others = telling(column, tallies).filter(({ form }) => mostly && !formsOf(mostly).includes(form));
   if (!mostly || others.every(({ form }) => form === "code")) {
     return column.json ? undefined : remarkOnSpelling(stored, column);
@@ -101,7 +108,7 @@ async function remarkOnText(stored: Stored, { column, tallies = [], mostly }: Su
 }
 
 /** The first text that loses a code's spelling as a number. Every value is known to fit the type. */
-async function firstCode(stored: Stored, own: Survey, type: IcebergType, style: Style): Promise<Found | undefined> {
+async function firstCode(stored: Stored, own: Profile, type: IcebergType, style: Style): Promise<Found | undefined> {
   const { column } = own;
   if (typeof type !== "string") {
     const { misfit } = parseCell("text", type, { ...style, codesMisfit: true });
@@ -117,7 +124,7 @@ function storedNumbers({ json, storesNumbers }: TextColumn): TextColumnFacts["st
   return json?.numbers?.scale ? "fractions" : json?.numbers || storesNumbers ? "whole" : undefined;
 }
 
-async function planColumn(stored: Stored, own: Survey, all: readonly Survey[]): Promise<ColumnPlan> {
+async function planColumn(stored: Stored, own: Profile, all: readonly Profile[]): Promise<ColumnPlan> {
   const { hints } = stored;
   const { column, family, tallies = [] } = own;
   const wanted = wantedType(column.name, hints);
@@ -161,8 +168,8 @@ async function planColumn(stored: Stored, own: Survey, all: readonly Survey[]): 
 
 /** Chooses each column's type and style from the whole source, and refuses a value that would not survive. */
 export async function planColumns(stored: Stored): Promise<Map<TextColumn, ColumnPlan>> {
-  const surveys = await surveyColumns(stored);
+  const profiles = await profileColumns(stored);
   const plans = new Map<TextColumn, ColumnPlan>();
-  for (const each of surveys) plans.set(each.column, await planColumn(stored, each, surveys));
+  for (const each of profiles) plans.set(each.column, await planColumn(stored, each, profiles));
   return plans;
 }

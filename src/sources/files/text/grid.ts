@@ -1,19 +1,8 @@
-import type { Run } from "../../run/run.ts";
-import type { SourceHints } from "../options.ts";
-import { isDropped } from "../typed.ts";
-import type { Cells, TextColumn, TextFile } from "./cells.ts";
-import type { GridRow } from "./csv-parser.ts";
+import { isDropped, tableType } from "../../hints.ts";
+import type { Reader, TextColumn } from "./cells.ts";
+import type { GridRow } from "./header.ts";
 import { columnName, filledCells, findHeader, HEAD_ROWS, isBlankRow, isTotalsRow } from "./header.ts";
 import { faultAt, MAX_COLUMNS, shown, TOO_WIDE } from "./limits.ts";
-import { tableType } from "./wanted.ts";
-
-/** What every reader of a file works with. */
-export interface Reader {
-  readonly run: Run;
-  readonly hints: SourceHints;
-  readonly cells: Cells;
-  readonly file: TextFile;
-}
 
 export interface Grid<Row extends GridRow> {
   readonly batches: AsyncIterable<Row[]>;
@@ -64,13 +53,13 @@ async function begin<Row extends GridRow>(
   grid: Grid<Row>,
   head: readonly Row[],
 ): Promise<((row: Row) => void) | undefined> {
-  const { run, hints, cells, file } = reader;
+  const { notice, hints, cells, file } = reader;
   const header = findHeader(head.slice(0, HEAD_ROWS), file.location, hints);
   if (!header) return undefined;
   const below = head.filter((row) => row.place > header.place);
   const columns = columnsOf(reader, header, below);
   if (header !== head[0]) {
-    run.notice(`The header of ${file.location} is ${file.unit} ${header.place}. What stands above it is skipped.`);
+    notice(`The header of ${file.location} is ${file.unit} ${header.place}. What stands above it is skipped.`);
   }
   file.columns = columns.filter((column) => column !== undefined);
   await cells.begin(file);

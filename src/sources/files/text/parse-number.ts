@@ -1,8 +1,18 @@
-import { quoteText } from "../../engine/sql.ts";
-import { decimalOf, sqlType } from "../../engine/types.ts";
-import type { PrimitiveType } from "../../iceberg/types.ts";
-import { matches, NOT_FINITE, NUMBER, padded, SHORTENED, SPACES, trimmed } from "./forms.ts";
-import { bind, type Style, speltOnly } from "./style.ts";
+import { quoteText } from "../../../engine/sql.ts";
+import { decimalOf, sqlType } from "../../../engine/types.ts";
+import type { PrimitiveType } from "../../../iceberg/types.ts";
+import {
+  bind,
+  matches,
+  NOT_FINITE,
+  NUMBER,
+  padded,
+  SHORTENED,
+  SPACES,
+  type Style,
+  speltOnly,
+  trimmed,
+} from "./forms.ts";
 
 /** Any decimal of so many digits comes back from the type as it went in. */
 const SURE_DIGITS: Readonly<Record<string, number>> = { float: 6, double: 15 };

@@ -1,15 +1,13 @@
 // SQL that reads a cell's text as a column's type. Nothing is rounded or cut: what does not fit is a misfit.
-import { anyOf, type Conversion } from "../../engine/convert.ts";
-import { isNumber } from "../../engine/numbers.ts";
-import { quoteName, quoteText } from "../../engine/sql.ts";
-import { sqlType } from "../../engine/types.ts";
-import { isTimeType } from "../../history/settings.ts";
-import type { IcebergType, PrimitiveType } from "../../iceberg/types.ts";
-import { CODE } from "../codes.ts";
-import { isBlank, matches, padded, trimmed } from "./forms.ts";
+import { anyOf, type Conversion } from "../../../engine/convert.ts";
+import { isNumber } from "../../../engine/numbers.ts";
+import { quoteName, quoteText } from "../../../engine/sql.ts";
+import { sqlType } from "../../../engine/types.ts";
+import { isTimeType } from "../../../history/settings.ts";
+import type { IcebergType, PrimitiveType } from "../../../iceberg/types.ts";
+import { bind, CODE, isBlank, matches, padded, type Style, speltOnly, trimmed } from "./forms.ts";
 import { castsExactly, parseNumber } from "./parse-number.ts";
 import { parseMoment } from "./parse-time.ts";
-import { bind, type Style, speltOnly } from "./style.ts";
 
 const TRUE = "(?i:true|истина|t|yes|y|да|1)";
 const FALSE = "(?i:false|ложь|f|no|n|нет|0)";

@@ -1,6 +1,6 @@
 // The ways in which a value may be spelt. A column's type and style are chosen from the forms of all its values.
-import type { Session } from "../../engine/engine.ts";
-import { quoteText } from "../../engine/sql.ts";
+import type { Session } from "../../../engine/engine.ts";
+import { quoteText } from "../../../engine/sql.ts";
 
 const r = String.raw;
 export const SPACES = r` \x{a0}\x{202f}\x{2009}`;
@@ -15,6 +15,8 @@ function numberPattern(mark: string, group: string): string {
 
 export const NUMBER = { point: numberPattern(".", ","), comma: numberPattern(",", ".") } as const;
 export const NOT_FINITE = "(?i:nan|[-+]?inf(inity)?)";
+/** A leading zero, or a plus sign as before a telephone number. */
+export const CODE: string = r`[-+−]?0\d+([.,]\d+)?|\+\d[\d ]*`;
 /** Excel's view of a long number, saved in place of its digits. */
 export const SHORTENED = r`\d([.,]\d{1,5})?E\+(1[1-9]|[2-9]\d)`;
 
@@ -146,4 +148,30 @@ export function tallyForms(session: Session, select: string, likely?: readonly F
           ELSE form = 'isoInstant' END AS zoned
       FROM (SELECT source, text, ${formOf("text", likely)} AS form FROM (${select}) WHERE text IS NOT NULL)
     ) GROUP BY source, form`);
+}
+
+/** How one column's values are spelt. */
+export interface Style {
+  readonly mark: "point" | "comma";
+  /** For dates with slashes or dashes. */
+  readonly order: "dmy" | "mdy";
+  /** For dates with dots, which have the day first unless the user says otherwise. */
+  readonly dottedOrder: "dmy" | "mdy";
+  readonly timeZone: string;
+  readonly fromJson?: boolean;
+  readonly storesFractions?: boolean;
+  /** Whether a text such as 007 does not fit a number. */
+  readonly codesMisfit?: boolean;
+  /** The forms that it has. Undefined where they were not counted. */
+  readonly tallies?: readonly Tally[];
+}
+
+/** Whether the column has no other forms, so that a quicker expression reads it. */
+export function speltOnly({ tallies }: Style, ...forms: Form[]): boolean {
+  return tallies?.every(({ form }) => form === "empty" || forms.includes(form)) ?? false;
+}
+
+/** SQL: `body`, in which `name` is `value`, worked out once. */
+export function bind(name: string, value: string, body: string): string {
+  return `list_transform([${value}], lambda ${name}: ${body})[1]`;
 }

@@ -1,34 +1,32 @@
 import { stat } from "node:fs/promises";
-import { RESERVED_PREFIX } from "../../engine/duckdb/address.ts";
-import { copyParquet, holdsFloats } from "../../engine/duckdb/copy-parquet.ts";
-import { quoteName } from "../../engine/sql.ts";
-import { sqlType } from "../../engine/types.ts";
-import { required, Scd2Error } from "../../errors.ts";
-import type { Run } from "../../run/run.ts";
-import type { Source, TextFormat } from "../open.ts";
-import { checkFileOptions, type SourceHints } from "../options.ts";
+import { RESERVED_PREFIX } from "../../../engine/duckdb/address.ts";
+import { copyParquet, holdsFloats } from "../../../engine/duckdb/copy-parquet.ts";
+import { quoteName } from "../../../engine/sql.ts";
+import { sqlType } from "../../../engine/types.ts";
+import { required, Scd2Error } from "../../../errors.ts";
+import type { Run } from "../../../run/run.ts";
+import { checkFileOptions, type SourceHints } from "../../options.ts";
+import type { CellFormat } from "../format.ts";
+import { formatOfText } from "../formats.ts";
+import type { Reader } from "./cells.ts";
 import { Cells, type TextColumn, type TextFile, writerOptions } from "./cells.ts";
-import { headOf, openCsv } from "./csv.ts";
-import type { GridRow } from "./csv-parser.ts";
 import { bytesOf, decodeText } from "./decode.ts";
-import type { Format } from "./format.ts";
-import { type Reader, readGrid } from "./grid.ts";
-import { isJson, readJson } from "./json.ts";
-import { faultAt } from "./limits.ts";
+import { SAMPLE_CHARACTERS } from "./limits.ts";
+import type { TextColumnFacts } from "./plan.ts";
 import { type ColumnPlan, planColumns, typeName } from "./plan.ts";
-import type { Stored } from "./survey.ts";
+import type { Stored } from "./profile.ts";
 
 export interface Original {
   readonly location: string;
   readonly path: string;
-  readonly format: Format;
+  readonly format: CellFormat | "text" | "gzip";
 }
 
 /** A Parquet file whose last column is each row's line in the original. */
 export interface Converted {
   readonly path: string;
   readonly lastLine: number;
-  readonly textFormat: TextFormat;
+  readonly textFormat: string;
   /** Memory is planned by it, and the original's says little. */
   readonly size: number;
 }
@@ -38,40 +36,44 @@ const ROW_GROUP_BYTES = 32e6;
 const BYTES_A_CELL = 16;
 const MAX_ROW_GROUP = 122_880;
 
-async function readText(reader: Reader, { path, location, format }: Original): Promise<void> {
-  const { run, hints, file } = reader;
-  const options = hints.options ?? {};
-  const notify = (remark: string): void => run.notice(`The file ${location} ${remark}`);
-  const text = decodeText(bytesOf(path, location, format === "gzip"), location, options, notify);
+async function headOf(chunks: AsyncIterator<string>): Promise<string> {
+  let head = "";
+  while (head.length < SAMPLE_CHARACTERS) {
+    const next = await chunks.next();
+    if (next.done) break;
+    head += next.value;
+  }
+  return head;
+}
+
+/** Stores a file's cells, and returns the name of its format. */
+async function readFile(reader: Reader, { path, location, format }: Original): Promise<string> {
+  if (typeof format !== "string") return format.readCells(reader, path).then(() => format.name);
+  const notify = (remark: string): void => reader.notice(`The file ${location} ${remark}`);
+  const text = decodeText(bytesOf(path, location, format === "gzip"), location, reader.hints.options ?? {}, notify);
   try {
     const head = await headOf(text);
-    if (isJson(head, location)) return await readJson(reader, head, text);
-    const { delimiter, batches } = openCsv(head, text, location, options);
-    file.usesPoint = delimiter === ",";
-    const inspect = ({ place, cells }: GridRow, columns: readonly unknown[]): void => {
-      if (cells.length >= columns.length) return;
-      const counts = `has ${cells.length} of the header's ${columns.length} cells`;
-      throw faultAt(location, "line", place, `${counts}. Complete or delete it, or give --header-row or --delimiter.`);
-    };
-    await readGrid(reader, { batches, inspect });
+    const found = formatOfText(head, location);
+    await found.readText(reader, head, text);
+    return found.name;
   } finally {
     await text.return(undefined);
   }
 }
 
-/** A record leaves out what is NULL, so every JSON file has the names of all. One with no records has the table's. */
-function completeJsonFiles({ cells, files, hints }: Stored): void {
-  const json = files.filter((file) => file.isJson);
-  const [first] = json;
-  let columns = [...new Set(json.flatMap((file) => file.columns))];
+/** Every sparse file has the names of all. One with no records has the table's. */
+function completeSparseFiles({ cells, files, hints }: Stored): void {
+  const sparse = files.filter((file) => file.isSparse);
+  const [first] = sparse;
+  let columns = [...new Set(sparse.flatMap((file) => file.columns))];
   if (first && cells.columns.length === 0) {
     const names = [...(hints.fields ?? []).map(({ name }) => name), hints.options?.time];
     columns = [...new Set(names.flatMap((name) => (name && hints.fields ? [cells.column(name, first)] : [])))];
   }
-  for (const file of json) file.columns = columns;
+  for (const file of sparse) file.columns = columns;
 }
 
-function report(run: Run, plans: ReadonlyMap<TextColumn, ColumnPlan>): void {
+function report(run: Pick<Run, "notice">, plans: ReadonlyMap<TextColumn, ColumnPlan>): void {
   const inferred = [...plans]
     .filter(([, plan]) => plan.inferred)
     .map(([{ name }, { type }]) => `${name}=${typeName(type)}`);
@@ -80,11 +82,11 @@ function report(run: Run, plans: ReadonlyMap<TextColumn, ColumnPlan>): void {
 }
 
 async function writeTyped(
-  run: Run,
+  run: Pick<Run, "scratchPath">,
   { session, cells }: Stored,
   file: TextFile,
   plans: ReadonlyMap<TextColumn, ColumnPlan>,
-): Promise<Converted> {
+): Promise<Omit<Converted, "textFormat">> {
   const path = run.scratchPath(".parquet");
   const values = file.columns.map((column) => {
     const { type, value } = required(plans.get(column), "a column's plan");
@@ -101,35 +103,33 @@ async function writeTyped(
   return {
     path,
     lastLine: file.lastPlace,
-    textFormat: file.isJson ? "JSON" : file.unit === "row" ? "xlsx" : "CSV",
     size: (await stat(path)).size,
   };
 }
 
 /**
- * Turns CSV, JSON and xlsx files into Parquet in the scratch folder, with one type for each column over them all.
+ * Turns files of cells into Parquet in the scratch folder, with one type for each column over them all.
  * A file that holds nothing gives undefined, unless all are so.
  */
 export async function convertFiles(
   run: Run,
   originals: readonly Original[],
   hints: SourceHints,
-): Promise<Pick<Source, "textColumns"> & { converted: (Converted | undefined)[] }> {
+): Promise<{ textColumns: Map<string, TextColumnFacts>; converted: (Converted | undefined)[] }> {
   checkFileOptions(hints.options ?? {});
   const session = await run.duckdb.session();
   const cells = new Cells(run, session);
   const files: TextFile[] = [];
+  const formats: string[] = [];
   try {
     for (const [number, original] of originals.entries()) {
       const file: TextFile = { number, location: original.location, unit: "line", columns: [], lastPlace: 0 };
-      const reader = { run, hints, cells, file };
       files.push(file);
-      if (original.format === "workbook") await (await import("./xlsx/read.ts")).readXlsx(reader, original.path);
-      else await readText(reader, original);
+      formats.push(await readFile({ hints, cells, file, notice: (message) => run.notice(message) }, original));
     }
     await cells.finish();
     const stored = { session, cells, files, hints };
-    completeJsonFiles(stored);
+    completeSparseFiles(stored);
     if (cells.columns.length === 0) {
       throw new Scd2Error("refused", `The file ${files[0]?.location} is empty. Check the export that wrote it.`);
     }
@@ -137,7 +137,10 @@ export async function convertFiles(
     report(run, plans);
     const converted: (Converted | undefined)[] = [];
     for (const file of files) {
-      converted.push(file.columns.length > 0 ? await writeTyped(run, stored, file, plans) : undefined);
+      const textFormat = required(formats[file.number], "a format");
+      converted.push(
+        file.columns.length > 0 ? { ...(await writeTyped(run, stored, file, plans)), textFormat } : undefined,
+      );
     }
     return { converted, textColumns: new Map([...plans].map(([{ name }, plan]) => [name.toLowerCase(), plan])) };
   } finally {

@@ -1,14 +1,14 @@
 // What a column's values say about how they are to be read.
-import { groupBy, mapInPool, sumOf } from "../../collections.ts";
-import type { Session } from "../../engine/engine.ts";
-import { isNumber } from "../../engine/numbers.ts";
-import type { SourceHints } from "../options.ts";
+import { groupBy, mapInPool, sumOf } from "../../../collections.ts";
+import type { Session } from "../../../engine/engine.ts";
+import { isNumber } from "../../../engine/numbers.ts";
+import { holdsTimes, wantedType } from "../../hints.ts";
+import type { SourceHints } from "../../options.ts";
 import { type Family, familyOf } from "./candidates.ts";
 import type { Cells, TextColumn, TextFile } from "./cells.ts";
+import type { Style } from "./forms.ts";
 import { COMMA_FORMS, type Form, POINT_FORMS, type Tally, tallyForms } from "./forms.ts";
 import { isNested } from "./json-shape.ts";
-import type { Style } from "./style.ts";
-import { holdsTimes, wantedType } from "./wanted.ts";
 
 /** A source whose cells are stored. */
 export interface Stored {
@@ -18,7 +18,7 @@ export interface Stored {
   readonly hints: SourceHints;
 }
 
-export interface Survey {
+export interface Profile {
   readonly column: TextColumn;
   /** Undefined where the type needs no count. */
   readonly tallies?: readonly Tally[];
@@ -36,7 +36,7 @@ function knownFamily({ name }: TextColumn, hints: SourceHints): Family | undefin
   return holdsTimes(name, hints) ? "moment" : wanted && isNumber(wanted) ? "number" : undefined;
 }
 
-export async function surveyColumns({ session, cells, hints }: Stored): Promise<Survey[]> {
+export async function profileColumns({ session, cells, hints }: Stored): Promise<Profile[]> {
   const counted = cells.columns.filter(
     (column) => knownFamily(column, hints) || !(wantedType(column.name, hints) || isNested(column.json)),
   );
@@ -50,7 +50,7 @@ export async function surveyColumns({ session, cells, hints }: Stored): Promise<
       : [];
   const samples = groupBy(await tally(cells.ofFirstRows(counted, SAMPLE_ROWS)), ({ source }) => source);
 
-  async function survey(column: TextColumn): Promise<Survey> {
+  async function profile(column: TextColumn): Promise<Profile> {
     if (!counted.includes(column)) return { column };
     const known = knownFamily(column, hints);
     const sample = samples.get(column.sql) ?? [];
@@ -60,10 +60,10 @@ export async function surveyColumns({ session, cells, hints }: Stored): Promise<
     const { family, whole } = familyOf(column, tallies) ?? {};
     return whole ? { column, tallies, family } : { column, tallies, mostly: family };
   }
-  return mapInPool(cells.columns, 1, survey);
+  return mapInPool(cells.columns, 1, profile);
 }
 
-export function countOf({ tallies = [] }: Survey, forms: readonly Form[]): number {
+export function countOf({ tallies = [] }: Profile, forms: readonly Form[]): number {
   return sumOf(tallies, ({ form, count }) => (forms.includes(form) ? count : 0));
 }
 
@@ -79,20 +79,20 @@ const ORDERS: Evidence<Style["order"]> = [
 ];
 
 /** The spelling that most of a column shows. The rest then does not fit. */
-function shownBy<T>(own: Survey, evidence: Evidence<T>): T | undefined {
+function shownBy<T>(own: Profile, evidence: Evidence<T>): T | undefined {
   const shown = evidence.filter(([, forms]) => countOf(own, forms) > 0);
   return shown.sort(([, a], [, b]) => countOf(own, b) - countOf(own, a))[0]?.[0];
 }
 
 /** The spelling of the columns of this family, if they show only one. */
-function shownAround<T>(all: readonly Survey[], family: Family, evidence: Evidence<T>): T | undefined {
+function shownAround<T>(all: readonly Profile[], family: Family, evidence: Evidence<T>): T | undefined {
   const alike = all.filter((each) => each.family === family);
   const shown = evidence.filter(([, forms]) => alike.some((each) => countOf(each, forms) > 0));
   return shown.length === 1 ? shown[0]?.[0] : undefined;
 }
 
 /** Undefined where it would be a guess that could make a value a thousand times larger or smaller. */
-function markOf({ files }: Stored, own: Survey, all: readonly Survey[]): Style["mark"] | undefined {
+function markOf({ files }: Stored, own: Profile, all: readonly Profile[]): Style["mark"] | undefined {
   const holders = files.filter((file) => file.columns.includes(own.column));
   const usesPoint = holders.every((file) => file.usesPoint);
   const [points, commas] = [countOf(own, ["unsurePoint"]) > 0, countOf(own, ["unsureComma"]) > 0];
@@ -104,7 +104,7 @@ function markOf({ files }: Stored, own: Survey, all: readonly Survey[]): Style["
 }
 
 /** The column's style, and the forms in it that nothing settles. */
-export function styleOf(stored: Stored, own: Survey, all: readonly Survey[]): { style: Style; unsure: Form[] } {
+export function styleOf(stored: Stored, own: Profile, all: readonly Profile[]): { style: Style; unsure: Form[] } {
   const { column, tallies, family } = own;
   const { decimal, dateOrder } = stored.hints.options ?? {};
   const storesFractions = column.storesFractions || column.json?.numbers !== undefined;

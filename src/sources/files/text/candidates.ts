@@ -1,12 +1,12 @@
 // The types to try for a column, best first. The first that holds every value exactly is taken.
-import { sumOf } from "../../collections.ts";
-import { MAX_PRECISION } from "../../engine/numbers.ts";
-import { decimalOf } from "../../engine/types.ts";
-import type { IcebergType } from "../../iceberg/types.ts";
+import { sumOf } from "../../../collections.ts";
+import { MAX_PRECISION } from "../../../engine/numbers.ts";
+import { decimalOf } from "../../../engine/types.ts";
+import type { IcebergType } from "../../../iceberg/types.ts";
 import type { TextColumn } from "./cells.ts";
+import type { Style } from "./forms.ts";
 import { COMMA_FORMS, type Form, MOMENT_FORMS, NUMBER_FORMS, POINT_FORMS, type Tally } from "./forms.ts";
 import { isNested, MAX_INFERRED_SCALE, typeOfShape } from "./json-shape.ts";
-import type { Style } from "./style.ts";
 
 /** The widest decimal that the engine computes with in one machine word. */
 const QUICK_PRECISION = 18;

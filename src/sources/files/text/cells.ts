@@ -1,9 +1,10 @@
 import { appendFile, rm } from "node:fs/promises";
-import type { Session } from "../../engine/engine.ts";
-import { quotePaths, quoteText } from "../../engine/sql.ts";
-import { Scd2Error } from "../../errors.ts";
-import type { Run } from "../../run/run.ts";
-import { fileError } from "../../storage/file-error.ts";
+import type { Session } from "../../../engine/engine.ts";
+import { quotePaths, quoteText } from "../../../engine/sql.ts";
+import { Scd2Error } from "../../../errors.ts";
+import type { Run } from "../../../run/run.ts";
+import { fileError } from "../../../storage/file-error.ts";
+import type { SourceHints } from "../../options.ts";
 import type { JsonShape } from "./json-shape.ts";
 import { MAX_COLUMNS, TOO_WIDE, type Unit } from "./limits.ts";
 
@@ -30,10 +31,19 @@ export interface TextFile {
   unit: Unit;
   /** In its own order. */
   columns: TextColumn[];
-  isJson?: boolean;
+  /** Its records leave out the names whose values are NULL. */
+  isSparse?: boolean;
   /** Whether 1.234 is a fraction there unless something says otherwise. */
   usesPoint?: boolean;
   lastPlace: number;
+}
+
+/** What every reader of a file works with. */
+export interface Reader {
+  readonly hints: SourceHints;
+  readonly cells: Cells;
+  readonly file: TextFile;
+  notice(message: string): void;
 }
 
 /** Rows of one set of columns. */
@@ -58,7 +68,7 @@ const MAX_DICTIONARIES = 64;
  * as CSV of our own making, which leaves it nothing to guess.
  */
 export class Cells {
-  readonly #run: Run;
+  readonly #run: Pick<Run, "scratchPath" | "signal">;
   readonly #session: Session;
   readonly #columns = new Map<string, TextColumn>();
   readonly #pieces: Piece[] = [];
@@ -68,7 +78,7 @@ export class Cells {
   #characters = 0;
   #packing: Promise<void> = Promise.resolve();
 
-  constructor(run: Run, session: Session) {
+  constructor(run: Pick<Run, "scratchPath" | "signal">, session: Session) {
     this.#run = run;
     this.#session = session;
   }

@@ -1,7 +1,7 @@
 // The engine passes over the CRC-32 that Spark and others store with each page.
 import type { FileHandle } from "node:fs/promises";
 import { crc32 } from "node:zlib";
-import { type Chunk, parseThrift, readBytes } from "./parquet-footer.ts";
+import { type Chunk, parseThrift, readBytes } from "./footer.ts";
 
 /** PageHeader of parquet.thrift, by field number. */
 interface PageHeader {

@@ -1,12 +1,13 @@
-import { Scd2Error } from "../../errors.ts";
+import { Scd2Error } from "../../../errors.ts";
 
 /** A CSV record with its quoted line breaks, a JSON record, or a row of a sheet. */
 export const MAX_RECORD_CHARACTERS = 8_000_000;
+/** The start of a text, by which its format and dialect are told. */
+export const SAMPLE_CHARACTERS = 64_000;
 export const MAX_COLUMNS = 2000;
 export const MAX_NESTING = 32;
-export const MAX_SHEET_BYTES = 2e9;
-/** For each other part of a workbook. Its table of texts is held in memory. */
-export const MAX_PART_BYTES = 256e6;
+
+export const HIVE_DELIMITER = "\x01";
 
 /** Where a row is, as the user's editor counts. */
 export type Unit = "line" | "row" | "record";

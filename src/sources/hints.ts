@@ -1,0 +1,67 @@
+// What the options and the table say about a source's column before its values are seen.
+
+import { isValidDecimal, MAX_PRECISION } from "../engine/numbers.ts";
+import { decimalOf } from "../engine/types.ts";
+import { Scd2Error } from "../errors.ts";
+import { DEFAULT_COLUMNS, isTimeType } from "../history/settings.ts";
+import type { IcebergType, PrimitiveType } from "../iceberg/types.ts";
+import { shellWord } from "../text.ts";
+import type { FileOptions, SourceHints } from "./options.ts";
+
+/** The old job's partition columns, which the table derives itself. */
+const DERIVED_COLUMNS = ["eff_from_month", "eff_to_month"];
+
+const PLAIN_TYPES: readonly PrimitiveType[] = [
+  ...(["string", "boolean", "int", "long", "float", "double"] as const),
+  ...(["date", "time", "timestamp", "timestamptz", "uuid", "binary"] as const),
+];
+
+export const sameName = (a: string, b: string | undefined): boolean => a.toLowerCase() === b?.toLowerCase();
+
+export function isDropped(name: string, drop: readonly string[] = []): boolean {
+  return [...drop, ...DERIVED_COLUMNS].some((each) => sameName(each, name));
+}
+
+function typeNamed(text: string): PrimitiveType | undefined {
+  const name = text.replace(/\s/g, "").toLowerCase();
+  const decimal = decimalOf(name);
+  if (!decimal) return PLAIN_TYPES.find((type) => type === name);
+  return isValidDecimal(name) ? `decimal(${decimal.precision}, ${decimal.scale})` : undefined;
+}
+
+/** The `types` option, by lower-case column name. */
+export function declaredTypes(types: FileOptions["types"] = {}): Map<string, PrimitiveType> {
+  return new Map(
+    Object.entries(types).map(([name, text]) => {
+      const type = typeNamed(String(text));
+      if (type) return [name.toLowerCase(), type];
+      throw new Scd2Error(
+        "usage",
+        `--types gives "${name}" the unknown type ${JSON.stringify(text)}. ` +
+          `Use ${PLAIN_TYPES.join(", ")}, or decimal(P,S) with at most ${MAX_PRECISION} digits.`,
+      );
+    }),
+  );
+}
+
+export function tableType(name: string, { fields }: SourceHints): IcebergType | undefined {
+  return fields?.find((field) => sameName(name, field.name))?.type;
+}
+
+/** The table's type for a column, or else the one that the user gave it. */
+export function wantedType(name: string, hints: SourceHints): IcebergType | undefined {
+  return tableType(name, hints) ?? declaredTypes(hints.options?.types).get(name.toLowerCase());
+}
+
+/** The flag that lets a new column take a rounded number. */
+export function asDouble(name: string): string {
+  return `--types ${shellWord(`${name}=double`)}`;
+}
+
+/** Whether a column is known, before its values are seen, to hold dates or times. */
+export function holdsTimes(name: string, hints: SourceHints): boolean {
+  const wanted = wantedType(name, hints);
+  if (wanted) return isTimeType(wanted);
+  const { time, validFrom = DEFAULT_COLUMNS.validFrom, validTo = DEFAULT_COLUMNS.validTo } = hints.options ?? {};
+  return [time, validFrom, validTo].some((each) => sameName(name, each));
+}
