@@ -30,8 +30,10 @@ test.each(["local", "s3"] as const)("selects versions, sorted by key and start, 
 test("opens no file that the manifests rule out, and names one that is missing or damaged", async () => {
   const lake = await clientsLake();
   const { files } = await lake.inspect("clients");
-  const januaryStart = (2020 - 1970) * 12;
-  const location = String(files.find(({ file }) => file.partition.includes(januaryStart))?.file.file_path);
+  // The closed version of key 2.
+  const location = String(
+    files.find(({ file }) => file.partition[0] === 2021 - 1970 && file.lower_bounds.get(1)[0] === 2)?.file.file_path,
+  );
   const path = String(localPathOf(location));
   await rm(path);
 
