@@ -20,6 +20,13 @@ export class DamagedFileError extends Scd2Error {
   }
 }
 
+export function encryptedFile(location: string): Scd2Error {
+  return new Scd2Error(
+    "refused",
+    `The file ${location} is encrypted Parquet, which is not supported. Have its writer save it without encryption.`,
+  );
+}
+
 /** Parts of the format that the engine lacks, by its words for them. */
 const UNSUPPORTED: readonly (readonly [reason: RegExp, what: string, remedy: string])[] = [
   [/Unsupported compression codec "LZ4"/, "Hadoop's LZ4 compression", "with zstd, snappy or LZ4_RAW"],

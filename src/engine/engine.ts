@@ -1,12 +1,16 @@
 import type { TableName } from "../catalog/catalog.ts";
 import type { Table } from "../catalog/table.ts";
 import type { DataFile, Field, RangeFilter, Snapshot, TableMetadata } from "../iceberg/types.ts";
+import type { StoredFile } from "../storage/storage.ts";
 import type { Suspect } from "./damage.ts";
-import type { CountedPartition } from "./duckdb/partitions.ts";
+import type { CountedPartition, PartitionColumn } from "./duckdb/partitions.ts";
+import type { WriteTarget } from "./duckdb/target.ts";
+import type { AlikeFiles, RawRelation, SourceRows } from "./files.ts";
+import type { Incoming, MergePlan, StagedMerge } from "./merge.ts";
 import type { Scanner } from "./scanner.ts";
-import type { SqlSession } from "./session.ts";
+import type { Kept, SqlSession } from "./session.ts";
 
-export type { DuckDb, ResultStream, Row, Session, SqlSession } from "./session.ts";
+export type { DuckDb, Kept, ResultStream, Row, Session, SqlSession } from "./session.ts";
 
 export interface TableAt {
   readonly name: TableName;
@@ -33,12 +37,6 @@ export interface Relation {
   release(): Promise<void>;
 }
 
-export interface Kept {
-  /** Stands after FROM. */
-  readonly name: string;
-  release(): Promise<void>;
-}
-
 export interface KeepHints {
   /** The rows must leave the memory to the statements that read them. Their order is lost. */
   readonly large?: boolean;
@@ -54,6 +52,16 @@ export interface Engine extends SqlSession {
   readonly scanner: Scanner;
   /** Cuts files into batches to open one at a time, where opening takes room on our disk. */
   batches<T>(files: readonly T[], bytesOf: (file: T) => number, maxBytes: number): (readonly T[])[];
+  /**
+   * An engine that reads source files where they lie has this. It writes a local Parquet file with the footer and no
+   * rows, by which the columns are judged. Any other engine needs whole files on the local disk.
+   */
+  copyFooter?(file: StoredFile, seemsParquet: () => Promise<boolean>): Promise<string>;
+  readFiles(files: AlikeFiles): Promise<RawRelation>;
+  /** A table's current rows. `location` is their name in messages. */
+  tableAsSource(table: Table, location: string): Promise<SourceRows>;
+  /** The same for a SELECT of these columns. The rows outlast `scoped`. */
+  selectAsSource(select: string, fields: readonly Field[], location: string): Promise<SourceRows>;
   /** A snapshot's live rows, matched by field id and under today's names. */
   readTable(scan: TableScan): Promise<Relation>;
   /** Computes a SELECT once, to be read many times. */
@@ -68,6 +76,10 @@ export interface Engine extends SqlSession {
    * partition: they stay unsorted, and their files stay good whatever is committed to the table meanwhile.
    */
   writeTable(table: Table, select: string, partition?: CountedPartition): Promise<PendingFiles>;
+  /** What the rows of a merge must be counted by, before they are staged. */
+  partitionColumns(target: WriteTarget): PartitionColumn[];
+  /** Begins a merge, with no rows if there is only a snapshot to add. */
+  stage(plan: MergePlan, incoming: Incoming | undefined): Promise<StagedMerge>;
   /** Writes the first rows of a SELECT to a local file, as JSON lines. Returns the most that it would write. */
   saveRows(select: string, path: string): Promise<number>;
   /** Runs work that reads these files. If it fails because one is damaged or missing, the error names that one. */

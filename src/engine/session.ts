@@ -18,6 +18,13 @@ export interface SqlSession {
   verify(sql: string): Promise<void>;
 }
 
+/** The result of a SELECT, computed once. */
+export interface Kept {
+  /** Stands after FROM. */
+  readonly name: string;
+  release(): Promise<void>;
+}
+
 /** One connection to an embedded database. Statements run one at a time. */
 export interface Session extends SqlSession {
   /** The result chunk by chunk. A failure in mid-stream is thrown, never taken for the end. */

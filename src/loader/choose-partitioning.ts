@@ -13,10 +13,9 @@ import {
 import { FIELD_IDS, findColumn, type History } from "../history/settings.ts";
 import { currentSchema, defaultSpec } from "../iceberg/metadata.ts";
 import type { Field, Schema, TableMetadata } from "../iceberg/types.ts";
-import { type Run, sessionOf } from "../run/run.ts";
+import type { Run } from "../run/run.ts";
 import { sourceColumns } from "../sources/infer.ts";
 import type { Source } from "../sources/open.ts";
-import { rawRelations } from "../sources/raw.ts";
 import { MISFIT, selectSource } from "../sources/typed.ts";
 import type { CopyInitOptions } from "./options.ts";
 
@@ -51,11 +50,10 @@ async function closedPerYear(session: SqlSession, table: NewTable, rows: number)
 
 /** By the end alone: that keeps the open versions apart, and their starts say nothing of the years to come. */
 async function autoPartitioning(run: Run, table: NewTable): Promise<PartitionTerm[]> {
-  const session = await sessionOf(run);
   let rows = 0;
-  for (const { select } of rawRelations(table.source)) rows += await countRows(session, `(${select})`);
+  for (const { select } of table.source.relations) rows += await countRows(run.engine, `(${select})`);
   // Most sources would fit into one partition whole, and need no closer look.
-  const perYear = grainFor(rows, table.schema) === "year" ? rows : await closedPerYear(session, table, rows);
+  const perYear = grainFor(rows, table.schema) === "year" ? rows : await closedPerYear(run.engine, table, rows);
   return [{ transform: grainFor(perYear, table.schema), source: table.history.validTo }];
 }
 

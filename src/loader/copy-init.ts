@@ -1,24 +1,19 @@
 import { randomUUID } from "node:crypto";
 import { retryOnConflict } from "../catalog/commit.ts";
 import { formatTableName } from "../catalog/table-name.ts";
-import { writeTarget } from "../engine/duckdb/target.ts";
 import { Scd2Error } from "../errors.ts";
 import { historyProperties } from "../history/settings.ts";
-import { newState, withInput } from "../history/state.ts";
+import { newState } from "../history/state.ts";
 import { checkTimeZone } from "../history/time.ts";
 import { tinyFilesAhead, tinyPartitions } from "../history/tiny-partitions.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
-import { TABLE_PREFIX, tableListing } from "../sources/table.ts";
-import { apply, readSource, resultOf } from "./apply.ts";
-import { expectClusterCanLoad } from "./cluster/prepare.ts";
+import { TABLE_PREFIX, tableListing } from "../sources/input.ts";
 import { defineTable } from "./define.ts";
-import { noticeIdleOptions } from "./idle-options.ts";
-import { withInferredTypes } from "./inferred-types.ts";
 import { initialOptions } from "./initial-options.ts";
-import { asVersions } from "./kinds/derive.ts";
+import { resultOf, runLoad } from "./load.ts";
 import type { CopyInitOptions, LoadOptions, LoadResult } from "./options.ts";
-import { readingSource, withOrderIn } from "./read-source.ts";
+import { sourceReader, withOrderIn } from "./read-source.ts";
 import { type Request, readRequest, timed } from "./request.ts";
 
 /** Creates a table from its initial rows, or replaces the rows of one, as one snapshot or not at all. */
@@ -49,30 +44,26 @@ export async function createTable(
     // A table that is rebuilt from itself must not lose what another writer has added since it was listed.
     const isOwn = existing && listing.location === TABLE_PREFIX + formatTableName(name);
     const hints = { options: asked, timeZone: checkTimeZone(asked.timeZone ?? "UTC") };
-    const source = await readSource(run, isOwn ? tableListing(existing) : listing, hints);
-    const options = await initialOptions(run, source, given, withOrderIn(source, asked));
-    const { metadata, history } = await readingSource(run, source, options, () =>
-      defineTable(run, { ...request, options }, source, existing?.metadata),
-    );
-    const blank = newState({
-      id: randomUUID(),
-      specId: metadata["default-spec-id"],
-      sortOrderId: metadata["default-sort-order-id"],
-      properties: historyProperties(history),
-    });
-    const load = { run, name, options, history, target: writeTarget(metadata, history.key), base: undefined };
-    await expectClusterCanLoad(load);
-    await noticeIdleOptions(load, source);
-    const typed = await withInferredTypes(load, source, blank);
-    const increment = await asVersions(load, source, request.amendState?.(typed) ?? typed);
-    const table = { name, metadata, metadataLocation: existing?.metadataLocation };
-    const state = withInput(increment.state, request.fingerprint);
-    const made = await apply(increment, table, {
+    const made = await runLoad(run, {
       command: "copy_init",
-      location: listing.location,
-      state,
-      always: true,
+      request: isOwn ? { ...request, listing: tableListing(existing) } : request,
+      hints,
+      async define(source) {
+        const options = await initialOptions(run, source, given, withOrderIn(source, asked));
+        const reading = await sourceReader(run, source, options.deleteWhen);
+        const { metadata, history } = await reading(() =>
+          defineTable(run, { ...request, options }, source, existing?.metadata),
+        );
+        const state = newState({
+          id: randomUUID(),
+          specId: metadata["default-spec-id"],
+          sortOrderId: metadata["default-sort-order-id"],
+          properties: historyProperties(history),
+        });
+        return { table: { name, metadata, metadataLocation: existing?.metadataLocation }, history, options, state };
+      },
     });
+    const { table, history, options } = made.defined;
     const tiny = options.dryRun
       ? tinyFilesAhead(table, history, made.files.added, made.rows.added)
       : // The load has landed, so advice that cannot be worked out must not fail it.

@@ -5,7 +5,6 @@ import { withFieldIds } from "../iceberg/field-ids.ts";
 import { newMetadata, type TableLayout, withLayout } from "../iceberg/layout.ts";
 import type { Schema, TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { sessionOf } from "../run/run.ts";
 import { newFields, storedColumns } from "../sources/infer.ts";
 import type { Source } from "../sources/open.ts";
 import { selectSource } from "../sources/typed.ts";
@@ -34,11 +33,11 @@ export async function defineTable(
   source: Source,
   existing: TableMetadata | undefined,
 ): Promise<{ metadata: TableMetadata; history: History }> {
-  const session = await sessionOf(run);
+  const { engine } = run;
   const hasValidity = (options.kind ?? "versions") === "versions";
   const carried = newFields(storedColumns(source, unstoredColumns(options)), options.types);
   const withValidity = hasValidity ? withValidityType : withValidityAdded;
-  const fields = withFieldIds(await withValidity(session, source, carried, options), existing);
+  const fields = withFieldIds(await withValidity(engine, source, carried, options), existing);
   const schema: Schema = { type: "struct", "schema-id": 0, fields };
   let history = defineHistory(schema, options, run.config.openDt);
   if (hasValidity && options.openEnd === undefined) {
@@ -49,12 +48,12 @@ export async function defineTable(
       // Among instants, a marker without an offset is in UTC.
       timeZone: history.timeType === "timestamptz" ? "UTC" : history.timeZone,
     });
-    const openEnd = await findOpenEnd(session, select, history);
+    const openEnd = await findOpenEnd(engine, select, history);
     if (openEnd !== undefined) {
       history = { ...history, openEnd };
       run.notice(`The open end is ${formatOpenEnd(history)}, as found in the data.`);
     } else {
-      const end = await unclaimedOpenEnd(session, select, history);
+      const end = await unclaimedOpenEnd(engine, select, history);
       if (end) run.notice(`Versions that end at ${end} count as closed. If they are open, give --open-end ${end}.`);
     }
   }

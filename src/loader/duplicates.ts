@@ -1,13 +1,14 @@
 import { ADDRESS } from "../engine/duckdb/address.ts";
 import { grouping } from "../engine/grouping.ts";
+import { keyNames, namedIdentity } from "../engine/narrow.ts";
 import { nameList, quoteName } from "../engine/sql.ts";
 import { isOpen } from "../history/conditions.ts";
 import { identityColumns } from "../history/settings.ts";
-import { findingKinds, keyNames, type LineUp, namedIdentity } from "./line-up.ts";
 import { refuseAny } from "./refusal.ts";
+import { findingKinds, type Validation } from "./rules.ts";
 
 /** Refuses a source that both deletes a version and delivers it. */
-export async function refuseDeletedAndDelivered(work: LineUp): Promise<void> {
+export async function refuseDeletedAndDelivered(work: Validation): Promise<void> {
   const { history, incoming, deletes } = work;
   const rule = {
     broken: "a version is repeated: one row deletes it, and another delivers it",
@@ -22,27 +23,26 @@ export async function refuseDeletedAndDelivered(work: LineUp): Promise<void> {
  * Settles the versions that the findings show more than once in the source, and counts the rows that go. Equal rows
  * collapse, and a closed row wins over an open one that is otherwise equal. Anything else is refused.
  */
-export async function dropDuplicates(work: LineUp, findings: string): Promise<number> {
-  const { session, history, target } = work;
+export async function dropDuplicates(work: Validation, findings: string): Promise<number> {
+  const { history, target } = work;
+  const { engine } = work.run;
   const { fields } = target.schema;
   const [names, identity] = [nameList(fields), nameList(identityColumns(history))];
   const allButEnd = fields
     .filter((field) => field.id !== history.validTo.id)
-    .map(({ name, type }) => session.dialect.comparable(quoteName(name), type));
+    .map(({ name, type }) => engine.dialect.comparable(quoteName(name), type));
   const alike = grouping(
-    session.dialect,
+    engine.dialect,
     fields.map(({ name, type }) => ({ name: quoteName(name), type })),
   );
-  const repeated = await work.keep(
-    "repeated",
+  const repeated = await engine.keep(
     `SELECT * FROM ${work.incomingRows}
     SEMI JOIN (SELECT ${namedIdentity(history)} FROM ${findings} WHERE ${findingKinds(work).repeated}) USING (${identity})`,
   );
-  const winners = await work.keep(
-    "winners",
+  const winners = await engine.keep(
     `SELECT ${names}, ${ADDRESS} FROM (
       SELECT *, count(*) OVER (PARTITION BY ${allButEnd.join(", ")}) AS ${ADDRESS}_ends
-      FROM (SELECT ${alike.select}, min(${ADDRESS}) AS ${ADDRESS} FROM ${repeated} GROUP BY ${alike.by})
+      FROM (SELECT ${alike.select}, min(${ADDRESS}) AS ${ADDRESS} FROM ${repeated.name} GROUP BY ${alike.by})
     ) WHERE NOT ${isOpen(history)} OR ${ADDRESS}_ends = 1`,
   );
   const rule = {
@@ -50,11 +50,11 @@ export async function dropDuplicates(work: LineUp, findings: string): Promise<nu
     remedy: "Send one row for each key and start. If these are different records, --key lacks a column.",
   };
   const offenders = `SELECT ${names}
-    FROM (SELECT *, count(*) OVER (PARTITION BY ${identity}) AS ${ADDRESS}_rivals FROM ${winners})
+    FROM (SELECT *, count(*) OVER (PARTITION BY ${identity}) AS ${ADDRESS}_rivals FROM ${winners.name})
     WHERE ${ADDRESS}_rivals > 1`;
   await refuseAny(work, rule, offenders);
-  const { losers } = await session.one<{ losers: bigint }>(
-    `SELECT (SELECT count(*) FROM ${repeated}) - (SELECT count(*) FROM ${winners}) AS losers`,
+  const { losers } = await engine.one<{ losers: bigint }>(
+    `SELECT (SELECT count(*) FROM ${repeated.name}) - (SELECT count(*) FROM ${winners.name}) AS losers`,
   );
   await work.dropLosers(repeated, winners);
   return Number(losers);

@@ -6,13 +6,11 @@ import { findColumn, formatOpenEnd } from "../history/settings.ts";
 import type { LoadState } from "../history/state.ts";
 import { nestedTypes } from "../iceberg/schema.ts";
 import type { Field, IcebergType } from "../iceberg/types.ts";
-import { sessionOf } from "../run/run.ts";
 import { firstCodes } from "../sources/codes.ts";
 import { declaredTypes } from "../sources/hints.ts";
 import type { Source } from "../sources/open.ts";
 import { shellWord } from "../text.ts";
 import type { Load } from "./context.ts";
-import { readingSource } from "./read-source.ts";
 
 function holdsWholeNumbers(type: IcebergType): boolean {
   if (typeof type !== "string") return nestedTypes(type).some(([, inner]) => holdsWholeNumbers(inner));
@@ -84,10 +82,9 @@ export async function withInferredTypes(
   stored: readonly Field[] = [],
 ): Promise<LoadState> {
   const { run, options, target } = load;
-  const session = await sessionOf(run);
   const inferred = inferredFields(load, source, state, stored);
   const declared = declaredTypes(options.types);
-  const codes = await readingSource(run, source, {}, () => firstCodes(session, source, target.schema.fields));
+  const codes = await run.engine.namingDamage(source.files, () => firstCodes(run.engine, source, target.schema.fields));
   for (const [field, code] of codes) {
     const wantsText = declared.get(field.name.toLowerCase()) === "string";
     if (!wantsText && !(inferred.includes(field) && holdsWholeNumbers(field.type))) {

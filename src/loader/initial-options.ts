@@ -5,7 +5,7 @@ import { nameIn, tokenize } from "../engine/sql-tokens.ts";
 import { Scd2Error } from "../errors.ts";
 import { columnNamed, DEFAULT_COLUMNS, findColumn } from "../history/settings.ts";
 import { nearest } from "../options/suggest.ts";
-import { type Run, sessionOf } from "../run/run.ts";
+import type { Run } from "../run/run.ts";
 import { isDropped } from "../sources/hints.ts";
 import { sourceColumns } from "../sources/infer.ts";
 import type { Source } from "../sources/open.ts";
@@ -17,7 +17,7 @@ const UNKNOWN_COLUMN = /Referenced column "(.*?)" not found|UNRESOLVED_COLUMN.*?
 
 async function unknownColumn(run: Run, trial: string): Promise<string | undefined> {
   try {
-    await (await sessionOf(run)).verify(trial);
+    await run.engine.verify(trial);
     return undefined;
   } catch (error) {
     if (!(error instanceof StatementError)) throw error;

@@ -1,24 +1,18 @@
 import { retryOnConflict } from "../catalog/commit.ts";
 import { loadTable } from "../catalog/table.ts";
-import { writeTarget } from "../engine/duckdb/target.ts";
 import { Scd2Error } from "../errors.ts";
 import { historyOf, type OpenHistory } from "../history/open.ts";
 import { findColumn } from "../history/settings.ts";
-import { type LoadState, newState, stateAt, withInput } from "../history/state.ts";
+import { type LoadState, newState, stateAt } from "../history/state.ts";
 import { tinyPartitions } from "../history/tiny-partitions.ts";
 import { withoutUndoneState } from "../history/undone-state.ts";
 import { upkeepDue } from "../history/upkeep-due.ts";
 import type { Field } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
-import { apply, NO_CHANGE, type Outcome, readSource, resultOf } from "./apply.ts";
-import { expectClusterCanLoad } from "./cluster/prepare.ts";
 import { evolve } from "./evolve.ts";
-import { noticeIdleOptions } from "./idle-options.ts";
-import { withInferredTypes } from "./inferred-types.ts";
-import { asVersions } from "./kinds/derive.ts";
 import { forgetting } from "./kinds/forgotten.ts";
-import { refuseRespeltKeys } from "./numeric-keys.ts";
+import { NO_CHANGE, type Outcome, resultOf, runLoad } from "./load.ts";
 import type { JoinOptions, LoadOptions, LoadResult } from "./options.ts";
 import { withOrderIn } from "./read-source.ts";
 import { isLoaded, type Request, readRequest, timed } from "./request.ts";
@@ -67,27 +61,30 @@ export async function joinTable(run: Run, request: Request, force: boolean): Pro
     const start = options.resetState ? await forgetting(run, opened.history, before) : continuing(before, options);
 
     const tiny = await tinyPartitions(run.storage, stored, opened.history);
-    await run.cluster?.expectTable(stored);
-    const source = await readSource(run, listing, { options, fields, timeZone: opened.history.timeZone });
-    options = withOrderIn(source, options);
-    const table = evolve(run, stored, source, options);
-    const { history, snapshot } = historyOf(run.config, table, options);
-    const load = { run, name, options, history, target: writeTarget(table.metadata, history.key), base: snapshot };
-    await expectClusterCanLoad(load);
-    await noticeIdleOptions(load, source);
-    const typed = await withInferredTypes(load, source, start, opened.schema.fields);
-    await refuseRespeltKeys(load, source);
-    const increment = await asVersions(load, source, request.amendState?.(typed) ?? typed);
-    // An input that changes no row is remembered too, or its retry could undo a later load.
-    const isNew = fingerprint !== undefined && !isKnown;
-    const applied = await apply(increment, table, {
+    await run.engine.expectTable(stored);
+    const applied = await runLoad(run, {
       command: "join",
-      location: listing.location,
-      state: withInput(increment.state, fingerprint),
-      schemaBefore: table === stored ? undefined : stored.metadata["current-schema-id"],
-      always: isNew || table !== stored || JSON.stringify(increment.state) !== JSON.stringify(before),
+      request,
+      hints: { options, fields, timeZone: opened.history.timeZone },
+      async define(source) {
+        options = withOrderIn(source, options);
+        const table = evolve(run, stored, source, options);
+        const { history, snapshot } = historyOf(run.config, table, options);
+        // An input that changes no row is remembered too, or its retry could undo a later load.
+        const isNew = fingerprint !== undefined && !isKnown;
+        return {
+          table,
+          history,
+          options,
+          base: snapshot,
+          state: start,
+          storedFields: opened.schema.fields,
+          schemaBefore: table === stored ? undefined : stored.metadata["current-schema-id"],
+          idleState: isNew || table !== stored ? undefined : before,
+        };
+      },
     });
-    const due = applied.table === table ? undefined : upkeepDue(applied.table.metadata);
+    const due = applied.table === applied.defined.table ? undefined : upkeepDue(applied.table.metadata);
     for (const advice of [tiny, due]) if (advice) run.notice(advice);
     return applied;
   });

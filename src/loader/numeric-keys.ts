@@ -1,17 +1,14 @@
 // Excel and pandas turn the key 007 into the number 7, which as text is another key.
 import { formatTableName } from "../catalog/table-name.ts";
+import { SOURCE_FILE, SOURCE_ROW } from "../engine/files.ts";
 import { quoteName, unionAll } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import { findColumn } from "../history/settings.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import type { Field } from "../iceberg/types.ts";
-import { sessionOf } from "../run/run.ts";
-import { openInput } from "../sources/input.ts";
+import { listTable, openInput } from "../sources/input.ts";
 import type { Source } from "../sources/open.ts";
-import { rawRelations, SOURCE_FILE, SOURCE_ROW } from "../sources/raw.ts";
-import { listTable } from "../sources/table.ts";
 import type { Load } from "./context.ts";
-import { readingSource } from "./read-source.ts";
 
 const WHOLE_NUMBER = String.raw`\+?\d{1,38}(\.0+)?`;
 
@@ -19,7 +16,7 @@ const WHOLE_NUMBER = String.raw`\+?\d{1,38}(\.0+)?`;
 async function isAtRisk({ run, target, base }: Load, source: Source, { id, name }: Field): Promise<boolean> {
   const stored = source.textColumns.get(name.toLowerCase())?.storedNumbers;
   if (stored === "fractions") return true;
-  const hasIntegers = rawRelations(source).some(({ columns }) => {
+  const hasIntegers = source.relations.some(({ columns }) => {
     const shape = findColumn(columns, name);
     return shape?.kind === "leaf" && /INT(EGER)?$/.test(shape.type);
   });
@@ -30,23 +27,23 @@ async function isAtRisk({ run, target, base }: Load, source: Source, { id, name 
 }
 
 async function refuseRespelt(load: Load, source: Source, table: Source, { name }: Field): Promise<void> {
-  const session = await sessionOf(load.run);
+  const { engine } = load.run;
   const text = `CAST(${quoteName(name)} AS VARCHAR)`;
   const numbersIn = (rows: Source): string =>
     unionAll(
-      rawRelations(rows)
+      rows.relations
         .filter(({ columns }) => findColumn(columns, name))
         .map(
           ({ select }) => `SELECT ${text} AS text, TRY_CAST(${text} AS DECIMAL(38, 0)) AS number,
-            ${SOURCE_FILE}, ${SOURCE_ROW} FROM (${select}) WHERE ${session.dialect.matches(text, WHOLE_NUMBER)}`,
+            ${SOURCE_FILE}, ${SOURCE_ROW} FROM (${select}) WHERE ${engine.dialect.matches(text, WHOLE_NUMBER)}`,
         ),
     );
   // A value with a leading zero was text in the source, and a key that it also has as stored is not being replaced.
-  const [first] = await session.all<{ file: string; row: bigint; sent: string; stored: string }>(`
+  const [first] = await engine.all<{ file: string; row: bigint; sent: string; stored: string }>(`
     WITH sent AS (${numbersIn(source)}), stored AS (SELECT DISTINCT text, number FROM (${numbersIn(table)}))
     SELECT sent.${SOURCE_FILE} AS file, sent.${SOURCE_ROW} AS "row", sent.text AS sent, stored.text AS stored
     FROM sent JOIN stored ON sent.number = stored.number
-    WHERE NOT ${session.dialect.matches("sent.text", String.raw`(\+|0\d).*`)}
+    WHERE NOT ${engine.dialect.matches("sent.text", String.raw`(\+|0\d).*`)}
       AND NOT EXISTS (SELECT 1 FROM stored AS same WHERE same.text = sent.text)
       AND NOT EXISTS (SELECT 1 FROM sent AS other WHERE other.text = stored.text)
     ORDER BY 1, 2, 4 LIMIT 1`);
@@ -68,6 +65,6 @@ export async function refuseRespeltKeys(load: Load, source: Source): Promise<voi
   }
   if (keys.length === 0) return;
   const table = await openInput(run, await listTable(run, formatTableName(name)));
-  for (const key of keys) await readingSource(run, source, {}, () => refuseRespelt(load, source, table, key));
+  for (const key of keys) await run.engine.namingDamage(source.files, () => refuseRespelt(load, source, table, key));
   await table.release();
 }

@@ -1,10 +1,8 @@
 import { countRows } from "../engine/counts.ts";
-import type { SqlSession } from "../engine/engine.ts";
-import { saveRows } from "../engine/save-rows.ts";
+import { SOURCE_FILE, SOURCE_ROW } from "../engine/files.ts";
 import { nameList, quoteName } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import type { Field } from "../iceberg/types.ts";
-import { SOURCE_FILE, SOURCE_ROW } from "../sources/raw.ts";
 import { MISFIT, refuseMisfits } from "../sources/typed.ts";
 import type { Load } from "./context.ts";
 
@@ -19,16 +17,24 @@ export interface RowRule extends Rule {
   readonly condition: string;
 }
 
-type Judge = Pick<Load, "run" | "history"> & { readonly session: SqlSession };
+type Scope = Pick<Load, "run" | "history">;
+
+export function nullKeyRule(history: Load["history"]): RowRule {
+  return {
+    condition: history.key.map((field) => `${quoteName(field.name)} IS NULL`).join(" OR "),
+    broken: "a key is NULL",
+    remedy: "Fill in the key, or filter such rows out of the source.",
+  };
+}
 
 const KEYS_SHOWN = 5;
 const KEY_CHARACTERS = 80;
 
 /** The first few keys of these rows, for a message. Empty if there are none. */
-async function someKeys({ session, history }: Omit<Judge, "run">, offenders: string): Promise<string> {
+async function someKeys({ run: { engine }, history }: Scope, offenders: string): Promise<string> {
   const names = history.key.map((field) => quoteName(field.name));
   const parts = names.map((name) => `coalesce(left(CAST(${name} AS VARCHAR), ${KEY_CHARACTERS}), 'NULL')`);
-  const keys = await session.all<{ parts: string[] }>(`SELECT ${session.dialect.list(parts)} AS parts
+  const keys = await engine.all<{ parts: string[] }>(`SELECT ${engine.dialect.list(parts)} AS parts
     FROM (SELECT DISTINCT ${names.join(", ")} FROM (${offenders})) AS offending
     ORDER BY ${names.map((name) => `offending.${name} NULLS LAST`).join(", ")} LIMIT ${KEYS_SHOWN + 1}`);
   const shown = keys
@@ -38,18 +44,18 @@ async function someKeys({ session, history }: Omit<Judge, "run">, offenders: str
 }
 
 /** Gives a notice if `rows` selects any. It must have the key columns, under their own names. */
-export async function noticeAny(judge: Judge, text: string, rows: string): Promise<void> {
-  const keys = await someKeys(judge, rows);
-  if (keys !== "") judge.run.notice(`${text} Keys: ${keys}.`);
+export async function noticeAny(scope: Scope, text: string, rows: string): Promise<void> {
+  const keys = await someKeys(scope, rows);
+  if (keys !== "") scope.run.notice(`${text} Keys: ${keys}.`);
 }
 
 /** Refuses the load if `offenders` selects any row. It must have the key columns, under their own names. */
-export async function refuseAny({ run, session, history }: Judge, rule: Rule, offenders: string): Promise<void> {
-  const total = await countRows(session, `(${offenders})`);
+export async function refuseAny({ run, history }: Scope, rule: Rule, offenders: string): Promise<void> {
+  const total = await countRows(run.engine, `(${offenders})`);
   if (total === 0) return;
-  const keys = await someKeys({ session, history }, offenders);
+  const keys = await someKeys({ run, history }, offenders);
   const path = run.reportPath("-refused.jsonl");
-  const cap = await saveRows(session, offenders, path);
+  const cap = await run.engine.saveRows(offenders, path);
   throw new Scd2Error(
     "refused",
     `The load is refused, and the table is unchanged: ${rule.broken} (${total} ${total === 1 ? "row" : "rows"}).\n` +
@@ -65,15 +71,15 @@ export function isSuspect(rules: readonly RowRule[]): string {
 
 /** Refuses a `selectSource` of `fields` for the first reason that makes any row suspect. */
 export async function refuseSuspects(
-  judge: Judge,
+  scope: Scope,
   select: string,
   fields: readonly Field[],
   rules: readonly RowRule[],
 ): Promise<void> {
-  await refuseMisfits(judge.session, select);
+  await refuseMisfits(scope.run.engine, select);
   for (const rule of rules) {
     const offenders = `SELECT ${nameList(fields)}, ${SOURCE_FILE} AS "(file)", ${SOURCE_ROW} AS "(row)"
       FROM (${select}) WHERE ${rule.condition}`;
-    await refuseAny(judge, rule, offenders);
+    await refuseAny(scope, rule, offenders);
   }
 }

@@ -1,9 +1,10 @@
 import { countRows, countWhere } from "../engine/counts.ts";
+import type { RowCounts } from "../engine/merge.ts";
+import { namedKeys } from "../engine/narrow.ts";
 import type { Stage } from "../run/run.ts";
 import { dropDuplicates, refuseDeletedAndDelivered } from "./duplicates.ts";
-import { type FindingKind, findingKinds, type LineUp, namedKeys } from "./line-up.ts";
-import type { LoadResult } from "./options.ts";
 import { type Rule, refuseAny } from "./refusal.ts";
+import { type FindingKind, findingKinds, type Validation } from "./rules.ts";
 
 /** Without `--drop`, the table would gain the marker as a column. */
 const AS_DELETE = "with a marker column that --delete-when tests and --drop leaves out";
@@ -13,15 +14,15 @@ interface Findings {
   readonly counts: Record<FindingKind, number>;
 }
 
-async function find(work: LineUp, stage?: Stage): Promise<Findings> {
+async function find(work: Validation, stage?: Stage): Promise<Findings> {
   const relation = await work.findings(stage);
-  return { relation, counts: await countWhere(work.session, `SELECT * FROM ${relation}`, findingKinds(work)) };
+  return { relation, counts: await countWhere(work.run.engine, `SELECT * FROM ${relation}`, findingKinds(work)) };
 }
 
-function refuseFindings(work: LineUp, findings: Findings, kind: FindingKind, rule: Rule): Promise<void> {
-  const { session, history } = work;
+function refuseFindings(work: Validation, findings: Findings, kind: FindingKind, rule: Rule): Promise<void> {
+  const { run, history } = work;
   const version = (prefix: string): string =>
-    session.dialect.struct([
+    run.engine.dialect.struct([
       [history.validFrom.name, `${prefix}starts`],
       [history.validTo.name, `${prefix}ends`],
       ["(in)", `CASE WHEN ${work.isStored(`${prefix}address`)} THEN 'table' ELSE 'source' END`],
@@ -31,9 +32,9 @@ function refuseFindings(work: LineUp, findings: Findings, kind: FindingKind, rul
   return refuseAny(work, rule, offenders);
 }
 
-async function overlapRemedy(work: LineUp, findings: Findings): Promise<string> {
-  const { session, history, base } = work;
-  const { touching, stored } = await session.one<{ touching: boolean; stored: boolean }>(`
+async function overlapRemedy(work: Validation, findings: Findings): Promise<string> {
+  const { run, history, base } = work;
+  const { touching, stored } = await run.engine.one<{ touching: boolean; stored: boolean }>(`
     SELECT bool_and(ends IS NOT DISTINCT FROM next_starts) AS touching,
       bool_or(${work.isStored("address")} AND ${work.isStored("next_address")}) AS stored
     FROM ${findings.relation} WHERE ${findingKinds(work).overlap}`);
@@ -51,7 +52,7 @@ async function overlapRemedy(work: LineUp, findings: Findings): Promise<string> 
     : "Close each version before its key's next one starts. If these are different records, --key lacks a column.";
 }
 
-async function refuseConflicts(work: LineUp, findings: Findings): Promise<void> {
+async function refuseConflicts(work: Validation, findings: Findings): Promise<void> {
   const { counts } = findings;
   if (counts.storedTwice > 0) {
     await refuseFindings(work, findings, "storedTwice", {
@@ -61,7 +62,7 @@ async function refuseConflicts(work: LineUp, findings: Findings): Promise<void> 
         `${AS_DELETE}. Then load the right one.`,
     });
   }
-  if (counts.reopened > 0 && !work.options.allowReopen) {
+  if (counts.reopened > 0 && !work.mayReopen) {
     await refuseFindings(work, findings, "reopened", {
       broken: "an open row would reopen a closed version",
       remedy: "This is usually an old increment sent again. If it is meant, add --allow-reopen.",
@@ -74,16 +75,16 @@ async function refuseConflicts(work: LineUp, findings: Findings): Promise<void> 
 }
 
 /** Refuses a load that would leave an invalid history, or says what becomes of the source's rows. */
-export async function validate(work: LineUp, stage: Stage): Promise<LoadResult["rows"]> {
-  const { session, counted } = work;
+export async function validate(work: Validation, stage: Stage): Promise<RowCounts> {
+  const { run, counts } = work;
   let [deleted, distinctDeletes, repeats] = [0, 0, 0];
-  if (counted.deletes > 0) {
+  if (counts.deletes > 0) {
     await refuseDeletedAndDelivered(work);
     deleted = await work.dropDeleted();
-    distinctDeletes = await countRows(session, `(SELECT DISTINCT * FROM ${work.deletes})`);
+    distinctDeletes = await countRows(run.engine, `(SELECT DISTINCT * FROM ${work.deletes})`);
   }
 
-  stage.expect(counted.versions);
+  stage.expect(counts.versions);
   let findings = await find(work, stage);
   if (findings.counts.repeated > 0) {
     repeats = await dropDuplicates(work, findings.relation);
@@ -96,11 +97,11 @@ export async function validate(work: LineUp, stage: Stage): Promise<LoadResult["
   const pairs = `SELECT * FROM ${findings.relation} WHERE ${findingKinds(work).sameEnd}`;
   const equal = sameEnd > 0 ? await work.dropUnchanged(pairs) : 0;
   return {
-    read: counted.versions + counted.deletes,
-    added: counted.versions - repeats - replaced,
+    read: counts.versions + counts.deletes,
+    added: counts.versions - repeats - replaced,
     replaced: replaced - equal,
     deleted,
     unchanged: equal + Math.max(0, distinctDeletes - deleted),
-    duplicates: repeats + counted.deletes - distinctDeletes,
+    duplicates: repeats + counts.deletes - distinctDeletes,
   };
 }

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Table } from "../catalog/table.ts";
 import { required } from "../errors.ts";
-import { NO_CHANGE, resultOf } from "../loader/apply.ts";
+import { NO_CHANGE, resultOf } from "../loader/load.ts";
 import type { LoadResult } from "../loader/options.ts";
 import { readRows } from "../sources/databases/read-rows.ts";
 import type { Relation } from "../sources/databases/relation.ts";

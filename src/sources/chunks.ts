@@ -1,8 +1,11 @@
-import { sumOf } from "../collections.ts";
+import { mapInPool, sumOf } from "../collections.ts";
+import type { Engine } from "../engine/engine.ts";
+import { SOURCE_FILE, SOURCE_ROW } from "../engine/files.ts";
+import type { Chunk } from "../engine/merge.ts";
 import { quoteText } from "../engine/sql.ts";
 import { required } from "../errors.ts";
 import type { LocalSourceFile, Source } from "./open.ts";
-import { SOURCE_FILE, SOURCE_ROW } from "./raw.ts";
+import { readRelations } from "./raw.ts";
 import { type Reading, selectSource } from "./typed.ts";
 
 /** The rows of a file from `first` to `last`, counted from 1. */
@@ -47,11 +50,12 @@ function withinChunk(chunk: readonly Stretch[]): string[] {
 }
 
 /** `selectSource` as `count` SELECTs of equal size. */
-export function selectChunks(source: Source, reading: Reading, count: number): { name: string; select: string }[] {
-  return chunksOf(source.files, count).map((chunk) => {
+export function selectChunks(engine: Engine, source: Source, reading: Reading, count: number): Promise<Chunk[]> {
+  return mapInPool(chunksOf(source.files, count), 1, async (chunk) => {
     const { file, first } = required(chunk[0], "a stretch");
-    const files = chunk.map((stretch) => stretch.file);
-    const select = `SELECT * FROM (${selectSource(source, reading, files)}) WHERE ${withinChunk(chunk).join(" AND ") || "true"}`;
+    const relations = await readRelations(engine, { ...source, files: chunk.map((stretch) => stretch.file) });
+    const rows = selectSource({ ...source, relations }, reading);
+    const select = `SELECT * FROM (${rows}) WHERE ${withinChunk(chunk).join(" AND ") || "true"}`;
     return { name: `${file.location} from row ${first}`, select };
   });
 }

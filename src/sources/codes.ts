@@ -2,6 +2,7 @@
 
 import { type ConversionRules, convertField } from "../engine/convert.ts";
 import type { SqlSession } from "../engine/engine.ts";
+import { type RawRelation, SOURCE_FILE, SOURCE_ROW } from "../engine/files.ts";
 import { isNumber } from "../engine/numbers.ts";
 import { quoteName, unionAll } from "../engine/sql.ts";
 import { findColumn } from "../history/settings.ts";
@@ -9,7 +10,6 @@ import type { Field } from "../iceberg/types.ts";
 import { CODE } from "./files/text/forms.ts";
 import { shown } from "./files/text/limits.ts";
 import type { Source } from "./open.ts";
-import { type RawRelation, rawRelations, SOURCE_FILE, SOURCE_ROW } from "./raw.ts";
 import { rulesFor } from "./typed.ts";
 
 /** SQL: the relation has such a text where the field has a number, at any depth. Undefined if it cannot. */
@@ -50,7 +50,7 @@ export async function firstCodes(
   source: Source,
   fields: readonly Field[],
 ): Promise<Map<Field, string>> {
-  const relations = rawRelations(source);
+  const relations = source.relations;
   const codes = new Map<Field, string>();
   for (const field of fields) {
     const code = source.textColumns.get(field.name.toLowerCase())?.code ?? (await firstCode(session, relations, field));

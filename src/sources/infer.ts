@@ -12,7 +12,6 @@ import { hasOffset, widens } from "./cast.ts";
 import { declaredTypes, isDropped } from "./hints.ts";
 import type { Source } from "./open.ts";
 import type { FileOptions } from "./options.ts";
-import { rawRelations } from "./raw.ts";
 
 const ICEBERG_TYPES: Readonly<Record<string, PrimitiveType>> = {
   BOOLEAN: "boolean",
@@ -101,7 +100,7 @@ export function fieldsOf(columns: readonly Shape[]): Field[] {
 
 /** The columns of every layout among the source's files, so a name may come more than once. */
 export function sourceColumns(source: Source): Shape[] {
-  return rawRelations(source).flatMap(({ columns }) => columns);
+  return source.relations.flatMap(({ columns }) => columns);
 }
 
 export function storedColumns(source: Source, drop: readonly string[] | undefined): Shape[] {
@@ -127,7 +126,7 @@ export function newFields(columns: readonly Shape[], types: FileOptions["types"]
 
 /** The narrowest type that holds a text column's values. */
 export async function timeTypeOfText(session: SqlSession, source: Source, name: string): Promise<TimeType> {
-  const texts = rawRelations(source)
+  const texts = source.relations
     .filter(({ columns }) => findColumn(columns, name))
     .map(({ select }) => `SELECT DISTINCT CAST(${quoteName(name)} AS VARCHAR) AS text FROM (${select})`);
   const { timed, zoned } = await session.one<{ timed: boolean | null; zoned: boolean | null }>(

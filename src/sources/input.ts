@@ -1,9 +1,39 @@
+// A load's input: files, or a table of the catalog.
+import { rm, stat } from "node:fs/promises";
+import { loadTable, type Table } from "../catalog/table.ts";
+import { formatTableName, parseTableName } from "../catalog/table-name.ts";
+import { mapInPool } from "../collections.ts";
+import type { SourceRows } from "../engine/files.ts";
+import { stateAt } from "../history/state.ts";
+import { CONCURRENT_REQUESTS } from "../iceberg/manifest-reader.ts";
+import { currentSchema, currentSnapshot } from "../iceberg/metadata.ts";
+import type { TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { listSource, type SourceListing } from "./list.ts";
+import type { Storage } from "../storage/storage.ts";
+import { formatOf } from "./files/formats.ts";
+import { parquet } from "./files/parquet/format.ts";
+import { listSource, type SourceFile, type SourceListing } from "./list.ts";
 import { openSource, type Source } from "./open.ts";
 import type { SourceHints } from "./options.ts";
-import { openRemoteSource } from "./remote.ts";
-import { listTable, openRemoteTable, openTableSource, TABLE_PREFIX, type TableListing } from "./table.ts";
+
+export const TABLE_PREFIX = "table:";
+const HEAD_BYTES = 4096;
+
+/** A table's current snapshot. Its one file stands for that snapshot, and cannot be opened. */
+export interface TableListing extends SourceListing {
+  readonly table: Table;
+}
+
+export async function listTable(run: Run, text: string): Promise<TableListing> {
+  return tableListing(await loadTable(run, parseTableName(text, run.config.catalog.namespace)));
+}
+
+export function tableListing(table: Table): TableListing {
+  const location = TABLE_PREFIX + formatTableName(table.name);
+  const { metadata } = table;
+  const version = [metadata["table-uuid"], metadata["current-snapshot-id"], metadata["current-schema-id"]].join();
+  return { location, table, files: [{ location, size: 0, modifiedMs: 0, version, folderValues: [] }] };
+}
 
 /** A file, folder or glob, or `table:NAME` for a table of the catalog. */
 export function listInput(run: Run, text: string, remedy?: string): Promise<SourceListing> {
@@ -11,9 +41,49 @@ export function listInput(run: Run, text: string, remedy?: string): Promise<Sour
   return listSource(run.storage, text, remedy);
 }
 
-/** Opens an input for the run's engine. */
-export function openInput(run: Run, listing: SourceListing | TableListing, hints?: SourceHints): Promise<Source> {
-  const { cluster } = run;
-  if ("table" in listing) return cluster ? openRemoteTable(cluster, listing) : openTableSource(run, listing);
-  return cluster ? openRemoteSource(run, cluster, listing) : openSource(run, listing, hints);
+function inferredColumns(metadata: TableMetadata): Set<string> {
+  const ids = stateAt(metadata, currentSnapshot(metadata))?.inferred;
+  const fields = currentSchema(metadata).fields.filter(({ id }) => ids?.includes(id));
+  return new Set(fields.map(({ name }) => name.toLowerCase()));
+}
+
+async function removeAll(paths: readonly string[]): Promise<void> {
+  await Promise.all(paths.map((path) => rm(path, { force: true })));
+}
+
+/** Opens rows that the engine has made. A relation may go back to the files of its `origin`, which stay part of it. */
+export async function openRows(run: Run, location: string, rows: SourceRows, origin?: Source): Promise<Source> {
+  if (!Array.isArray(rows)) {
+    const none = { location, files: [], folderTypes: new Map(), textColumns: new Map(), async release() {} };
+    return { ...(origin ?? none), relations: [rows], rows: undefined };
+  }
+  const files = await mapInPool([...rows.entries()], 1, async ([index, localPath]) => {
+    const name = index === 0 ? location : `${location} (part ${index + 1})`;
+    const { size } = await stat(localPath);
+    return { location: name, localPath, size, modifiedMs: 0, version: "", folderValues: [] };
+  });
+  return { ...(await openSource(run, { location, files })), release: () => removeAll(rows) };
+}
+
+async function seemsParquet(storage: Storage, { location, size }: SourceFile): Promise<boolean> {
+  const head = size > 0 ? await storage.read(location, { offset: 0, length: HEAD_BYTES }) : Buffer.alloc(0);
+  return formatOf(head, location) === parquet;
+}
+
+export async function openInput(run: Run, listing: SourceListing | TableListing, hints?: SourceHints): Promise<Source> {
+  const { engine, storage } = run;
+  const { location } = listing;
+  if ("table" in listing) {
+    const source = await openRows(run, location, await engine.tableAsSource(listing.table, location));
+    return { ...source, inferredInTable: inferredColumns(listing.table.metadata) };
+  }
+  const { copyFooter } = engine;
+  if (!copyFooter) return openSource(run, listing, hints);
+  const files = await mapInPool(listing.files, CONCURRENT_REQUESTS, async (file) => ({
+    ...file,
+    localPath: await copyFooter(file, () => seemsParquet(storage, file)),
+  }));
+  const source = await openSource(run, { location, files });
+  await removeAll(files.map((file) => file.localPath));
+  return source;
 }

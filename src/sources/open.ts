@@ -1,6 +1,7 @@
 import { rm } from "node:fs/promises";
-import { groupBy, mapInPool } from "../collections.ts";
+import { groupBy, mapInPool, sumOf } from "../collections.ts";
 import { blamingFiles } from "../engine/damage.ts";
+import type { RawRelation } from "../engine/files.ts";
 import { readRowCounts, readShapes, type Shape, type StructShape } from "../engine/footers.ts";
 import { parseValue } from "../engine/value-text.ts";
 import { required, Scd2Error } from "../errors.ts";
@@ -13,6 +14,7 @@ import { parquet } from "./files/parquet/format.ts";
 import type { TextColumnFacts } from "./files/text/plan.ts";
 import type { SourceFile, SourceListing } from "./list.ts";
 import type { SourceHints } from "./options.ts";
+import { readRelations } from "./raw.ts";
 
 export interface LocalSourceFile extends SourceFile, ParquetFile {
   readonly rows: number;
@@ -26,6 +28,10 @@ export interface LocalSourceFile extends SourceFile, ParquetFile {
 export interface Source {
   readonly location: string;
   readonly files: readonly LocalSourceFile[];
+  /** The rows, in as many relations as there are sets of columns. */
+  readonly relations: readonly RawRelation[];
+  /** How many rows the relations must have, where that is known. */
+  readonly rows: number | undefined;
   /** The type of each column that comes from folder names, by lower-case name. */
   readonly folderTypes: ReadonlyMap<string, string>;
   /** By lower-case name. */
@@ -148,10 +154,16 @@ export async function openSource(run: Run, listing: SourceListing, hints: Source
     files.flatMap((file) => file.folderValues),
     ([name]) => name.toLowerCase(),
   );
+  const { location } = listing;
+  const folderTypes = new Map(
+    [...folders].map(([name, values]) => [name, folderType(values.map(([, value]) => value))]),
+  );
   return {
-    location: listing.location,
+    location,
     files,
-    folderTypes: new Map([...folders].map(([name, values]) => [name, folderType(values.map(([, value]) => value))])),
+    relations: await readRelations(run.engine, { location, files, folderTypes }),
+    rows: sumOf(files, (file) => file.rows),
+    folderTypes,
     textColumns,
     release: () => removeCopies(placed),
   };

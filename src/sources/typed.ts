@@ -2,7 +2,9 @@ import { type ConversionRules, convertField } from "../engine/convert.ts";
 import { countRows } from "../engine/counts.ts";
 import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
 import type { SqlSession } from "../engine/engine.ts";
+import { type RawRelation, SOURCE_FILE, SOURCE_ROW } from "../engine/files.ts";
 import type { Shape } from "../engine/footers.ts";
+import { IS_DELETE } from "../engine/merge.ts";
 import { quoteName, quoteText, unionAll } from "../engine/sql.ts";
 import { literal, sqlType } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
@@ -10,11 +12,10 @@ import { type History, openEndInZone } from "../history/settings.ts";
 import type { Field } from "../iceberg/types.ts";
 import { castLeaf } from "./cast.ts";
 import { isDropped, sameName } from "./hints.ts";
-import type { LocalSourceFile, Source } from "./open.ts";
-import { type RawRelation, rawRelations, SOURCE_FILE, SOURCE_ROW } from "./raw.ts";
+import type { Source } from "./open.ts";
 
-/** Whether the row matches `deleteWhen`. Never NULL. */
-export const IS_DELETE = `${RESERVED_PREFIX}delete`;
+export { IS_DELETE };
+
 /** NULL, or the first value of the row that does not fit, as `{column, type, value}`. */
 export const MISFIT = `${RESERVED_PREFIX}misfit`;
 
@@ -134,8 +135,8 @@ function selectRelation(relation: RawRelation, reading: Reading): string {
  * A SELECT of a source as the table's columns, matched by name, then `IS_DELETE`, `MISFIT`, `SOURCE_FILE` and
  * `SOURCE_ROW`. The values of a row with a misfit must not be used.
  */
-export function selectSource(source: Source, reading: Reading, files?: readonly LocalSourceFile[]): string {
-  return unionAll(rawRelations(source, files).map((relation) => selectRelation(relation, reading)));
+export function selectSource(source: Source, reading: Reading): string {
+  return unionAll(source.relations.map((relation) => selectRelation(relation, reading)));
 }
 
 interface Misfit {

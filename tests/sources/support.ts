@@ -1,12 +1,12 @@
 import { mkdir, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { crc32, deflateRawSync } from "node:zlib";
+import { SOURCE_ROW } from "../../src/engine/files.ts";
 import { quoteName } from "../../src/engine/sql.ts";
 import { withRun } from "../../src/run/with-run.ts";
 import { fieldsOf, sourceColumns } from "../../src/sources/infer.ts";
 import { listSource } from "../../src/sources/list.ts";
 import { openSource } from "../../src/sources/open.ts";
-import { rawRelations, SOURCE_ROW } from "../../src/sources/raw.ts";
 import { newLake } from "../support/lake.ts";
 
 export async function save(dir, name, content) {
@@ -34,7 +34,7 @@ export async function reading(work) {
       const source = await openSource(run, await listSource(run.storage, folder), { options, fields, timeZone });
       const session = await run.duckdb.session();
       const rows = [];
-      for (const { columns, select } of rawRelations(source)) {
+      for (const { columns, select } of source.relations) {
         const texts = columns.map((column) => `CAST(${quoteName(column.name)} AS VARCHAR)`);
         rows.push(...(await session.all(`SELECT [${texts}] AS cells, ${SOURCE_ROW} AS line FROM (${select})`)));
       }

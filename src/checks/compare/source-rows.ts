@@ -1,4 +1,5 @@
 import { sumOf } from "../../collections.ts";
+import type { RawRelation } from "../../engine/files.ts";
 import { StatementError } from "../../engine/session.ts";
 import { quoteName, unionAll } from "../../engine/sql.ts";
 import { Scd2Error } from "../../errors.ts";
@@ -12,7 +13,6 @@ import { openInput } from "../../sources/input.ts";
 import type { SourceListing } from "../../sources/list.ts";
 import type { Source } from "../../sources/open.ts";
 import type { FileOptions } from "../../sources/options.ts";
-import { type RawRelation, rawRelations } from "../../sources/raw.ts";
 import { deleteCondition, IS_DELETE, refuseMisfits, selectSource } from "../../sources/typed.ts";
 import { ownName } from "../columns.ts";
 import type { Findings } from "../findings.ts";
@@ -62,7 +62,7 @@ export class SourceRows {
       if (files.length > 0 || source.files.length === 0) {
         await engine.namingDamage(files, async () => {
           const selects: string[] = [];
-          for (const relation of rawRelations(source)) selects.push(await this.#select(source, relation));
+          for (const relation of source.relations) selects.push(await this.#select(source, relation));
           await work(unionAll(selects));
         });
       }

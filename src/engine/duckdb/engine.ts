@@ -1,16 +1,18 @@
 import { rm } from "node:fs/promises";
 import type { Table } from "../../catalog/table.ts";
 import { pack } from "../../collections.ts";
-import { currentSchema } from "../../iceberg/metadata.ts";
+import { currentSchema, defaultSpec } from "../../iceberg/metadata.ts";
 import { planFiles } from "../../iceberg/scan.ts";
 import { type EngineContext, secondsSince } from "../context.ts";
 import { blamingFiles } from "../damage.ts";
 import { DUCKDB } from "../dialect.ts";
 import type { Engine, Kept, PendingFiles, Relation, TableScan } from "../engine.ts";
 import { quoteText, readParquet } from "../sql.ts";
+import { copyParquet } from "./copy-parquet.ts";
 import { JOINS_AS_WRITTEN } from "./database.ts";
 import { fetchFiles, inBatches, suspectsOf } from "./fetch.ts";
-import { type CountedPartition, PART } from "./partitions.ts";
+import { type CountedPartition, PART, partitionColumns } from "./partitions.ts";
+import { copyTable, readFiles, SOURCE_FORMAT } from "./read-files.ts";
 import { duckDbScanner } from "./scanner.ts";
 import { copyToScratch, inAnyOrder } from "./scratch.ts";
 import { selectNothing, selectRows } from "./select.ts";
@@ -78,6 +80,14 @@ export function openDuckDbEngine(run: EngineContext): Engine {
     one: async (sql) => (await session()).one(sql),
     verify: async (sql) => (await session()).verify(sql),
     readTable,
+    readFiles: async (files) => readFiles(files),
+    tableAsSource: ({ metadata }) => copyTable(run, metadata),
+
+    async selectAsSource(select) {
+      const path = run.scratchPath(".parquet");
+      await copyParquet(await session(), { select, path, options: `${SOURCE_FORMAT}, DICTIONARY_SIZE_LIMIT 1024` });
+      return [path];
+    },
 
     async keep(select, { large, hashRight } = {}) {
       if (large) {
@@ -113,6 +123,9 @@ export function openDuckDbEngine(run: EngineContext): Engine {
           return commit(await uploads.finished());
         });
     },
+
+    partitionColumns: ({ schema, metadata }) => partitionColumns(schema, defaultSpec(metadata)),
+    stage: async (plan, incoming) => (await import("./merge/merge.ts")).stageMerge({ ...plan, run }, incoming),
 
     async saveRows(select, path) {
       await engine.run(`COPY (FROM (${select}) LIMIT ${SAVED_ROWS}) TO ${quoteText(path)} (FORMAT json)`);

@@ -43,7 +43,7 @@ export async function setAside(
         rows: Number(group.total),
       })),
       bytes: sumOf(saved, (file) => Number(file.file_size_bytes)),
-      chunks: () => paths.map((name) => ({ name, select: `SELECT * FROM ${readParquet([name])}` })),
+      chunks: async () => paths.map((name) => ({ name, select: `SELECT * FROM ${readParquet([name])}` })),
     });
     await rm(folder, { recursive: true });
     return files;

@@ -1,10 +1,12 @@
 // Splits more rows than the memory holds into bins on disk, by partition and key range, to be sorted one by one.
+
 import { rm, statfs } from "node:fs/promises";
 import { groupBy, sumOf } from "../../collections.ts";
 import { required } from "../../errors.ts";
 import { defaultSpec } from "../../iceberg/metadata.ts";
 import type { EngineContext, Stage } from "../context.ts";
 import { secondsSince } from "../context.ts";
+import type { Chunk } from "../merge.ts";
 import { nameList, readParquet } from "../sql.ts";
 import { type Edge, findEdges, rangeNumber, sampleCondition } from "./key-ranges.ts";
 import { type CountedPartition, PART, partitionColumns, rowsIn, withPart } from "./partitions.ts";
@@ -19,7 +21,7 @@ export interface Unsorted {
   /** About what they take as Parquet. */
   readonly bytes: number;
   /** The same rows as about `count` SELECTs. */
-  chunks(count: number): { readonly name: string; readonly select: string }[];
+  chunks(count: number): Promise<Chunk[]>;
 }
 
 /** Partitions, or one key range of a partition, to be sorted and written together. */
@@ -92,7 +94,7 @@ export async function split(run: EngineContext, stage: Stage, target: WriteTarge
   const bin = bins.length === groups.length ? PART : `CASE ${PART} ${cases.join(" ")} END`;
   const format = await pieceFormat(run.config.tempDir, rows.bytes);
   const { threads } = run.duckdb;
-  const chunks = rows.chunks(threads * Math.min(MAX_CHUNKS_EACH, Math.ceil(total / threads / CHUNK_ROWS)));
+  const chunks = await rows.chunks(threads * Math.min(MAX_CHUNKS_EACH, Math.ceil(total / threads / CHUNK_ROWS)));
 
   const pieces = await run.duckdb.sideBySide(chunks, async ({ name, select }, session) => {
     const start = performance.now();

@@ -5,7 +5,10 @@ import { Scd2Error } from "../../errors.ts";
 import type { EngineContext } from "../context.ts";
 import type { Cluster, Engine, Kept } from "../engine.ts";
 import { asInvalidSetting } from "../session.ts";
+import { quoteText } from "../sql.ts";
 import { blameFile } from "./damage.ts";
+import { stageMerge } from "./merge/merge.ts";
+import { copyFooter, readFiles, selectOrigin, tableAsSource } from "./read-files.ts";
 import { rangeCondition, safeFilters, selectOnCluster } from "./read-table.ts";
 import { sparkScanner } from "./scanner.ts";
 import { sparkColumns } from "./shapes.ts";
@@ -30,6 +33,16 @@ export function openSparkEngine(run: EngineContext, cluster: Cluster): Engine {
     // What is kept stays until the session ends: later statements are built on it.
     scoped: (work) => work(),
 
+    copyFooter: (file, seemsParquet) => copyFooter(run, file, seemsParquet),
+    readFiles: (files) => readFiles(cluster, files),
+    tableAsSource: (table, location) => tableAsSource(cluster, table, location),
+
+    async selectAsSource(rows, fields, location) {
+      const columns = sparkColumns(fields, location);
+      const select = `SELECT *, ${selectOrigin(quoteText(location), "0")} FROM ${await cluster.keep(rows)}`;
+      return { location, columns, select, dialect: cluster.dialect };
+    },
+
     async readTable(scan) {
       const { fields, filters = [], reduce } = scan;
       const usable = safeFilters(scan, scan.wholeFiles ? [] : filters).filter(({ fieldId }) =>
@@ -45,6 +58,10 @@ export function openSparkEngine(run: EngineContext, cluster: Cluster): Engine {
       const files = await writeOnCluster(run, cluster, table, select, partition && ANY_ORIGIN);
       return committingFiles(run, table, files, () => commit(files));
     },
+
+    // The cluster places each row itself.
+    partitionColumns: () => [],
+    stage: async (plan, incoming) => stageMerge({ ...plan, run, cluster }, incoming),
 
     async saveRows(select, path) {
       const rows = await cluster.all<{ line: string }>(`${selectJsonLines(select)} LIMIT ${SAVED_ROWS}`);

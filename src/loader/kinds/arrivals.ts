@@ -5,8 +5,7 @@ import { looksOpen } from "../../history/conditions.ts";
 import type { Field } from "../../iceberg/types.ts";
 import { IS_DELETE } from "../../sources/typed.ts";
 import { orderColumns } from "../options.ts";
-import type { RowRule } from "../refusal.ts";
-import { nullKeyRule } from "../survey.ts";
+import { nullKeyRule, type RowRule } from "../refusal.ts";
 import { checkedSource, type EventsDerivation } from "./derivation.ts";
 
 /**
@@ -24,7 +23,7 @@ export function eventColumns(work: EventsDerivation): string {
 
 /** The source's events, checked row by row. */
 export async function readArrivals(work: EventsDerivation): Promise<{ select: string; rows: number }> {
-  const { bench, columns, fields, history, options } = work;
+  const { engine, keep, columns, fields, history, options } = work;
   const timeName = required(options.time, "a time column");
   const time = { ...fields.time, name: `(${timeName})` };
   const orderNames = orderColumns(options);
@@ -43,7 +42,7 @@ export async function readArrivals(work: EventsDerivation): Promise<{ select: st
   if (time.type === "timestamp" && history.timeZone !== "UTC") {
     times.push({ ...time, id: -time.id, name: "(instant)", type: "timestamptz" });
     rules.push({
-      condition: `"(instant)" <> ${bench.session.dialect.instant(happened, history.timeZone)}`,
+      condition: `"(instant)" <> ${engine.dialect.instant(happened, history.timeZone)}`,
       broken: `an event falls in an hour that the clocks of ${history.timeZone} repeat, which the table cannot order`,
       remedy: "Keep this history in UTC, or in timestamptz columns.",
     });
@@ -56,13 +55,11 @@ export async function readArrivals(work: EventsDerivation): Promise<{ select: st
     rules,
   );
   const moment =
-    history.timeType === "date"
-      ? `CAST(${bench.session.dialect.localTime(happened, history.timeZone)} AS DATE)`
-      : happened;
+    history.timeType === "date" ? `CAST(${engine.dialect.localTime(happened, history.timeZone)} AS DATE)` : happened;
   const places = work.order.places(
     (place, { field }) => `${order.includes(field) ? quoteName(field.name) : literal(field.type, null)} AS ${place}`,
   );
-  const select = await bench.keep(`SELECT ${columns.renamed(IS_DELETE)}, ${moment} AS moment, ${happened} AS happened
+  const select = await keep(`SELECT ${columns.renamed(IS_DELETE)}, ${moment} AS moment, ${happened} AS happened
     ${places}, ${IS_DELETE} AS gone FROM (${source.select})`);
   return { select, rows: source.rows };
 }

@@ -1,23 +1,24 @@
 import { countWhere } from "../../engine/counts.ts";
-import type { SqlSession } from "../../engine/engine.ts";
+import type { Engine } from "../../engine/engine.ts";
 import type { EventFields } from "../../history/events-table.ts";
 import type { LoadState } from "../../history/state.ts";
+import type { Source } from "../../sources/open.ts";
 import type { Reading } from "../../sources/typed.ts";
 import type { Load } from "../context.ts";
 import { unstoredColumns } from "../options.ts";
 import { isSuspect, type RowRule, refuseSuspects } from "../refusal.ts";
 import type { Columns } from "./columns.ts";
 import type { Order } from "./order.ts";
-import type { Workbench } from "./workbench.ts";
 
 /** What a kind derives versions from. */
 export interface Derivation extends Load {
-  readonly session: SqlSession;
-  readonly bench: Workbench;
+  readonly engine: Engine;
   readonly columns: Columns;
   readonly state: LoadState;
   /** A `selectSource` of the load's source. */
   select(reading: Reading): string;
+  /** Computes a SELECT once, and returns one that reads the result. */
+  keep(select: string): Promise<string>;
 }
 
 export interface EventsDerivation extends Derivation {
@@ -34,13 +35,29 @@ export interface Derived {
   readonly rows: { readonly read: number; readonly unchanged: number; readonly duplicates: number };
 }
 
+/** A load of any kind as one of versions. */
+export interface Increment {
+  /** Undefined if there are no rows to load. */
+  readonly source: Source | undefined;
+  /** Which of its rows delete, and which of its columns are not the table's. */
+  readonly layout: Pick<Reading, "deleteWhen" | "drop" | "nullIfMissing">;
+  /** The user's condition, if the rows are still to be tested by it. */
+  readonly condition?: string;
+  /** Whether an open row may replace a closed version. */
+  readonly mayReopen: boolean;
+  /** Counts of the original source's rows, if these are not they. */
+  readonly rows?: Derived["rows"];
+  /** The state after the load, but for its new events. */
+  readonly state: LoadState;
+}
+
 /** The source as `reading.fields`, and its size. Refuses it if a value does not fit, or a row breaks a rule. */
 export async function checkedSource(
   work: Derivation,
   reading: Pick<Reading, "fields" | "identity" | "sourceNames">,
   rules: readonly RowRule[],
 ): Promise<{ select: string; rows: number }> {
-  const { session, options, history } = work;
+  const { engine, options, history } = work;
   const select = work.select({
     ...reading,
     drop: unstoredColumns(options),
@@ -48,7 +65,7 @@ export async function checkedSource(
     nullIfMissing: options.fillMissing,
     timeZone: history.timeZone,
   });
-  const counts = await countWhere(session, select, { rows: "true", suspect: isSuspect(rules) });
+  const counts = await countWhere(engine, select, { rows: "true", suspect: isSuspect(rules) });
   if (counts.suspect > 0) await refuseSuspects(work, select, reading.fields, rules);
   return { select, rows: counts.rows };
 }

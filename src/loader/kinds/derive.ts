@@ -7,37 +7,43 @@ import type { Stage } from "../../run/run.ts";
 import { secondsSince } from "../../run/stages.ts";
 import { isDropped } from "../../sources/hints.ts";
 import { sourceColumns } from "../../sources/infer.ts";
+import { openRows } from "../../sources/input.ts";
 import type { Source } from "../../sources/open.ts";
 import { selectSource } from "../../sources/typed.ts";
-import { clusterWorkbench } from "../cluster/workbench.ts";
 import type { Load } from "../context.ts";
-import { withEmbeddedWorkbench } from "../embedded/workbench.ts";
 import { unstoredColumns } from "../options.ts";
-import { readingSource } from "../read-source.ts";
+import { sourceReader } from "../read-source.ts";
 import { Columns, REMOVES } from "./columns.ts";
-import type { Derivation, Derived } from "./derivation.ts";
+import type { Derivation, Derived, Increment } from "./derivation.ts";
 import { deriveFromEvents } from "./events.ts";
-import { openEventsLog } from "./events-log.ts";
+import { type NewEvents, openEventsLog } from "./events-log.ts";
 import { Order } from "./order.ts";
 import { deriveFromSnapshot } from "./snapshot.ts";
 import { snapshotTime } from "./snapshot-time.ts";
-import { withUntracked } from "./untracked.ts";
-import type { Workbench } from "./workbench.ts";
 
-/** A load of any kind as one of versions. */
-export interface Increment {
-  readonly load: Load;
-  /** Undefined if there are no rows to load. */
-  readonly source: Source | undefined;
-  /** Counts of the original source's rows, if these are not they. */
-  readonly rows?: Derived["rows"];
-  /** The state after the load, but for what `record` adds. */
-  readonly state: LoadState;
-  /** Stores the events seen. Called once the load has proved valid, before its commit. */
-  record?(): Promise<Partial<LoadState>>;
+export interface DerivedIncrement extends Increment {
+  /** To be committed once the load has proved valid, before its own commit. */
+  readonly events?: NewEvents;
 }
 
-type Outcome = Partial<Derived> & Pick<Increment, "state" | "record">;
+type Outcome = Partial<Derived> & Pick<DerivedIncrement, "state" | "events">;
+
+/** The state with the load's untracked columns. One that names none keeps the table's. */
+function withUntracked({ run, options, history, target }: Load, state: LoadState): LoadState {
+  if (options.untracked === undefined) return state;
+  const { fields } = target.schema;
+  const named = options.untracked.map((name) => columnNamed(fields, name, "--untracked"));
+  const fixed = named.find(({ id }) => [...history.key, history.validFrom, history.validTo].some((is) => is.id === id));
+  if (fixed) throw new Scd2Error("usage", `--untracked names "${fixed.name}", a key or validity column. Take it out.`);
+
+  const untracked = named.map(({ id }) => id).sort((a, b) => a - b);
+  const namesOf = (ids: readonly number[] = []): string =>
+    fields.flatMap(({ id, name }) => (ids.includes(id) ? `"${name}"` : [])).join(", ") || "none";
+  const [before, after] = [namesOf(state.untracked), namesOf(untracked)];
+  if (before === after) return state;
+  if (state.untracked) run.notice(`The untracked columns change from ${before} to ${after}. Stored versions stay.`);
+  return { ...state, untracked };
+}
 
 function refuseValidityColumns({ history, options }: Load, source: Source): void {
   const columns = sourceColumns(source).filter(({ name }) => !isDropped(name, unstoredColumns(options)));
@@ -62,54 +68,57 @@ async function fromSnapshot(work: Derivation): Promise<Outcome> {
 }
 
 async function fromEvents(work: Derivation, source: Source): Promise<Outcome> {
-  const { bench, state } = work;
+  const { engine, state } = work;
   columnNamed(sourceColumns(source), required(work.options.time, "a time column"), "--time");
   const log = await openEventsLog(work, source);
   const { fields } = log;
-  const order = new Order(bench.session.dialect, fields.order);
+  const order = new Order(engine.dialect, fields.order);
   const { rows, news } = await deriveFromEvents(
     { ...work, fields, order, sourceColumns: sourceColumns(source) },
     log.seen,
   );
   if (!news) return { rows, state };
 
-  const withFiles = await bench.asFiles(log.table, `SELECT ${nameList(fields.all)} FROM (${news.record})`);
-  const record = async (): Promise<Partial<LoadState>> => ({
-    events: await withFiles((added) => log.commit(added, news.latest)),
-  });
-  return { rows, increment: news.increment, state, record };
+  const files = await engine.writeTable(log.table, `SELECT ${nameList(fields.all)} FROM (${news.record})`);
+  return { rows, increment: news.increment, state, events: { log, files, latest: news.latest } };
 }
 
-/** Turns a snapshot or events into the versions that they imply. */
-export async function asVersions(load: Load, source: Source, before: LoadState): Promise<Increment> {
+async function deriveVersions(load: Load, source: Source, state: LoadState, stage: Stage): Promise<DerivedIncrement> {
   const { run, options, history, target } = load;
-  if (options.kind !== "snapshot" && options.kind !== "events") return { load, source, state: before };
+  const { engine } = run;
+  const { location } = source;
+  const start = performance.now();
+  const work: Derivation = {
+    ...load,
+    engine,
+    state,
+    columns: new Columns(engine.dialect, target.schema, history, state.untracked),
+    select: (as) => selectSource(source, as),
+    keep: async (select) => `SELECT * FROM ${(await engine.keep(select)).name}`,
+  };
+  const { increment, ...outcome } = await (options.kind === "events" ? fromEvents(work, source) : fromSnapshot(work));
+  const fields = [...target.schema.fields, { id: 0, name: REMOVES, required: false, type: "boolean" }];
+  const rows = increment === undefined ? undefined : await engine.selectAsSource(increment, fields, location);
+  const versions = rows && (await openRows(run, location, rows, source));
+  const bytes = sumOf(source.files, (file) => file.size);
+  stage.done({ name: location, rows: outcome.rows?.read ?? 0, bytes, seconds: secondsSince(start) });
+  return { ...outcome, source: versions, layout: { deleteWhen: REMOVES, drop: [REMOVES] }, mayReopen: true };
+}
+
+/** Turns a snapshot or events into the versions that they imply. Versions stay as they are. */
+export async function derive(load: Load, source: Source, before: LoadState): Promise<DerivedIncrement> {
+  const { run, options } = load;
+  const { kind, deleteWhen, drop, fillMissing, allowReopen = false } = options;
+  if (kind !== "snapshot" && kind !== "events") {
+    const layout = { deleteWhen, drop, nullIfMissing: fillMissing };
+    return { source, layout, condition: deleteWhen, mayReopen: allowReopen, state: before };
+  }
   refuseValidityColumns(load, source);
   const state = withUntracked(load, before);
-
-  async function derive(bench: Workbench, stage: Stage): Promise<Omit<Increment, "load">> {
-    const start = performance.now();
-    const { session } = bench;
-    const columns = new Columns(session.dialect, target.schema, history, state.untracked);
-    const work: Derivation = { ...load, session, bench, columns, state, select: (as) => selectSource(source, as) };
-    const { increment, ...outcome } = await (options.kind === "events" ? fromEvents(work, source) : fromSnapshot(work));
-    const versions = increment === undefined ? undefined : await bench.asSource(increment, source);
-    const bytes = sumOf(source.files, (file) => file.size);
-    stage.done({ name: source.location, rows: outcome.rows?.read ?? 0, bytes, seconds: secondsSince(start) });
-    return { ...outcome, source: versions };
-  }
-
-  const derived = await run.stage("derive", (stage) =>
-    readingSource(run, source, options, () =>
-      run.cluster
-        ? derive(clusterWorkbench(run.cluster, load), stage)
-        : withEmbeddedWorkbench(load, (bench) => derive(bench, stage)),
-    ),
-  );
+  const derived = await run.stage("derive", async (stage) => {
+    const reading = await sourceReader(run, source, deleteWhen);
+    return reading(() => run.engine.scoped(() => deriveVersions(load, source, state, stage)));
+  });
   await source.release();
-  const { mode, dryRun } = options;
-  return {
-    ...derived,
-    load: { ...load, options: { mode, dryRun, deleteWhen: REMOVES, drop: [REMOVES], allowReopen: true } },
-  };
+  return derived;
 }

@@ -1,6 +1,7 @@
 import { retryOnConflict } from "../../catalog/commit.ts";
 import { NEW_TABLE_PROPERTIES, tableLocation } from "../../catalog/new-table.ts";
 import type { Table } from "../../catalog/table.ts";
+import type { PendingFiles } from "../../engine/engine.ts";
 import { quoteName, unionAll } from "../../engine/sql.ts";
 import { Scd2Error } from "../../errors.ts";
 import {
@@ -23,7 +24,6 @@ import { defaultSpec } from "../../iceberg/metadata.ts";
 import type { DataFile, PrimitiveType } from "../../iceberg/types.ts";
 import { inferColumn, sourceColumns } from "../../sources/infer.ts";
 import type { Source } from "../../sources/open.ts";
-import { rawRelations } from "../../sources/raw.ts";
 import { widened } from "../evolve.ts";
 import { orderColumns } from "../options.ts";
 import type { Derivation } from "./derivation.ts";
@@ -37,11 +37,22 @@ export interface EventsLog {
   commit(added: readonly DataFile[], latestAdded: LatestEvent): Promise<EventsState>;
 }
 
-async function hasValues({ session }: Derivation, source: Source, name: string): Promise<boolean> {
-  const values = rawRelations(source)
+/** What a load adds to the events table. */
+export interface NewEvents {
+  readonly log: EventsLog;
+  readonly files: PendingFiles;
+  readonly latest: LatestEvent;
+}
+
+export function commitNewEvents({ log, files, latest }: NewEvents): Promise<EventsState> {
+  return files((added) => log.commit(added, latest));
+}
+
+async function hasValues({ engine }: Derivation, source: Source, name: string): Promise<boolean> {
+  const values = source.relations
     .filter(({ columns }) => findColumn(columns, name))
     .map(({ select }) => `SELECT 1 AS found FROM (${select}) WHERE ${quoteName(name)} IS NOT NULL`);
-  return (await session.all(`SELECT * FROM (${unionAll(values)}) LIMIT 1`)).length > 0;
+  return (await engine.all(`SELECT * FROM (${unionAll(values)}) LIMIT 1`)).length > 0;
 }
 
 /** A column with no values yet sets no type. */

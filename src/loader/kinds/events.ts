@@ -1,3 +1,4 @@
+import { keyFilters } from "../../engine/narrow.ts";
 import { quoteName } from "../../engine/sql.ts";
 import { literal } from "../../engine/types.ts";
 import { parseValue } from "../../engine/value-text.ts";
@@ -7,7 +8,7 @@ import type { SeenEvents } from "../../history/events-table.ts";
 import type { LatestEvent } from "../../history/latest-event.ts";
 import type { Time } from "../../history/time.ts";
 import type { RangeFilter } from "../../iceberg/types.ts";
-import { keyFilters } from "../key-filters.ts";
+import { storedTable } from "../context.ts";
 import { eventColumns, readArrivals } from "./arrivals.ts";
 import { noticeBackwardClock } from "./clock.ts";
 import type { Derivation, Derived, EventsDerivation } from "./derivation.ts";
@@ -30,44 +31,45 @@ interface Reach {
   readonly keyFilters: readonly RangeFilter[];
 }
 
-async function reachOf({ bench, columns, history }: Derivation, moments: string): Promise<Reach> {
+async function reachOf({ engine, keep, columns, history }: Derivation, moments: string): Promise<Reach> {
   const { keys } = columns;
-  const select = await bench.keep(`SELECT ${keys}, min(moment) AS since FROM (${moments}) GROUP BY ${keys}`);
-  const { first } = await bench.session.one<{ first: string }>(
+  const select = await keep(`SELECT ${keys}, min(moment) AS since FROM (${moments}) GROUP BY ${keys}`);
+  const { first } = await engine.one<{ first: string }>(
     `SELECT CAST(min(since) AS VARCHAR) AS "first" FROM (${select})`,
   );
   return {
     select,
     first: required(parseValue(history.timeType, first), "a time") as Time,
-    keyFilters: await keyFilters(bench.session, history, `(${select})`),
+    keyFilters: await keyFilters(engine, history, `(${select})`),
   };
 }
 
-function storedVersions({ name, bench, columns, history, target, base }: Derivation, reach: Reach): Promise<string> {
-  return bench.stored({
-    name,
-    metadata: target.metadata,
-    snapshot: base,
+async function storedVersions(work: Derivation, reach: Reach): Promise<string> {
+  const { engine, columns, history, target } = work;
+  const { select } = await engine.readTable({
+    ...storedTable(work),
     fields: target.schema.fields,
     filters: [...periodFilters(history, endTimeBefore(history, reach.first), undefined), ...reach.keyFilters],
-    narrow: (rows) => `SELECT * FROM (${columns.versions(rows)}) JOIN (${reach.select}) USING (${columns.keys})
+    reduce: (rows) => `SELECT * FROM (${columns.versions(rows)}) JOIN (${reach.select}) USING (${columns.keys})
       WHERE ${isOpen(history, "ends")} OR ends >= ${endBefore(history, "since")}`,
   });
+  return select;
 }
 
-function seenEvents(work: EventsDerivation, seen: SeenEvents, reach: Reach): Promise<string> {
-  const { bench, columns, fields, order } = work;
+async function seenEvents(work: EventsDerivation, seen: SeenEvents, reach: Reach): Promise<string> {
+  const { engine, columns, fields, order } = work;
   const { moment, time, deletes, lastColumn } = fields;
   const renamed = `${columns.renamed()}, ${quoteName(moment.name)} AS moment, ${quoteName(time.name)} AS happened
     ${order.places((place, { field }) => `${quoteName(field.name)} AS ${place}`)}, ${quoteName(deletes.name)} AS gone,
     ${quoteName(lastColumn.name)} AS last_column`;
-  return bench.stored({
+  const { select } = await engine.readTable({
     ...seen,
     fields: fields.all,
     filters: [{ fieldId: moment.id, min: reach.first }, ...reach.keyFilters],
-    narrow: (rows) => `SELECT ${eventColumns(work)}, last_column FROM (SELECT ${renamed} FROM (${rows}))
+    reduce: (rows) => `SELECT ${eventColumns(work)}, last_column FROM (SELECT ${renamed} FROM (${rows}))
       JOIN (${reach.select}) USING (${columns.keys}) WHERE moment >= since`,
   });
+  return select;
 }
 
 /** The event that counts at each moment of each key. `implied` marks those that only the table still shows. */
@@ -93,8 +95,8 @@ function asRecords({ columns, fields, order }: EventsDerivation, events: string)
     FROM (${events})`;
 }
 
-async function latestAmong({ session, fields, order }: EventsDerivation, events: string): Promise<LatestEvent> {
-  const last = await session.one<{ at_time: string; at_place: string | null }>(`
+async function latestAmong({ engine, fields, order }: EventsDerivation, events: string): Promise<LatestEvent> {
+  const last = await engine.one<{ at_time: string; at_place: string | null }>(`
     SELECT CAST(happened AS VARCHAR) AS at_time, CAST(counter AS VARCHAR) AS at_place
     FROM (SELECT happened, ${order.counter} AS counter FROM (${events})) ORDER BY happened DESC, counter DESC NULLS LAST LIMIT 1`);
   const time = required(parseValue(fields.time.type, last.at_time), "a time") as Time;
@@ -139,7 +141,7 @@ export async function deriveFromEvents(
   work: EventsDerivation,
   seenBefore: SeenEvents | undefined,
 ): Promise<DerivedFromEvents> {
-  const { bench, columns } = work;
+  const { keep, columns } = work;
   const names = eventColumns(work);
   const arrivals = await readArrivals(work);
   if (arrivals.rows === 0) return { rows: { read: 0, unchanged: 0, duplicates: 0 } };
@@ -163,7 +165,7 @@ export async function deriveFromEvents(
     ${seen ? `UNION ALL SELECT ${names}, ${ORIGIN.seen}, last_column, false FROM (${seen})` : ""}`;
   const snapshots = new Snapshots(work, reach.first);
   const implied = snapshots.impliedEvents(stored, fresh, seen);
-  const decisive = await bench.keep(decisiveEvents(work, events, implied, snapshots.happened));
+  const decisive = await keep(decisiveEvents(work, events, implied, snapshots.happened));
   await judgeOldEvents(work, decisive, stored, reach.first);
   await snapshots.noticeOlder(fresh);
   await noticeBackwardClock(work, events);

@@ -35,7 +35,7 @@ export async function judgeOldEvents(
   stored: string,
   first: Time,
 ): Promise<void> {
-  const { state, options, history, columns, order, fields, bench } = work;
+  const { state, options, history, columns, order, fields, keep } = work;
   const { forgottenUntil } = state;
   if (forgottenUntil === undefined || options.resetState) return;
   if (first > parseTime(forgottenUntil, history.timeType, history.timeZone, "The time of an event")) return;
@@ -57,7 +57,7 @@ export async function judgeOldEvents(
     );
     return `(gone <> (shown.starts IS NULL) OR (NOT gone AND NOT ${equal}))`;
   };
-  const changing = await bench.keep(`SELECT event.*, (on_edge IS NOT NULL AND ${differs("tracked")})
+  const changing = await keep(`SELECT event.*, (on_edge IS NOT NULL AND ${differs("tracked")})
       OR (may_be_replay AND next_moment IS NULL AND shown.starts IS NOT NULL) AS undoes
     FROM ${withShownVersion(work, old, stored)} WHERE ${differs("all")}`);
 

@@ -67,22 +67,22 @@ export async function freshEvents(
   arrivals: { readonly select: string; readonly rows: number },
   seenRows: string | undefined,
 ): Promise<{ select: string; fresh: number; known: number }> {
-  const { bench, columns } = work;
+  const { engine, keep, columns } = work;
   const names = eventColumns(work);
   const seen = seenRows && `SELECT * FROM (${seenRows}) WHERE happened IS NOT NULL`;
   const withSeen = (arrived: string): string => `SELECT ${names}, completes, true AS arrived FROM (${arrived})
     ${seen ? `UNION ALL SELECT ${names}, false, false FROM (${seen})` : ""}`;
   const alone = `SELECT *, false AS completes FROM (${arrivals.select})`;
-  const ties = await bench.session.all(
+  const ties = await engine.all(
     `SELECT 1 AS tie FROM (${withSeen(alone)}) GROUP BY ${tieOf(work)} HAVING count(*) > 1 LIMIT 1`,
   );
   if (ties.length === 0) return { select: arrivals.select, fresh: arrivals.rows, known: 0 };
 
   const alike = columns.grouping(timing(work));
-  const distinct = await bench.keep(`SELECT ${alike.select},
+  const distinct = await keep(`SELECT ${alike.select},
       bool_or(arrived) AS arrived, bool_or(NOT arrived) AS known, bool_or(completes) AS completes
     FROM (${withSeen(seen ? againstSeen(work, arrivals.select, seen) : alone)}) GROUP BY ${alike.by}`);
   await refuseRivals(work, distinct);
-  const counts = await countWhere(bench.session, distinct, { fresh: "NOT known", known: "known AND arrived" });
+  const counts = await countWhere(engine, distinct, { fresh: "NOT known", known: "known AND arrived" });
   return { select: `SELECT ${names} FROM (${distinct}) WHERE NOT known`, ...counts };
 }

@@ -4,8 +4,8 @@ import { Scd2Error } from "../../errors.ts";
 import { endBefore, endTimeBefore, isOpen, periodFilters } from "../../history/conditions.ts";
 import { formatTime, type Time } from "../../history/time.ts";
 import { IS_DELETE } from "../../sources/typed.ts";
-import { refuseAny } from "../refusal.ts";
-import { nullKeyRule } from "../survey.ts";
+import { storedTable } from "../context.ts";
+import { nullKeyRule, refuseAny } from "../refusal.ts";
 import { checkedSource, type Derivation, type Derived } from "./derivation.ts";
 import { LATE_SNAPSHOT_REMEDY } from "./snapshot-time.ts";
 
@@ -23,16 +23,16 @@ interface Comparison {
 
 /** A SELECT of `k*, v*, gone` with one row for each key, and how many rows that leaves out. */
 async function withoutRepeats(work: Derivation, all: string): Promise<{ select: string; duplicates: number }> {
-  const { bench, columns } = work;
+  const { engine, keep, columns } = work;
   const { keys } = columns;
-  const repeats = await bench.keep(
+  const repeats = await keep(
     `SELECT ${keys}, count(*) - 1 AS extra FROM (${all}) GROUP BY ${keys} HAVING count(*) > 1`,
   );
-  const { extra } = await bench.session.one(`SELECT CAST(sum(extra) AS BIGINT) AS extra FROM (${repeats})`);
+  const { extra } = await engine.one(`SELECT CAST(sum(extra) AS BIGINT) AS extra FROM (${repeats})`);
   if (extra === null) return { select: all, duplicates: 0 };
 
   const alike = columns.grouping("gone");
-  const distinct = await bench.keep(
+  const distinct = await keep(
     `SELECT ${alike.select} FROM (${all}) SEMI JOIN (${repeats}) USING (${keys}) GROUP BY ${alike.by}`,
   );
   await refuseAny(
@@ -59,17 +59,15 @@ function refuseMassClose({ options }: Derivation, cause: string): void {
 
 /** The versions that are open, and those that end just before `at`, as a load of that same time leaves them. */
 async function recentVersions(work: Derivation, at: Time): Promise<{ open: string; ended: string; openKeys: number }> {
-  const { bench, columns, history, target, base } = work;
+  const { engine, columns, history, target } = work;
   const lastEnd = endTimeBefore(history, at);
   const filters = periodFilters(history, lastEnd, undefined);
   const { fields } = target.schema;
-  const rows = columns.versions(
-    await bench.stored({ name: work.name, metadata: target.metadata, snapshot: base, fields, filters }),
-  );
+  const rows = columns.versions((await engine.readTable({ ...storedTable(work), fields, filters })).select);
   const [open, end] = [isOpen(history, "ends"), literal(history.timeType, lastEnd)];
   const later = `starts > ${literal(history.timeType, at)} OR (NOT ${open} AND ends > ${end})`;
   const ended = `NOT ${open} AND ends = ${end} AND starts < ${literal(history.timeType, at)}`;
-  const counts = await countWhere(bench.session, rows, { open, later, ended });
+  const counts = await countWhere(engine, rows, { open, later, ended });
   if (counts.later > 0) {
     await refuseAny(
       work,
@@ -106,8 +104,8 @@ function differences({ columns, options }: Derivation, snapshot: string, open: s
 
 /** Keeps the differences, and counts them. */
 async function compare(work: Derivation, snapshot: string, open: string): Promise<Comparison> {
-  const changes = await work.bench.keep(differences(work, snapshot, open));
-  const counts = await countWhere(work.bench.session, changes, {
+  const changes = await work.keep(differences(work, snapshot, open));
+  const counts = await countWhere(work.engine, changes, {
     missing: "gone IS NULL",
     unknown: "starts IS NULL",
     changed: "NOT gone OR (gone AND starts IS NOT NULL)",
@@ -118,7 +116,7 @@ async function compare(work: Derivation, snapshot: string, open: string): Promis
 /** Whether a whole snapshot has each key once. Counts show it for the open keys, which spares grouping them. */
 async function hasNoRepeats(work: Derivation, found: Comparison, rows: number, openKeys: number): Promise<boolean> {
   if (rows - found.unknown !== openKeys - found.missing) return false;
-  const repeats = await work.bench.session.all(`SELECT 1 AS repeated FROM (${found.changes}) WHERE starts IS NULL
+  const repeats = await work.engine.all(`SELECT 1 AS repeated FROM (${found.changes}) WHERE starts IS NULL
     GROUP BY ${work.columns.keys} HAVING count(*) > 1 LIMIT 1`);
   return repeats.length === 0;
 }
@@ -149,7 +147,7 @@ function versionsOf({ columns, history }: Derivation, changes: string, ended: st
 
 /** The versions that make the table agree with the source's full state at a time. */
 export async function deriveFromSnapshot(work: Derivation, at: Time): Promise<Derived> {
-  const { bench, columns, history, options, base } = work;
+  const { engine, columns, history, options, base } = work;
   const source = await checkedSource(work, { fields: columns.carried, identity: history.key }, [nullKeyRule(history)]);
   const read = source.rows;
   const all = `SELECT ${columns.renamed(IS_DELETE)}, ${IS_DELETE} AS gone FROM (${source.select})`;
@@ -158,7 +156,7 @@ export async function deriveFromSnapshot(work: Derivation, at: Time): Promise<De
     const { select, duplicates } = await withoutRepeats(work, all);
     const versions = `SELECT *, ${literal(history.timeType, at)} AS starts, ${columns.openEnd} AS ends, false AS removes
       FROM (${select}) WHERE NOT gone`;
-    const { gone } = await countWhere(bench.session, select, { gone: "gone" });
+    const { gone } = await countWhere(engine, select, { gone: "gone" });
     return { increment: columns.increment(versions), rows: { read, unchanged: gone, duplicates } };
   }
 

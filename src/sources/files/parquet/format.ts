@@ -1,17 +1,9 @@
 import { open } from "node:fs/promises";
-import { DamagedFileError } from "../../../engine/damage.ts";
-import { Scd2Error } from "../../../errors.ts";
+import { DamagedFileError, encryptedFile } from "../../../engine/damage.ts";
 import { fileError } from "../../../storage/file-error.ts";
 import type { TypedFormat } from "../format.ts";
 import { readFooter } from "./footer.ts";
 import { damagedColumn } from "./pages.ts";
-
-export function encryptedFile(location: string): Scd2Error {
-  return new Scd2Error(
-    "refused",
-    `The file ${location} is encrypted Parquet, which is not supported. Have its writer save it without encryption.`,
-  );
-}
 
 /** Refuses a Parquet file that is encrypted, or whose pages fail their checksums. */
 const toParquet: TypedFormat["toParquet"] = async (run, { path, location, localPath }, hints) => {

@@ -1,16 +1,13 @@
-import { sumOf } from "../../collections.ts";
-import { blamingFiles } from "../../engine/damage.ts";
-import { inBatches, suspectsOf } from "../../engine/duckdb/fetch.ts";
-import { selectRows } from "../../engine/duckdb/select.ts";
-import { openFilter } from "../../history/conditions.ts";
-import type { Time } from "../../history/time.ts";
-import { countDataFiles, planFiles } from "../../iceberg/scan.ts";
-import type { RangeFilter, ScanFile } from "../../iceberg/types.ts";
-import { compareValues } from "../../iceberg/values.ts";
-import type { Stage } from "../../run/run.ts";
-import { secondsSince } from "../../run/stages.ts";
-import { keyFilters } from "../key-filters.ts";
-import { closedFilters, closedPeriod, narrow, narrowColumns, type Period, touched } from "../line-up.ts";
+import { sumOf } from "../../../collections.ts";
+import { countDataFiles, planFiles } from "../../../iceberg/scan.ts";
+import type { RangeFilter, ScanFile } from "../../../iceberg/types.ts";
+import { compareValues } from "../../../iceberg/values.ts";
+import { type Stage, secondsSince } from "../../context.ts";
+import { blamingFiles } from "../../damage.ts";
+import type { Period } from "../../merge.ts";
+import { keyFilters, narrow, narrowColumns, touched } from "../../narrow.ts";
+import { inBatches, suspectsOf } from "../fetch.ts";
+import { selectRows } from "../select.ts";
 import type { Workspace } from "./workspace.ts";
 
 const touchedRows = ({ history }: Workspace): string => touched(history, "incoming", "deletes");
@@ -38,26 +35,26 @@ async function probeFiles(work: Workspace, stage: Stage, files: readonly ScanFil
 
 /** Each list selects closed files that the source could match or overlap. */
 async function closedPeriodFilters(work: Workspace): Promise<RangeFilter[][]> {
-  const { session, history } = work;
+  const { history, rules } = work;
   const periods: Period[] = [];
   for (const slice of work.slices) {
     const within = (relation: string): string => `(SELECT * FROM ${relation} WHERE ${slice})`;
-    const period = await closedPeriod(session, history, within(touchedRows(work)), within("related"));
+    const period = await rules.closedPeriod(within(touchedRows(work)), within("related"));
     if (period) periods.push(period);
   }
-  const inOrder = (a: Time, b: Time): number => compareValues(history.timeType, a, b);
+  const inOrder = (a: Period["first"], b: Period["first"]): number => compareValues(history.timeType, a, b);
   const [first] = periods.map((period) => period.first).sort(inOrder);
   const lasts = periods.flatMap(({ last }) => last ?? []).sort(inOrder);
   if (first === undefined) return [];
-  return closedFilters(history, { first, last: lasts.length === periods.length ? lasts.at(-1) : undefined });
+  return rules.closedFilters({ first, last: lasts.length === periods.length ? lasts.at(-1) : undefined });
 }
 
-/** Finds the stored versions that the source could replace or overlap: open ones first, closed ones as far as needed. */
+/** Open versions first, and closed ones as far as needed. */
 export async function probe(work: Workspace, stage: Stage): Promise<void> {
   const { run, base, history, target, staged } = work;
   if (!base || (staged.versions === 0 && !staged.deletes)) return;
   const inKeyRange = await keyFilters(work.session, history, touchedRows(work));
-  const open = await planFiles(run.storage, target.metadata, base, [openFilter(history), ...inKeyRange]);
+  const open = await planFiles(run.storage, target.metadata, base, [work.rules.openFilter, ...inKeyRange]);
   await probeFiles(work, stage, open);
   if (open.length === (await countDataFiles(run.storage, target.metadata, base))) return;
 

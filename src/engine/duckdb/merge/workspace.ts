@@ -1,19 +1,17 @@
-import { ADDRESS, addressSql, firstAddress } from "../../engine/duckdb/address.ts";
-import { JOINS_AS_WRITTEN } from "../../engine/duckdb/database.ts";
-import { cutIntoRanges } from "../../engine/duckdb/key-ranges.ts";
-import { selectNothing } from "../../engine/duckdb/select.ts";
-import type { Session } from "../../engine/engine.ts";
-import { nameList, quoteName, readParquet, readParquetByPosition } from "../../engine/sql.ts";
-import { sqlType } from "../../engine/types.ts";
-import { required } from "../../errors.ts";
-import { identityColumns } from "../../history/settings.ts";
-import type { DataFile, Field, ScanFile } from "../../iceberg/types.ts";
-import type { Load } from "../context.ts";
-import { keyNames, narrow } from "../line-up.ts";
-import type { Staged } from "./stage.ts";
+import { required } from "../../../errors.ts";
+import type { DataFile, Field, ScanFile } from "../../../iceberg/types.ts";
+import type { Session } from "../../engine.ts";
+import { identityOf, keyNames, narrow } from "../../narrow.ts";
+import { nameList, quoteName, readParquet, readParquetByPosition } from "../../sql.ts";
+import { sqlType } from "../../types.ts";
+import { ADDRESS, addressSql, firstAddress } from "../address.ts";
+import { JOINS_AS_WRITTEN } from "../database.ts";
+import { cutIntoRanges } from "../key-ranges.ts";
+import { selectNothing } from "../select.ts";
+import type { Merge, Staged } from "./stage.ts";
 
 /**
- * The relations of a `LineUp` in the embedded engine, where an address is a file and a position in it:
+ * The relations of `Versions` in the embedded engine, where an address is a file and a position in it:
  *
  * - `incoming`: the staged rows. `incoming_rows` has them whole, under the table's names.
  * - `deletes`: the keys and starts that the source deletes.
@@ -21,7 +19,7 @@ import type { Staged } from "./stage.ts";
  * - `findings`: versions that meet the next one of their key.
  * - `dropped`: the addresses of rows, staged or stored, that the table will not hold.
  */
-export interface Workspace extends Load {
+export interface Workspace extends Merge {
   readonly session: Session;
   readonly staged: Staged;
   /** `k0, k1, ...` */
@@ -46,7 +44,7 @@ export function selectStaged(fields: readonly Field[], files: readonly DataFile[
 }
 
 /** Files are sorted by key, so a range of keys reads only its own row groups. */
-function sliceKeys(session: Session, { run, history }: Load, rows: number): Promise<string[]> {
+function sliceKeys(session: Session, { run, history }: Merge, rows: number): Promise<string[]> {
   const rowBytes = SLICE_BYTES.perRow + SLICE_BYTES.perKeyColumn * history.key.length;
   const count = Math.ceil((rows * rowBytes) / run.duckdb.memoryBytes);
   const keys = keyNames(history);
@@ -58,13 +56,13 @@ function sliceKeys(session: Session, { run, history }: Load, rows: number): Prom
   });
 }
 
-export async function openWorkspace(load: Load, staged: Staged): Promise<Workspace> {
-  const { run, history, target } = load;
+export async function openWorkspace(merge: Merge, staged: Staged): Promise<Workspace> {
+  const { run, history, target } = merge;
   const session = await run.duckdb.session();
   const keys = keyNames(history);
   const deletes = staged.deletes
-    ? `SELECT ${nameList(identityColumns(history))} FROM ${readParquet([staged.deletes.path])}`
-    : `SELECT ${identityColumns(history).map((field) => `CAST(NULL AS ${sqlType(field.type)})`)} WHERE false`;
+    ? `SELECT ${nameList(identityOf(history))} FROM ${readParquet([staged.deletes.path])}`
+    : `SELECT ${identityOf(history).map((field) => `CAST(NULL AS ${sqlType(field.type)})`)} WHERE false`;
   await session.run(`
     ${JOINS_AS_WRITTEN};
     CREATE OR REPLACE VIEW incoming_rows AS ${selectStaged(target.schema.fields, staged.files)};
@@ -75,11 +73,11 @@ export async function openWorkspace(load: Load, staged: Staged): Promise<Workspa
   const files: ScanFile[] = staged.files.map((file) => ({ file, deletes: [] }));
   const numbers = new Map<DataFile, number>();
   return {
-    ...load,
+    ...merge,
     session,
     staged,
     keys,
-    slices: await sliceKeys(session, load, staged.versions + (staged.deletes?.rows ?? 0)),
+    slices: await sliceKeys(session, merge, staged.versions + (staged.deletes?.rows ?? 0)),
     files,
     numberOf(file): number {
       for (let number = numbers.size; number < files.length; number++) {

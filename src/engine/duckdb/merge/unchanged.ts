@@ -1,10 +1,9 @@
-import { countRows } from "../../engine/counts.ts";
-import { blamingFiles } from "../../engine/damage.ts";
-import { ADDRESS, fileNumberSql } from "../../engine/duckdb/address.ts";
-import { inBatches, suspectsOf } from "../../engine/duckdb/fetch.ts";
-import { selectRows } from "../../engine/duckdb/select.ts";
-import { required } from "../../errors.ts";
-import { sameValues } from "../line-up.ts";
+import { required } from "../../../errors.ts";
+import { countRows } from "../../counts.ts";
+import { blamingFiles } from "../../damage.ts";
+import { ADDRESS, fileNumberSql } from "../address.ts";
+import { inBatches, suspectsOf } from "../fetch.ts";
+import { selectRows } from "../select.ts";
 import type { Workspace } from "./workspace.ts";
 
 /** Drops the source's rows that equal the stored version which they are paired with, and returns how many. */
@@ -23,7 +22,7 @@ export async function dropUnchanged(work: Workspace, pairs: string): Promise<num
           SELECT stored.*, pairs.next_address AS ${ADDRESS}_sent FROM (${stored}) AS stored
           JOIN (SELECT address, next_address FROM (${pairs})) AS pairs ON stored.${ADDRESS} = pairs.address
         ) AS kept ON sent.${ADDRESS} = kept.${ADDRESS}_sent
-        WHERE ${sameValues(work)}`),
+        WHERE ${work.rules.sameValues}`),
     );
   }
   const total = await countRows(session, "unchanged");

@@ -1,32 +1,25 @@
-import { countRows } from "../../engine/counts.ts";
-import { ADDRESS, fileNumberSql, type RowSet } from "../../engine/duckdb/address.ts";
-import { JOINS_AS_WRITTEN } from "../../engine/duckdb/database.ts";
-import { quoteText } from "../../engine/sql.ts";
-import { isOpen, reaches } from "../../history/conditions.ts";
-import type { History } from "../../history/settings.ts";
-import type { DataFile, ScanFile } from "../../iceberg/types.ts";
-import { decodeValue } from "../../iceberg/values.ts";
-import type { Stage } from "../../run/run.ts";
-import { secondsSince } from "../../run/stages.ts";
-import type { Load } from "../context.ts";
-import { findingKinds, type LineUp, narrow, selectFindings } from "../line-up.ts";
-import type { LoadResult } from "../options.ts";
-import { validate } from "../validate.ts";
-import { probe } from "./probe.ts";
-import type { Staged } from "./stage.ts";
+import type { DataFile, ScanFile } from "../../../iceberg/types.ts";
+import { decodeValue } from "../../../iceberg/values.ts";
+import { type Stage, secondsSince } from "../../context.ts";
+import { countRows } from "../../counts.ts";
+import type { Check, RowCounts, VersionColumns, Versions } from "../../merge.ts";
+import { narrow } from "../../narrow.ts";
+import { quoteText } from "../../sql.ts";
+import { ADDRESS, fileNumberSql, type RowSet } from "../address.ts";
+import { JOINS_AS_WRITTEN } from "../database.ts";
 import { dropUnchanged } from "./unchanged.ts";
-import { closeWorkspace, openWorkspace, selectStaged, type Workspace } from "./workspace.ts";
+import { closeWorkspace, selectStaged, type Workspace } from "./workspace.ts";
 
 /** A valid change: the table gains the staged files, and both lose the dropped rows. */
-export interface Plan {
-  readonly rows: LoadResult["rows"];
+export interface FileChange {
+  readonly rows: RowCounts;
   readonly staged: readonly DataFile[];
   /** The stored files that lose rows. */
   readonly stored: readonly ScanFile[];
   readonly dropped: RowSet;
 }
 
-function holdsOpenAlone({ validTo: { id }, timeType, openEnd }: History, file: DataFile): boolean {
+function holdsOpenAlone({ validTo: { id }, timeType, openEnd }: VersionColumns, file: DataFile): boolean {
   if (openEnd === null) return file.null_value_counts.get(id) === file.record_count;
   return [file.lower_bounds.get(id), file.upper_bounds.get(id)].every(
     (bound) => bound && decodeValue(timeType, bound) === openEnd,
@@ -37,13 +30,12 @@ function holdsOpenAlone({ validTo: { id }, timeType, openEnd }: History, file: D
  * With nothing stored, most loads have no findings at all, and a sort with a streaming window shows that in a fraction
  * of the time. Where all rows are open, the keys alone do. Once a range has a finding, the rest are not tried.
  */
-async function slicesToLineUp(work: Workspace): Promise<readonly string[]> {
+async function slicesToSearch(work: Workspace): Promise<readonly string[]> {
   const { run, history, target, staged, keys, slices } = work;
   if (work.base || slices.length === 1) return slices;
   const incoming = narrow(history, selectStaged(target.schema.fields, staged.files));
   const sameKey = keys.split(", ").map((key) => `${key} = lag(${key}) OVER ()`);
-  const before = "lag(ends) OVER ()";
-  const meets = `(starts = lag(starts) OVER () OR ${isOpen(history, before)} OR ${reaches(history, before, "starts")})`;
+  const meets = work.rules.meets("lag(starts) OVER ()", "lag(ends) OVER ()", "starts");
   const allOpen = staged.files.every((file) => holdsOpenAlone(history, file));
   const [columns, order, finding] = allOpen
     ? [keys, keys, sameKey]
@@ -63,7 +55,7 @@ async function slicesToLineUp(work: Workspace): Promise<readonly string[]> {
 }
 
 async function collectFindings(work: Workspace, slices: readonly string[], stage: Stage | undefined): Promise<void> {
-  const { session, history, staged } = work;
+  const { session, rules, staged } = work;
   const anyDropped = (await countRows(session, "dropped")) > 0;
   const rowsBy = (slice: number): number => Math.round((staged.versions * slice) / slices.length);
   for (const [index, slice] of slices.entries()) {
@@ -71,35 +63,35 @@ async function collectFindings(work: Workspace, slices: readonly string[], stage
     const versions = `(SELECT * FROM related WHERE ${slice} UNION ALL SELECT * FROM incoming WHERE ${slice})
       ${anyDropped ? "ANTI JOIN dropped USING (address)" : ""}`;
     const into = index === 0 ? "CREATE OR REPLACE TABLE findings AS" : "INSERT INTO findings";
-    await session.run(`${into} ${selectFindings(history, versions)}`);
+    await session.run(`${into} ${rules.findings(versions)}`);
     const rows = rowsBy(index + 1) - rowsBy(index);
     stage?.done({ name: `key range ${index + 1} of ${slices.length}`, rows, bytes: 0, seconds: secondsSince(start) });
   }
 }
 
 /** Rows are taken out by listing their addresses in `dropped`. */
-function lineUpOf(work: Workspace): LineUp {
+function versionsIn(work: Workspace): Versions {
   const { session, staged, keys } = work;
   let slices: readonly string[] | undefined;
   return {
-    ...work,
-    counted: { versions: staged.versions, deletes: staged.deletes?.rows ?? 0 },
+    isStored: work.isStored,
+    counts: { versions: staged.versions, deletes: staged.deletes?.rows ?? 0 },
     incoming: "incoming",
     incomingRows: "incoming_rows",
     deletes: "deletes",
-    async keep(name, select): Promise<string> {
-      await session.run(`CREATE OR REPLACE TABLE ${name} AS ${select}`);
-      return name;
-    },
     async dropDeleted(): Promise<number> {
       await session.run(`INSERT INTO dropped SELECT address FROM related SEMI JOIN deletes USING (${keys}, starts)`);
       return countRows(session, "dropped");
     },
-    dropLosers: (repeated, winners) =>
-      session.run(`INSERT INTO dropped SELECT ${ADDRESS} FROM ${repeated} ANTI JOIN ${winners} USING (${ADDRESS});
-        DROP TABLE ${repeated}; DROP TABLE ${winners}`),
+    async dropLosers(repeated, winners): Promise<void> {
+      await session.run(
+        `INSERT INTO dropped SELECT ${ADDRESS} FROM ${repeated.name} ANTI JOIN ${winners.name} USING (${ADDRESS})`,
+      );
+      await repeated.release();
+      await winners.release();
+    },
     async findings(stage): Promise<string> {
-      slices ??= await slicesToLineUp(work);
+      slices ??= await slicesToSearch(work);
       await collectFindings(work, slices, stage);
       return "findings";
     },
@@ -110,7 +102,7 @@ function lineUpOf(work: Workspace): LineUp {
 async function exportDropped(work: Workspace): Promise<RowSet> {
   const { run, session, numberOf } = work;
   const path = run.scratchPath(".parquet");
-  const addresses = `SELECT address FROM dropped UNION ALL SELECT address FROM findings WHERE ${findingKinds(work).replaced}`;
+  const addresses = `SELECT address FROM dropped UNION ALL SELECT address FROM findings WHERE ${work.rules.replaced(work.isStored)}`;
   await session.run(`COPY (SELECT address AS ${ADDRESS} FROM (${addresses}) ORDER BY 1) TO ${quoteText(path)}
     (FORMAT parquet, COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0)`);
   const counts = await session.all<{ number: number; total: bigint }>(
@@ -120,17 +112,13 @@ async function exportDropped(work: Workspace): Promise<RowSet> {
   return { path, numberOf, countIn: (file) => byNumber.get(numberOf(file)) ?? 0 };
 }
 
-/** Holds the staged rows against the table, and refuses them or says what changes. */
-export async function plan(load: Load, staged: Staged): Promise<Plan> {
-  const { run } = load;
-  const work = await openWorkspace(load, staged);
-  if (load.base) await run.stage("probe", (stage) => probe(work, stage));
-
-  return run.stage("validate", async (stage) => {
-    const rows = await validate(lineUpOf(work), stage);
+export function validate(work: Workspace, check: Check): Promise<FileChange> {
+  return work.run.stage("validate", async (stage) => {
+    const rows = await check(versionsIn(work), stage);
     const dropped = await exportDropped(work);
     await closeWorkspace(work);
-    const stored = work.files.slice(staged.files.length).filter(({ file }) => dropped.countIn(file) > 0);
-    return { rows, staged: staged.files, stored, dropped };
+    const staged = work.staged.files;
+    const stored = work.files.slice(staged.length).filter(({ file }) => dropped.countIn(file) > 0);
+    return { rows, staged, stored, dropped };
   });
 }

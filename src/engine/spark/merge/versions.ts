@@ -1,29 +1,13 @@
-import { countRows } from "../../engine/counts.ts";
-import { ADDRESS } from "../../engine/duckdb/address.ts";
-import type { Cluster } from "../../engine/engine.ts";
-import { rangeCondition, selectOnCluster } from "../../engine/spark/read-table.ts";
-import { nameList, quoteName } from "../../engine/sql.ts";
-import { literal } from "../../engine/types.ts";
-import { identityColumns } from "../../history/settings.ts";
-import type { RangeFilter } from "../../iceberg/types.ts";
-import { IS_DELETE } from "../../sources/typed.ts";
-import type { Load } from "../context.ts";
-import { keyFilters } from "../key-filters.ts";
-import {
-  closedFilters,
-  closedPeriod,
-  findingKinds,
-  keyNames,
-  type LineUp,
-  namedIdentity,
-  narrow,
-  narrowColumns,
-  type Period,
-  sameValues,
-  selectFindings,
-  touched,
-} from "../line-up.ts";
-import { safeFilters } from "./safe-filters.ts";
+import type { RangeFilter } from "../../../iceberg/types.ts";
+import type { EngineContext } from "../../context.ts";
+import { countRows } from "../../counts.ts";
+import { ADDRESS } from "../../duckdb/address.ts";
+import type { Cluster } from "../../engine.ts";
+import { type Incoming, IS_DELETE, type MergePlan, type Period, type Versions } from "../../merge.ts";
+import { identityOf, keyFilters, keyNames, namedIdentity, narrow, narrowColumns, touched } from "../../narrow.ts";
+import { nameList, quoteName } from "../../sql.ts";
+import { literal } from "../../types.ts";
+import { rangeCondition, safeFilters, selectOnCluster } from "../read-table.ts";
 
 /**
  * A cluster's rows have no addresses of their own, only these two, and nothing is taken out of a relation in place:
@@ -31,8 +15,12 @@ import { safeFilters } from "./safe-filters.ts";
  */
 const [SENT, STORED] = [0, 1];
 
-export interface ClusterLineUp extends LineUp {
-  /** Finds the stored versions that the source could replace or overlap. */
+export interface Merge extends MergePlan {
+  readonly run: EngineContext;
+  readonly cluster: Cluster;
+}
+
+export interface ClusterVersions extends Versions {
   probe(): Promise<void>;
   /** Once the load is validated: a SELECT of the rows that the table gains. */
   arriving(): string;
@@ -45,27 +33,31 @@ export interface ClusterLineUp extends LineUp {
 }
 
 /** Conditions by which Iceberg skips files, as it would not by `isOpen`. A NULL end may always matter. */
-function fileConditions({ history }: Load, period: Period | undefined, alias = ""): { open: string; closed?: string } {
+function fileConditions(
+  { history, rules }: Merge,
+  period: Period | undefined,
+  alias = "",
+): { open: string; closed?: string } {
   const end = alias + quoteName(history.validTo.name);
   const mark = history.openEnd === null ? undefined : literal(history.timeType, history.openEnd);
   const open = mark ? `(${end} = ${mark} OR ${end} IS NULL)` : `${end} IS NULL`;
   if (!period) return { open };
-  const inPeriod = closedFilters(history, period).map((each) => rangeCondition(narrowColumns(history), each, alias));
+  const inPeriod = rules.closedFilters(period).map((each) => rangeCondition(narrowColumns(history), each, alias));
   return {
     open,
     closed: `(${mark ? `(${end} < ${mark} OR ${end} > ${mark})` : `${end} IS NOT NULL`} AND (${inPeriod.join(" OR ")}))`,
   };
 }
 
-/** `select` is a `selectSource`. */
-export function lineUpOn(cluster: Cluster, load: Load, select: string, counted: LineUp["counted"]): ClusterLineUp {
-  const { name, history, target, base } = load;
+export function versionsOn(merge: Merge, { select, ...counts }: Incoming): ClusterVersions {
+  const { cluster, history, rules, target } = merge;
+  const stored = { ...merge.table, snapshot: merge.base, foreign: merge.foreign };
   const { fields } = target.schema;
-  const [keys, names, identity] = [keyNames(history), nameList(fields), nameList(identityColumns(history))];
+  const [keys, names, identity] = [keyNames(history), nameList(fields), nameList(identityOf(history))];
   const rowsWhere = (condition: string): string =>
     `SELECT ${names}, ${SENT} AS ${ADDRESS} FROM (${select}) WHERE ${condition}`;
   const storedWhere = (condition: string, extra: readonly string[] = []): string =>
-    `SELECT * FROM (${selectOnCluster(cluster, { name, metadata: target.metadata, snapshot: base }, fields, extra)})
+    `SELECT * FROM (${selectOnCluster(cluster, stored, fields, extra)})
     WHERE ${condition}`;
 
   let inKeyRange: readonly RangeFilter[] = [];
@@ -76,25 +68,22 @@ export function lineUpOn(cluster: Cluster, load: Load, select: string, counted: 
   let deleted: string | undefined;
   let unchanged: string | undefined;
 
-  const work: ClusterLineUp = {
-    ...load,
-    session: cluster,
-    counted,
+  const work: ClusterVersions = {
+    counts,
     incoming: `(${narrow(history, rows)})`,
     incomingRows: `(${rows})`,
     deletes: `(SELECT ${keys}, starts FROM (${narrow(history, rowsWhere(IS_DELETE))}))`,
     isStored: (address) => `(${address} = ${STORED})`,
-    keep: (_, kept) => cluster.keep(kept),
 
     async probe() {
-      const sent = touched(history, work.incoming, counted.deletes > 0 ? work.deletes : undefined);
-      inKeyRange = safeFilters(target.metadata, await keyFilters(cluster, history, sent));
+      const sent = touched(history, work.incoming, counts.deletes > 0 ? work.deletes : undefined);
+      inKeyRange = safeFilters(stored, await keyFilters(cluster, history, sent));
       const ofSentKeys = (condition: string): string =>
         `SELECT * FROM (${narrow(history, storedWhere(`${condition} AND ${rangeCondition(fields, inKeyRange)}`, [`${STORED} AS ${ADDRESS}`]))})
         SEMI JOIN (SELECT ${keys} FROM ${sent}) USING (${keys})`;
-      const open = await cluster.keep(ofSentKeys(fileConditions(load, undefined).open));
-      period = await closedPeriod(cluster, history, sent, open);
-      const { closed } = fileConditions(load, period);
+      const open = await cluster.keep(ofSentKeys(fileConditions(merge, undefined).open));
+      period = await rules.closedPeriod(sent, open);
+      const { closed } = fileConditions(merge, period);
       related = closed ? `(SELECT * FROM ${open} UNION ALL ${ofSentKeys(closed)})` : open;
     },
 
@@ -105,14 +94,14 @@ export function lineUpOn(cluster: Cluster, load: Load, select: string, counted: 
       return countRows(cluster, deleted);
     },
 
-    async dropLosers(_, winners) {
+    async dropLosers(_, { name: winners }) {
       rows = `SELECT ${names}, ${ADDRESS} FROM (${rows}) ANTI JOIN (SELECT ${identity} FROM ${winners}) USING (${identity})
         UNION ALL SELECT * FROM ${winners}`;
     },
 
     async findings() {
       const versions = `(${narrow(history, rows)}${related ? ` UNION ALL SELECT * FROM ${related}` : ""})`;
-      findings = await cluster.keep(selectFindings(history, versions));
+      findings = await cluster.keep(rules.findings(versions));
       return findings;
     },
 
@@ -120,20 +109,20 @@ export function lineUpOn(cluster: Cluster, load: Load, select: string, counted: 
       const paired = (all: string): string =>
         `(SELECT * FROM (${all}) SEMI JOIN (SELECT ${namedIdentity(history)} FROM (${pairs})) USING (${identity}))`;
       unchanged = await cluster.keep(`SELECT ${identity} FROM ${paired(rows)} AS sent
-        JOIN (${work.probedRows()}) AS kept USING (${identity}) WHERE ${sameValues(work)}`);
+        JOIN (${work.probedRows()}) AS kept USING (${identity}) WHERE ${rules.sameValues}`);
       return countRows(cluster, unchanged);
     },
 
     arriving: () => `SELECT ${names} FROM (${rows}) ${unchanged ? `ANTI JOIN ${unchanged} USING (${identity})` : ""}`,
 
     leaving() {
-      const replaced = `SELECT ${namedIdentity(history)} FROM ${findings} WHERE ${findingKinds(work).replaced}`;
+      const replaced = `SELECT ${namedIdentity(history)} FROM ${findings} WHERE ${rules.replaced(work.isStored)}`;
       return `SELECT ${identity} FROM (${replaced}) ${unchanged ? `ANTI JOIN ${unchanged} USING (${identity})` : ""}
         ${deleted ? `UNION ALL SELECT DISTINCT ${namedIdentity(history)} FROM ${deleted}` : ""}`;
     },
 
     probed(alias) {
-      const { open, closed } = fileConditions(load, period, alias);
+      const { open, closed } = fileConditions(merge, period, alias);
       return `${closed ? `(${open} OR ${closed})` : open} AND ${rangeCondition(fields, inKeyRange, alias)}`;
     },
 

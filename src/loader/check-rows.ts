@@ -1,30 +1,17 @@
 import { sumOf } from "../collections.ts";
-import { type CountedPartition, type PartitionColumn, rowsIn } from "../engine/duckdb/partitions.ts";
-import type { SqlSession } from "../engine/engine.ts";
+import { rowsIn } from "../engine/duckdb/partitions.ts";
+import type { Incoming, SourceCounts } from "../engine/merge.ts";
 import { quoteName } from "../engine/sql.ts";
 import { isOpen, looksOpen, passesOpenEnd } from "../history/conditions.ts";
-import { formatOpenEnd, type History } from "../history/settings.ts";
+import { formatOpenEnd, type History, identityColumns } from "../history/settings.ts";
 import type { Value } from "../iceberg/types.ts";
 import { secondsSince } from "../run/stages.ts";
-import type { Source } from "../sources/open.ts";
+import { selectChunks } from "../sources/chunks.ts";
 import { IS_DELETE, selectSource } from "../sources/typed.ts";
-import { type Load, readingOf } from "./context.ts";
-import { isSuspect, type RowRule, refuseSuspects } from "./refusal.ts";
-
-export interface Survey {
-  /** Of the rows that are to be stored. */
-  readonly partitions: readonly CountedPartition[];
-  readonly versions: number;
-  readonly deletes: number;
-}
-
-export function nullKeyRule(history: History): RowRule {
-  return {
-    condition: history.key.map((field) => `${quoteName(field.name)} IS NULL`).join(" OR "),
-    broken: "a key is NULL",
-    remedy: "Fill in the key, or filter such rows out of the source.",
-  };
-}
+import type { Load } from "./context.ts";
+import type { Increment } from "./kinds/derivation.ts";
+import { sourceReader } from "./read-source.ts";
+import { isSuspect, nullKeyRule, type RowRule, refuseSuspects } from "./refusal.ts";
 
 /** The rules that a row breaks all by itself. A row that deletes needs no end. */
 function rowRules(history: History): RowRule[] {
@@ -55,26 +42,22 @@ function rowRules(history: History): RowRule[] {
   ];
 }
 
-/** One pass over the key and validity columns: counts rows by `columns`, and refuses those that are wrong alone. */
-export function survey(
-  work: Load & { readonly session: SqlSession },
-  source: Source,
-  columns: readonly PartitionColumn[],
-): Promise<Survey> {
-  const { run, session, history, target } = work;
-  const select = selectSource(source, readingOf(work));
+/** One pass over the key and validity columns: counts rows by partition, and refuses those that are wrong alone. */
+function checkRows(load: Load, select: string, location: string): Promise<SourceCounts> {
+  const { run, history, target } = load;
+  const columns = run.engine.partitionColumns(target);
   const rules = rowRules(history);
   const keys = columns.map((column, index) => `${column.sql} AS p${index}, `).join("");
 
   return run.stage("survey", async (stage) => {
     const start = performance.now();
-    const groups = await session.all<
+    const groups = await run.engine.all<
       { deletes: boolean; suspect: boolean; total: bigint } & Record<string, Value | null>
     >(`
       SELECT *, count(*) AS total
       FROM (SELECT ${keys} ${IS_DELETE} AS deletes, (${isSuspect(rules)}) IS TRUE AS suspect FROM (${select}))
       GROUP BY ALL ORDER BY ALL`);
-    if (groups.some((group) => group.suspect)) await refuseSuspects(work, select, target.schema.fields, rules);
+    if (groups.some((group) => group.suspect)) await refuseSuspects(load, select, target.schema.fields, rules);
 
     const partitions = groups
       .filter((group) => !group.deletes)
@@ -85,7 +68,21 @@ export function survey(
       }));
     const versions = rowsIn(partitions);
     const rows = sumOf(groups, (group) => Number(group.total));
-    stage.done({ name: source.location, rows, bytes: 0, seconds: secondsSince(start) });
+    stage.done({ name: location, rows, bytes: 0, seconds: secondsSince(start) });
     return { partitions, versions, deletes: rows - versions };
   });
+}
+
+/** An increment's rows as the table's columns, checked one by one and counted. Undefined if it has no source. */
+export async function checkedVersions(load: Load, increment: Increment): Promise<Incoming | undefined> {
+  const { run, history, target } = load;
+  const { source, layout, condition } = increment;
+  if (!source) return undefined;
+  const identity = identityColumns(history);
+  const needed = [...identity, history.validTo];
+  const as = { ...layout, fields: target.schema.fields, needed, identity, history, timeZone: history.timeZone };
+  const select = selectSource(source, as);
+  const reading = await sourceReader(run, source, condition);
+  const counts = await reading(() => checkRows(load, select, source.location));
+  return { ...counts, select, source, reading, chunks: (count) => selectChunks(run.engine, source, as, count) };
 }

@@ -1,0 +1,40 @@
+// Source files, as an engine takes and reads them.
+import type { Dialect } from "./dialect.ts";
+import { RESERVED_PREFIX } from "./duckdb/address.ts";
+import type { LeafShape, Shape, StructShape } from "./footers.ts";
+
+/** The file that a source row came from, and its number there, from 1: in a text file, its line. */
+export const SOURCE_FILE = `${RESERVED_PREFIX}file`;
+export const SOURCE_ROW = `${RESERVED_PREFIX}row`;
+
+interface ParquetFile {
+  readonly location: string;
+  /** The file on the local disk, or its `copyFooter`. */
+  readonly path: string;
+  readonly shape: StructShape;
+  /** Set if it stores each row's line after the columns of `shape`. */
+  readonly lastLine?: number;
+  readonly hasOldBounds?: boolean;
+}
+
+/** Files with the same columns. */
+export interface AlikeFiles {
+  /** What they are part of, for messages. */
+  readonly source: string;
+  readonly files: readonly ParquetFile[];
+  /** The columns that they get from their folders, each with its SQL constant for each file. */
+  readonly folders: readonly { readonly shape: LeafShape; readonly constants: readonly string[] }[];
+}
+
+/** Rows with the columns and types that they are stored with. */
+export interface RawRelation {
+  /** The first file, for messages. */
+  readonly location: string;
+  readonly columns: readonly Shape[];
+  /** Has `SOURCE_FILE` and `SOURCE_ROW` too. */
+  readonly select: string;
+  readonly dialect: Dialect;
+}
+
+/** Rows that can serve as a source: a relation, or Parquet files in the scratch folder, which the caller removes. */
+export type SourceRows = RawRelation | string[];

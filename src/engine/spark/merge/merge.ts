@@ -1,0 +1,156 @@
+import { commitChange } from "../../../catalog/commit.ts";
+import { mapInPool } from "../../../collections.ts";
+import { CONCURRENT_REQUESTS } from "../../../iceberg/manifest-reader.ts";
+import { currentSnapshot, defaultSpec } from "../../../iceberg/metadata.ts";
+import { summaryCount } from "../../../iceberg/summary.ts";
+import type { DataFile } from "../../../iceberg/types.ts";
+import { type Stage, secondsSince } from "../../context.ts";
+import { SOURCE_FILE } from "../../files.ts";
+import {
+  type CommitMerge,
+  changingSource,
+  type FileCounts,
+  type Incoming,
+  MODE_PROPERTY,
+  NO_FILES,
+  NO_ROWS,
+  type RowCounts,
+  type StagedMerge,
+  tableMode,
+  type ValidMerge,
+} from "../../merge.ts";
+import { identityOf } from "../../narrow.ts";
+import { nameList, quoteName } from "../../sql.ts";
+import { commitThroughBranch } from "../branch.ts";
+import { insertInto, mergeInto, ROW_ORIGIN, summaryOptions } from "../statements.ts";
+import { committingFiles, writeOnCluster } from "../write.ts";
+import { type ClusterVersions, type Merge, versionsOn } from "./versions.ts";
+
+/** A stage that is one piece of work to us, however the cluster shares it out. */
+function inOnePiece<T>({ run }: Merge, name: string, rows: number, work: (stage: Stage) => Promise<T>): Promise<T> {
+  return run.stage(name, async (stage) => {
+    const start = performance.now();
+    const result = await work(stage);
+    stage.done({ name: "cluster", rows, bytes: 0, seconds: secondsSince(start) });
+    return result;
+  });
+}
+
+/** For a dry run: a file for each partition that gains rows, and one for each stored file that loses some. */
+async function estimateFiles(
+  { cluster, history, target, mode }: Merge,
+  work: ClusterVersions,
+  rows: RowCounts,
+): Promise<FileCounts> {
+  const partition = defaultSpec(target.metadata).fields.flatMap(({ "source-id": id, transform }) => {
+    const name = quoteName(target.schema.fields.find((field) => field.id === id)?.name ?? "");
+    if (transform === "identity") return [name];
+    return /^(year|month|day|hour)$/.test(transform) ? [`date_trunc('${transform}', ${name})`] : [];
+  });
+  const losing = `SELECT count(DISTINCT ${SOURCE_FILE}) FROM (${work.probedRows([`${ROW_ORIGIN.file} AS ${SOURCE_FILE}`])})
+    SEMI JOIN (${work.leaving()}) USING (${nameList(identityOf(history))})`;
+  const counts = await cluster.one<{ fresh: bigint; touched: bigint }>(`SELECT
+    (SELECT count(*) FROM (SELECT DISTINCT ${partition.join(", ") || "true"} FROM (${work.arriving()}))) AS fresh,
+    (${rows.replaced + rows.deleted > 0 ? losing : "0"}) AS touched`);
+  const [fresh, touched] = [Number(counts.fresh), Number(counts.touched)];
+  return mode === "merge-on-read"
+    ? { added: fresh, removed: 0, addedDeletes: touched }
+    : { added: fresh + touched, removed: touched, addedDeletes: 0 };
+}
+
+/** The cluster reads the files more than once, so the rows that it wrote may not be those that it validated. */
+async function expectUnchanged({ run }: Merge, { source }: Incoming): Promise<void> {
+  await mapInPool(source.files, CONCURRENT_REQUESTS, async ({ location, version }) => {
+    if ((await run.storage.stat(location))?.version !== version) throw changingSource(source);
+  });
+}
+
+function appending({ run, table, change }: Merge, added: DataFile[]): CommitMerge {
+  return async (summary) => ({
+    table: await commitChange(run, table, { ...change, summary, added, removed: [] }),
+    files: { ...NO_FILES, added: added.length },
+  });
+}
+
+/** Spark stores the summary with the statement that writes, so all of the work is the commit's. */
+function merging(merge: Merge, incoming: Incoming, work: ClusterVersions, rows: RowCounts): CommitMerge {
+  const { run, cluster, table, history, target, mode } = merge;
+  const statement = (into: string): string =>
+    rows.replaced + rows.deleted === 0
+      ? insertInto(into, work.arriving())
+      : mergeInto({
+          target: into,
+          fields: target.schema.fields,
+          identity: identityOf(history),
+          leaving: work.leaving(),
+          arriving: work.arriving(),
+          within: work.probed("stored."),
+        });
+  return async (summary) => {
+    const committed = await commitThroughBranch(run, cluster, table, {
+      properties: mode === tableMode(table.metadata) ? {} : { [MODE_PROPERTY]: mode },
+      tag: merge.change.tag,
+      write: (into) =>
+        inOnePiece(merge, "rewrite", rows.added + rows.replaced, async () => {
+          const options = summaryOptions(summary);
+          const unset = Object.fromEntries(Object.keys(options).map((key) => [key, undefined]));
+          await cluster.setOptions(options);
+          // Another attempt may have fewer keys.
+          await cluster.run(statement(into)).finally(() => cluster.setOptions(unset).catch(() => undefined));
+        }),
+      committing: (commit) => run.stage("commit", () => expectUnchanged(merge, incoming).then(commit)),
+    });
+    const count = (key: string): number => summaryCount(currentSnapshot(committed.metadata), key) ?? 0;
+    return {
+      table: committed,
+      files: {
+        added: count("added-data-files"),
+        removed: count("deleted-data-files"),
+        addedDeletes: count("added-delete-files"),
+      },
+    };
+  };
+}
+
+function withoutRows(merge: Merge, rows: RowCounts): ValidMerge {
+  return {
+    rows,
+    estimateFiles: async () => NO_FILES,
+    rewrite: (finish) => merge.run.stage("commit", () => finish(appending(merge, []))),
+  };
+}
+
+function validMerge(merge: Merge, incoming: Incoming, work: ClusterVersions, rows: RowCounts): ValidMerge {
+  const { run, cluster, table } = merge;
+  return {
+    rows,
+    estimateFiles: () => estimateFiles(merge, work, rows),
+    rewrite: (finish) =>
+      incoming.reading(async () => {
+        if (!merge.change.removeAll) return finish(merging(merge, incoming, work, rows));
+        // The cluster only writes the files, and we commit them: a table that is new or replaced appears whole.
+        const added = await inOnePiece(merge, "store", rows.added, () =>
+          writeOnCluster(run, cluster, table, work.arriving()),
+        );
+        return committingFiles(run, table, added, () =>
+          run.stage("commit", () => expectUnchanged(merge, incoming).then(() => finish(appending(merge, added)))),
+        );
+      }),
+  };
+}
+
+/** Nothing is copied: each statement reads the source where it lies. */
+export function stageMerge(merge: Merge, incoming: Incoming | undefined): StagedMerge {
+  if (!incoming) return { async probe() {}, validate: async () => withoutRows(merge, NO_ROWS) };
+  const { source, versions, deletes, reading } = incoming;
+  if (source.rows !== undefined && source.rows !== versions + deletes) throw changingSource(source);
+  const work = versionsOn(merge, incoming);
+  return {
+    probe: () => reading(() => inOnePiece(merge, "probe", versions + deletes, work.probe)),
+    async validate(check) {
+      const rows = await reading(() => inOnePiece(merge, "validate", versions, (stage) => check(work, stage)));
+      const changes = rows.added + rows.replaced + rows.deleted > 0;
+      return changes ? validMerge(merge, incoming, work, rows) : withoutRows(merge, rows);
+    },
+  };
+}
