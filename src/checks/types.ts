@@ -1,20 +1,7 @@
-import type { TableSettings } from "../history/options.ts";
+import type { OptionsOf } from "../options/derived.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
-import type { FileOptions } from "../sources/options.ts";
 
-export interface CheckOptions extends TableSettings, FileOptions, CommonOptions {
-  /** Checks the level's table against the level's sources. Give this or `table`. */
-  readonly level?: number;
-  readonly table?: string;
-  /** Every source that was loaded, in load order, starting with that of `copyInit`. */
-  readonly against?: readonly string[];
-  /** Also decodes every file with a second decoder, and compares it with its manifest entry. Not on Spark. */
-  readonly deep?: boolean;
-  /** As given to the loads. It applies to the sources that have the columns it names. */
-  readonly deleteWhen?: string;
-  /** Source columns that the loads did not store. */
-  readonly drop?: readonly string[];
-}
+export interface CheckOptions extends OptionsOf<"check">, CommonOptions {}
 
 export type FileRule =
   | "missing-file"

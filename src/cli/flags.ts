@@ -1,85 +1,53 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
+import { COMMANDS, type CommandEntry, type CommandName, HEADINGS } from "../options/commands.ts";
+import { entriesOf } from "../options/derived.ts";
+import type { Invocation } from "./invocation.ts";
 
-export function wholeNumber(text: string): number {
-  if (/^\d{1,15}$/.test(text) && Number(text) > 0) return Number(text);
-  throw new InvalidArgumentError("Give a whole number above 0.");
+type Entry = ReturnType<typeof entriesOf>[number];
+
+/** Gives a command its arguments and flags, from the option table. */
+export function addOptions(command: Command, name: CommandName): void {
+  const { headings = [] }: CommandEntry = COMMANDS[name];
+  const entries = entriesOf(name);
+  const apart = [...headings, "common" as const];
+  for (const entry of entries.filter(({ group }) => !apart.some((each) => each === group))) {
+    if (entry.positional) command.argument(entry.required ? `<${entry.name}>` : `[${entry.name}]`, entry.help);
+    else command.addOption(flagOf(entry));
+  }
+  for (const group of apart) {
+    command.optionsGroup(HEADINGS[group]);
+    for (const entry of entries.filter((each) => each.group === group)) {
+      command.addOption(flagOf(entry));
+      if (entry.name === "config") command.option("--json", "print the result, or the error, as one JSON object");
+    }
+  }
+  command.helpOption("-h, --help", "show this help");
 }
 
-export function nameList(text: string, earlier: readonly string[] = []): string[] {
-  const names = text.split(",").map((name) => name.trim());
-  if (names.includes("")) throw new InvalidArgumentError("Give column names with commas between them.");
-  return [...earlier, ...names];
+function flagOf({ name, flag, short, placeholder, type, kinds, help, default: byDefault, required }: Entry): Option {
+  const option = new Option(
+    [short && `${short},`, flag, placeholder].filter(Boolean).join(" "),
+    [kinds && `${kinds.join(", ")}:`, help, byDefault && `(default: ${byDefault})`].filter(Boolean).join(" "),
+  ).makeOptionMandatory(required);
+  if (type.choices) option.choices(type.choices);
+  if (type.parseFlag) option.argParser((text, earlier) => type.parseFlag?.(text, expected, earlier));
+  return name === "format" ? option.conflicts("json") : option;
 }
 
-function namesOrNone(text: string, earlier?: readonly string[]): string[] {
-  return text.trim() === "" ? [] : nameList(text, earlier);
+function expected(what: string): never {
+  throw new InvalidArgumentError(`Give ${what}.`);
 }
 
-export function levelOption(description: string): Option {
-  return new Option("-l, --level <n>", description).argParser(wholeNumber);
-}
-
-export function modeOption(description: string): Option {
-  return new Option("--mode <mode>", description).choices(["copy-on-write", "merge-on-read"]);
-}
-
-export function addCommonFlags(command: Command): Command {
-  return command
-    .optionsGroup("Everywhere:")
-    .option("--config <file>", "the settings file (default: ./config.ini)")
-    .option("--json", "print the result, or the error, as one JSON object")
-    .option("--threads <n>", "threads to work with (default: max_threads, else the cores)", wholeNumber)
-    .addOption(new Option("--engine <name>", "what does the work").choices(["duckdb", "spark"]))
-    .helpOption("-h, --help", "show this help");
-}
-
-export function addTableSettings(command: Command): Command {
-  return command
-    .optionsGroup("Table settings (stored by copy_init; give them again only for another engine's table):")
-    .option("--key <a,b>", "the key columns (default: id)", nameList)
-    .option("--valid-from <column>", "when a version starts (default: eff_from_dt)")
-    .option("--valid-to <column>", "when a version ends (default: eff_to_dt)")
-    .option("--open-end <value>", "the end of a current version, or null (default: the data's own, else open_dt)")
-    .addOption(
-      new Option("--end-bound <bound>", "whether a version still holds at its end").choices(["inclusive", "exclusive"]),
-    )
-    .option("--time-zone <zone>", "where instants become dates (default: UTC)");
-}
-
-/** How a source's rows are to be understood. */
-export function addSourceFlags(command: Command): Command {
-  return command
-    .option("--delete-when <sql>", "a condition on source rows that delete")
-    .option("--drop <a,b>", "source columns that are not stored", nameList);
-}
-
-export function addLoadFlags(command: Command): Command {
-  command
-    .optionsGroup("Load options:")
-    .addOption(new Option("--kind <kind>", "what the source's rows are").choices(["versions", "snapshot", "events"]))
-    .option("--at <time>", "snapshot: when it was taken (default: now)")
-    .option("--time <column>", "events: when each happened")
-    .option("--order-by <a,b>", "events: the columns that order those of one time", (text) => nameList(text));
-  return addSourceFlags(command)
-    .option(
-      "--untracked <a,b>",
-      "snapshot, events: columns updated in place, with no new version ('' for none)",
-      namesOrNone,
-    )
-    .option("--keep-missing", "snapshot: leave the keys that it lacks open")
-    .option("--allow-mass-close", "snapshot: accept one that is empty, or lacks over half of the open keys")
-    .option("--allow-reopen", "versions: let an open row replace a stored closed version")
-    .option("--fill-missing", "store NULL in the columns that the source lacks")
-    .option("--reset-state", "forget the events seen and the last snapshot's time")
-    .option("--dry-run", "report what would change, and commit nothing");
-}
-
-export function addFormatFlags(command: Command): Command {
-  return command
-    .addOption(
-      new Option("--format <format>", "how to print the rows (default: table)")
-        .choices(["table", "csv", "jsonl", "spreadsheet"])
-        .conflicts("json"),
-    )
-    .option("--limit <n>", "print at most this many rows (default: 40 as a table, otherwise all)", wholeNumber);
+/** The last value of a flag wins, as scripts that override their defaults expect. `--from a --from b` hopes for both. */
+export function noticeRepeatedFlags(command: Command, invocation: Invocation): void {
+  for (const option of command.options) {
+    const values = new Set<unknown>();
+    command.on(`option:${option.name()}`, (value) => values.add(value));
+    command.hook("preAction", () => {
+      const addsUp = typeof command.getOptionValue(option.attributeName()) === "object";
+      if (values.size < 2 || addsUp) return;
+      const message = `${option.long} is given more than once, and only its last value counts.`;
+      invocation.progress.report({ type: "notice", message });
+    });
+  }
 }

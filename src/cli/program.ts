@@ -1,42 +1,36 @@
 import { Command } from "commander";
-import { addCheck } from "./commands/check.ts";
-import { addCopyInit } from "./commands/copy-init.ts";
-import { addDemo } from "./commands/demo.ts";
-import { addExport } from "./commands/export.ts";
-import { addGenerate } from "./commands/generate.ts";
-import { addJoin } from "./commands/join.ts";
-import { addMaintain } from "./commands/maintain.ts";
-import { addMart } from "./commands/mart.ts";
-import { addPull } from "./commands/pull.ts";
-import { addRollback } from "./commands/rollback.ts";
-import { addShow } from "./commands/show.ts";
-import { addSnapshots } from "./commands/snapshots.ts";
-import { addSql } from "./commands/sql.ts";
-import { addTables } from "./commands/tables.ts";
-import { addCommonFlags } from "./flags.ts";
+import { COMMAND_NAMES, COMMANDS, type CommandEntry, type CommandName } from "../options/commands.ts";
+import type { OptionsOf } from "../options/derived.ts";
+import { runCheck } from "./commands/check.ts";
+import { runDemo, runGenerate } from "./commands/demo.ts";
+import { runExport } from "./commands/export.ts";
+import { runCopyInit, runJoin, runPull } from "./commands/load.ts";
+import { runMart } from "./commands/mart.ts";
+import { runShow, runSql, runTables } from "./commands/query.ts";
+import { runMaintain, runRollback, runSnapshots } from "./commands/upkeep.ts";
+import { addOptions, noticeRepeatedFlags } from "./flags.ts";
 import type { Invocation } from "./invocation.ts";
-import { noticeRepeatedFlags } from "./repeated-flags.ts";
 
 /** Set by the build. */
 declare const PACKAGE_VERSION: string | undefined;
 
 /** Each imports its work only when it runs, which keeps `--help` and small loads quick. */
-const COMMANDS = [
-  addDemo,
-  addGenerate,
-  addCopyInit,
-  addJoin,
-  addPull,
-  addCheck,
-  addShow,
-  addSql,
-  addTables,
-  addSnapshots,
-  addRollback,
-  addMaintain,
-  addExport,
-  addMart,
-];
+const ACTIONS: { [C in CommandName]: (options: OptionsOf<C>, invocation: Invocation) => Promise<void> } = {
+  demo: runDemo,
+  generate: runGenerate,
+  copy_init: runCopyInit,
+  join: runJoin,
+  pull: runPull,
+  check: runCheck,
+  show: runShow,
+  sql: runSql,
+  tables: runTables,
+  snapshots: runSnapshots,
+  rollback: runRollback,
+  maintain: runMaintain,
+  export: runExport,
+  mart: runMart,
+};
 
 export function buildProgram(invocation: Invocation): Command {
   const program = new Command("scd2")
@@ -53,6 +47,19 @@ export function buildProgram(invocation: Invocation): Command {
       "\nExit codes: 0 done; 1 data refused or check failed; 2 usage or settings;\n" +
         "3 a service failed or the run was stopped, safe to run again; 4 a fault of scd2.",
     );
-  for (const addCommand of COMMANDS) noticeRepeatedFlags(addCommonFlags(addCommand(program, invocation)), invocation);
+  for (const name of COMMAND_NAMES) addCommand(program, name, invocation);
   return program;
+}
+
+function addCommand<C extends CommandName>(program: Command, name: C, invocation: Invocation): void {
+  const { help, alias, usage }: CommandEntry = COMMANDS[name];
+  const command = program.command(name).description(help);
+  if (alias) command.alias(alias);
+  if (usage) command.usage(usage);
+  addOptions(command, name);
+  noticeRepeatedFlags(command, invocation);
+  command.action(() => {
+    const given = command.registeredArguments.map((argument, index) => [argument.name(), command.args[index]]);
+    return ACTIONS[name](invocation.options({ ...command.opts(), ...Object.fromEntries(given) }), invocation);
+  });
 }

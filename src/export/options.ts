@@ -1,40 +1,13 @@
 import { Scd2Error } from "../errors.ts";
-import type { SelectOptions } from "../query/options.ts";
-import type { StageReport } from "../run/options.ts";
+import type { OptionsOf, ValueOf } from "../options/derived.ts";
+import type { OptionType } from "../options/entry.ts";
+import { OPTIONS } from "../options/table.ts";
+import type { CommonOptions, StageReport } from "../run/options.ts";
 
-export const IF_EXISTS = [
-  "error",
-  "ignore",
-  "append",
-  "replace_overlapping_partitions",
-  "replace_entire_table",
-] as const;
-export const COMPRESSIONS = ["snappy", "zstd", "gzip", "none"] as const;
+export type IfExists = ValueOf<"ifExists">;
+export type Compression = ValueOf<"compression">;
 
-export type IfExists = (typeof IF_EXISTS)[number];
-export type Compression = (typeof COMPRESSIONS)[number];
-
-export interface ExportOptions extends Omit<SelectOptions, "id"> {
-  /** A local folder, or `s3://bucket/prefix`. */
-  readonly to: string;
-  /** Columns as `name`, `name::type` or `CAST(name AS type)`, each with an optional `AS new_name`. Default: all. */
-  readonly select?: readonly string[];
-  /** Empty for no folders. Default: a history's two months, or another table's own partition columns. */
-  readonly partitionBy?: readonly string[];
-  /** Columns, each with an optional `DESC`. Default: key and start, or the table's sort order. */
-  readonly sortBy?: readonly string[];
-  /** Default: `snappy`. */
-  readonly compression?: Compression;
-  /** Such as `512MB` or `1GiB`. Default: `128MB`. */
-  readonly targetFileSize?: string;
-  /** What to do if the folder holds data already. Default: `error`. */
-  readonly ifExists?: IfExists;
-  /** Asks for the Hive statements that declare the export. */
-  readonly ddl?: boolean;
-  /** The table's name in those statements, which it asks for too. Default: the table's own. */
-  readonly hiveTable?: string;
-  readonly dryRun?: boolean;
-}
+export interface ExportOptions extends OptionsOf<"export">, CommonOptions {}
 
 export interface ExportResult {
   /** `unchanged`: `ifExists` is `ignore`, and the folder holds data. */
@@ -61,15 +34,18 @@ export interface FileFormat {
 
 const MIN_FILE_BYTES = 100e3;
 
-export function ifExistsOf({ ifExists = "error" }: ExportOptions): IfExists {
-  return chosen(ifExists, IF_EXISTS, "--if-exists");
+export function ifExistsOf({ ifExists = OPTIONS.ifExists.default }: ExportOptions): IfExists {
+  return chosen(ifExists, OPTIONS.ifExists.type, "--if-exists");
 }
 
-export function fileFormatOf({ compression = "snappy", targetFileSize = "128MB" }: ExportOptions): FileFormat {
+export function fileFormatOf({
+  compression = OPTIONS.compression.default,
+  targetFileSize = OPTIONS.targetFileSize.default,
+}: ExportOptions): FileFormat {
   const [, amount, prefix = "", binary] = /^(\d+(?:\.\d+)?)\s*([kmg])(i?)b?$/i.exec(String(targetFileSize)) ?? [];
   const fileBytes = Math.floor(Number(amount) * (binary ? 1024 : 1000) ** ("kmg".indexOf(prefix.toLowerCase()) + 1));
   if (fileBytes >= MIN_FILE_BYTES && Number.isSafeInteger(fileBytes)) {
-    return { compression: chosen(compression, COMPRESSIONS, "--compression"), fileBytes };
+    return { compression: chosen(compression, OPTIONS.compression.type, "--compression"), fileBytes };
   }
   throw new Scd2Error(
     "usage",
@@ -77,7 +53,7 @@ export function fileFormatOf({ compression = "snappy", targetFileSize = "128MB" 
   );
 }
 
-function chosen<T extends string>(value: T, choices: readonly T[], flag: string): T {
+function chosen<T extends string>(value: T, { choices = [] }: OptionType<T>, flag: string): T {
   if (choices.includes(value)) return value;
   throw new Scd2Error("usage", `${flag} is ${JSON.stringify(value)}. Choose one of ${choices.join(", ")}.`);
 }

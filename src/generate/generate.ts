@@ -1,6 +1,7 @@
 import { stat } from "node:fs/promises";
 import { quoteText } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
+import type { OptionsOf } from "../options/derived.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 import type { Run } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
@@ -14,12 +15,7 @@ const MAX_ROWS = 100_000_000_000;
 const OWN_PART = /\/part-\d{5}-scd2\.zstd\.parquet$/;
 const SUCCESS = "_SUCCESS";
 
-export interface GenerateOptions extends CommonOptions {
-  /** 1 to 4. */
-  readonly level: number;
-  /** Initial rows, in place of the level's own number. */
-  readonly rows?: number;
-}
+export interface GenerateOptions extends OptionsOf<"generate">, CommonOptions {}
 
 export interface GenerateResult {
   readonly status: "committed";

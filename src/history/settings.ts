@@ -1,5 +1,7 @@
 import { Scd2Error } from "../errors.ts";
 import type { Field, Schema } from "../iceberg/types.ts";
+import { ENTRIES } from "../options/derived.ts";
+import { OPTIONS } from "../options/table.ts";
 import type { TableSettings } from "./options.ts";
 import { checkTimeZone, formatTime, parseTime, type Time, type TimeType } from "./time.ts";
 
@@ -16,15 +18,10 @@ export interface History {
   readonly timeZone: string;
 }
 
-export const DEFAULT_COLUMNS = { key: ["id"], validFrom: "eff_from_dt", validTo: "eff_to_dt" } as const;
-
-const PROPERTIES = {
-  key: "scd2.key",
-  validFrom: "scd2.valid-from",
-  validTo: "scd2.valid-to",
-  openEnd: "scd2.open-end",
-  endBound: "scd2.end-bound",
-  timeZone: "scd2.time-zone",
+export const DEFAULT_COLUMNS = {
+  key: [OPTIONS.key.default],
+  validFrom: OPTIONS.validFrom.default,
+  validTo: OPTIONS.validTo.default,
 } as const;
 
 /** The ids of the key and validity columns, which outlast a rename by another engine. */
@@ -106,7 +103,7 @@ function historyWith(
   if (endBound !== "inclusive" && endBound !== "exclusive") {
     throw new Scd2Error("usage", `The end bound "${endBound}" is unknown. Give inclusive or exclusive.`);
   }
-  const timeZone = checkTimeZone(settings.timeZone ?? "UTC");
+  const timeZone = checkTimeZone(settings.timeZone ?? OPTIONS.timeZone.default);
   const markerZone = marker === "utc" && timeType === "timestamptz" ? "UTC" : timeZone;
   const openEnd = parseOpenEnd(settings.openEnd ?? defaultOpenEnd, timeType, markerZone);
   return { key, validFrom, validTo, timeType, openEnd, endBound, timeZone };
@@ -114,12 +111,12 @@ function historyWith(
 
 export function historyProperties(history: History): Record<string, string> {
   return {
-    [PROPERTIES.key]: history.key.map((field) => field.name).join(","),
-    [PROPERTIES.validFrom]: history.validFrom.name,
-    [PROPERTIES.validTo]: history.validTo.name,
-    [PROPERTIES.openEnd]: formatOpenEnd(history),
-    [PROPERTIES.endBound]: history.endBound,
-    [PROPERTIES.timeZone]: history.timeZone,
+    [OPTIONS.key.stored]: history.key.map((field) => field.name).join(","),
+    [OPTIONS.validFrom.stored]: history.validFrom.name,
+    [OPTIONS.validTo.stored]: history.validTo.name,
+    [OPTIONS.openEnd.stored]: formatOpenEnd(history),
+    [OPTIONS.endBound.stored]: history.endBound,
+    [OPTIONS.timeZone.stored]: history.timeZone,
     [FIELD_IDS]: identityColumns(history)
       .concat(history.validTo)
       .map((field) => field.id)
@@ -143,12 +140,12 @@ function storedSettings(schema: Schema, properties: Properties): TableSettings {
     );
   });
   return {
-    key: names?.slice(0, -2) ?? properties[PROPERTIES.key]?.split(","),
-    validFrom: names?.at(-2) ?? properties[PROPERTIES.validFrom],
-    validTo: names?.at(-1) ?? properties[PROPERTIES.validTo],
-    openEnd: properties[PROPERTIES.openEnd],
-    endBound: properties[PROPERTIES.endBound] as TableSettings["endBound"],
-    timeZone: properties[PROPERTIES.timeZone],
+    key: names?.slice(0, -2) ?? properties[OPTIONS.key.stored]?.split(","),
+    validFrom: names?.at(-2) ?? properties[OPTIONS.validFrom.stored],
+    validTo: names?.at(-1) ?? properties[OPTIONS.validTo.stored],
+    openEnd: properties[OPTIONS.openEnd.stored],
+    endBound: properties[OPTIONS.endBound.stored] as TableSettings["endBound"],
+    timeZone: properties[OPTIONS.timeZone.stored],
   };
 }
 
@@ -174,11 +171,11 @@ export function storedHistory(
   const askedIn = (marker: "utc" | "local"): Properties =>
     historyProperties(historyWith(schema, withFallback(given, stored), defaultOpenEnd, marker));
   const [asked, askedLocally] = [askedIn("utc"), askedIn("local")];
-  for (const property of Object.values(PROPERTIES)) {
+  for (const { flag, stored: property = "" } of ENTRIES.filter(({ group }) => group === "table")) {
     if (asked[property] === actual[property] || askedLocally[property] === actual[property]) continue;
     throw new Scd2Error(
       "usage",
-      `${property.replace("scd2.", "--")} ${asked[property]} contradicts the table, which has ${actual[property]}. ` +
+      `${flag} ${asked[property]} contradicts the table, which has ${actual[property]}. ` +
         "Leave the setting out. Only copy_init --replace changes it, and that keeps no version but those of its source.",
     );
   }

@@ -5,11 +5,12 @@ import { Scd2Error } from "../errors.ts";
 import { levelSources, levelTable } from "../generate/levels.ts";
 import { withFallback } from "../history/settings.ts";
 import type { LoadState } from "../history/state.ts";
+import { ENTRIES, fingerprinted } from "../options/derived.ts";
+import { OPTIONS } from "../options/table.ts";
 import type { Run } from "../run/run.ts";
 import { listInput } from "../sources/input.ts";
 import type { SourceListing } from "../sources/list.ts";
-import { fileOptionsOf } from "../sources/options.ts";
-import { type LoadOptions, orderColumns } from "./options.ts";
+import type { LoadOptions } from "./options.ts";
 
 export interface Request {
   readonly name: TableName;
@@ -22,38 +23,14 @@ export interface Request {
   amendState?(state: LoadState): LoadState;
 }
 
-/** The options that mean something to some kinds only. */
-const KINDS_OF = {
-  at: ["snapshot"],
-  keepMissing: ["snapshot"],
-  allowMassClose: ["snapshot"],
-  time: ["events"],
-  orderBy: ["events"],
-  untracked: ["snapshot", "events"],
-} satisfies Partial<Record<keyof LoadOptions, string[]>>;
-
 export function fingerprintOf({ files }: SourceListing, options: LoadOptions): string {
-  const names = (list: readonly string[] | undefined): string[] | undefined =>
-    list?.length ? list.map((name) => name.toLowerCase()).sort() : undefined;
   // Tables store these: a later release must compute the same for the same input.
-  const input = {
-    files: files.map((file) => [file.location, file.size, file.version]),
-    deleteWhen: options.deleteWhen,
-    drop: names(options.drop),
-    allowReopen: options.allowReopen || undefined,
-    kind: options.kind === "versions" ? undefined : options.kind,
-    at: options.at,
-    time: options.time?.toLowerCase(),
-    orderBy: orderColumns(options).join(",").toLowerCase() || undefined,
-    untracked: options.untracked && (names(options.untracked) ?? []),
-    keepMissing: options.keepMissing || undefined,
-    resetState: options.resetState || undefined,
-    file: fileOptionsOf(options),
-  };
+  const input = { files: files.map((file) => [file.location, file.size, file.version]), ...fingerprinted(options) };
   return createHash("sha256").update(JSON.stringify(input)).digest("base64url").slice(0, 12);
 }
 
-function checkChoice(name: string, value: string | undefined, choices: readonly string[]): void {
+function checkChoice(name: "kind" | "mode", value: string | undefined): void {
+  const { choices = [] } = OPTIONS[name].type;
   if (value === undefined || choices.includes(value)) return;
   throw new Scd2Error("usage", `The ${name} "${value}" is unknown. Give ${choices.join(" or ")}.`);
 }
@@ -70,15 +47,14 @@ function namesIn(run: Run, { level, table, from }: LoadOptions, sample: "init" |
 export function loadOptions(run: Run, name: TableName, given: LoadOptions): LoadOptions {
   const options = { ...withFallback(given, run.config.tables.get(formatTableName(name))) };
   const { kind = "versions" } = options;
-  checkChoice("kind", kind, ["versions", "snapshot", "events"]);
-  checkChoice("mode", options.mode, ["copy-on-write", "merge-on-read"]);
-  for (const [option, kinds] of Object.entries(KINDS_OF) as [keyof typeof KINDS_OF, string[]][]) {
-    if (kinds.includes(kind)) continue;
-    if (given[option] !== undefined && given[option] !== false) {
-      const flag = option.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
-      throw new Scd2Error("usage", `--${flag} is for --kind ${kinds.join(" or ")}, and this load's kind is ${kind}.`);
+  checkChoice("kind", kind);
+  checkChoice("mode", options.mode);
+  for (const { name: option, flag, kinds, idleElsewhere } of ENTRIES) {
+    if (!kinds || kinds.includes(kind) || idleElsewhere) continue;
+    if (![undefined, false].includes(Reflect.get(given, option))) {
+      throw new Scd2Error("usage", `${flag} is for --kind ${kinds.join(" or ")}, and this load's kind is ${kind}.`);
     }
-    delete options[option];
+    Reflect.deleteProperty(options, option);
   }
   if (kind === "events" && options.time === undefined) {
     throw new Scd2Error("usage", "Events need --time COLUMN: the source column that says when each happened.");

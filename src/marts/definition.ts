@@ -7,8 +7,9 @@ import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
 import { Scd2Error } from "../errors.ts";
 import { checkTimeZone } from "../history/time.ts";
 import type { Config } from "../options/config.ts";
+import { fileOptionsOf } from "../options/derived.ts";
 import { type MartSettings, martSettings } from "../options/mart.ts";
-import { type FileOptions, fileOptionsOf } from "../sources/options.ts";
+import type { FileOptions } from "../sources/options.ts";
 import { toPath } from "../storage/location.ts";
 import { type Expression, parseExpression, parseList, parseTerms, split, sqlOf, type Term } from "./expressions.ts";
 

@@ -1,4 +1,4 @@
-import { FILE_PARSERS } from "../options/file-keys.ts";
+import { FILE_KEYS } from "../options/derived.ts";
 import { keysFor } from "../options/values.ts";
 import type { Run } from "../run/run.ts";
 import { type Mart, settingOf } from "./definition.ts";
@@ -16,7 +16,7 @@ export async function noticeIdleSettings(run: Run, mart: Mart): Promise<void> {
   if (isOwn("partition_column") && (await kindOf(mart.facts)) !== "files") {
     idle("partition_column", "it names the folders of files, and the facts are none");
   }
-  const fileKeys = keysFor(FILE_PARSERS).filter(isOwn);
+  const fileKeys = keysFor(FILE_KEYS).filter(isOwn);
   if (fileKeys.length === 0) return;
   const origins = mart.lookup ? [mart.facts, mart.lookup.origin] : [mart.facts];
   if ((await Promise.all(origins.map(kindOf))).every((kind) => kind === "table")) {

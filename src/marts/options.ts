@@ -1,24 +1,7 @@
+import type { OptionsOf } from "../options/derived.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 
-export interface MartOptions extends CommonOptions {
-  /** Of a `[mart.NAME]` section. */
-  readonly name: string;
-  /** An ISO date, `today` or `yesterday`. Both ends are inclusive, and are widened to whole periods. */
-  readonly start?: string;
-  readonly end?: string;
-  /** In place of `start` and `end`: the period that holds this date. */
-  readonly date?: string;
-  /** Leaves out the periods that are built already, under today's definition. */
-  readonly missing?: boolean;
-  /** Starts the table anew if the mart's columns or period have changed. */
-  readonly replace?: boolean;
-  /** Computes and reports, and writes nothing. */
-  readonly dryRun?: boolean;
-  /** Another job's output to hold the mart against. Implies `missing`; without dates, nothing is built. */
-  readonly compare?: string;
-  /** By what share two floats may differ in a comparison. Default: 1e-9. */
-  readonly tolerance?: number;
-}
+export interface MartOptions extends OptionsOf<"mart">, CommonOptions {}
 
 export interface MartRows {
   /** The facts of the period that pass `facts_where`. */

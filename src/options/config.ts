@@ -1,6 +1,30 @@
-import type { LoadDefaults } from "./load-keys.ts";
+import type { LoadDefaults } from "./derived.ts";
 import type { S3Config } from "./s3.ts";
-import type { Section } from "./settings.ts";
+import * as values from "./values.ts";
+import { key, type Parser, type Section } from "./values.ts";
+
+const localPath: Parser<string> = (text, expected) =>
+  text.includes("://") ? expected("a folder on the local disk") : values.plain(text, expected);
+
+export const GLOBAL_KEYS = {
+  source: key(values.plain, "The folder or `s3://` prefix that holds `initN` and `incrN` for `-l N`", "data/source"),
+  logDir: key(localPath, "The folder for run logs and refused rows", "logs"),
+  tempDir: key(localPath, "Scratch space, best on the warehouse's own file system", "the system's temporary folder"),
+  openDt: key(values.openEnd, "The end of an open version: a date, a timestamp or `null`", "5999-12-31"),
+  maxThreads: key(values.threadCount, "Work done side by side", "the cores, within a container's quota"),
+  memoryLimit: key(values.memorySize, "The engine's memory, at least `64MB`", "half of the memory, at most 4GB"),
+  verifyPages: key(values.flag, "Whether the page checksums of Parquet sources are verified", "true"),
+};
+
+export const CATALOG_KEYS = {
+  name: key(values.plain, "The catalog's name, the same in every engine that shares the tables", "default"),
+  uri: key(values.anyText, "`sqlite:PATH`, `postgresql://...` or `jdbc:postgresql://...`", "sqlite:data/catalog.db"),
+  warehouse: key(values.plain, "The folder or `s3://` prefix for new tables", "data/warehouse"),
+  namespace: key(values.plain, "The namespace of a table that is named without one", "default"),
+  user: key(values.oneLine, "For Postgres. Taken literally", "that of `uri`, else `PGUSER`"),
+  password: key(values.oneLine, "For Postgres. Taken literally", "that of `uri`, else `PGPASSWORD`"),
+  timeout: key(values.seconds, "Seconds for Postgres to connect, and for each statement", "10"),
+};
 
 export type CatalogAddress =
   | { readonly kind: "sqlite"; readonly path: string }

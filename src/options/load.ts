@@ -5,20 +5,17 @@ import { Scd2Error } from "../errors.ts";
 import { fileError, isAbsent } from "../storage/file-error.ts";
 import { toLocation, toPath } from "../storage/location.ts";
 import { catalogUri } from "./catalog-uri.ts";
-import type { CatalogAddress, Config } from "./config.ts";
+import { CATALOG_KEYS, type CatalogAddress, type Config, GLOBAL_KEYS } from "./config.ts";
+import { type LoadDefaults, TABLE_KEYS } from "./derived.ts";
 import { idleBuckets, idleDefaults, idleVariables } from "./idle.ts";
 import { type IniSection, parseIni } from "./ini.ts";
-import { type LoadDefaults, loadDefaults } from "./load-keys.ts";
 import { defaultMemoryBytes, defaultThreads } from "./machine.ts";
 import { pullSecrets } from "./pull.ts";
 import { s3Config, s3Secrets } from "./s3.ts";
-import { addFile, addVariables, type Environment, put, type Section, type Settings } from "./settings.ts";
+import { addFile, addVariables, type Environment, put, type Settings } from "./settings.ts";
 import { sparkSecrets } from "./spark.ts";
 import { addSparkConf, isSparkConf } from "./spark-conf.ts";
-import * as values from "./values.ts";
-import { type Parser, read } from "./values.ts";
-
-const CATALOG_TIMEOUT_SECONDS = 10;
+import { read, readAll, type Section } from "./values.ts";
 
 /** Merges flags, `SCD2_<SECTION>_<KEY>` variables, the file and the defaults; the first of them wins. */
 export async function loadConfig(
@@ -48,10 +45,10 @@ async function readSections(file: string, named: boolean): Promise<IniSection[]>
 }
 
 function toConfig(settings: Settings, baseDir: string, env: Environment): Omit<Config, "notices"> {
-  const global = settings.get("global");
-  const catalog = settings.get("catalog");
-  const namespace = read(catalog, "namespace", values.plain) ?? "default";
-  const { address, password } = catalogAddress(catalog, baseDir);
+  const global = readAll(settings.get("global"), GLOBAL_KEYS);
+  const catalog = readAll(settings.get("catalog"), CATALOG_KEYS);
+  const namespace = catalog.namespace ?? CATALOG_KEYS.namespace.default;
+  const { address, password } = catalogAddress(settings.get("catalog"), baseDir);
   const s3 = s3Config(settings.get("s3"), subsections(settings, "s3"), baseDir);
   const pulls = new Map(subsections(settings, "pull"));
   const spark = settings.get("spark");
@@ -64,17 +61,17 @@ function toConfig(settings: Settings, baseDir: string, env: Environment): Omit<C
   ];
 
   return {
-    source: toLocation(read(global, "source", values.plain) ?? "data/source", baseDir),
-    logDir: toPath(read(global, "log_dir", localPath) ?? "logs", baseDir),
-    tempDir: toPath(read(global, "temp_dir", localPath) ?? resolve(tmpdir()), baseDir),
-    openDt: read(global, "open_dt", values.openEnd) ?? "5999-12-31",
-    maxThreads: read(global, "max_threads", values.threadCount) ?? defaultThreads(),
-    memoryLimitBytes: read(global, "memory_limit", values.memorySize) ?? defaultMemoryBytes(),
-    verifyPages: read(global, "verify_pages", values.flag) ?? true,
+    source: toLocation(global.source ?? GLOBAL_KEYS.source.default, baseDir),
+    logDir: toPath(global.logDir ?? GLOBAL_KEYS.logDir.default, baseDir),
+    tempDir: toPath(global.tempDir ?? resolve(tmpdir()), baseDir),
+    openDt: global.openDt ?? GLOBAL_KEYS.openDt.default,
+    maxThreads: global.maxThreads ?? defaultThreads(),
+    memoryLimitBytes: global.memoryLimit ?? defaultMemoryBytes(),
+    verifyPages: global.verifyPages ?? true,
     catalog: {
-      name: read(catalog, "name", values.plain) ?? "default",
+      name: catalog.name ?? CATALOG_KEYS.name.default,
       address,
-      warehouse: toLocation(read(catalog, "warehouse", values.plain) ?? "data/warehouse", baseDir),
+      warehouse: toLocation(catalog.warehouse ?? CATALOG_KEYS.warehouse.default, baseDir),
       namespace,
     },
     s3,
@@ -87,13 +84,13 @@ function toConfig(settings: Settings, baseDir: string, env: Environment): Omit<C
   };
 }
 
-const localPath: Parser<string> = (text, expected) =>
-  text.includes("://") ? expected("a folder on the local disk") : values.plain(text, expected);
-
 function catalogAddress(section: Section | undefined, baseDir: string): { address: CatalogAddress; password?: string } {
-  const login = { user: read(section, "user", values.oneLine), password: read(section, "password", values.oneLine) };
-  const timeoutSeconds = read(section, "timeout", values.seconds) ?? CATALOG_TIMEOUT_SECONDS;
-  const uri = read(section, "uri", catalogUri(baseDir, login));
+  const {
+    user,
+    password,
+    timeout: timeoutSeconds = Number(CATALOG_KEYS.timeout.default),
+  } = readAll(section, CATALOG_KEYS);
+  const uri = read(section, "uri", catalogUri(baseDir, { user, password }));
   if (uri?.kind !== "postgres")
     return { address: uri ?? { kind: "sqlite", path: resolve(baseDir, "data/catalog.db") } };
   return { address: { kind: "postgres", uri: uri.uri, timeoutSeconds }, password: uri.password };
@@ -104,7 +101,7 @@ function tableSections(settings: Settings, namespace: string): Map<string, LoadD
   for (const [name, section] of subsections(settings, "table")) {
     const table = name.includes(".") ? name : `${namespace}.${name}`;
     if (tables.has(table)) throw new Scd2Error("usage", `Two [table] sections describe ${table}. Merge them.`);
-    tables.set(table, loadDefaults(section));
+    tables.set(table, readAll(section, TABLE_KEYS));
   }
   return tables;
 }

@@ -1,12 +1,10 @@
 import { Scd2Error } from "../errors.ts";
 import type { Config } from "./config.ts";
 import { type DatabaseAddress, databaseUri } from "./database-uri.ts";
-import { FILE_PARSERS } from "./file-keys.ts";
-import { LOAD_KEYS, type LoadDefaults, loadDefaults } from "./load-keys.ts";
-import type { Section } from "./settings.ts";
+import { FILE_KEYS, type LoadDefaults, TABLE_KEYS } from "./derived.ts";
 import { nearest } from "./suggest.ts";
 import * as values from "./values.ts";
-import { keysFor, type Parser, read, readAll, type ValuesOf } from "./values.ts";
+import { type Keys, key, type Parser, read, readAll, type Section, type ValuesOf } from "./values.ts";
 
 const DEFAULT_FETCH_SIZE = 100_000;
 
@@ -38,38 +36,51 @@ const timeout: Parser<number> = (text, expected) => {
 const rowCount: Parser<number> = (text, expected) =>
   /^[1-9]\d{0,8}$/.test(text) ? Number(text) : expected("a whole number of rows, such as 100000");
 
-const LOGIN_PARSERS = { user: values.oneLine, password: values.oneLine };
+const LOGIN_KEYS = {
+  user: key(values.oneLine, "Taken literally", "that of `uri`"),
+  password: key(values.oneLine, "Taken literally", "that of `uri`"),
+};
 
-const READ_PARSERS = {
-  from: values.anyText,
-  columns: values.anyText,
-  where: values.anyText,
-  partitionColumn: values.anyText,
-  partitioningMode: values.oneOf("range", "hash", "mod"),
-  numPartitions: values.threadCount,
-  lowerBound: values.plain,
-  upperBound: values.plain,
-  fetchSize: rowCount,
-  queryTimeout: timeout,
-  sessionInit: values.anyText,
-} satisfies Record<string, Parser<unknown>>;
+const READ_KEYS = {
+  from: key(values.anyText, "What follows `FROM`: a table, a view, `(SELECT ...) AS t`, `events FINAL`", "required"),
+  columns: key(values.anyText, "The select list, such as `id, lower(email) AS email`", "*"),
+  where: key(values.anyText, "A condition. With `kind = snapshot`, a key that stops meeting it is closed"),
+  partitionColumn: key(values.anyText, "The column by which the read is split into parallel parts"),
+  partitioningMode: key(values.oneOf("range", "hash", "mod"), "How it is split: `range`, `hash` or `mod`", "range"),
+  numPartitions: key(values.threadCount, "The number of parts. It goes with `partition_column`"),
+  lowerBound: key(values.plain, "Where the equal ranges start", "the least value"),
+  upperBound: key(values.plain, "Where they end", "the greatest value"),
+  fetchSize: key(rowCount, "About how many rows are taken at a time", `${DEFAULT_FETCH_SIZE}`),
+  queryTimeout: key(timeout, "The limit for each statement, to its last row: seconds or a duration", "no limit"),
+  sessionInit: key(values.anyText, "Statements, separated by `;`, run on each new connection"),
+};
 
-const STRATEGY_PARSERS = {
-  table: values.plain,
-  strategy: values.oneOf("snapshot", "incremental", "snapshot_batch", "incremental_batch"),
-  hwm: values.anyText,
-  step: span,
-  offset: span,
-} satisfies Record<string, Parser<unknown>>;
+const STRATEGY_KEYS = {
+  table: key(values.plain, "The table to load. A section that only a mart reads needs none", "required"),
+  strategy: key(
+    values.oneOf("snapshot", "incremental", "snapshot_batch", "incremental_batch"),
+    "`snapshot`, `incremental`, `snapshot_batch` or `incremental_batch`",
+    "`incremental_batch` with `step`, `incremental` with `hwm`, else `snapshot`",
+  ),
+  hwm: key(values.anyText, "What grows with each change: an exact number, a date or a timestamp"),
+  step: key(span, "The width of a window: a number, or a duration in `ms`, `s`, `m`, `h`, `d` or `w`"),
+  offset: key(span, "How far below the mark a run starts, in the same form", "0"),
+};
 
-export const PULL_KEYS: readonly string[] = [
-  "uri",
-  ...[LOGIN_PARSERS, READ_PARSERS, STRATEGY_PARSERS].flatMap(keysFor),
-  ...LOAD_KEYS.filter((key) => !keysFor(FILE_PARSERS).includes(key)),
-];
+export const PULL_KEYS: Keys = {
+  uri: key(values.anyText, "`postgresql://HOST/DATABASE` or `clickhouse://HOST:8123/DATABASE`", "required"),
+  ...LOGIN_KEYS,
+  ...READ_KEYS,
+  ...STRATEGY_KEYS,
+};
+
+/** The load options that the section takes besides. */
+export const PULL_LOAD_KEYS: Keys = Object.fromEntries(
+  Object.entries(TABLE_KEYS).filter(([name]) => !(name in FILE_KEYS)),
+);
 
 /** What to read, and how. `queryTimeout` is in seconds; 0 means no limit. */
-export interface ReadSettings extends ValuesOf<typeof READ_PARSERS> {
+export interface ReadSettings extends ValuesOf<typeof READ_KEYS> {
   /** `[pull.NAME]`, for messages. */
   readonly section: string;
   readonly address: DatabaseAddress;
@@ -78,9 +89,9 @@ export interface ReadSettings extends ValuesOf<typeof READ_PARSERS> {
 }
 
 /** Where the rows go, and which of them a run takes. */
-export interface StrategySettings extends ValuesOf<typeof STRATEGY_PARSERS> {
+export interface StrategySettings extends ValuesOf<typeof STRATEGY_KEYS> {
   readonly table: string;
-  readonly strategy: ReturnType<typeof STRATEGY_PARSERS.strategy>;
+  readonly strategy: ReturnType<typeof STRATEGY_KEYS.strategy.parse>;
   readonly load: LoadDefaults;
 }
 
@@ -100,8 +111,8 @@ function needed<T>(value: T | undefined, name: string, key: string, what: string
 
 export function readSettings(config: Config, name: string): ReadSettings {
   const section = sectionNamed(config, name);
-  const address = read(section, "uri", databaseUri(config.baseDir, readAll(section, LOGIN_PARSERS)));
-  const given = readAll(section, READ_PARSERS);
+  const address = read(section, "uri", databaseUri(config.baseDir, readAll(section, LOGIN_KEYS)));
+  const given = readAll(section, READ_KEYS);
   if ((given.numPartitions ?? 1) > 1) needed(given.partitionColumn, name, "partition_column", "the column to split by");
   if (given.partitionColumn) needed(given.numPartitions, name, "num_partitions", "the number of parts to read");
   return {
@@ -115,12 +126,12 @@ export function readSettings(config: Config, name: string): ReadSettings {
 
 export function strategySettings(config: Config, name: string): StrategySettings {
   const section = sectionNamed(config, name);
-  const given = readAll(section, STRATEGY_PARSERS);
+  const given = readAll(section, STRATEGY_KEYS);
   const strategy = given.strategy ?? (given.step ? "incremental_batch" : given.hwm ? "incremental" : "snapshot");
   if (strategy !== "snapshot") needed(given.hwm, name, "hwm", `a column that grows with each change, for ${strategy}`);
   if (strategy.endsWith("_batch")) needed(given.step, name, "step", "the width of a window, such as 100000 or 1d");
   const table = needed(given.table, name, "table", "the table to load");
-  return { ...given, table, strategy, load: loadDefaults(section) };
+  return { ...given, table, strategy, load: readAll(section, TABLE_KEYS) };
 }
 
 export function pullSecrets(section: Section): string[] {

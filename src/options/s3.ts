@@ -1,9 +1,8 @@
 import { Scd2Error } from "../errors.ts";
 import { toPath } from "../storage/location.ts";
-import type { Section } from "./settings.ts";
 import { decoded } from "./uri.ts";
 import * as values from "./values.ts";
-import { keysFor, type Parser, readAll } from "./values.ts";
+import { key, type Parser, readAll, type Section } from "./values.ts";
 
 /** By the names of S3's header, and of Hadoop's settings. */
 const ENCRYPTIONS = new Map<string, Encryption>([
@@ -54,21 +53,19 @@ const proxy: Parser<string | null> = (text, expected) => {
 const encryption: Parser<Encryption> = (text, expected) =>
   ENCRYPTIONS.get(text.toLowerCase()) ?? expected("AES256, aws:kms, aws:kms:dsse or none");
 
-const PARSERS = {
-  endpoint: values.endpoint,
-  region: values.region,
-  pathStyle: values.flag,
-  accessKey: values.accessKey,
-  secretKey: values.oneLine,
-  sessionToken: values.accessKey,
-  proxy,
-  caFile: values.plain,
-  serverSideEncryption: encryption,
-  sseKmsKeyId: values.accessKey,
-  timeout: values.seconds,
+export const S3_KEYS = {
+  endpoint: key(values.endpoint, "Such as `http://127.0.0.1:9000`. Without a scheme, `https`", "that of AWS"),
+  region: key(values.region, "Without an endpoint, the AWS profile is read too", "`AWS_REGION`, else us-east-1"),
+  pathStyle: key(values.flag, "Put the bucket in the path, not in the host name", "true with an endpoint"),
+  accessKey: key(values.accessKey, "Set it with `secret_key`, or neither", "the AWS SDK's usual chain"),
+  secretKey: key(values.oneLine, "Goes with `access_key`"),
+  sessionToken: key(values.accessKey, "Goes with temporary keys of the same section. It is not renewed"),
+  proxy: key(proxy, "`http(s)://USER:PASSWORD@HOST:PORT`, the login optional. `HTTPS_PROXY` is not read", "none"),
+  caFile: key(values.plain, "Certificates in PEM, trusted besides the usual authorities"),
+  serverSideEncryption: key(encryption, "`AES256`, `aws:kms`, `aws:kms:dsse` or `none`; not SSE-C", "the bucket's own"),
+  sseKmsKeyId: key(values.accessKey, "An id, alias or ARN, for the two KMS kinds", "the server's default key"),
+  timeout: key(values.seconds, "Seconds that a request may make no progress before it is tried again", "20"),
 };
-
-export const S3_KEYS: readonly string[] = keysFor(PARSERS);
 
 export function s3Config(
   shared: Section | undefined,
@@ -104,7 +101,7 @@ export function s3Secrets({ shared, buckets }: S3Config): (string | undefined)[]
 }
 
 function readSection(section: Section | undefined, name: string, baseDir: string): S3Settings {
-  const { timeout, caFile, ...rest } = readAll(section, PARSERS);
+  const { timeout, caFile, ...rest } = readAll(section, S3_KEYS);
   if ((rest.accessKey === undefined) !== (rest.secretKey === undefined)) {
     throw new Scd2Error("usage", `${name} has only one of access_key and secret_key. Set both, or neither.`);
   }

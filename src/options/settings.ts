@@ -1,38 +1,28 @@
 import { Scd2Error } from "../errors.ts";
+import { CATALOG_KEYS, GLOBAL_KEYS } from "./config.ts";
+import { TABLE_KEYS } from "./derived.ts";
 import type { IniSection } from "./ini.ts";
-import { LOAD_KEYS } from "./load-keys.ts";
 import { MART_KEYS } from "./mart.ts";
-import { PULL_KEYS } from "./pull.ts";
+import { PULL_KEYS, PULL_LOAD_KEYS } from "./pull.ts";
 import { S3_KEYS } from "./s3.ts";
 import { SPARK_KEYS } from "./spark.ts";
 import { nearest } from "./suggest.ts";
+import { keysFor, type Section, type Setting } from "./values.ts";
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
-/** One value as text, and where it came from, for messages. */
-export interface Setting {
-  readonly origin: string;
-  /** From `[DEFAULT]`, so it may be meant for other sections only. */
-  readonly lent?: true;
-  /** Lazy, so that a `${VAR}` in a value that is overridden or ignored need not be set. */
-  text(): string;
-}
-
-export type Section = Map<string, Setting>;
 /** By section name: a kind such as `global`, or a kind and a subject such as `table.NAME`. */
 export type Settings = Map<string, Section>;
 
-export const KEYS: ReadonlyMap<string, readonly string[]> = new Map(
-  Object.entries({
-    global: ["source", "log_dir", "temp_dir", "open_dt", "max_threads", "memory_limit", "verify_pages"],
-    catalog: ["name", "uri", "warehouse", "namespace", "user", "password", "timeout"],
-    s3: S3_KEYS,
-    spark: SPARK_KEYS,
-    table: LOAD_KEYS,
-    pull: PULL_KEYS,
-    mart: MART_KEYS,
-  }),
-);
+export const KEYS: ReadonlyMap<string, readonly string[]> = new Map([
+  ["global", keysFor(GLOBAL_KEYS)],
+  ["catalog", keysFor(CATALOG_KEYS)],
+  ["s3", keysFor(S3_KEYS)],
+  ["spark", keysFor(SPARK_KEYS)],
+  ["table", keysFor(TABLE_KEYS)],
+  ["pull", [PULL_KEYS, PULL_LOAD_KEYS].flatMap(keysFor)],
+  ["mart", keysFor(MART_KEYS)],
+]);
 
 export const ALONE = ["global", "catalog", "s3", "spark"];
 const WITH_SUBJECT = ["s3", "table", "pull", "mart"];

@@ -1,17 +1,8 @@
 import { Scd2Error } from "../errors.ts";
 import type { IniEntry, IniSection } from "./ini.ts";
-import {
-  type Environment,
-  fileSetting,
-  isDefaults,
-  keysOf,
-  normalKey,
-  put,
-  type Setting,
-  type Settings,
-} from "./settings.ts";
+import { type Environment, fileSetting, isDefaults, keysOf, normalKey, put, type Settings } from "./settings.ts";
 import { nearest } from "./suggest.ts";
-import { flag, parseSetting } from "./values.ts";
+import { flag, parseSetting, type Setting } from "./values.ts";
 
 const S3A = "spark.hadoop.fs.s3a.";
 const S3A_BUCKET_KEY =

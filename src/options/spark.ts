@@ -1,7 +1,6 @@
 import { Scd2Error } from "../errors.ts";
 import { toPath } from "../storage/location.ts";
-import type { Section } from "./settings.ts";
-import { accessKey, flag, keysFor, type Parser, plain, readAll, seconds } from "./values.ts";
+import { accessKey, flag, key, type Parser, plain, readAll, type Section, seconds } from "./values.ts";
 
 const DEFAULT_PORT = "15002";
 const TIMEOUT_SECONDS = 60;
@@ -58,12 +57,16 @@ const sessionOptions: Parser<Record<string, string>> = (text, expected) =>
       .map((line) => /^([^\s=]+)\s*=\s*(.*)$/.exec(line)?.slice(1) ?? expected("one NAME = VALUE on each line")),
   );
 
-const PARSERS = { url, token: accessKey, caFile: plain, timeout: seconds, options: sessionOptions };
-
-export const SPARK_KEYS: readonly string[] = keysFor(PARSERS);
+export const SPARK_KEYS = {
+  url: key(url, "Spark Connect's `sc://HOST:PORT`, then at most `/;use_ssl=true;token=TOKEN;user_id=NAME`", "required"),
+  token: key(accessKey, "A bearer token. It turns TLS on, except on loopback or with `use_ssl=false`", "that of `url`"),
+  caFile: key(plain, "Certificates in PEM to trust. It turns TLS on, except with `use_ssl=false`"),
+  timeout: key(seconds, "Seconds that the server may stay silent when asked for a sign of life", `${TIMEOUT_SECONDS}`),
+  options: key(sessionOptions, "Settings of the Spark session, one `NAME = VALUE` on each line"),
+};
 
 export function sparkSettings(section: Section | undefined, baseDir: string): SparkSettings {
-  const given = readAll(section, PARSERS);
+  const given = readAll(section, SPARK_KEYS);
   if (!given.url) {
     throw new Scd2Error("usage", "--engine spark needs a cluster. Set url = sc://host:15002 under [spark].");
   }
@@ -83,7 +86,7 @@ export function sparkSettings(section: Section | undefined, baseDir: string): Sp
 
 export function sparkSecrets(section: Section | undefined): string[] {
   try {
-    const { url: parts, token, options = {} } = readAll(section, PARSERS);
+    const { url: parts, token, options = {} } = readAll(section, SPARK_KEYS);
     const inOptions = Object.entries(options).filter(([name]) => SECRET_OPTION.test(name));
     return [token, parts?.token, ...inOptions.map(([, value]) => value)].filter((secret) => secret !== undefined);
   } catch {

@@ -1,8 +1,19 @@
 import { Scd2Error } from "../errors.ts";
-import type { Section, Setting } from "./settings.ts";
 
+/** One value as text, and where it came from, for messages. */
+export interface Setting {
+  readonly origin: string;
+  /** From `[DEFAULT]`, so it may be meant for other sections only. */
+  readonly lent?: true;
+  /** Lazy, so that a `${VAR}` in a value that is overridden or ignored need not be set. */
+  text(): string;
+}
+
+export type Section = Map<string, Setting>;
+
+export type Expected = (what: string) => never;
 /** Returns the value, or calls `expected` with what it wanted. */
-export type Parser<T> = (text: string, expected: (what: string) => never) => T;
+export type Parser<T> = (text: string, expected: Expected) => T;
 
 /** Undefined if the key is absent or empty. */
 export function read<T>(section: Section | undefined, key: string, parse: Parser<T>): T | undefined {
@@ -10,20 +21,38 @@ export function read<T>(section: Section | undefined, key: string, parse: Parser
   return setting && parseSetting(setting, parse);
 }
 
-type Parsers = Readonly<Record<string, Parser<unknown>>>;
+/** A key of a section. Its help and its default, a value or words for one, go into docs/reference.md. */
+export interface Key<T> {
+  readonly parse: Parser<T>;
+  readonly help: string;
+  readonly default: string;
+  /** As the file writes it, if that is not its name in snake case. */
+  readonly key?: string;
+}
 
-export type ValuesOf<P extends Parsers> = { readonly [Name in keyof P]?: ReturnType<P[Name]> };
+export function key<T>(parse: Parser<T>, help: string, byDefault = ""): Key<T> {
+  return { parse, help, default: byDefault };
+}
 
-const keyFor = (name: string): string => name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+export type Keys = Readonly<Record<string, Key<unknown>>>;
 
-/** The keys of a section, from parsers that are named as the library names its options. */
-export function keysFor(parsers: Parsers): string[] {
-  return Object.keys(parsers).map(keyFor);
+export type ValuesOf<K extends Keys> = { readonly [Name in keyof K]?: ReturnType<K[Name]["parse"]> };
+
+export function snakeCase(name: string): string {
+  return name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+}
+
+/** As the file writes them. */
+export function keysFor(keys: Keys): string[] {
+  return Object.entries(keys).map(([name, { key = snakeCase(name) }]) => key);
 }
 
 /** Leaves out what is not set, so that spreading the result over other settings keeps those. */
-export function readAll<P extends Parsers>(section: Section | undefined, parsers: P): ValuesOf<P> {
-  const entries = Object.entries(parsers).map(([name, parse]) => [name, read(section, keyFor(name), parse)]);
+export function readAll<K extends Keys>(section: Section | undefined, keys: K): ValuesOf<K> {
+  const entries = Object.entries(keys).map(([name, { key = snakeCase(name), parse }]) => [
+    name,
+    read(section, key, parse),
+  ]);
   return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
 }
 
@@ -56,9 +85,6 @@ export const names: Parser<string[]> = (text, expected) => {
   const parts = text.split(/,\s*|\n/).map((part) => plain(part.trim(), expected));
   return parts.includes("") ? expected("column names separated by commas") : parts;
 };
-
-/** An empty value is no setting at all, so an empty list is written as a pair of quotes. */
-export const namesOrNone: Parser<string[]> = (text, expected) => (/^(""|'')$/.test(text) ? [] : names(text, expected));
 
 export const flag: Parser<boolean> = (text, expected) => {
   if (/^(true|yes|on|1)$/i.test(text)) return true;

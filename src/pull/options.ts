@@ -1,16 +1,8 @@
-import type { JoinOptions, LoadResult } from "../loader/options.ts";
+import type { LoadResult } from "../loader/options.ts";
+import type { OptionsOf } from "../options/derived.ts";
 import type { CommonOptions } from "../run/options.ts";
 
-export interface PullOptions
-  extends CommonOptions,
-    Pick<JoinOptions, "at" | "allowMassClose" | "allowReopen" | "resetState" | "dryRun"> {
-  /** Of a `[pull.NAME]` section. */
-  readonly name: string;
-  /** Reads from the start, and saves a new high-water mark in place of the old one. */
-  readonly resetMark?: boolean;
-  /** Loads although row-level security in the source is new, or has changed, since the last run. */
-  readonly acceptRowSecurity?: boolean;
-}
+export interface PullOptions extends OptionsOf<"pull">, CommonOptions {}
 
 /** `rows` and `files` are sums over the run's loads. */
 export interface PullResult extends LoadResult {

@@ -1,17 +1,18 @@
 // The loader's messages name the flags of `join`. A pull has most of them as keys of its section.
-import { PULL_KEYS } from "../options/pull.ts";
+import { ENTRIES } from "../options/derived.ts";
+import { SWITCH } from "../options/entry.ts";
+import { keysOf } from "../options/settings.ts";
 
-const OWN_FLAGS = ["at", "allow_mass_close", "allow_reopen"];
-const SWITCHES = ["keep_missing", "fill_missing"];
 /** With its value, if that is a fixed word or a placeholder. */
 const FLAG = /(?<![\w"'-])--([a-z]+(?:-[a-z]+)*)(?: (versions|snapshot|events|inclusive|exclusive|[A-Z]{3,})\b)?/g;
 const PIECE = /\b([Tt]he) file (\S+?(?:\[pull\.[^\]]*\])?) \(piece [^)]*\)/g;
 
 export function inPullTerms(message: string, section: string): string {
   const asKey = (flag: string, name: string, value: string | undefined): string => {
-    const key = name.replaceAll("-", "_");
-    if (!PULL_KEYS.includes(key) || OWN_FLAGS.includes(key)) return flag;
-    const setTo = value ?? (SWITCHES.includes(key) ? "true" : undefined);
+    const option = ENTRIES.find((entry) => entry.flag === `--${name}`);
+    const key = option?.key ?? name.replaceAll("-", "_");
+    if (!keysOf("pull").includes(key) || option?.commands.includes("pull")) return flag;
+    const setTo = value ?? (option?.type === SWITCH ? "true" : undefined);
     return `${section} ${key}${setTo === undefined ? "" : ` = ${setTo}`}`;
   };
   return message

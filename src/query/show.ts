@@ -6,17 +6,18 @@ import { selectRows } from "../engine/duckdb/select.ts";
 import type { Session } from "../engine/engine.ts";
 import { nameList } from "../engine/sql.ts";
 import { required } from "../errors.ts";
+import type { OptionsOf } from "../options/derived.ts";
 import type { StageReport } from "../run/options.ts";
 import type { Run, Stage } from "../run/run.ts";
 import { secondsSince } from "../run/stages.ts";
 import { withRun } from "../run/with-run.ts";
 import { painter } from "../text.ts";
-import type { PrintOptions, SelectOptions } from "./options.ts";
+import type { PrintOptions } from "./options.ts";
 import { checkPrintOptions, describeQuery, type Printed, printRows, readCells, rowCountLine } from "./print.ts";
 import { planSelection, type Selection } from "./selection.ts";
 import { drawTimeline } from "./timeline.ts";
 
-export interface ShowOptions extends SelectOptions, PrintOptions {}
+export interface ShowOptions extends OptionsOf<"show">, PrintOptions {}
 
 export interface ShowResult {
   readonly status: "unchanged";

@@ -4,6 +4,7 @@ import type { Session } from "../engine/engine.ts";
 import { StatementError } from "../engine/session.ts";
 import { quotePaths, quoteText } from "../engine/sql.ts";
 import { messageOf, Scd2Error } from "../errors.ts";
+import type { OptionsOf } from "../options/derived.ts";
 import type { StageReport } from "../run/options.ts";
 import { withRun } from "../run/with-run.ts";
 import type { PrintOptions } from "./options.ts";
@@ -11,10 +12,7 @@ import { parseQuery } from "./parse-query.ts";
 import { checkPrintOptions, type Printed, printRows } from "./print.ts";
 import { createViews } from "./views.ts";
 
-export interface SqlOptions extends PrintOptions {
-  /** One SELECT, in DuckDB's dialect. */
-  readonly query: string;
-}
+export interface SqlOptions extends OptionsOf<"sql">, PrintOptions {}
 
 export interface SqlResult {
   readonly status: "unchanged";

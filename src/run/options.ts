@@ -1,10 +1,7 @@
+import type { GroupOptions } from "../options/derived.ts";
+
 /** Accepted by every command. */
-export interface CommonOptions {
-  /** The settings file. Default: `config.ini` in the working folder, if there is one. */
-  readonly config?: string;
-  readonly threads?: number;
-  /** `spark` runs `copyInit`, `join`, `check` and `mart` on the cluster at `[spark] url`. Default: `duckdb`. */
-  readonly engine?: "duckdb" | "spark";
+export interface CommonOptions extends GroupOptions<"common"> {
   /** Stops the command, which cleans up and leaves the table whole. */
   readonly signal?: AbortSignal;
   readonly onProgress?: (event: ProgressEvent) => void;

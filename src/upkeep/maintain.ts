@@ -5,6 +5,7 @@ import { Scd2Error } from "../errors.ts";
 import { EVENTS_OF } from "../history/events-table.ts";
 import { flagProperty } from "../iceberg/properties.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
+import type { OptionsOf } from "../options/derived.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
@@ -18,16 +19,7 @@ import { NO_ORPHANS, type Orphans, removeOrphans } from "./orphans.ts";
 import { positionOf, type TablePosition } from "./position.ts";
 import { type Retention, withoutExpired } from "./retention.ts";
 
-export interface MaintainOptions extends CommonOptions {
-  readonly table: string;
-  readonly dryRun?: boolean;
-  /** Such as `5d`, `12h` or `0s`. Default: the table's `history.expire.max-snapshot-age-ms`, or 5 days. */
-  readonly expireOlderThan?: string;
-  /** Snapshots to keep whatever their age. Default: the table's `history.expire.min-snapshots-to-keep`, or 1. */
-  readonly retainLast?: number;
-  /** At least `24h`. Default: `3d`. */
-  readonly orphansOlderThan?: string;
-}
+export interface MaintainOptions extends OptionsOf<"maintain">, CommonOptions {}
 
 /** A dry run counts what each step would do to the table as it is now. */
 export interface MaintainResult extends TablePosition {

@@ -8,6 +8,7 @@ import { STATE_TAG, stateSnapshot } from "../history/state.ts";
 import { readManifestList } from "../iceberg/manifest-list.ts";
 import { readManifests } from "../iceberg/manifest-reader.ts";
 import { nextTimestamp, withCurrentSnapshot, withTag } from "../iceberg/metadata.ts";
+import type { OptionsOf } from "../options/derived.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 import { withRun } from "../run/with-run.ts";
 import { onLatest } from "./attempt.ts";
@@ -15,12 +16,7 @@ import { withColumnsAt } from "./columns.ts";
 import { crossesReplace, withDefinitionAt } from "./definition.ts";
 import { positionOf, type TablePosition } from "./position.ts";
 
-export interface RollbackOptions extends CommonOptions {
-  readonly table: string;
-  /** The id of any snapshot that the table still has, also one that an earlier rollback left behind. */
-  readonly to: string;
-  readonly dryRun?: boolean;
-}
+export interface RollbackOptions extends OptionsOf<"rollback">, CommonOptions {}
 
 export interface RollbackResult extends TablePosition {
   readonly status: "committed" | "unchanged" | "dry-run";

@@ -5,14 +5,13 @@ import { Scd2Error } from "../errors.ts";
 import { CONCURRENT_REQUESTS } from "../iceberg/manifest-reader.ts";
 import { liveRowsOf, summaryCount, totalsOf } from "../iceberg/summary.ts";
 import type { Snapshot, TableMetadata } from "../iceberg/types.ts";
+import type { OptionsOf } from "../options/derived.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
 import { positionOf, type TablePosition } from "./position.ts";
 
-export interface SnapshotsOptions extends CommonOptions {
-  readonly table: string;
-}
+export interface SnapshotsOptions extends OptionsOf<"snapshots">, CommonOptions {}
 
 export interface SnapshotInfo {
   readonly snapshotId: string;

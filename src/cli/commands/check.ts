@@ -1,27 +1,12 @@
-import type { Command } from "commander";
 import type { CheckOptions, CheckResult, VersionCounts } from "../../checks/types.ts";
 import { drawGrid } from "../../query/grid.ts";
 import { counted, escapeControls, formatCount } from "../../text.ts";
-import { addFileFlags } from "../file-flags.ts";
-import { addSourceFlags, addTableSettings, levelOption } from "../flags.ts";
 import type { Invocation } from "../invocation.ts";
 import { paint } from "../output.ts";
 
-export function addCheck(program: Command, invocation: Invocation): Command {
-  const command = program
-    .command("check")
-    .alias("check_result")
-    .description("audit a table's files and history, and compare it with its sources")
-    .usage("(-l <n> | <table> [--against <source...>]) [options]")
-    .argument("[table]", "namespace.name, or a name in default")
-    .addOption(levelOption("compare the table levelN with initN and incrN"))
-    .option("--against <source...>", "every source that was loaded, in load order")
-    .option("--deep", "also decode every file with a second decoder");
-  addFileFlags(addTableSettings(addSourceFlags(command)));
-  return command.action(async (table: string | undefined, flags: CheckOptions) => {
-    const { check } = await import("../../checks/check.ts");
-    await invocation.finish(await check(invocation.options({ ...flags, table })), describeCheck);
-  });
+export async function runCheck(options: CheckOptions, invocation: Invocation): Promise<void> {
+  const { check } = await import("../../checks/check.ts");
+  await invocation.finish(await check(options), describeCheck);
 }
 
 export function describeCheck({ status, table, rows, files, problems }: CheckResult): string {

@@ -1,20 +1,29 @@
-import type { Command } from "commander";
 import { sumOf } from "../../collections.ts";
 import type { DemoResult } from "../../demo.ts";
+import type { GenerateOptions, GenerateResult } from "../../generate/generate.ts";
 import type { CommonOptions, StageReport } from "../../run/options.ts";
-import { counted, formatCount, pad } from "../../text.ts";
+import { counted, escapeLines, formatCount, pad } from "../../text.ts";
 import type { Invocation } from "../invocation.ts";
 import { commandLine, formatSeconds, paint } from "../output.ts";
 import { describeCheck } from "./check.ts";
 
-export function addDemo(program: Command, invocation: Invocation): Command {
-  return program
-    .command("demo")
-    .description("run generate, copy_init, join and check on a million sample rows")
-    .action(async (flags: CommonOptions) => {
-      const { demo } = await import("../../demo.ts");
-      await invocation.finish(await demo(invocation.options(flags)), (result) => describeDemo(result, flags));
-    });
+export async function runGenerate(options: GenerateOptions, invocation: Invocation): Promise<void> {
+  const { generate } = await import("../../generate/generate.ts");
+  await invocation.finish(await generate(options), describeGenerate);
+}
+
+export async function runDemo(options: CommonOptions, invocation: Invocation): Promise<void> {
+  const { demo } = await import("../../demo.ts");
+  await invocation.finish(await demo(options), (result) => describeDemo(result, options));
+}
+
+function describeGenerate({ rows, sources }: GenerateResult): string {
+  const closed = formatCount(rows.closed);
+  return escapeLines(
+    `Wrote ${counted(rows.initial, "initial row")} to ${sources.init}\n` +
+      `Wrote an increment of ${counted(rows.increment, "row")} to ${sources.incr}\n` +
+      `It closes ${closed} keys, gives each a successor, and adds ${counted(rows.new, "new key")}.\n`,
+  );
 }
 
 function describeDemo(

@@ -1,28 +1,12 @@
-import type { Command } from "commander";
 import type { MartComparison, MartOptions, MartResult } from "../../marts/options.ts";
 import { drawGrid } from "../../query/grid.ts";
 import { counted, escapeControls, formatCount } from "../../text.ts";
 import type { Invocation } from "../invocation.ts";
 import { formatSeconds, paint } from "../output.ts";
 
-export function addMart(program: Command, invocation: Invocation): Command {
-  return program
-    .command("mart")
-    .description("build daily or monthly aggregates of facts joined to a history")
-    .usage("<name> (--start <date> --end <date> | --date <date>) [options]")
-    .argument("<name>", "of a [mart.NAME] section")
-    .option("--start <date>", "the first day: 2024-01-31, today or yesterday")
-    .option("--end <date>", "the last day; both are widened to whole periods")
-    .option("--date <date>", "the one period that holds this day")
-    .option("--missing", "leave out the periods that are built already")
-    .option("--replace", "start the table anew if the mart's columns or period have changed")
-    .option("--dry-run", "compute and report, and write nothing")
-    .option("--compare <source>", "hold the mart against another job's output (implies --missing)")
-    .option("--tolerance <share>", "by how much two floats may differ there (default: 1e-9)", Number)
-    .action(async (name: string, flags: MartOptions) => {
-      const { mart } = await import("../../marts/mart.ts");
-      await invocation.finish(await mart(invocation.options({ ...flags, name })), describeMart);
-    });
+export async function runMart(options: MartOptions, invocation: Invocation): Promise<void> {
+  const { mart } = await import("../../marts/mart.ts");
+  await invocation.finish(await mart(options), describeMart);
 }
 
 function grid([first = "", ...figures]: readonly string[], rows: string[][]): string {

@@ -1,0 +1,297 @@
+// Every option of every command, in the order of the help. Its flag, its key in the settings, the library's types and
+// docs/reference.md (`npm run reference`) come from its entry. A doc comment is shown there, and in users' editors.
+
+import { COMMAND_NAMES } from "./commands.ts";
+import * as is from "./entry.ts";
+import { option } from "./entry.ts";
+
+const LOADS = ["copy_init", "join"] as const;
+const SOURCES = [...LOADS, "check"] as const;
+const PULLS = [...LOADS, "pull"] as const;
+const READS = ["show", "read_table", "export"] as const;
+const HISTORIES = [...SOURCES, ...READS] as const;
+const ON_TABLE = [...READS, "snapshots", "rollback", "maintain"] as const;
+const ALL = [...COMMAND_NAMES, "read_table"] as const;
+
+const TABLE = { group: "table", setting: true } as const;
+const LOAD = { group: "load", setting: true } as const;
+const FILE = { group: "file", setting: true } as const;
+
+const IF_EXISTS = ["error", "ignore", "append", "replace_overlapping_partitions", "replace_entire_table"] as const;
+
+const ifOn = (value: boolean): true | undefined => value || undefined;
+const nameSet = (names: readonly string[]): string[] => names.map((name) => name.toLowerCase()).sort();
+
+export const OPTIONS = {
+  table: option(is.text("table"), [...SOURCES, ...ON_TABLE], "namespace.name, or a name in default", {
+    positional: true,
+    requiredBy: ON_TABLE,
+  }),
+  name: option(is.text("name"), ["pull", "mart"], "a [pull.NAME] section of the settings", {
+    positional: true,
+    requiredBy: ["pull", "mart"],
+    wording: { mart: { help: "of a [mart.NAME] section" } },
+  }),
+  query: option(is.SQL, ["sql"], "a SELECT in DuckDB's SQL", { positional: true, requiredBy: ["sql"] }),
+
+  key: option(is.NAMES, HISTORIES, "the key columns", { ...TABLE, default: "id", stored: "scd2.key" }),
+  validFrom: option(is.text("column"), HISTORIES, "when a version starts", {
+    ...TABLE,
+    default: "eff_from_dt",
+    stored: "scd2.valid-from",
+  }),
+  validTo: option(is.text("column"), HISTORIES, "when a version ends", {
+    ...TABLE,
+    default: "eff_to_dt",
+    stored: "scd2.valid-to",
+  }),
+  /** The end of a current version: an ISO date or time, or `null` as text. */
+  openEnd: option(is.text("value"), HISTORIES, "the end of a current version, or null", {
+    ...TABLE,
+    default: "the data's own, else open_dt",
+    stored: "scd2.open-end",
+  }),
+  /** Whether a version still holds at its end. By default dates are inclusive, and timestamps exclusive. */
+  endBound: option(
+    is.choice("bound", ["inclusive", "exclusive"]),
+    HISTORIES,
+    "whether a version still holds at its end",
+    { ...TABLE, stored: "scd2.end-bound" },
+  ),
+  /** The zone in which instants become dates and clock times. */
+  timeZone: option(is.text("zone"), HISTORIES, "where instants become dates", {
+    ...TABLE,
+    default: "UTC",
+    stored: "scd2.time-zone",
+  }),
+
+  /** What the source's rows are. By default, `versions`. */
+  kind: option(is.choice("kind", ["versions", "snapshot", "events"]), LOADS, "what the source's rows are", {
+    ...LOAD,
+    fingerprint: { place: 4, as: (kind) => (kind === "versions" ? undefined : kind) },
+  }),
+  /** A size of sample data, from 1 to 4. It stands for the table `levelN`, and the sources `initN` and `incrN`. */
+  level: option(is.COUNT, ["generate", ...SOURCES], "1 = 1M + 100k rows, 2 = 10M + 1M, 3 = 100M + 10M, 4 = 1B + 100M", {
+    short: "-l",
+    requiredBy: ["generate"],
+    wording: {
+      copy_init: { help: "reset the table levelN from the sample data initN" },
+      join: { help: "apply the sample data incrN to the table levelN" },
+      check: { help: "compare the table levelN with initN and incrN" },
+    },
+  }),
+  rows: option(is.COUNT, ["generate"], "initial rows, in place of the level's own number"),
+  from: option(is.text("source"), LOADS, "a file, folder or glob (local, s3:// or s3a://), or table:NAME"),
+  /** Whether `join` rewrites files or adds delete files. `copy_init` sets the table's own mode. */
+  mode: option(
+    is.choice("mode", ["copy-on-write", "merge-on-read"]),
+    LOADS,
+    "the mode that later joins use by default",
+    {
+      setting: true,
+      stored: "write.merge.mode",
+      wording: { join: { help: "rewrite files, or add delete files", default: "the table's own" } },
+    },
+  ),
+  /**
+   * `auto`, `none`, or Iceberg's transforms, as in `month(eff_to_dt),month(eff_from_dt)`. By default those two for a
+   * level, what the table has when it is replaced, and otherwise `auto`.
+   */
+  partitioning: option(
+    is.text("spec"),
+    ["copy_init"],
+    "auto (the default), none, or terms such as month(eff_to_dt),region",
+    { setting: true, stored: "the partition spec" },
+  ),
+  force: option(is.SWITCH, ["join"], "load an input again although it was loaded before"),
+
+  resetMark: option(is.SWITCH, ["pull"], "read from the start, and save a new high-water mark"),
+  acceptRowSecurity: option(
+    is.SWITCH,
+    ["pull"],
+    "load although row-level security in the source is new or has changed",
+  ),
+  against: option(is.several("source..."), ["check"], "every source that was loaded, in load order"),
+  /** Also decode every file with a second decoder, and compare it with its manifest entry. Not on Spark. */
+  deep: option(is.SWITCH, ["check"], "also decode every file with a second decoder"),
+
+  /** When a snapshot was taken, as an ISO date or time. */
+  at: option(is.text("time"), PULLS, "when it was taken", {
+    ...LOAD,
+    default: "now",
+    wording: { pull: { help: "when it was taken", default: "when the read begins" } },
+    kinds: ["snapshot"],
+    fingerprint: { place: 5 },
+  }),
+  /** The source column that says when an event happened. */
+  time: option(is.text("column"), LOADS, "when each happened", {
+    ...LOAD,
+    kinds: ["events"],
+    fingerprint: { place: 6, as: (name) => name?.toLowerCase() },
+  }),
+  /** The source columns that order the events of one key and time. In the library, a string is one name. */
+  orderBy: option(is.NAME_OR_NAMES, LOADS, "the columns that order those of one time", {
+    ...LOAD,
+    kinds: ["events"],
+    fingerprint: { place: 7, as: (names) => [names].flat().join(",").toLowerCase() || undefined },
+  }),
+  /** A SQL condition on source rows. A row that meets it removes its version, or closes its key. */
+  deleteWhen: option(is.SQL, SOURCES, "a condition on source rows that delete", { ...LOAD, fingerprint: { place: 1 } }),
+  drop: option(is.NAMES, SOURCES, "source columns that are not stored", {
+    ...LOAD,
+    fingerprint: { place: 2, as: (names) => (names?.length ? nameSet(names) : undefined) },
+  }),
+  /** Columns that are updated in place, with no new version. An empty list (`''`) clears them. */
+  untracked: option(is.NAMES_OR_NONE, LOADS, "columns updated in place, with no new version ('' for none)", {
+    ...LOAD,
+    kinds: ["snapshot", "events"],
+    stored: "the load state",
+    fingerprint: { place: 8, as: (names) => names && nameSet(names) },
+  }),
+  /** Leave the keys that a snapshot lacks open. */
+  keepMissing: option(is.SWITCH, LOADS, "leave the keys that it lacks open", {
+    ...LOAD,
+    kinds: ["snapshot"],
+    fingerprint: { place: 9, as: ifOn },
+  }),
+  /** Accept a snapshot that is empty, or lacks over half of the open keys. */
+  allowMassClose: option(is.SWITCH, PULLS, "accept one that is empty, or lacks over half of the open keys", {
+    ...LOAD,
+    kinds: ["snapshot"],
+  }),
+  allowReopen: option(is.SWITCH, PULLS, "let an open row replace a stored closed version", {
+    ...LOAD,
+    kinds: ["versions"],
+    idleElsewhere: true,
+    fingerprint: { place: 3, as: ifOn },
+  }),
+  fillMissing: option(is.SWITCH, LOADS, "store NULL in the columns that the source lacks", LOAD),
+  resetState: option(is.SWITCH, PULLS, "forget the events seen and the last snapshot's time", {
+    group: "load",
+    fingerprint: { place: 10, as: ifOn },
+  }),
+
+  /** Iceberg type names by column name, in place of the inferred types, such as `a=decimal(18,2)`. */
+  types: option(is.COLUMN_TYPES, SOURCES, "column types in place of the inferred ones, such as a=decimal(18,2)", {
+    ...FILE,
+    fingerprint: { place: 11 },
+  }),
+  encoding: option(is.text("name"), SOURCES, "the code page of text that is not Unicode, such as cp1251", {
+    ...FILE,
+    formats: "CSV and JSON",
+    fingerprint: { place: 12 },
+  }),
+  delimiter: option(is.text("character"), SOURCES, "what separates the fields: one character, or tab", {
+    ...FILE,
+    formats: "CSV",
+    fingerprint: { place: 13 },
+  }),
+  dateOrder: option(is.choice("order", ["dmy", "mdy"]), SOURCES, "how to read 03/04/2024", {
+    ...FILE,
+    formats: "CSV, JSON and xlsx",
+    fingerprint: { place: 14 },
+  }),
+  decimal: option(is.choice("mark", ["point", "comma"]), SOURCES, "what stands before a number's fraction", {
+    ...FILE,
+    formats: "CSV, JSON and xlsx",
+    fingerprint: { place: 15 },
+  }),
+  /** The line or row that names the columns, from 1. */
+  headerRow: option(is.COUNT, SOURCES, "the line or row that names the columns", {
+    ...FILE,
+    formats: "CSV and xlsx",
+    fingerprint: { place: 16 },
+  }),
+  sheet: option(is.text("name"), SOURCES, "the workbook's sheet", {
+    ...FILE,
+    formats: "xlsx",
+    fingerprint: { place: 17 },
+  }),
+
+  to: option(is.text("dir"), ["export", "rollback"], "a local folder, or s3://bucket/prefix", {
+    requiredBy: ["export", "rollback"],
+    wording: { rollback: { help: "a snapshot's id, as scd2 snapshots lists it", placeholder: "<id>" } },
+  }),
+  current: option(is.SWITCH, READS, "only the open versions"),
+  asOf: option(is.text("time"), READS, "only the versions valid at this ISO date or time"),
+  /** Only this key: one value for each key column, as `show` prints it. */
+  id: option(is.several("value..."), ["show", "read_table"], "only this key: one value for each key column"),
+  snapshot: option(is.text("id"), READS, "the table as an earlier snapshot left it"),
+  format: option(
+    is.choice("format", ["table", "csv", "jsonl", "spreadsheet"]),
+    ["show", "sql"],
+    "how to print the rows",
+    { group: "print", default: "table" },
+  ),
+  limit: option(is.COUNT, ["show", "sql"], "print at most this many rows", {
+    group: "print",
+    default: "40 as a table, otherwise all",
+  }),
+
+  /** Columns as `name`, `name::type` or `CAST(name AS type)`, each with an optional `AS new_name`. */
+  select: option(is.several("columns"), ["export"], 'the columns, with casts: "id::int, name AS client"', {
+    default: "all",
+  }),
+  /** Folder columns, or an empty list (`''`) for none. A table that is no history defaults to its own partition columns. */
+  partitionBy: option(is.NAMES_OR_NONE, ["export"], "folder columns, or '' for none", {
+    default: "eff_to_month,eff_from_month",
+  }),
+  /** The order in each file: columns, each with an optional `DESC`. A table that is no history defaults to its own. */
+  sortBy: option(is.NAMES, ["export"], "the order in each file, each name with an optional desc", {
+    default: "key, start",
+  }),
+  compression: option(is.choice("codec", ["snappy", "zstd", "gzip", "none"]), ["export"], "of the files", {
+    default: "snappy",
+  }),
+  /** Where a file ends and the next begins, such as `512MB` or `1GiB`. */
+  targetFileSize: option(is.text("size"), ["export"], "where a file ends and the next begins", { default: "128MB" }),
+  /** What to do if the folder holds data already. */
+  ifExists: option(is.choice("mode", IF_EXISTS), ["export"], "if the folder holds data", { default: "error" }),
+  ddl: option(is.SWITCH, ["export"], "print the CREATE EXTERNAL TABLE and MSCK REPAIR TABLE statements"),
+  /** The table's name in the Hive statements, which it asks for too. */
+  hiveTable: option(is.text("name"), ["export"], "print them for this table name", { default: "the table's own" }),
+
+  /** The age at which snapshots expire, such as `12h` or `30d`. The table's own is `history.expire.max-snapshot-age-ms`. */
+  expireOlderThan: option(is.text("age"), ["maintain"], "such as 12h or 30d", {
+    default: "the table's own setting, else 5d",
+  }),
+  /** Snapshots to keep at any age. The table's own number is `history.expire.min-snapshots-to-keep`. */
+  retainLast: option(is.COUNT, ["maintain"], "snapshots to keep at any age", { default: "the table's own, else 1" }),
+  /** The age at which a file that no snapshot has is removed: at least `24h`. */
+  orphansOlderThan: option(is.text("age"), ["maintain"], "at least 24h", { default: "3d" }),
+
+  start: option(is.text("date"), ["mart"], "the first day: 2024-01-31, today or yesterday"),
+  end: option(is.text("date"), ["mart"], "the last day; both are widened to whole periods"),
+  date: option(is.text("date"), ["mart"], "the one period that holds this day"),
+  missing: option(is.SWITCH, ["mart"], "leave out the periods that are built already"),
+  replace: option(
+    is.SWITCH,
+    ["copy_init", "mart"],
+    "replace the rows of a table that exists; its earlier snapshots stay",
+    {
+      wording: { mart: { help: "start the table anew if the mart's columns or period have changed" } },
+    },
+  ),
+  dryRun: option(
+    is.SWITCH,
+    [...PULLS, "rollback", "maintain", "export", "mart"],
+    "report what would change, and commit nothing",
+    {
+      group: "load",
+      wording: {
+        maintain: { help: "report what would be done, and do nothing" },
+        export: { help: "report what would be written and removed, and touch nothing" },
+        mart: { help: "compute and report, and write nothing" },
+      },
+    },
+  ),
+  /** Another job's output to hold the mart against. Implies `missing`; without dates, nothing is built. */
+  compare: option(is.text("source"), ["mart"], "hold the mart against another job's output (implies --missing)"),
+  /** By what share two floats may differ in a comparison. */
+  tolerance: option(is.SHARE, ["mart"], "by how much two floats may differ there", { default: "1e-9" }),
+
+  config: option(is.text("file"), ALL, "the settings file", { group: "common", default: "./config.ini" }),
+  threads: option(is.COUNT, ALL, "threads to work with", { group: "common", default: "max_threads, else the cores" }),
+  /** `spark` runs `copy_init`, `join`, `check` and `mart` on the cluster at `[spark] url`. By default, `duckdb`. */
+  engine: option(is.choice("name", ["duckdb", "spark"]), ALL, "what does the work", { group: "common" }),
+};
