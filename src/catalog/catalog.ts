@@ -1,31 +1,43 @@
+import type { TableMetadata } from "../iceberg/types.ts";
+import type { TableRequirement, TableUpdate } from "./updates.ts";
+
 export interface TableName {
   /** Levels are joined with dots. */
   readonly namespace: string;
   readonly name: string;
 }
 
-/**
- * `unknown`: the connection failed while the statement may have been running.
- * The caller must then keep every file that the new metadata names.
- */
-export type SwapOutcome = "swapped" | "rejected" | "unknown";
+/** A table as the catalog had it at one moment. */
+export interface TableVersion {
+  readonly name: TableName;
+  readonly metadata: TableMetadata;
+  readonly metadataLocation: string;
+}
 
-/** Table names and their metadata pointers, in Iceberg's JDBC catalog schema. */
+/**
+ * `create` and `commit` throw `CommitConflictError` if another writer got in first, and `CommitUnknownError` if they
+ * cannot find out what became of the request. After any error but that one, nothing was committed.
+ */
 export interface Catalog {
   /** A digest that tells this catalog from others. It holds no secret. */
   readonly fingerprint: string;
   /** In order of name. */
   list(): Promise<TableName[]>;
   /** Undefined if there is no such table. */
-  metadataLocation(table: TableName): Promise<string | undefined>;
-  /**
-   * Moves the pointer if it still is `expected`; with `expected` undefined, creates the table and its namespace.
-   * Never sends the statement twice, and throws only when it certainly did not apply.
-   */
-  swap(table: TableName, expected: string | undefined, next: string): Promise<SwapOutcome>;
+  load(name: TableName): Promise<TableVersion | undefined>;
+  /** Like `load`, but also for a table whose metadata is damaged or of another format version. */
+  metadataLocation(name: TableName): Promise<string | undefined>;
+  /** Creates the table, with any snapshots that `metadata` has, and its namespace. */
+  create(name: TableName, metadata: TableMetadata): Promise<TableVersion>;
+  /** Applies all of `updates` or none. They were computed from `base`, and any later version may be a conflict. */
+  commit(
+    base: TableVersion,
+    requirements: readonly TableRequirement[],
+    updates: readonly TableUpdate[],
+  ): Promise<TableVersion>;
   /** Forgets a name, if it exists. No file is touched. */
-  drop(table: TableName): Promise<void>;
-  /** Holds a new, empty namespace in the catalog while `work` runs. */
+  drop(name: TableName): Promise<void>;
+  /** Holds a new, empty namespace in the catalog while `work` runs, and removes it even if the run is stopped. */
   withNamespace<T>(namespace: string, work: () => Promise<T>): Promise<T>;
   close(): Promise<void>;
 }

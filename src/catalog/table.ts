@@ -1,9 +1,8 @@
 import { Scd2Error } from "../errors.ts";
-import { readMetadata } from "../iceberg/metadata-file.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
 import { nearest } from "../options/suggest.ts";
-import { MissingFileError, type Storage } from "../storage/storage.ts";
-import type { Catalog, TableName } from "./catalog.ts";
+import type { Storage } from "../storage/storage.ts";
+import type { Catalog, TableName, TableVersion } from "./catalog.ts";
 import { formatTableName } from "./table-name.ts";
 
 export interface TableDeps {
@@ -14,28 +13,22 @@ export interface TableDeps {
 
 export interface Table {
   readonly name: TableName;
+  /** With any changes that the next commit is to carry. */
   readonly metadata: TableMetadata;
+  /** Without them. If it is left out, a commit reads it again. */
+  readonly stored?: TableMetadata;
   /** Undefined for a table that is not created yet. */
   readonly metadataLocation: string | undefined;
 }
 
-export async function findTable(deps: TableDeps, name: TableName): Promise<Table | undefined> {
-  let metadataLocation = await deps.catalog.metadataLocation(name);
-  while (metadataLocation !== undefined) {
-    try {
-      return { name, metadata: await readMetadata(deps.storage, metadataLocation), metadataLocation };
-    } catch (cause) {
-      if (!(cause instanceof MissingFileError)) throw cause;
-      // Later commits may have deleted the file since we read the pointer.
-      const latest = await deps.catalog.metadataLocation(name);
-      if (latest === metadataLocation) throw missingMetadata(name, metadataLocation, cause);
-      metadataLocation = latest;
-    }
-  }
-  return undefined;
+export const tableAt = (version: TableVersion): Table => ({ ...version, stored: version.metadata });
+
+export async function findTable({ catalog }: Pick<TableDeps, "catalog">, name: TableName): Promise<Table | undefined> {
+  const version = await catalog.load(name);
+  return version && tableAt(version);
 }
 
-export async function loadTable(deps: TableDeps, name: TableName): Promise<Table> {
+export async function loadTable(deps: Pick<TableDeps, "catalog">, name: TableName): Promise<Table> {
   const table = await findTable(deps, name);
   if (table) return table;
   const text = formatTableName(name);
@@ -45,13 +38,4 @@ export async function loadTable(deps: TableDeps, name: TableName): Promise<Table
   const meant = namesake ? formatTableName(namesake) : near;
   const remedy = meant ? `Did you mean ${meant}?` : "List the tables with `scd2 tables`, or create it with copy_init.";
   throw new Scd2Error("usage", `There is no table ${text} in the catalog. ${remedy}`);
-}
-
-function missingMetadata(name: TableName, location: string, cause: Error): Scd2Error {
-  return new Scd2Error(
-    "refused",
-    `The metadata file of ${formatTableName(name)}, ${location}, does not exist. Restore it, or point the table's ` +
-      "row in the catalog at an earlier metadata file. If the table is gone for good, delete that row of iceberg_tables.",
-    { cause },
-  );
 }

@@ -5,6 +5,7 @@ import { createTable } from "../loader/copy-init.ts";
 import { joinTable } from "../loader/join.ts";
 import type { LoadResult } from "../loader/options.ts";
 import { type Request, timed } from "../loader/request.ts";
+import { retry } from "../retry.ts";
 import type { Stage } from "../run/run.ts";
 import type { PulledFile } from "../sources/databases/read-rows.ts";
 import { type Relation, withRelation } from "../sources/databases/relation.ts";
@@ -64,17 +65,16 @@ export function loadBatch(
  */
 export async function fromLatestPosition<T>(job: Job, attempt: (position: Position) => Promise<T>): Promise<T> {
   let position = await positionOf(job);
-  for (let attempts = 1; ; attempts++) {
-    try {
-      return await attempt(position);
-    } catch (error) {
+  return retry(
+    () => attempt(position),
+    async (error, retries) => {
       const isSuspect = error instanceof Scd2Error && (error.kind === "usage" || error.kind === "refused");
       if (!isSuspect && !(error instanceof MarkMovedError)) throw error;
       const latest = await positionOf(job);
       if (isSuspect && sameMark(latest.mark, position.mark) && !latest.table === !position.table) throw error;
-      if (attempts === MAX_ATTEMPTS) throw new MarkMovedError(job);
+      if (retries + 1 === MAX_ATTEMPTS) throw new MarkMovedError(job);
       job.run.notice("Another pull or a rollback changed the table. Reading again from where it now stands.");
       position = latest;
-    }
-  }
+    },
+  );
 }

@@ -99,7 +99,7 @@ function assemble(command: string, config: Config, log: RunLog, scratch: Scratch
     }
   };
   const storage = openStorage(config.s3, signal);
-  const catalog = openCatalog(config.catalog, signal);
+  const catalog = openCatalog(config.catalog, storage, signal);
   const duckdb = openDuckDb({
     threads: config.maxThreads,
     memoryBytes: config.memoryLimitBytes,

@@ -1,6 +1,7 @@
 import type { TableName } from "../catalog/catalog.ts";
 import { findTable, loadTable, type Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
+import { withOnly } from "../catalog/updates.ts";
 import { mapInPool } from "../collections.ts";
 import { peek } from "../engine/duckdb/places.ts";
 import { EVENTS_OF, EVENTS_TAG_PREFIX, eventsTableName } from "../history/events-table.ts";
@@ -11,7 +12,6 @@ import type { Run } from "../run/run.ts";
 import { FILES_AT_ONCE } from "../storage/storage.ts";
 import { type Expired, expireSnapshots } from "./expire.ts";
 import { type Orphans, removeOrphans } from "./orphans.ts";
-import { withOnly } from "./retention.ts";
 
 export interface EventsExpiry {
   readonly orphanAgeMs: number;

@@ -1,4 +1,5 @@
 // Which snapshots stay, by the rules of Iceberg's own expiry.
+import { withOnly } from "../catalog/updates.ts";
 import { STATE_TAG, stateSnapshot } from "../history/state.ts";
 import { ancestors, currentSnapshot, snapshotById, withTag } from "../iceberg/metadata.ts";
 import { numberProperty } from "../iceberg/properties.ts";
@@ -17,20 +18,6 @@ export function withoutExpired(base: TableMetadata, retention: Retention, nowMs:
   const refs = Object.entries(metadata.refs).filter(([name, ref]) => name === "main" || isAlive(metadata, ref, nowMs));
   const kept = keptSnapshots({ ...metadata, refs: Object.fromEntries(refs) }, retention, nowMs);
   return withOnly({ ...metadata, refs: Object.fromEntries(refs) }, kept);
-}
-
-/** The metadata without its other snapshots. No ref may name one of those. */
-export function withOnly(metadata: TableMetadata, kept: ReadonlySet<bigint>): TableMetadata {
-  const isKept = (item: { readonly "snapshot-id": bigint }): boolean => kept.has(item["snapshot-id"]);
-  const log = metadata["snapshot-log"];
-  return {
-    ...metadata,
-    snapshots: metadata.snapshots.filter(isKept),
-    // Time travel must not land in a gap, so the log starts after its last expired entry.
-    "snapshot-log": log.slice(log.findLastIndex((entry) => !isKept(entry)) + 1),
-    statistics: metadata.statistics?.filter(isKept),
-    "partition-statistics": metadata["partition-statistics"]?.filter(isKept),
-  };
 }
 
 function isAlive(metadata: TableMetadata, ref: SnapshotRef, nowMs: number): boolean {

@@ -2,6 +2,7 @@ import { readdirSync } from "node:fs";
 import { basename } from "node:path";
 import { describe, expect, test } from "vitest";
 import { CommitConflictError, CommitUnknownError, commitMetadata, retryOnConflict } from "../../src/catalog/commit.ts";
+import { jdbcCatalog } from "../../src/catalog/jdbc/catalog.ts";
 import { findTable, loadTable } from "../../src/catalog/table.ts";
 import { currentSnapshot } from "../../src/iceberg/metadata.ts";
 import { commit, dataFile, layout, NAME, newWarehouse, pathsOf, plan } from "../iceberg/support.ts";
@@ -17,8 +18,8 @@ async function created(properties = {}) {
 
 /** Each swap in turn goes through one of `faults`, which gets the real swap to call or not. */
 function faulty(deps, ...faults) {
-  const swap = (...args) => (faults.shift() ?? ((real) => real()))(() => deps.catalog.swap(...args));
-  return { ...deps, catalog: { ...deps.catalog, swap } };
+  const swap = (...args) => (faults.shift() ?? ((real) => real()))(() => deps.pointers.swap(...args));
+  return { ...deps, catalog: jdbcCatalog({ ...deps.pointers, swap }, deps.storage, deps.signal) };
 }
 
 const unanswered = (work) => async (real) => {

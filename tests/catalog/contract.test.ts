@@ -1,173 +1,190 @@
-import { existsSync } from "node:fs";
-import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import Database from "libsql";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { CommitConflictError } from "../../src/catalog/commit.ts";
 import { openCatalog } from "../../src/catalog/open.ts";
-import { formatTableName, parseTableName } from "../../src/catalog/table-name.ts";
-import type { CatalogAddress } from "../../src/options/config.ts";
-import { failure } from "../support/failure.ts";
-import { newDatabase, queryPostgres } from "../support/services.ts";
+import { newTemporaryName, withoutBranches } from "../../src/catalog/temporary.ts";
+import { requirementsOf, updatesBetween, withOnly } from "../../src/catalog/updates.ts";
+import { newMetadata, withLayout } from "../../src/iceberg/layout.ts";
+import { nextTimestamp, withCurrentSnapshot, withTag } from "../../src/iceberg/metadata.ts";
+import { openStorage } from "../../src/storage/open.ts";
+import { newDatabase } from "../support/services.ts";
 import { tempDir } from "../support/temp-dir.ts";
 
-const table = { namespace: "sales.eu", name: "clients" };
+const NAME = { namespace: "sales.eu", name: "clients" };
+const BRANCH = newTemporaryName(2n);
 
-const V0_SCHEMA = `
-  CREATE TABLE iceberg_tables (
-    catalog_name VARCHAR(255) NOT NULL, table_namespace VARCHAR(255) NOT NULL, table_name VARCHAR(255) NOT NULL,
-    metadata_location VARCHAR(1000), previous_metadata_location VARCHAR(1000),
-    PRIMARY KEY (catalog_name, table_namespace, table_name))`;
+const column = (id, name, type) => ({ id, name, type, required: false });
+const COLUMNS = [column(1, "id", "long"), column(2, "day", "date")];
+const MONTH = { "source-id": 2, "field-id": 1000, name: "month", transform: "month" };
 
-function connect(address: CatalogAddress, name = "main") {
-  const catalog = openCatalog(
-    { name, address, warehouse: "file:///unused", namespace: "default" },
-    new AbortController().signal,
-  );
-  onTestFinished(() => catalog.close());
-  return catalog;
+const layout = ({ columns = COLUMNS, partitions = [MONTH], order = [], properties = {} } = {}) => ({
+  schema: { type: "struct", "schema-id": 0, fields: columns },
+  spec: { "spec-id": 0, fields: partitions },
+  sortOrder: { "order-id": 0, fields: order },
+  properties,
+});
+
+function withSnapshot(metadata, id) {
+  const snapshot = {
+    "snapshot-id": id,
+    "parent-snapshot-id": metadata["current-snapshot-id"],
+    "sequence-number": metadata["last-sequence-number"] + 1,
+    "timestamp-ms": nextTimestamp(metadata),
+    "manifest-list": `${metadata.location}/metadata/snap-${id}.avro`,
+    summary: { operation: "append" },
+  };
+  return {
+    ...metadata,
+    "last-sequence-number": snapshot["sequence-number"],
+    snapshots: [...metadata.snapshots, snapshot],
+  };
 }
 
-const implementations = {
-  async sqlite() {
-    const path = join(await tempDir(), "catalog.db");
-    const sql = async (text: string) => {
-      const database = new Database(path);
-      try {
-        return text.startsWith("SELECT") ? database.prepare(text).all() : void database.exec(text);
-      } finally {
-        database.close();
-      }
-    };
-    return { address: { kind: "sqlite", path } as const, sql };
-  },
-  async postgres() {
-    const uri = await newDatabase();
-    return {
-      address: { kind: "postgres", uri, timeoutSeconds: 30 } as const,
-      sql: (text: string) => queryPostgres(uri, text),
-    };
-  },
+const moved = (metadata, id) => withCurrentSnapshot(metadata, id, nextTimestamp(metadata));
+const appended = (metadata, id) => moved(withSnapshot(metadata, id), id);
+const withRef = (metadata, name, ref) => ({ ...metadata, refs: { ...metadata.refs, [name]: ref } });
+const onBranch = (metadata) => withRef(withSnapshot(metadata, 3n), BRANCH, { "snapshot-id": 3n, type: "branch" });
+
+/** Two snapshots, a tag, and what only other engines write. */
+function withHistory(blank) {
+  const metadata = withTag(appended(appended(blank, 1n), 2n), "state", 2n);
+  return {
+    ...withRef(metadata, "main", { ...metadata.refs.main, "min-snapshots-to-keep": 3 }),
+    statistics: [1n, 2n].map((id) => ({ "snapshot-id": id, "statistics-path": `${id}.puffin` })),
+    "unknown-key": { kept: true },
+  };
+}
+
+/** Without what the catalog's clock decides. */
+const timeless = (metadata) => ({
+  ...metadata,
+  "last-updated-ms": 0,
+  "metadata-log": [],
+  "snapshot-log": metadata["snapshot-log"].map((entry) => entry["snapshot-id"]),
+});
+
+const SORTED = [{ "source-id": 1, transform: "identity", direction: "asc", "null-order": "nulls-first" }];
+
+/** Each kind of commit: the actions that express it, the metadata that it means, and what came before it. */
+const KINDS = {
+  "a load": [["add-snapshot", "set-snapshot-ref", "set-snapshot-ref"], (m) => withTag(appended(m, 3n), "state", 3n)],
+  "a new tag": [["set-snapshot-ref"], (m) => withTag(m, "audit", 1n)],
+  "a dropped tag": [["remove-snapshot-ref"], (m) => withTag(m, "state", undefined)],
+  "a new column": [
+    ["add-schema", "set-current-schema"],
+    (m) => withLayout(m, layout({ columns: [...COLUMNS, column(3, "city", "string")] })),
+  ],
+  "a column with a partition field's name": [
+    ["add-schema", "set-current-schema", "add-spec"],
+    (m) => withLayout(m, layout({ columns: [...COLUMNS, column(3, "month", "int")] })),
+  ],
+  "a new spec": [
+    ["add-spec", "set-default-spec"],
+    (m) => withLayout(m, layout({ partitions: [{ ...MONTH, name: "year", transform: "year" }] })),
+  ],
+  "a new order": [["add-sort-order", "set-default-sort-order"], (m) => withLayout(m, layout({ order: SORTED }))],
+  "other properties": [["set-properties", "remove-properties"], (m) => ({ ...m, properties: { b: "2" } })],
+  "a rollback over a new layout": [
+    ["set-current-schema", "set-default-spec", "set-default-sort-order", "set-snapshot-ref"],
+    (m) => moved(withLayout(m, layout()), 1n),
+    (m) => withLayout(m, layout({ columns: COLUMNS.slice(0, 1), partitions: [], order: SORTED })),
+  ],
+  "an expiry": [["remove-snapshots"], (m) => withOnly(m, new Set([2n]))],
+  "an expiry of main's snapshot": [
+    ["set-snapshot-ref", "remove-snapshot-ref", "remove-snapshots"],
+    (m) => moved(withOnly({ ...m, refs: {} }, new Set([1n])), 1n),
+  ],
+  "an expiry of every snapshot": [
+    ["remove-snapshot-ref", "remove-snapshot-ref", "remove-snapshots"],
+    (m) => withOnly({ ...m, refs: {}, "current-snapshot-id": undefined }, new Set()),
+  ],
+  "a new branch": [["set-snapshot-ref"], (m) => withRef(m, BRANCH, { "snapshot-id": 2n, type: "branch" })],
+  "a published branch": [
+    ["set-snapshot-ref", "remove-snapshot-ref"],
+    (m) => withoutBranches(moved(m, 3n), [BRANCH]),
+    onBranch,
+  ],
+  "an abandoned branch": [["remove-snapshot-ref", "remove-snapshots"], (m) => withoutBranches(m, [BRANCH]), onBranch],
 };
 
-describe.each(Object.entries(implementations))("%s catalog", (_, newStore) => {
-  test("reading an empty catalog creates nothing, and sees a table made later", async () => {
-    const { address, sql } = await newStore();
-    const reader = connect(address);
-    expect([await reader.list(), await reader.metadataLocation(table)]).toEqual([[], undefined]);
-    await expect(sql("SELECT * FROM iceberg_tables")).rejects.toThrow(/no such table|does not exist/);
-    await connect(address).swap(table, undefined, "m0");
-    expect(await reader.metadataLocation(table)).toBe("m0");
-  });
+const addresses = {
+  sqlite: async (dir) => ({ kind: "sqlite", path: join(dir, "catalog.db") }),
+  postgres: async () => ({ kind: "postgres", uri: await newDatabase(), timeoutSeconds: 30 }),
+};
 
-  test("swaps only from the expected location, leaving the rows that Iceberg's JDBC catalog would", async () => {
-    const { address, sql } = await newStore();
-    const catalog = connect(address);
-    expect(await catalog.swap(table, undefined, "m0")).toBe("swapped");
-    expect(await catalog.swap(table, undefined, "other")).toBe("rejected");
-    expect(await catalog.swap(table, "m0", "m1")).toBe("swapped");
-    expect(await catalog.swap(table, "m0", "other")).toBe("rejected");
-    expect(await sql("SELECT * FROM iceberg_tables")).toEqual([
-      {
-        catalog_name: "main",
-        table_namespace: "sales.eu",
-        table_name: "clients",
-        metadata_location: "m1",
-        previous_metadata_location: "m0",
-        iceberg_type: "TABLE",
-      },
-    ]);
-    expect(await sql("SELECT * FROM iceberg_namespace_properties")).toEqual([
-      { catalog_name: "main", namespace: "sales.eu", property_key: "exists", property_value: "true" },
-    ]);
-  });
-
-  test("keeps names as text, and catalogs, views and letter case apart", async () => {
-    const { address, sql } = await newStore();
-    const catalog = connect(address);
-    const odd = { namespace: "клиенты", name: `o'brien"; $1 %` };
-    await catalog.swap(odd, undefined, "m0");
-    await connect(address, "other").swap(table, undefined, "m0");
-    await sql(
-      "INSERT INTO iceberg_tables VALUES ('main', 'a', 'view', 'v', NULL, 'VIEW'), ('main', 'a', 'old', 'o', NULL, NULL)",
-    );
-    expect(await catalog.list()).toEqual([{ namespace: "a", name: "old" }, odd]);
-    for (const name of ["view", "OLD"])
-      expect(await catalog.metadataLocation({ namespace: "a", name })).toBeUndefined();
-    await expect(catalog.swap({ namespace: "a", name: "view" }, undefined, "m")).rejects.toSatisfy(
-      failure("usage", /a view/),
-    );
-    await expect(catalog.swap(odd, "m0", "x".repeat(1001))).rejects.toSatisfy(failure("usage", /shorter warehouse/));
-  });
-
-  test("works on schema V0 without altering it", async () => {
-    const { address, sql } = await newStore();
-    await sql(V0_SCHEMA);
-    const catalog = connect(address);
-    await catalog.swap(table, undefined, "m0");
-    await catalog.swap(table, "m0", "m1");
-    expect([await catalog.list(), await catalog.metadataLocation(table)]).toEqual([[table], "m1"]);
-    expect((await sql("SELECT * FROM iceberg_tables"))?.[0]).not.toHaveProperty("iceberg_type");
-  });
-
-  test("of eight connections that create the schema and a table at once, one wins; so with a swap", async () => {
-    const { address } = await newStore();
-    const catalogs = Array.from({ length: 8 }, () => connect(address));
-    let expected: string | undefined;
-    for (const round of ["create", "swap"]) {
-      const outcomes = await Promise.all(catalogs.map((catalog, i) => catalog.swap(table, expected, round + i)));
-      expect(outcomes.toSorted()).toEqual([...Array(7).fill("rejected"), "swapped"]);
-      expected = round + outcomes.indexOf("swapped");
-      expect(await connect(address).metadataLocation(table)).toBe(expected);
-    }
-  });
-});
-
-describe("the SQLite file", () => {
-  test("appears with its folder on the first write only", async () => {
-    const folder = join(await tempDir(), "new");
-    const catalog = connect({ kind: "sqlite", path: join(folder, "catalog.db") });
-    await catalog.list();
-    expect(existsSync(folder)).toBe(false);
-    expect(await catalog.swap(table, undefined, "m0")).toBe("swapped");
-  });
-
-  test("is waited for while another connection locks it", async () => {
-    const { address } = await implementations.sqlite();
-    const catalog = connect(address);
-    await catalog.swap(table, undefined, "m0");
-    const other = new Database(address.path);
-    onTestFinished(() => void other.close());
-    for (const [i, lock] of ["BEGIN EXCLUSIVE", "BEGIN; SELECT count(*) FROM iceberg_tables"].entries()) {
-      other.exec(lock);
-      setTimeout(() => other.exec("COMMIT"), 10);
-      expect(await catalog.swap(table, `m${i}`, `m${i + 1}`)).toBe("swapped");
-      expect(await connect(address).metadataLocation(table)).toBe(`m${i + 1}`);
-    }
-    other.exec("BEGIN EXCLUSIVE");
-    setTimeout(() => other.exec("COMMIT"), 10);
-    expect(await catalog.metadataLocation(table)).toBe("m2");
-    expect(await connect(address).swap(table, "m2", "m3")).toBe("swapped");
-    expect(await catalog.metadataLocation(table)).toBe("m3");
-  });
-
-  test("is a usage error if it is something else", async () => {
+describe.each(Object.entries(addresses))("%s catalog", (_, newAddress) => {
+  async function open() {
     const dir = await tempDir();
-    const path = join(dir, "notes.txt");
-    await writeFile(path, "not a database, though long enough to hold the header of one".repeat(20));
-    await expect(connect({ kind: "sqlite", path }).list()).rejects.toSatisfy(failure("usage", /not a SQLite database/));
-    await expect(connect({ kind: "sqlite", path: dir }).swap(table, undefined, "m")).rejects.toSatisfy(
-      failure("usage", /cannot be opened/),
-    );
-  });
-});
+    const { signal } = new AbortController();
+    const settings = { name: "main", address: await newAddress(dir) };
+    const catalog = openCatalog(settings, openStorage({}, signal), signal);
+    onTestFinished(() => catalog.close());
+    const commit = (base, next) =>
+      catalog.commit(base, requirementsOf(base.metadata, Object.keys(next.refs)), updatesBetween(base.metadata, next));
+    return { catalog, commit, blank: newMetadata(`file://${dir}/t`, layout({ properties: { a: "1" } })) };
+  }
 
-describe("table names", () => {
-  test("the last level is the table", () => {
-    expect(parseTableName("sales.eu.clients", "default")).toEqual(table);
-    expect(formatTableName(parseTableName("Клиенты", "raw"))).toBe("raw.Клиенты");
+  test("creates, lists, loads and drops a table", async () => {
+    const { catalog, blank } = await open();
+    expect([await catalog.list(), await catalog.load(NAME)]).toEqual([[], undefined]);
+    const metadata = withHistory(blank);
+    const created = await catalog.create(NAME, metadata);
+    expect(timeless(created.metadata)).toEqual(timeless(metadata));
+    await expect(catalog.create(NAME, blank)).rejects.toThrow(CommitConflictError);
+    expect([await catalog.list(), await catalog.load(NAME)]).toEqual([[NAME], created]);
+    expect(await catalog.metadataLocation(NAME)).toBe(created.metadataLocation);
+    await catalog.drop(NAME);
+    expect([await catalog.list(), await catalog.load(NAME)]).toEqual([[], undefined]);
   });
 
-  test.each(["", "a.", ".a", "a..b", "../x", "a/b", "a#b", "a\nb", "a. b", "x".repeat(256)])("refuses %j", (text) => {
-    expect(() => parseTableName(text, "default")).toThrow(expect.objectContaining({ kind: "usage" }));
+  test("the updates of each kind of commit give the metadata that was meant", async () => {
+    const { catalog, commit, blank } = await open();
+    for (const [name, [actions, change, prepare = (metadata) => metadata]] of Object.entries(KINDS)) {
+      const base = await catalog.create({ ...NAME, name }, prepare(withHistory(blank)));
+      const meant = change(base.metadata);
+      expect(
+        updatesBetween(base.metadata, meant).map(({ action }) => action),
+        name,
+      ).toEqual(actions);
+      const committed = await commit(base, meant);
+      expect(timeless(committed.metadata), name).toEqual(timeless(meant));
+      expect(await catalog.load(base.name), name).toEqual(committed);
+      const times = committed.metadata["snapshot-log"].map((entry) => entry["timestamp-ms"]);
+      expect(times, name).toEqual([...new Set(times)].sort());
+    }
+  });
+
+  test("updates can also fill an empty table with a copy of another, as a temporary table is", async () => {
+    const { catalog, commit, blank } = await open();
+    const other = newMetadata(`${blank.location}2`, layout({ columns: [...COLUMNS, column(3, "city", "string")] }));
+    const copy = withTag(appended(other, 1n), "state", 1n);
+    expect(timeless((await commit(await catalog.create(NAME, blank), copy)).metadata)).toEqual(timeless(copy));
+  });
+
+  test("each unmet requirement is a conflict, and nothing is committed", async () => {
+    const { catalog, blank } = await open();
+    const base = await catalog.create(NAME, withHistory(blank));
+    for (const requirement of [
+      { type: "assert-table-uuid", uuid: "another" },
+      { type: "assert-ref-snapshot-id", ref: "main", "snapshot-id": 1n },
+      { type: "assert-ref-snapshot-id", ref: "state", "snapshot-id": null },
+      { type: "assert-ref-snapshot-id", ref: "absent", "snapshot-id": 1n },
+      { type: "assert-last-assigned-field-id", "last-assigned-field-id": 9 },
+      { type: "assert-current-schema-id", "current-schema-id": 9 },
+      { type: "assert-last-assigned-partition-id", "last-assigned-partition-id": 9 },
+      { type: "assert-default-spec-id", "default-spec-id": 9 },
+      { type: "assert-default-sort-order-id", "default-sort-order-id": 9 },
+    ]) {
+      await expect(catalog.commit(base, [requirement], []), requirement.type).rejects.toThrow(CommitConflictError);
+    }
+    expect(await catalog.load(NAME)).toEqual(base);
+  });
+
+  test("any change by another writer is a conflict, even of one property", async () => {
+    const { catalog, commit, blank } = await open();
+    const base = await catalog.create(NAME, withHistory(blank));
+    const theirs = await commit(base, { ...base.metadata, properties: { a: "2" } });
+    await expect(commit(base, appended(base.metadata, 3n))).rejects.toThrow(CommitConflictError);
+    expect(await catalog.load(NAME)).toEqual(theirs);
   });
 });

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import pg from "pg";
 import { expect, onTestFinished, test } from "vitest";
-import { openCatalog } from "../../src/catalog/open.ts";
+import { openPointers } from "../../src/catalog/jdbc/pointers.ts";
 import { loadConfig } from "../../src/options/load.ts";
 import { failure } from "../support/failure.ts";
 import { inTurn, type PostgresFault, SWAP, startPostgresProxy } from "../support/proxy.ts";
@@ -12,7 +12,7 @@ const table = { namespace: "default", name: "clients" };
 async function connect(uri: string, timeout = "30") {
   const stop = new AbortController();
   const config = await loadConfig({}, { SCD2_CATALOG_URI: uri, SCD2_CATALOG_TIMEOUT: timeout });
-  const catalog = openCatalog(config.catalog, stop.signal);
+  const catalog = openPointers(config.catalog, stop.signal);
   onTestFinished(() => catalog.close());
   return { catalog, stop };
 }

@@ -1,8 +1,10 @@
 // Making a site ready costs more than a round, so each is put back as it was and used again. Metadata holds absolute
 // paths, which rules out a copy elsewhere.
+
 import assert from "node:assert/strict";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
+import { swapPointer } from "../support/pointers.ts";
 import { runCommand } from "./command.ts";
 import type { Profile } from "./faults.ts";
 import type { Job } from "./job.ts";
@@ -75,7 +77,7 @@ function save(site: Site) {
         for (const table of await run.catalog.list()) {
           const [now, then] = [await run.catalog.metadataLocation(table), pointers.get(table.name)];
           if (then === undefined) await run.catalog.drop(table);
-          else assert.equal(await run.catalog.swap(table, now, then), "swapped");
+          else assert.equal(await swapPointer(run, table, now, then), "swapped");
         }
       });
       await rm(join(site.dir, "logs"), { recursive: true });

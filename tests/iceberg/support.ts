@@ -4,7 +4,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import { commitChange } from "../../src/catalog/commit.ts";
-import { openCatalog } from "../../src/catalog/open.ts";
+import { jdbcCatalog } from "../../src/catalog/jdbc/catalog.ts";
+import { openPointers } from "../../src/catalog/jdbc/pointers.ts";
 import { newDataLocation, newMetadata } from "../../src/iceberg/layout.ts";
 import { readManifestList } from "../../src/iceberg/manifest-list.ts";
 import { currentSnapshot, defaultSpec } from "../../src/iceberg/metadata.ts";
@@ -41,12 +42,18 @@ export function newWarehouse(tableLayout = layout()) {
   const controller = new AbortController();
   const { signal } = controller;
   setMaxListeners(0, signal);
-  const catalog = openCatalog({ name: "default", address: { kind: "sqlite", path: join(dir, "catalog.db") } }, signal);
+  const pointers = openPointers(
+    { name: "default", address: { kind: "sqlite", path: join(dir, "catalog.db") } },
+    signal,
+  );
   onTestFinished(async () => {
-    await catalog.close();
+    await pointers.close();
     rmSync(dir, { recursive: true });
   });
-  const reopen = () => ({ catalog, storage: openStorage({}, signal), signal });
+  const reopen = () => {
+    const storage = openStorage({}, signal);
+    return { catalog: jdbcCatalog(pointers, storage, signal), pointers, storage, signal };
+  };
   const table = { name: NAME, metadata: newMetadata(`file://${dir}/t`, tableLayout), metadataLocation: undefined };
   return { dir, deps: reopen(), reopen, controller, table };
 }

@@ -1,6 +1,6 @@
 import pg from "pg";
 import { expect, onTestFinished, test } from "vitest";
-import { openCatalog } from "../../src/catalog/open.ts";
+import { openPointers } from "../../src/catalog/jdbc/pointers.ts";
 import { loadConfig } from "../../src/options/load.ts";
 import { IDS, type Keys, newPull } from "../pull/support.ts";
 import { failure } from "../support/failure.ts";
@@ -95,7 +95,7 @@ test("a stop cancels the statement behind the pooler", async () => {
 test("a catalog keeps to its currentSchema, and its settings to itself", async () => {
   const { uri, direct, othersSee } = await behindPooler();
   const config = await loadConfig({}, { SCD2_CATALOG_URI: `${uri}?currentSchema=tenant` });
-  const catalog = openCatalog(config.catalog, new AbortController().signal);
+  const catalog = openPointers(config.catalog, new AbortController().signal);
   onTestFinished(() => catalog.close());
   const table = { namespace: "default", name: "o'clients\\ $1" };
   expect(await catalog.swap(table, undefined, "m0")).toBe("swapped");

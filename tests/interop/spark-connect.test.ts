@@ -1,4 +1,5 @@
 // The Spark Connect client against a real server.
+
 import { once } from "node:events";
 import { appendFile, readFile, writeFile } from "node:fs/promises";
 import { type AddressInfo, connect, createServer, type Socket } from "node:net";
@@ -12,6 +13,7 @@ import { copyInit } from "../../src/loader/copy-init.ts";
 import { withRun } from "../../src/run/with-run.ts";
 import { failure } from "../support/failure.ts";
 import { newLake } from "../support/lake.ts";
+import { swapPointer } from "../support/pointers.ts";
 import { INITIAL, select } from "./support/clients.ts";
 import { connectUrl, type SparkLake, sparkLake, sparkSection } from "./support/spark-lake.ts";
 
@@ -134,7 +136,7 @@ test("a cluster that sees another catalog, or a copy of ours, is noticed before 
   await lake.run(async (run) => {
     const name = { namespace: "default", name: "clients" };
     const location = String(await run.catalog.metadataLocation(name));
-    await other.run((copy) => copy.catalog.swap(name, undefined, location));
+    await other.run((copy) => swapPointer(copy, name, undefined, location));
   });
   await expect(copyInit({ ...onSpark, from, replace: true })).rejects.toSatisfy(unseen);
   await copyInit({ ...target, from, replace: true });

@@ -7,6 +7,7 @@ import { currentSnapshot } from "../../src/iceberg/metadata.ts";
 import { join, maintain, rollback, tables } from "../../src/index.ts";
 import { newTable, OPEN } from "../loader/support.ts";
 import { failure } from "../support/failure.ts";
+import { swapPointer } from "../support/pointers.ts";
 
 const EVENTS = { kind: "events", time: "seen" };
 const event = (day, value, more = "") => `SELECT 1 AS id, '${value}' AS value, DATE '2024-01-${day}' AS seen ${more}`;
@@ -105,9 +106,9 @@ test("events that a reset has forgotten go with the last snapshot that names the
 test("a renamed history keeps its events when a new table takes its name", async () => {
   const t = await withEvents();
   const { name, metadataLocation } = (await t.inspect("t")).table;
-  await t.run(async ({ catalog }) => {
-    await catalog.swap({ ...name, name: "u" }, undefined, metadataLocation);
-    await catalog.drop(name);
+  await t.run(async (run) => {
+    await swapPointer(run, { ...name, name: "u" }, undefined, metadataLocation);
+    await run.catalog.drop(name);
   });
   await t.init(event("02", "x"), EVENTS);
   await t.maintain({ expireOlderThan: "0s" });

@@ -57,11 +57,13 @@ test("a load that lands during compaction is kept, and so is the work on the oth
 
   let overtaking: object[] | undefined;
   await t.edit((run, { name }) => {
-    const swap = async (...args) => {
+    const commit = async (...args) => {
       overtaking ??= await t.load(3).then(t.rows);
-      return run.catalog.swap(...args);
+      return run.catalog.commit(...args);
     };
-    return run.stage("compact", (stage) => compact({ ...run, catalog: { ...run.catalog, swap } }, stage, name, false));
+    return run.stage("compact", (stage) =>
+      compact({ ...run, catalog: { ...run.catalog, commit } }, stage, name, false),
+    );
   });
   expect(await t.rows()).toEqual(overtaking);
   const { table, files } = await t.inspect();

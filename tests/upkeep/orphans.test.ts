@@ -6,6 +6,7 @@ import { newMetadata } from "../../src/iceberg/layout.ts";
 import { printMetadata } from "../../src/iceberg/metadata-file.ts";
 import { copyInit } from "../../src/index.ts";
 import { commit, layout } from "../iceberg/support.ts";
+import { swapPointer } from "../support/pointers.ts";
 import { newTable, withProperties } from "./support.ts";
 
 async function tableWithOrphan() {
@@ -25,10 +26,11 @@ test("old files that nothing refers to are removed, and no others", async () => 
   plant("data/_SUCCESS");
   plant("users-own-source.parquet");
   const statistics = `file:${plant("metadata/x.stats")}`;
-  await t.alter((metadata) => ({
-    location: `file:${root}/`,
-    statistics: [{ "snapshot-id": metadata["current-snapshot-id"], "statistics-path": statistics }],
-  }));
+  await t.edit((run, { metadata, metadataLocation }) => {
+    const files = [{ "snapshot-id": metadata["current-snapshot-id"], "statistics-path": statistics }];
+    return run.storage.write(metadataLocation, printMetadata({ ...metadata, statistics: files }, metadataLocation));
+  });
+  await t.alter(() => ({ location: `file:${root}/` }));
   await t.maintain();
   t.age(4);
   plant("data/in-flight.parquet");
@@ -72,7 +74,7 @@ test.each([
 ])("%s", async (_, commits, kept) => {
   const { t, orphan } = await tableWithOrphan();
   for (let day = 1; day <= commits; day++) await t.load(day, "copy-on-write");
-  await t.edit((run, table) => run.catalog.swap(table.name, table.metadataLocation, t.created.metadataLocation));
+  await t.edit((run, table) => swapPointer(run, table.name, table.metadataLocation, t.created.metadataLocation));
   t.age(4);
   await t.maintain();
   expect(existsSync(orphan)).toBe(kept);

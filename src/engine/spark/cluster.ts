@@ -71,7 +71,7 @@ export function openCluster(config: Config, catalog: Catalog, signal: AbortSigna
     tableName: ({ namespace, name }) => [catalogName, ...namespace.split("."), name].map(quoteName).join("."),
     async expectCatalog() {
       await connected();
-      await expectCatalog(cluster, config.catalog);
+      await expectCatalog(cluster, catalog, catalogName);
     },
     expectTable: (table) => expectTable(cluster, catalog, catalogName, table),
     readParquet: async (locations, extra = []) => createView(parquetRelation(locations, extra, config.verifyPages)),

@@ -1,13 +1,11 @@
 // The cluster has settings of its own for the catalog. These checks show that they lead to our tables.
 import { randomBytes } from "node:crypto";
 import type { Catalog } from "../../catalog/catalog.ts";
-import { openCatalog } from "../../catalog/open.ts";
 import type { Table } from "../../catalog/table.ts";
 import { formatTableName } from "../../catalog/table-name.ts";
 import { Scd2Error } from "../../errors.ts";
 import { currentSchema } from "../../iceberg/metadata.ts";
 import type { IcebergType } from "../../iceberg/types.ts";
-import type { Config } from "../../options/config.ts";
 import type { Cluster } from "../engine.ts";
 import { StatementError } from "../session.ts";
 import { quoteName } from "../sql.ts";
@@ -27,18 +25,12 @@ function isNotFound(error: unknown): boolean {
 }
 
 /** Equal tables would not prove it: the cluster may have a copy of the catalog, and a new one has no tables at all. */
-export async function expectCatalog(cluster: Cluster, settings: Config["catalog"]): Promise<void> {
+export async function expectCatalog(cluster: Cluster, catalog: Catalog, name: string): Promise<void> {
   const mark = `scd2_mark_${randomBytes(8).toString("hex")}`;
-  // Apart from the run's, so that a stopped run still removes its mark.
-  const catalog = openCatalog(settings, new AbortController().signal);
   try {
-    await catalog.withNamespace(mark, () =>
-      cluster.run(`DESCRIBE NAMESPACE ${quoteName(settings.name)}.${quoteName(mark)}`),
-    );
+    await catalog.withNamespace(mark, () => cluster.run(`DESCRIBE NAMESPACE ${quoteName(name)}.${quoteName(mark)}`));
   } catch (error) {
-    throw isNotFound(error) ? anotherCatalog(settings.name, "it does not show what we write to ours") : error;
-  } finally {
-    await catalog.close();
+    throw isNotFound(error) ? anotherCatalog(name, "it does not show what we write to ours") : error;
   }
 }
 

@@ -1,7 +1,24 @@
-import { Scd2Error } from "../errors.ts";
-import type { Catalog, SwapOutcome, TableName } from "./catalog.ts";
+import { createHash } from "node:crypto";
+import { hostname } from "node:os";
+import { Scd2Error } from "../../errors.ts";
+import type { Config } from "../../options/config.ts";
+import type { Catalog, TableName } from "../catalog.ts";
+import { formatTableName } from "../table-name.ts";
 import type { Driver, Row } from "./driver.ts";
-import { formatTableName } from "./table-name.ts";
+import { postgresDriver } from "./postgres.ts";
+import { sqliteDriver } from "./sqlite.ts";
+
+/** `unknown`: the connection failed while the statement may have been running. */
+export type SwapOutcome = "swapped" | "rejected" | "unknown";
+
+/** Table names and the locations of their metadata files, in a database. */
+export interface Pointers extends Omit<Catalog, "load" | "create" | "commit"> {
+  /**
+   * Moves the pointer if it still is `expected`; with `expected` undefined, creates the table and its namespace.
+   * Never sends the statement twice, and throws only when it certainly did not apply.
+   */
+  swap(table: TableName, expected: string | undefined, next: string): Promise<SwapOutcome>;
+}
 
 const MAX_LOCATION_LENGTH = 1000;
 
@@ -51,8 +68,13 @@ const UPDATE = `
 
 const DELETE = "DELETE FROM iceberg_tables WHERE catalog_name = $1 AND table_namespace = $2 AND table_name = $3";
 
-/** Iceberg's JDBC catalog. It creates schema V1 with the first table, and takes an existing schema as it is. */
-export function sqlCatalog(catalogName: string, driver: Driver, fingerprint: string): Catalog {
+/** Creates schema V1 with the first table, and takes an existing schema as it is. */
+export function openPointers({ name: catalogName, address }: Config["catalog"], signal: AbortSignal): Pointers {
+  const connect = (stop: AbortSignal): Driver =>
+    address.kind === "sqlite"
+      ? sqliteDriver(address.path, stop)
+      : postgresDriver(address.uri, address.timeoutSeconds, stop);
+  const driver = connect(signal);
   let schemaSeen = false;
   const keyOf = (table: TableName): string[] => [catalogName, table.namespace, table.name];
 
@@ -61,22 +83,8 @@ export function sqlCatalog(catalogName: string, driver: Driver, fingerprint: str
     return schemaSeen ? driver.query(sql, values) : [];
   }
 
-  /** Looks first, since even `IF NOT EXISTS` needs the right to create. */
-  async function ensureTable(name: string, createSql: string): Promise<string[]> {
-    const existing = await driver.columns(name);
-    if (existing.length > 0) return existing;
-    try {
-      await driver.execute(createSql, []);
-    } catch (error) {
-      // In Postgres, `IF NOT EXISTS` still fails for the loser of a race.
-      if ((await driver.columns(name)).length === 0) throw error;
-    }
-    return driver.columns(name);
-  }
-
   async function create(table: TableName, location: string): Promise<number | "unknown"> {
-    const columns = await ensureTable("iceberg_tables", CREATE_TABLES);
-    await ensureTable("iceberg_namespace_properties", CREATE_NAMESPACES);
+    const columns = await ensureSchema(driver);
     const [taken] = await driver.query(SELECT_ONE, keyOf(table));
     if (taken && !isTable(taken)) {
       throw new Scd2Error("usage", `The name ${formatTableName(table)} belongs to a view. Choose another table name.`);
@@ -88,7 +96,7 @@ export function sqlCatalog(catalogName: string, driver: Driver, fingerprint: str
   }
 
   return {
-    fingerprint,
+    fingerprint: fingerprintOf(catalogName, address),
 
     async list(): Promise<TableName[]> {
       return (await select(SELECT_ALL, [catalogName]))
@@ -121,14 +129,47 @@ export function sqlCatalog(catalogName: string, driver: Driver, fingerprint: str
     },
 
     async withNamespace(namespace, work) {
-      await ensureTable("iceberg_tables", CREATE_TABLES);
-      await ensureTable("iceberg_namespace_properties", CREATE_NAMESPACES);
-      await driver.execute(INSERT_NAMESPACE, [catalogName, namespace]);
-      return work().finally(() => driver.execute(DELETE_NAMESPACE, [catalogName, namespace]));
+      const unstoppable = connect(new AbortController().signal);
+      try {
+        await ensureSchema(unstoppable);
+        await unstoppable.execute(INSERT_NAMESPACE, [catalogName, namespace]);
+        return await work().finally(() => unstoppable.execute(DELETE_NAMESPACE, [catalogName, namespace]));
+      } finally {
+        await unstoppable.close();
+      }
     },
 
     close: () => driver.close(),
   };
+}
+
+/** Returns the columns of `iceberg_tables`. */
+async function ensureSchema(driver: Driver): Promise<string[]> {
+  const columns = await ensureTable(driver, "iceberg_tables", CREATE_TABLES);
+  await ensureTable(driver, "iceberg_namespace_properties", CREATE_NAMESPACES);
+  return columns;
+}
+
+/** Looks first, since even `IF NOT EXISTS` needs the right to create. */
+async function ensureTable(driver: Driver, name: string, createSql: string): Promise<string[]> {
+  const existing = await driver.columns(name);
+  if (existing.length > 0) return existing;
+  try {
+    await driver.execute(createSql, []);
+  } catch (error) {
+    // In Postgres, `IF NOT EXISTS` still fails for the loser of a race.
+    if ((await driver.columns(name)).length === 0) throw error;
+  }
+  return driver.columns(name);
+}
+
+/** A path, a socket or a loopback address is another database on each machine. */
+function fingerprintOf(name: string, address: Config["catalog"]["address"]): string {
+  // The user and the password are left out.
+  const place = address.kind === "sqlite" ? address.path : address.uri.replace(/^[^/]*\/\/([^/]*@)?/, "");
+  const isLocal = address.kind === "sqlite" || /^(\/|%2f|localhost\b|127\.|\[::1\])/i.test(place);
+  const text = JSON.stringify([name, place, isLocal ? hostname() : ""]);
+  return createHash("sha256").update(text).digest("hex").slice(0, 16);
 }
 
 function isTable(row: Row): boolean {

@@ -2,10 +2,11 @@ import { mkdir } from "node:fs/promises";
 import { createRequire } from "node:module";
 import { dirname } from "node:path";
 import type Libsql from "libsql";
-import { messageOf, Scd2Error } from "../errors.ts";
-import { codeOf, fileError } from "../storage/file-error.ts";
-import { statLocal } from "../storage/local-list.ts";
-import { pause, throwIfStopped } from "../storage/stopped.ts";
+import { messageOf, Scd2Error } from "../../errors.ts";
+import { retry } from "../../retry.ts";
+import { codeOf, fileError } from "../../storage/file-error.ts";
+import { statLocal } from "../../storage/local-list.ts";
+import { pause, throwIfStopped } from "../../storage/stopped.ts";
 import type { Driver, Row } from "./driver.ts";
 
 // SQLite waits for a lock with the event loop blocked, so it waits in short turns.
@@ -34,20 +35,22 @@ export function sqliteDriver(path: string, signal: AbortSignal): Driver {
       });
     }
     const deadline = Date.now() + LOCK_LIMIT_MS;
-    for (;;) {
-      throwIfStopped(signal);
-      try {
+    return retry(
+      () => {
+        throwIfStopped(signal);
         database ??= connect();
         database.exec(begin);
         const result = use(database.prepare(sql.replace(/\$(?=\d)/g, "?")));
         database.exec("COMMIT");
         return result;
-      } catch (error) {
+      },
+      (error) => {
         if (database?.inTransaction) database.exec("ROLLBACK");
+        if (error instanceof Scd2Error) throw error;
         if (!codeOf(error).startsWith("SQLITE_BUSY") || Date.now() > deadline) throw explain(error, path);
-      }
-      await pause(10, signal);
-    }
+        return pause(10, signal);
+      },
+    );
   }
 
   const query: Driver["query"] = (sql, values) =>

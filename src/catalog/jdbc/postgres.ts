@@ -1,9 +1,10 @@
 import type pg from "pg";
-import { messageOf, required, Scd2Error } from "../errors.ts";
-import { codeOf, fileError } from "../storage/file-error.ts";
-import { pause, throwIfStopped } from "../storage/stopped.ts";
+import { messageOf, required, Scd2Error } from "../../errors.ts";
+import { retry } from "../../retry.ts";
+import { codeOf, fileError } from "../../storage/file-error.ts";
+import { pause, throwIfStopped } from "../../storage/stopped.ts";
+import { NoAnswerError, openClient, quoteLiteral, searchPathOf, setSearchPath } from "../postgres-client.ts";
 import type { Driver } from "./driver.ts";
-import { NoAnswerError, openClient, quoteLiteral, searchPathOf, setSearchPath } from "./postgres-client.ts";
 
 const RETRY_WAITS_MS = [100, 400, 1000];
 const MAX_TIMEOUTS = 2;
@@ -64,20 +65,20 @@ export function postgresDriver(uri: string, timeoutSeconds: number, signal: Abor
   }
 
   async function sendWithRetries(sql: string, values: readonly string[]): Promise<pg.QueryResult> {
-    for (let attempt = 0, timeouts = 0; ; attempt++) {
-      throwIfStopped(signal);
-      try {
-        return await send(sql, values);
-      } catch (error) {
+    throwIfStopped(signal);
+    let timeouts = 0;
+    return retry(
+      () => send(sql, values),
+      (error, retries) => {
         disconnect();
         throwIfStopped(signal);
         const failure = explain(error, uri);
-        const waitMs = RETRY_WAITS_MS[attempt];
+        const waitMs = RETRY_WAITS_MS[retries];
         if (error instanceof NoAnswerError || codeOf(error) === "57014") timeouts += 1;
         if (failure.kind !== "service" || waitMs === undefined || timeouts === MAX_TIMEOUTS) throw failure;
-        await pause(waitMs, signal);
-      }
-    }
+        return pause(waitMs, signal);
+      },
+    );
   }
 
   async function sendOnce(sql: string, values: readonly string[]): Promise<number | "unknown"> {

@@ -1,0 +1,7 @@
+import { openPointers } from "../../src/catalog/jdbc/pointers.ts";
+
+/** Moves a pointer in the run's catalog by hand, as an operator or another engine might. */
+export async function swapPointer(run, name, expected, next) {
+  const pointers = openPointers(run.config.catalog, run.signal);
+  return pointers.swap(name, expected, next).finally(() => pointers.close());
+}
