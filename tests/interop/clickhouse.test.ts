@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { connectorContract } from "../pull/connector-contract.ts";
 import { IDS, type Keys, newPull, TYPED_VALUES } from "../pull/support.ts";
 import { failure } from "../support/failure.ts";
 import { type ClickHouse, startClickHouse } from "./support/clickhouse.ts";
@@ -14,6 +15,14 @@ beforeAll(async () => {
     FROM numbers(200)`);
 }, 600_000);
 afterAll(() => clickHouse?.stop());
+
+connectorContract({
+  uri: () => uri,
+  day: "day",
+  partitionings: [{ partition_column: "n / toDecimal64(3, 2)" }],
+  noTable: /nothing.*Check from/,
+  badSyntax: /Syntax error/,
+});
 
 const INSTANT = "TIMESTAMP WITH TIME ZONE";
 const VALUES: [type: string, text: string, expected: string][] = [
@@ -80,32 +89,6 @@ test.each([
   const error = await read(TYPED_VALUES).catch((thrown) => thrown);
   expect(error).toSatisfy(failure("refused", /The column "odd"/));
   expect(error.message).toMatch(message);
-});
-
-test.each<Keys>([
-  { partition_column: "n" },
-  { partition_column: "n", lower_bound: -10, upper_bound: 10 },
-  { partition_column: "at" },
-  { partition_column: "day", columns: "id" },
-  { partition_column: "n / toDecimal64(3, 2)" },
-  { partition_column: "n", partitioning_mode: "mod" },
-  { partition_column: "name", partitioning_mode: "hash" },
-])("each row is read once, in parts, with %o", async (keys) => {
-  const { read } = await newPull({ uri, from: "items", num_partitions: 3, ...keys });
-  expect(await read(IDS)).toEqual([{ ids: Array.from({ length: 200 }, (_, index) => index + 1) }]);
-});
-
-test("a period is half-open, for instants and for dates in its zone", async () => {
-  const { read } = await newPull({ uri, from: "items", where: "id % 12 = 3 OR id = 38" });
-  const micros = (iso: string) => BigInt(Date.parse(iso)) * 1000n;
-  const period = {
-    from: micros("2024-01-02T00:00+09:00"),
-    to: micros("2024-01-03T00:00+09:00"),
-    timeZone: "Asia/Tokyo",
-  };
-  for (const column of ["at", "day"]) {
-    expect(await read(IDS, { period: { ...period, column } })).toEqual([{ ids: [15, 27, 38] }]);
-  }
 });
 
 test("events are pulled in windows from an empty start, and the mark is exact for UInt64", async () => {
@@ -191,8 +174,6 @@ test("session_init holds for every statement", async () => {
 });
 
 test.each<[Keys, string, RegExp]>([
-  [{ from: "nothing" }, "usage", /nothing.*Check from/],
-  [{ where: "id = = 1" }, "usage", /Syntax error/],
   [{ columns: "intDiv(1, id - 150) AS id" }, "refused", /Division by zero/],
   [{ from: "numbers(1e13)", where: "cityHash64(number) = 1", query_timeout: 1 }, "service", /Timeout.*query_timeout/],
 ])("%o fails as a %s error", async (keys, kind, message) => {

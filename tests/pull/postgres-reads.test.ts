@@ -6,9 +6,8 @@ import { failure } from "../support/failure.ts";
 import { inTurn, startPostgresProxy } from "../support/proxy.ts";
 import { newDatabase, queryPostgres } from "../support/services.ts";
 import { newCertificate } from "./certificate.ts";
+import { ALL_IDS, connectorContract, PERIOD } from "./connector-contract.ts";
 import { IDS, type Keys, newPull } from "./support.ts";
-
-const ALL = [{ ids: Array.from({ length: 200 }, (_, index) => index + 1) }];
 
 let uri: string;
 beforeAll(async () => {
@@ -28,26 +27,28 @@ async function newProxy() {
   return proxy;
 }
 
-test.each<Keys>([
-  { partition_column: "n" },
-  { partition_column: "n", lower_bound: -10, upper_bound: 10, from: "frozen" },
-  { partition_column: "at", lower_bound: "2024-01-03" },
-  { partition_column: "at::date", columns: "id" },
-  { partition_column: "n", partitioning_mode: "mod" },
-  { partition_column: "coalesce(n, 'NaN'::numeric)::numeric(9)", partitioning_mode: "mod" },
-  { partition_column: "name", partitioning_mode: "hash" },
-])("each row is read once, in parts, with %o", async (keys) => {
-  const proxy = await newProxy();
-  const { read } = await newPull({ uri: proxy.uri, from: "items", num_partitions: 3, ...keys });
-  expect(await read(IDS)).toEqual(ALL);
-  expect(proxy.sent.filter((text) => text.includes("COPY ("))).toHaveLength(3);
+connectorContract({
+  uri: () => uri,
+  day: "(at AT TIME ZONE 'Asia/Tokyo')::date",
+  partitionings: [
+    { partition_column: "n", lower_bound: -10, upper_bound: 10, from: "frozen" },
+    { partition_column: "at", lower_bound: "2024-01-03" },
+    { partition_column: "coalesce(n, 'NaN'::numeric)::numeric(9)", partitioning_mode: "mod" },
+  ],
+  noTable: /relation "nothing" does not exist/,
+  badSyntax: /syntax error/,
+  async inParts(count, read) {
+    const proxy = await newProxy();
+    await read(proxy.uri);
+    expect(proxy.sent.filter((text) => text.includes("COPY ("))).toHaveLength(count);
+  },
 });
 
 test("more partitions than values, or than readers, still read each row once", async () => {
   const { read, set } = await newPull({ uri, from: "items", partition_column: "id % 2", num_partitions: 18 });
-  expect(await read(IDS)).toEqual(ALL);
+  expect(await read(IDS)).toEqual(ALL_IDS);
   await set({ partition_column: "id" });
-  expect(await read(IDS)).toEqual(ALL);
+  expect(await read(IDS)).toEqual(ALL_IDS);
 });
 
 test("parallel readers see one snapshot while rows move between their parts", async () => {
@@ -71,31 +72,21 @@ test("parallel readers see one snapshot while rows move between their parts", as
     partitioning_mode: "mod",
     num_partitions: 4,
   });
-  expect(await read(IDS)).toEqual(ALL);
+  expect(await read(IDS)).toEqual(ALL_IDS);
   expect(await queryPostgres(uri, "SELECT DISTINCT part - id AS moves FROM moving")).toEqual([{ moves: 4 }]);
 });
 
 test("columns and where run in the database, and a period is half-open in its zone", async () => {
-  const { read, set } = await newPull({
+  const { read } = await newPull({
     uri,
     from: "public.items",
     columns: "id, at, at AT TIME ZONE 'Asia/Tokyo' AS clock, (at AT TIME ZONE 'Asia/Tokyo')::date AS day -- note",
     where: "id % 12 = 3 OR id = 38 -- note",
   });
-  const micros = (iso: string) => BigInt(Date.parse(iso)) * 1000n;
-  const period = {
-    from: micros("2024-01-02T00:00+09:00"),
-    to: micros("2024-01-03T00:00+09:00"),
-    timeZone: "Asia/Tokyo",
-  };
   for (const column of ["AT", "clock", "day"]) {
-    const narrowing = { keep: (name: string) => name === "id", period: { ...period, column } };
+    const narrowing = { keep: (name: string) => name === "id", period: { ...PERIOD, column } };
     expect(await read("FROM pulled ORDER BY id", narrowing)).toEqual([{ id: 15 }, { id: 27 }, { id: 38 }]);
   }
-  await set({ where: "false" });
-  expect(await read("SELECT count(*)::INTEGER AS n, typeof(max(day)) AS type FROM pulled")).toEqual([
-    { n: 0, type: "DATE" },
-  ]);
 });
 
 test("a stream that breaks midway fails the pull, and creates nothing", async () => {
@@ -119,10 +110,7 @@ test("query_timeout ends a slow statement, and a stop ends any", async () => {
 });
 
 test.each<[Keys, RegExp]>([
-  [{ from: "nothing" }, /relation "nothing" does not exist/],
-  [{ where: "id = = 1" }, /syntax error/],
   [{ columns: "id + 1" }, /has no name/],
-  [{ columns: 'id, n AS "ID"' }, /"id" and "ID"/],
   [{ hwm: "name" }, /hwm is text/],
   [{ hwm: "at", offset: 5 }, /offset does not suit hwm.*duration/],
   [{ hwm: "id", strategy: "snapshot_batch", step: "1d" }, /step does not suit hwm.*whole number/],

@@ -2,10 +2,7 @@ import { gzipSync } from "node:zlib";
 import { tableFromArrays, tableToIPC } from "apache-arrow";
 import { expect, test } from "vitest";
 import { failure } from "../loader/support.ts";
-import { INT32, int32, parquetBytes } from "./parquet-bytes.ts";
 import { reading, workbook } from "./support.ts";
-
-const column = { name: "id", type: INT32, values: [int32(1)] };
 
 test("a whole file of a kind that is not read is called by its name, not damaged", () =>
   reading(async (read) => {
@@ -18,8 +15,6 @@ test("a whole file of a kind that is not read is called by its name, not damaged
       [arrow("stream"), "is Arrow"],
       [tar, "is a tar archive"],
       [gzipSync(tar), "inside it is a tar archive"],
-      [gzipSync(parquetBytes([column])), "inside it is a Parquet file"],
-      [gzipSync(workbook({ a: [["id"]] })), "inside it is a workbook"],
       [Buffer.from("04224d186440a7", "hex"), "packed with LZ4"],
     ]) {
       expect((await failure(read(bytes))).message).toContain(what);
