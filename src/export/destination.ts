@@ -1,10 +1,10 @@
 // An export never shares a folder with an Iceberg table: its upkeep would sweep the export, and a replace the table.
 import { realpath } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
+import { placesOf } from "../catalog/places.ts";
 import type { Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { mapInPool } from "../collections.ts";
-import { placesOf } from "../engine/duckdb/places.ts";
 import { Scd2Error } from "../errors.ts";
 import type { Run } from "../run/run.ts";
 import { holds, localPathOf, toLocation } from "../storage/location.ts";

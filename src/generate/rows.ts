@@ -134,7 +134,7 @@ function openEnd(sample: Sample): string {
 }
 
 /**
- * The first ids of a shuffle of them all: an exact count, spread uniformly, with nothing held in memory.
+ * The first ids of a shuffle of them all: an exact count, spread uniformly, with nothing kept in memory.
  * Each round of this swap-or-not shuffle pairs the numbers off and lets a coin decide whether a pair trades places.
  */
 function closedIds(sample: Sample, slice: Slice): string {

@@ -60,7 +60,12 @@ export async function createTable(
           sortOrderId: metadata["default-sort-order-id"],
           properties: historyProperties(history),
         });
-        return { table: { name, metadata, metadataLocation: existing?.metadataLocation }, history, options, state };
+        return {
+          table: { ...existing, name, metadata, metadataLocation: existing?.metadataLocation },
+          history,
+          options,
+          state,
+        };
       },
     });
     const { table, history, options } = made.defined;

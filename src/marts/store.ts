@@ -61,7 +61,7 @@ export function commitPeriod(run: Run, replacement: Replacement, added: readonly
       }
       const state = (replaces ? undefined : martState(metadata)) ?? firstState(metadata, mart);
       const { summary, tag } = carrying(replacement.isOver ? withBuilt(state, mart, period) : state);
-      const table = { name: mart.table, metadata, metadataLocation: existing?.metadataLocation };
+      const table = { ...existing, name: mart.table, metadata, metadataLocation: existing?.metadataLocation };
       return commitChange(run, table, {
         added,
         removed: replaces ? [] : await filesOf(run, metadata, replacement),

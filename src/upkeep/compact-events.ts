@@ -1,6 +1,7 @@
 import type { TableName } from "../catalog/catalog.ts";
 import { commitChange } from "../catalog/commit.ts";
 import type { Table } from "../catalog/table.ts";
+import type { EngineContext, Stage } from "../engine/context.ts";
 import { rewriteFiles } from "../engine/duckdb/rewrite.ts";
 import { writeTarget } from "../engine/duckdb/target.ts";
 import { withUploads } from "../engine/duckdb/uploads.ts";
@@ -9,7 +10,7 @@ import { type EventsState, type LoadState, stateAt } from "../history/state.ts";
 import { currentSchema, currentSnapshot } from "../iceberg/metadata.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import type { DataFile, ScanFile } from "../iceberg/types.ts";
-import type { Run, Stage } from "../run/run.ts";
+import type { Storage } from "../storage/storage.ts";
 import { onLatest } from "./attempt.ts";
 import { type Compacted, NOTHING_COMPACTED } from "./compact.ts";
 import { planCompaction } from "./compaction-plan.ts";
@@ -17,7 +18,12 @@ import { requireSameRowCount } from "./row-count.ts";
 import { sameRows } from "./same-rows.ts";
 
 /** Merges the small files of the events that a history has seen. As in a load, the history's commit decides. */
-export function compactEvents(run: Run, stage: Stage, name: TableName, dryRun: boolean): Promise<Compacted["files"]> {
+export function compactEvents(
+  run: EngineContext,
+  stage: Stage,
+  name: TableName,
+  dryRun: boolean,
+): Promise<Compacted["files"]> {
   return onLatest(run, name, async (history) => {
     const events = stateOf(history)?.events;
     if (!events) return NOTHING_COMPACTED.files;
@@ -25,7 +31,7 @@ export function compactEvents(run: Run, stage: Stage, name: TableName, dryRun: b
     const { metadata } = seen;
     // A table with no order of its own is sorted by its first column, the time, by whose bounds a load skips files.
     const target = writeTarget(metadata, currentSchema(metadata).fields.slice(0, 1));
-    const groups = [...planCompaction(await filesOf(run, seen), target).values()].flat();
+    const groups = [...planCompaction(await filesOf(run.storage, seen), target).values()].flat();
     const inputs = groups.flat();
     if (dryRun || inputs.length === 0) return { ...NOTHING_COMPACTED.files, removed: inputs.length };
 
@@ -46,7 +52,7 @@ export function compactEvents(run: Run, stage: Stage, name: TableName, dryRun: b
 
 /** Builds on whatever loads have added meanwhile. False if the merged files no longer count. */
 async function commitMerge(
-  run: Run,
+  run: EngineContext,
   history: Table,
   added: readonly DataFile[],
   removed: readonly DataFile[],
@@ -55,7 +61,7 @@ async function commitMerge(
   const events = state?.events;
   if (!events) return false;
   const seen = await openSeen(run, events);
-  const live = new Set((await filesOf(run, seen)).map(({ file }) => file.file_path));
+  const live = new Set((await filesOf(run.storage, seen)).map(({ file }) => file.file_path));
   if (!removed.every((file) => live.has(file.file_path))) return false;
 
   const snapshotId = await onLatest(run, events.table, (table) => {
@@ -67,7 +73,7 @@ async function commitMerge(
       summary: { "scd2.command": "maintain" },
     });
   });
-  await commitChange(run, history, sameRows(run, history, { ...state, events: { ...events, snapshotId } }));
+  await commitChange(run, history, sameRows(run.config, history, { ...state, events: { ...events, snapshotId } }));
   return true;
 }
 
@@ -75,10 +81,10 @@ function stateOf({ metadata }: Table): LoadState | undefined {
   return stateAt(metadata, currentSnapshot(metadata));
 }
 
-async function openSeen(run: Run, events: EventsState): Promise<SeenEvents> {
+async function openSeen(run: EngineContext, events: EventsState): Promise<SeenEvents> {
   return seenIn(await findEventsTable(run, events.table), events);
 }
 
-function filesOf({ storage }: Run, { metadata, snapshot }: SeenEvents): Promise<ScanFile[]> {
+function filesOf(storage: Storage, { metadata, snapshot }: SeenEvents): Promise<ScanFile[]> {
   return planFiles(storage, metadata, snapshot);
 }

@@ -2,6 +2,7 @@ import type { TableName } from "../catalog/catalog.ts";
 import { commitChange } from "../catalog/commit.ts";
 import type { Table } from "../catalog/table.ts";
 import { groupBy, sumOf } from "../collections.ts";
+import type { EngineContext, Stage } from "../engine/context.ts";
 import { rewriteFiles } from "../engine/duckdb/rewrite.ts";
 import { writeTarget } from "../engine/duckdb/target.ts";
 import { withUploads } from "../engine/duckdb/uploads.ts";
@@ -12,7 +13,7 @@ import { currentSnapshot } from "../iceberg/metadata.ts";
 import { partitionKey } from "../iceberg/partition.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import type { DataFile, ScanFile } from "../iceberg/types.ts";
-import type { Run, Stage } from "../run/run.ts";
+import type { Storage } from "../storage/storage.ts";
 import { onLatest } from "./attempt.ts";
 import { danglingDeletes, planCompaction } from "./compaction-plan.ts";
 import { requireSameRowCount } from "./row-count.ts";
@@ -44,7 +45,7 @@ interface Outcome {
 const MAX_ROUNDS = 3;
 
 /** Merges small and overlapping files, applies position deletes, and drops delete files that no longer apply. */
-export async function compact(run: Run, stage: Stage, name: TableName, dryRun: boolean): Promise<Compacted> {
+export async function compact(run: EngineContext, stage: Stage, name: TableName, dryRun: boolean): Promise<Compacted> {
   const outcomes: Outcome[] = [];
   while (outcomes.length < (dryRun ? 1 : MAX_ROUNDS)) {
     const outcome = await onLatest(run, name, (table) => compactOnce(run, stage, table, dryRun));
@@ -64,10 +65,15 @@ export async function compact(run: Run, stage: Stage, name: TableName, dryRun: b
 }
 
 /** Undefined if there is nothing to do. */
-async function compactOnce(run: Run, stage: Stage, table: Table, dryRun: boolean): Promise<Outcome | undefined> {
-  const history = historyIfAny(run, table);
+async function compactOnce(
+  run: EngineContext,
+  stage: Stage,
+  table: Table,
+  dryRun: boolean,
+): Promise<Outcome | undefined> {
+  const history = historyIfAny(run.config, table);
   const target = writeTarget(table.metadata, history && identityColumns(history));
-  const plan = planCompaction(await liveFiles(run, table), target);
+  const plan = planCompaction(await liveFiles(run.storage, table), target);
   const planned = await applicable(
     run,
     table,
@@ -96,11 +102,11 @@ async function compactOnce(run: Run, stage: Stage, table: Table, dryRun: boolean
   return committed;
 }
 
-async function commitJobs(run: Run, table: Table, jobs: readonly Job[]): Promise<Outcome> {
+async function commitJobs(run: EngineContext, table: Table, jobs: readonly Job[]): Promise<Outcome> {
   const outcome = await applicable(run, table, jobs);
   if (isEmpty(outcome)) return outcome;
   await commitChange(run, table, {
-    ...sameRows(run, table),
+    ...sameRows(run.config, table),
     added: outcome.jobs.flatMap((job) => job.outputs),
     removed: [...outcome.jobs.flatMap((job) => job.inputs.map(({ file }) => file)), ...outcome.dangling],
   });
@@ -108,13 +114,13 @@ async function commitJobs(run: Run, table: Table, jobs: readonly Job[]): Promise
 }
 
 /** The jobs whose inputs are still live and have the deletes that they had, and the delete files left over after them. */
-async function applicable(run: Run, table: Table, jobs: readonly Job[]): Promise<Outcome> {
-  const live = await liveFiles(run, table);
+async function applicable(run: EngineContext, table: Table, jobs: readonly Job[]): Promise<Outcome> {
+  const live = await liveFiles(run.storage, table);
   const current = new Set(live.map(identity));
   const valid = jobs.filter((job) => job.inputs.every((input) => current.has(identity(input))));
   const replaced = new Set(valid.flatMap((job) => job.inputs.map(({ file }) => file.file_path)));
   const remaining = live.filter(({ file }) => !replaced.has(file.file_path));
-  return { jobs: valid, dangling: danglingDeletes(await liveDeletes(run, table), remaining) };
+  return { jobs: valid, dangling: danglingDeletes(await liveDeletes(run.storage, table), remaining) };
 }
 
 function identity({ file, deletes }: ScanFile): string {
@@ -125,11 +131,11 @@ function isEmpty({ jobs, dangling }: Outcome): boolean {
   return jobs.length === 0 && dangling.length === 0;
 }
 
-function liveFiles({ storage }: Run, { metadata }: Table): Promise<ScanFile[]> {
+function liveFiles(storage: Storage, { metadata }: Table): Promise<ScanFile[]> {
   return planFiles(storage, metadata, currentSnapshot(metadata));
 }
 
-async function liveDeletes({ storage }: Run, { metadata }: Table): Promise<DataFile[]> {
+async function liveDeletes(storage: Storage, { metadata }: Table): Promise<DataFile[]> {
   const manifests = await readManifestList(storage, currentSnapshot(metadata));
   const ofDeletes = manifests.filter((manifest) => manifest.content === 1 && mayHoldLiveFiles(manifest));
   return (await readManifests(storage, metadata, ofDeletes)).flat().map((entry) => entry.file);

@@ -30,14 +30,16 @@ export function withDefinitionAt(
   const schema = schemaById(metadata, target["schema-id"] ?? metadata["current-schema-id"]);
   const columns = new Map(nestedTypes(schema));
   // Another engine may have dropped a column since copy_init, and readers refuse a layout that names it.
-  const fits = (part: PartitionSpec | SortOrder): boolean =>
+  const isValid = (part: PartitionSpec | SortOrder): boolean =>
     part.fields.every((field) => columns.has(field["source-id"]));
 
   const newestFirst = manifests.toSorted((a, b) => b.sequence_number - a.sequence_number);
   const spec = [definition?.specId, ...newestFirst.map((manifest) => manifest.partition_spec_id)]
     .flatMap((id) => metadata["partition-specs"].filter((each) => each["spec-id"] === id))
-    .find(fits);
-  const sortOrder = metadata["sort-orders"].find((each) => each["order-id"] === definition?.sortOrderId && fits(each));
+    .find(isValid);
+  const sortOrder = metadata["sort-orders"].find(
+    (each) => each["order-id"] === definition?.sortOrderId && isValid(each),
+  );
   const others = Object.entries(metadata.properties).filter(([key]) => key === CREATED_IN || !key.startsWith("scd2."));
   return withLayout(
     { ...metadata, properties: Object.fromEntries(others) },

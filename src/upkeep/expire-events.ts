@@ -1,14 +1,14 @@
 import type { TableName } from "../catalog/catalog.ts";
+import { peek } from "../catalog/places.ts";
 import { findTable, loadTable, type Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { withOnly } from "../catalog/updates.ts";
 import { mapInPool } from "../collections.ts";
-import { peek } from "../engine/duckdb/places.ts";
+import type { EngineContext } from "../engine/context.ts";
 import { EVENTS_OF, EVENTS_TAG_PREFIX, eventsTableName } from "../history/events-table.ts";
 import { type EventsState, type LoadState, STATE_KEY } from "../history/state.ts";
 import { nextTimestamp, withCurrentSnapshot } from "../iceberg/metadata.ts";
 import type { Snapshot, TableMetadata } from "../iceberg/types.ts";
-import type { Run } from "../run/run.ts";
 import { FILES_AT_ONCE } from "../storage/storage.ts";
 import { type Expired, expireSnapshots } from "./expire.ts";
 import { type Orphans, removeOrphans } from "./orphans.ts";
@@ -21,18 +21,17 @@ export interface EventsExpiry {
 }
 
 /** A history's events table, also one that its state no longer names. */
-export async function findCompanion(run: Run, history: Table): Promise<Table | undefined> {
+export async function findCompanion(run: EngineContext, history: Table): Promise<Table | undefined> {
   const named = eventsNamedBy(history.metadata).at(-1)?.table;
   const name = named ?? eventsTableName(history.name);
-  const pointer = await run.catalog.metadataLocation(name);
-  const owner = (await peek(run, pointer)).properties?.[EVENTS_OF];
+  const owner = (await peek(run, await run.catalog.metadataLocation(name))).properties?.[EVENTS_OF];
   const isOwn = named ? owner !== undefined : owner === formatTableName(history.name);
   return isOwn ? findTable(run, name) : undefined;
 }
 
 /** Drops the snapshots of an events table that no history names or is about to. `history` is from before its expiry. */
 export async function expireEvents(
-  run: Run,
+  run: EngineContext,
   history: Table,
   name: TableName,
   { orphanAgeMs, dryRun, unexpired }: EventsExpiry,
@@ -65,7 +64,7 @@ function namedIn(events: TableMetadata, histories: readonly Partial<TableMetadat
 }
 
 /** A history that another engine renamed keeps its events table, which a new one of the old name then shares. */
-async function otherTables(run: Run, history: TableName): Promise<Partial<TableMetadata>[]> {
+async function otherTables(run: EngineContext, history: TableName): Promise<Partial<TableMetadata>[]> {
   const names = (await run.catalog.list()).filter((name) => formatTableName(name) !== formatTableName(history));
   return mapInPool(names, FILES_AT_ONCE, async (name) => {
     const { snapshots } = await peek(run, await run.catalog.metadataLocation(name));

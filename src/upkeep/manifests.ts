@@ -1,6 +1,7 @@
 import type { TableName } from "../catalog/catalog.ts";
 import { commitChange } from "../catalog/commit.ts";
 import { groupBy, sumOf } from "../collections.ts";
+import type { EngineContext } from "../engine/context.ts";
 import { upkeepDue } from "../history/upkeep-due.ts";
 import { clustersOf } from "../iceberg/clusters.ts";
 import { type Manifest, mayHoldLiveFiles, readManifestList } from "../iceberg/manifest-list.ts";
@@ -9,7 +10,6 @@ import { currentSnapshot } from "../iceberg/metadata.ts";
 import { numberProperty } from "../iceberg/properties.ts";
 import { entrySize } from "../iceberg/snapshot.ts";
 import type { DataFile, TableMetadata } from "../iceberg/types.ts";
-import type { Run } from "../run/run.ts";
 import { onLatest } from "./attempt.ts";
 import { sameRows } from "./same-rows.ts";
 
@@ -20,7 +20,7 @@ interface Listed {
 
 /** Gives each cluster of files a manifest of its own. `merged` counts the manifests that this replaces. */
 export function mergeManifests(
-  run: Run,
+  run: EngineContext,
   name: TableName,
   dryRun: boolean,
 ): Promise<{ merged: number; committed: boolean }> {
@@ -31,7 +31,7 @@ export function mergeManifests(
     const listed = manifests.flatMap((manifest, index) =>
       (contents[index] ?? []).map(({ file }) => ({ manifest, file })),
     );
-    const change = sameRows(run, table);
+    const change = sameRows(run.config, table);
     const clusters = clustersOf(metadata, listed, change.manifestGroup);
     const untidy = untidyManifests(metadata, clusters);
     // With nothing to merge, an empty snapshot still records the upkeep that loads have been asking for.

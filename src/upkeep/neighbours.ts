@@ -1,11 +1,12 @@
 import { basename } from "node:path/posix";
+import type { Catalog } from "../catalog/catalog.ts";
 import { CREATED_IN } from "../catalog/new-table.ts";
+import { peek, placesOf } from "../catalog/places.ts";
 import type { Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { IS_TEMPORARY } from "../catalog/temporary.ts";
-import { peek, placesOf } from "../engine/duckdb/places.ts";
+import type { EngineContext } from "../engine/context.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
-import type { Run } from "../run/run.ts";
 import { canonical, holds } from "../storage/location.ts";
 import type { StoredFile } from "../storage/storage.ts";
 
@@ -17,7 +18,7 @@ export interface Neighbours {
 }
 
 export async function neighboursOf(
-  run: Run,
+  run: EngineContext,
   table: Table,
   unused: readonly StoredFile[],
   orphans: readonly StoredFile[],
@@ -34,7 +35,7 @@ export async function neighboursOf(
     if (other["format-version"] === undefined) continue;
     const isOurs = other["table-uuid"] === table.metadata["table-uuid"];
     if ("view-uuid" in other) views.add(location);
-    else if (isOurs ? isFork(other, table.metadata, orphanNames) : !isFailedCreation(run, other)) {
+    else if (isOurs ? isFork(other, table.metadata, orphanNames) : !isFailedCreation(run.catalog, other)) {
       const remedy = "If that table is gone for good, delete its metadata files";
       return { tenant: `the table that ${location} describes. ${remedy}`, views };
     }
@@ -43,7 +44,7 @@ export async function neighboursOf(
 }
 
 /** A place that the settings name, or another table of the catalog. */
-async function knownTenant(run: Run, table: Table): Promise<string | undefined> {
+async function knownTenant(run: EngineContext, table: Table): Promise<string | undefined> {
   const root = canonical(table.metadata.location);
   const { catalog, source, logDir } = run.config;
   const database = catalog.address.kind === "sqlite" ? [catalog.address.path] : [];
@@ -60,9 +61,9 @@ async function knownTenant(run: Run, table: Table): Promise<string | undefined> 
 
 /**
  * Whether this is the first commit of a table that was meant for our catalog, which does not have it. A cluster writes
- * that commit in a draft, which has a metadata file before it.
+ * that commit in a temporary table, which has a metadata file before it.
  */
-function isFailedCreation({ catalog }: Run, other: Partial<TableMetadata>): boolean {
+function isFailedCreation(catalog: Catalog, other: Partial<TableMetadata>): boolean {
   if (other.properties?.[CREATED_IN] !== catalog.fingerprint) return false;
   const commitsBefore = other["metadata-log"]?.length ?? 0;
   return commitsBefore === 0 || (commitsBefore === 1 && other.properties[IS_TEMPORARY] === "true");

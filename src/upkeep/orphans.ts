@@ -2,10 +2,10 @@ import { basename } from "node:path/posix";
 import type { TableName } from "../catalog/catalog.ts";
 import type { Table } from "../catalog/table.ts";
 import { sumOf } from "../collections.ts";
-import type { Run } from "../run/run.ts";
+import type { EngineContext } from "../engine/context.ts";
 import { isUnfinished } from "../storage/local.ts";
 import { canonical } from "../storage/location.ts";
-import type { StoredFile } from "../storage/storage.ts";
+import type { Storage, StoredFile } from "../storage/storage.ts";
 import { onLatest } from "./attempt.ts";
 import { neighboursOf } from "./neighbours.ts";
 import { filesInUse } from "./reachable.ts";
@@ -18,11 +18,16 @@ export interface Orphans {
 export const NO_ORPHANS: Orphans = { files: 0, bytes: 0 };
 
 /** Deletes old files that nothing refers to from the table's data and metadata folders. */
-export async function removeOrphans(run: Run, name: TableName, minAgeMs: number, dryRun: boolean): Promise<Orphans> {
+export async function removeOrphans(
+  run: EngineContext,
+  name: TableName,
+  minAgeMs: number,
+  dryRun: boolean,
+): Promise<Orphans> {
   const cutoffMs = Date.now() - minAgeMs;
   const { table, unused } = await onLatest(run, name, async (table) => ({
     table,
-    unused: await listUnused(run, table),
+    unused: await listUnused(run.storage, table),
   }));
   // No engine writes beside these folders, so what lies there is the user's: the table's own source, perhaps.
   const folders = ["data", "metadata"].map((folder) => `${canonical(table.metadata.location)}/${folder}/`);
@@ -40,7 +45,7 @@ export async function removeOrphans(run: Run, name: TableName, minAgeMs: number,
   return { files: orphans.length, bytes: sumOf(orphans, (file) => file.size) };
 }
 
-async function listUnused({ storage }: Run, { metadata, metadataLocation = "" }: Table): Promise<StoredFile[]> {
+async function listUnused(storage: Storage, { metadata, metadataLocation = "" }: Table): Promise<StoredFile[]> {
   const logged = metadata["metadata-log"].map((entry) => entry["metadata-file"]);
   // Matched by name alone. Iceberg's file names are unique, and no other spelling of a live file's folder
   // (a scheme, a link, a bucket alias, percent-encoding) can then make it look like an orphan.

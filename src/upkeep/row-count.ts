@@ -1,13 +1,13 @@
 import { sumOf } from "../collections.ts";
+import type { EngineContext } from "../engine/context.ts";
 import { inBatches } from "../engine/duckdb/fetch.ts";
 import { quoteText, readParquet } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import type { DataFile, ScanFile } from "../iceberg/types.ts";
-import type { Run } from "../run/run.ts";
 
 /** Refuses unless `written` has as many rows as the manifests and delete files say are live in `inputs`. */
 export async function requireSameRowCount(
-  run: Run,
+  run: EngineContext,
   inputs: readonly ScanFile[],
   written: readonly DataFile[],
 ): Promise<void> {
@@ -25,7 +25,7 @@ export async function requireSameRowCount(
   );
 }
 
-async function countDeleted(run: Run, inputs: readonly ScanFile[]): Promise<number> {
+async function countDeleted(run: EngineContext, inputs: readonly ScanFile[]): Promise<number> {
   const affected = inputs.filter(({ deletes }) => deletes.length > 0);
   let count = 0;
   // No column of the data files is needed.

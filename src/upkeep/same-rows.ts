@@ -6,17 +6,17 @@ import { historyOf } from "../history/open.ts";
 import type { History } from "../history/settings.ts";
 import { carrying, type LoadState, stateAt } from "../history/state.ts";
 import { currentSnapshot } from "../iceberg/metadata.ts";
-import type { Run } from "../run/run.ts";
+import type { Config } from "../options/config.ts";
 
 /** What every snapshot of `maintain` starts from: no row changes, and the load state is carried forward. */
 export function sameRows(
-  run: Run,
+  config: Config,
   table: Table,
   state: LoadState | undefined = stateAt(table.metadata, currentSnapshot(table.metadata)),
 ): Change & Required<Pick<Change, "manifestGroup">> {
   const { metadata } = table;
   const { summary, tag } = carrying(state);
-  const history = historyIfAny(run, table);
+  const history = historyIfAny(config, table);
   return {
     added: [],
     removed: [],
@@ -28,9 +28,9 @@ export function sameRows(
 }
 
 /** Upkeep also serves tables that hold no history. */
-export function historyIfAny(run: Run, table: Table): History | undefined {
+export function historyIfAny(config: Config, table: Table): History | undefined {
   try {
-    return historyOf(run.config, table, {}).history;
+    return historyOf(config, table, {}).history;
   } catch (error) {
     if (error instanceof Scd2Error && error.kind !== "internal") return undefined;
     throw error;

@@ -99,6 +99,7 @@ export async function openEventsLog(work: Derivation, source: Source): Promise<E
       : eventsGrain(work.target.metadata, work.history);
   const layout = eventsLayout(history, work.history, fields, grain);
   const laidOut = (found: Table | undefined): Table => ({
+    ...found,
     name,
     metadataLocation: found?.metadataLocation,
     metadata: found

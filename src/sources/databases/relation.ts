@@ -3,6 +3,7 @@ import { RESERVED_PREFIX } from "../../engine/duckdb/address.ts";
 import { required, Scd2Error } from "../../errors.ts";
 import { findColumn } from "../../history/settings.ts";
 import type { ReadSettings } from "../../options/pull.ts";
+import { retry } from "../../retry.ts";
 import type { Run } from "../../run/run.ts";
 import { type Caution, type Column, type Database, type DatabaseDialect, DisturbedError } from "./database.ts";
 
@@ -45,21 +46,22 @@ export async function withRelation<T>(
 ): Promise<T> {
   const all = settings.partitionColumn === undefined ? expressions : [...expressions, settings.partitionColumn];
   let caution: Caution = {};
-  for (let attempts = 1; ; attempts++) {
+  async function read(): Promise<T> {
     const database = await openDatabase(run, settings, caution);
     try {
       const result = await work(await describeRelation(database, settings, [...new Set(all)]));
       const secured = [...database.rowPolicies().keys()].join(", ");
       if (secured) run.notice(`${settings.section} reads only the rows that row-level security on ${secured} shows.`);
       return result;
-    } catch (error) {
-      if (!(error instanceof DisturbedError) || attempts === MAX_ATTEMPTS) throw error;
-      run.notice(`${error.reason}. Reading again.`);
-      caution = error.caution;
     } finally {
       await database.close();
     }
   }
+  return retry(read, (error, retries) => {
+    if (!(error instanceof DisturbedError) || retries + 1 === MAX_ATTEMPTS) throw error;
+    run.notice(`${error.reason}. Reading again.`);
+    caution = error.caution;
+  });
 }
 
 /** The line breaks end trailing comments. */

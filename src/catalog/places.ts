@@ -1,13 +1,13 @@
-import { Scd2Error } from "../../errors.ts";
-import { metadataText } from "../../iceberg/metadata-file.ts";
-import type { TableMetadata } from "../../iceberg/types.ts";
-import { canonical, localPathOf, s3AddressOf } from "../../storage/location.ts";
-import type { EngineContext } from "../context.ts";
+import type { EngineContext } from "../engine/context.ts";
+import { Scd2Error } from "../errors.ts";
+import { metadataText } from "../iceberg/metadata-file.ts";
+import type { TableMetadata } from "../iceberg/types.ts";
+import { canonical, localPathOf, s3AddressOf } from "../storage/location.ts";
 
 /** Where the table of a metadata file keeps files. */
-export async function placesOf(run: EngineContext, pointer: string | undefined): Promise<string[]> {
-  const { location, properties } = await peek(run, pointer);
-  return [pointer, location, properties?.["write.data.path"], properties?.["write.metadata.path"]]
+export async function placesOf(run: EngineContext, file: string | undefined): Promise<string[]> {
+  const { location, properties } = await peek(run, file);
+  return [file, location, properties?.["write.data.path"], properties?.["write.metadata.path"]]
     .filter((place): place is string => typeof place === "string" && isReachable(place))
     .map(canonical);
 }
