@@ -57,10 +57,10 @@ export async function snapshotPeer(
   }
 
   // Copies, not links: these files change in place.
-  await buildOnce(initial, async (draft) => {
+  await buildOnce(initial, async (partial) => {
     await workspace.clear();
     await step(`prepare ${tool}'s table`, () => load(data.init, FIRST_DAY));
-    await cp(folder, draft, { recursive: true });
+    await cp(folder, partial, { recursive: true });
   });
   await workspace.clear();
   await cp(initial, folder, { recursive: true });

@@ -44,11 +44,11 @@ export async function uniformCards(bench: Bench): Promise<Cards> {
   const version = createHash("sha256").update(await readFile(generator));
   const dir = await versionedFolder(bench.dir, `cards${bench.rows}`, version.digest("hex").slice(0, 8));
   const folder = join(dir, "uniform");
-  await buildOnce(folder, (draft) =>
+  await buildOnce(folder, (partial) =>
     step(`generate ${bench.rows} transactions`, async () => {
       const sizes = ["--facts", `${bench.rows}`, "--links", `${Math.round(bench.rows * 0.3)}`, "--days", "31"];
-      await promisify(execFile)(process.execPath, [generator, "--out", draft, ...sizes]);
-      await writeExpected(draft, join(draft, "epk_lnk_host_id"));
+      await promisify(execFile)(process.execPath, [generator, "--out", partial, ...sizes]);
+      await writeExpected(partial, join(partial, "epk_lnk_host_id"));
     }),
   );
   const expected = await readFile(join(folder, "expected"), "utf8");
@@ -60,13 +60,13 @@ export async function hotCards(uniform: Cards): Promise<Cards> {
   const folder = join(uniform.dir, "hot");
   const hot = (column: string, value: string): string =>
     `CASE WHEN evt_id % 2 = 0 THEN ${value}::DECIMAL(18, 0) ELSE ${column} END AS ${column}`;
-  await buildOnce(folder, (draft) =>
+  await buildOnce(folder, (partial) =>
     step("give one key half of the transactions", async () => {
       await query(`COPY (
         SELECT * REPLACE (${hot("client_w4_id", "900000000000000000")}, ${hot("mcc_code", "5000")}), evt_tim::DATE AS trx_date
         FROM ${await readFolder(uniform.txn)}
-      ) TO ${quoteText(join(draft, "txn"))} (FORMAT parquet, PARTITION_BY trx_date)`);
-      await writeExpected(draft, uniform.links);
+      ) TO ${quoteText(join(partial, "txn"))} (FORMAT parquet, PARTITION_BY trx_date)`);
+      await writeExpected(partial, uniform.links);
     }),
   );
   return { ...uniform, txn: join(folder, "txn"), expected: await readFile(join(folder, "expected"), "utf8") };

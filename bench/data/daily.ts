@@ -19,7 +19,7 @@ export interface DailyLoads {
 export async function dailyLoads(data: Dataset, days: number): Promise<DailyLoads> {
   const folder = join(data.dir, `daily-${days}`);
   const dateOf = (day: string): string => `DATE '${DAY_ZERO}' + ${day}`;
-  await buildOnce(folder, (draft) =>
+  await buildOnce(folder, (partial) =>
     step(`make ${days} daily increments`, async () => {
       // The whole history comes first, and the increments are cut from it: nothing here applies one to a table.
       await query(`
@@ -36,14 +36,14 @@ export async function dailyLoads(data: Dataset, days: number): Promise<DailyLoad
           coalesce(${dateOf("closed")} - 1, ${OPEN_END}) AS eff_to_dt)
         FROM ${await readFolder(data.init)} JOIN spans USING (id);
 
-        COPY history TO ${quoteText(join(draft, "history"))} (${SOURCE_FORMAT}, PER_THREAD_OUTPUT);
+        COPY history TO ${quoteText(join(partial, "history"))} (${SOURCE_FORMAT}, PER_THREAD_OUTPUT);
 
         SET partitioned_write_max_open_files = ${days};
         COPY (
           SELECT * EXCLUDE (opened, closed), closed AS day FROM history WHERE closed IS NOT NULL
           UNION ALL
           SELECT * EXCLUDE (opened, closed) REPLACE (${OPEN_END} AS eff_to_dt), opened FROM history WHERE opened > 0
-        ) TO ${quoteText(join(draft, "increments"))} (${SOURCE_FORMAT}, PARTITION_BY (day))`);
+        ) TO ${quoteText(join(partial, "increments"))} (${SOURCE_FORMAT}, PARTITION_BY (day))`);
     }),
   );
   const history = await readFolder(join(folder, "history"));

@@ -36,10 +36,10 @@ type Folders = Pick<Dataset, "dir" | "source" | "init" | "incr">;
 /** The output of `scd2 generate`. */
 export async function generated(bench: Bench, rows: number): Promise<Dataset> {
   const folders = await foldersOf(bench, "generated", rows, "");
-  await buildOnce(folders.source, (draft) =>
+  await buildOnce(folders.source, (partial) =>
     step(`generate ${rows} rows`, async () => {
       const config = join(folders.dir, "generate.ini");
-      await writeFile(config, `[global]\nsource = ${draft}\ntemp_dir = temp\n`);
+      await writeFile(config, `[global]\nsource = ${partial}\ntemp_dir = temp\n`);
       await runCli(bench, config, ["generate", "-l", `${bench.level}`, "--rows", `${rows}`]);
     }),
   );
@@ -49,10 +49,10 @@ export async function generated(bench: Bench, rows: number): Promise<Dataset> {
 export async function varied(bench: Bench, rows: number, variation: Variation): Promise<Dataset> {
   const base = await generated(bench, rows);
   const folders = await foldersOf(bench, variation.name, rows, JSON.stringify(variation));
-  await buildOnce(folders.source, (draft) =>
+  await buildOnce(folders.source, (partial) =>
     step(`make the ${variation.name} data`, async () => {
       for (const part of ["init", "incr"] as const) {
-        const target = join(draft, `${part}${bench.level}`);
+        const target = join(partial, `${part}${bench.level}`);
         if (variation[part] === undefined) {
           await linkTree(base[part], target);
           continue;

@@ -90,10 +90,10 @@ export async function longHistory(bench: Bench, rows: number, shape: HistoryShap
   const version = createHash("sha256").update(JSON.stringify(sql)).digest("hex").slice(0, 8);
   const dir = await versionedFolder(bench.dir, `level${bench.level}.history.${shape.name}.${rows}`, version);
   const source = join(dir, "source");
-  await buildOnce(source, (draft) =>
+  await buildOnce(source, (partial) =>
     step(`make the ${shape.name} history`, async () => {
       for (const [part, select] of Object.entries(sql)) {
-        await query(`COPY (${select}) TO ${quoteText(join(draft, part))} (${SOURCE_FORMAT}, FILE_SIZE_BYTES '64MB')`);
+        await query(`COPY (${select}) TO ${quoteText(join(partial, part))} (${SOURCE_FORMAT}, FILE_SIZE_BYTES '64MB')`);
       }
     }),
   );

@@ -54,9 +54,9 @@ export async function firstEventsSource(data: Dataset): Promise<string> {
 
 async function written(data: Dataset, name: string, select: string): Promise<string> {
   const folder = await versionedFolder(data.dir, name, createHash("sha256").update(select).digest("hex").slice(0, 8));
-  await buildOnce(folder, (draft) =>
+  await buildOnce(folder, (partial) =>
     step(`make the ${name}`, () =>
-      query(`COPY (${select}) TO ${quoteText(join(draft, "rows"))} (${SOURCE_FORMAT}, FILE_SIZE_BYTES '64MB')`),
+      query(`COPY (${select}) TO ${quoteText(join(partial, "rows"))} (${SOURCE_FORMAT}, FILE_SIZE_BYTES '64MB')`),
     ),
   );
   return join(folder, "rows");

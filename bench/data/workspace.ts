@@ -44,13 +44,13 @@ export class Workspace {
 }
 
 /** Fills a folder unless it exists. An interrupted build leaves nothing under the final name. */
-export async function buildOnce(folder: string, build: (draft: string) => Promise<unknown>): Promise<void> {
+export async function buildOnce(folder: string, build: (partial: string) => Promise<unknown>): Promise<void> {
   if (existsSync(folder)) return;
-  const draft = `${folder}.draft`;
-  await remove(draft);
-  await mkdir(draft, { recursive: true });
-  await build(draft);
-  await rename(draft, folder);
+  const partial = `${folder}.partial`;
+  await remove(partial);
+  await mkdir(partial, { recursive: true });
+  await build(partial);
+  await rename(partial, folder);
 }
 
 /** The path `parent/name-version`. Other versions are deleted. */

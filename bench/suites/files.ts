@@ -32,10 +32,10 @@ export const files: Suite = {
     async function load(name: string, columns: string, options: string): Promise<Sample> {
       const opened = await lake();
       const folder = join(opened.data.dir, `text-${name}`);
-      await buildOnce(folder, (draft) =>
+      await buildOnce(folder, (partial) =>
         step(`write the ${name} file`, async () => {
           const rows = `SELECT ${columns} FROM ${await readFolder(opened.data.init)}`;
-          await query(`COPY (${rows}) TO ${quoteText(join(draft, "rows"))} (${options})`);
+          await query(`COPY (${rows}) TO ${quoteText(join(partial, "rows"))} (${options})`);
         }),
       );
       await opened.workspace.clear();
