@@ -5,7 +5,15 @@ import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 
 /** Every load needs these, and as hundreds of small files they would take a fifth of a small one. */
-const BUNDLED = ["@duckdb/node-api", "commander", "lossless-json", "p-limit", "yocto-queue"];
+const BUNDLED = [
+  "@duckdb/node-api",
+  "commander",
+  "fastest-levenshtein",
+  "get-east-asian-width",
+  "lossless-json",
+  "p-limit",
+  "yocto-queue",
+];
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const outdir = resolve(process.argv[2] ?? join(root, "dist"));

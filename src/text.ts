@@ -1,9 +1,9 @@
+import { eastAsianWidth } from "get-east-asian-width";
+
 // Control characters, and the marks that reorder what follows them.
 const UNPRINTABLE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
 const SHORT_ESCAPES: Readonly<Record<string, string>> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" };
 const ZERO_WIDTH = /^[\p{Mn}\p{Me}\p{Cf}]/u;
-const DOUBLE_WIDTH =
-  /^[\p{Emoji_Presentation}\u1100-\u115f\u2e80-\u303e\u3041-\ua4cf\uac00-\ud7a3\uf900-\ufaff\ufe30-\ufe6f\uff00-\uff60\uffe0-\uffe6\u{20000}-\u{3fffd}]/u;
 
 /** Text that cannot steer a terminal, on one line. The escapes are JSON's. */
 export function escapeControls(text: string): string {
@@ -18,16 +18,14 @@ export function escapeLines(text: string): string {
   return text.split("\n").map(escapeControls).join("\n");
 }
 
-/** The columns that text takes on a terminal. */
+/** The columns that text takes on a terminal. `string-width` has the same table, but starts Intl, which is slow. */
 export function widthOf(text: string): number {
   let width = 0;
-  for (const character of text) width += character < "\u0300" ? 1 : widthOfCharacter(character);
+  for (const character of text) {
+    if (character < "\u0300") width += 1;
+    else if (!ZERO_WIDTH.test(character)) width += eastAsianWidth(character.codePointAt(0) ?? 0);
+  }
   return width;
-}
-
-function widthOfCharacter(character: string): number {
-  if (ZERO_WIDTH.test(character)) return 0;
-  return DOUBLE_WIDTH.test(character) ? 2 : 1;
 }
 
 export function pad(text: string, width: number, align: "left" | "right" = "left"): string {

@@ -1,7 +1,7 @@
 import { mkdir, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { levelTable } from "../../src/generate/levels.ts";
-import type { S3Settings } from "../../src/options/s3.ts";
+import type { S3Settings } from "../../src/s3-settings.ts";
 import { type Bench, type Sample, step } from "../bench.ts";
 import type { Dataset } from "../data/dataset.ts";
 import { type Digest, expectDigest } from "../data/digest.ts";

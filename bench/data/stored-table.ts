@@ -7,7 +7,7 @@ import { parseTableName } from "../../src/catalog/table-name.ts";
 import { currentSnapshot } from "../../src/iceberg/metadata.ts";
 import { planFiles } from "../../src/iceberg/scan.ts";
 import type { ScanFile } from "../../src/iceberg/types.ts";
-import type { S3Settings } from "../../src/options/s3.ts";
+import type { S3Settings } from "../../src/s3-settings.ts";
 import { localPathOf } from "../../src/storage/location.ts";
 import { openStorage } from "../../src/storage/open.ts";
 import type { Storage } from "../../src/storage/storage.ts";

@@ -1,6 +1,6 @@
 import { readFile } from "node:fs/promises";
 import { basename } from "node:path";
-import type { S3Settings } from "../../src/options/s3.ts";
+import type { S3Settings } from "../../src/s3-settings.ts";
 import { startCeph } from "../../stand/ceph.ts";
 import { createBucket } from "../../stand/s3.ts";
 import { type Suite, step } from "../bench.ts";

@@ -1,5 +1,5 @@
+import type { S3Config } from "../s3-settings.ts";
 import type { LoadDefaults } from "./derived.ts";
-import type { S3Config } from "./s3.ts";
 import * as values from "./values.ts";
 import { key, type Parser, type Section } from "./values.ts";
 

@@ -1,7 +1,7 @@
 // Notices for settings that look as if they did something, and reach nothing.
 
+import type { S3Config } from "../s3-settings.ts";
 import type { IniSection } from "./ini.ts";
-import type { S3Config } from "./s3.ts";
 import { ALONE, isDefaults, KEYS, normalKey, type Settings } from "./settings.ts";
 
 const headerOf = (kind: string): string => (ALONE.includes(kind) ? `[${kind}]` : `[${kind}.NAME]`);

@@ -1,4 +1,5 @@
 import { Scd2Error } from "../errors.ts";
+import { bucketSettings, type Encryption, S3_TIMEOUT_SECONDS, type S3Config, type S3Settings } from "../s3-settings.ts";
 import { toPath } from "../storage/location.ts";
 import { decoded } from "./uri.ts";
 import * as values from "./values.ts";
@@ -14,31 +15,6 @@ const ENCRYPTIONS = new Map<string, Encryption>([
   ["aws:kms:dsse", "aws:kms:dsse"],
   ["dsse-kms", "aws:kms:dsse"],
 ]);
-
-/** `none` leaves it to the bucket. */
-type Encryption = "none" | "AES256" | "aws:kms" | "aws:kms:dsse";
-
-export interface S3Settings {
-  /** With its scheme. */
-  readonly endpoint?: string;
-  readonly region?: string;
-  readonly pathStyle?: boolean;
-  readonly accessKey?: string;
-  readonly secretKey?: string;
-  readonly sessionToken?: string;
-  /** A URL, with the login in it. Null where a bucket does without the shared one. */
-  readonly proxy?: string | null;
-  readonly caFile?: string;
-  readonly serverSideEncryption?: Encryption;
-  readonly sseKmsKeyId?: string;
-  /** How long a request may make no progress before it is tried again. */
-  readonly timeoutSeconds?: number;
-}
-
-export interface S3Config {
-  readonly shared: S3Settings;
-  readonly buckets: ReadonlyMap<string, S3Settings>;
-}
 
 const proxy: Parser<string | null> = (text, expected) => {
   if (/^none$/i.test(text)) return null;
@@ -64,7 +40,11 @@ export const S3_KEYS = {
   caFile: key(values.plain, "Certificates in PEM, trusted besides the usual authorities"),
   serverSideEncryption: key(encryption, "`AES256`, `aws:kms`, `aws:kms:dsse` or `none`; not SSE-C", "the bucket's own"),
   sseKmsKeyId: key(values.accessKey, "An id, alias or ARN, for the two KMS kinds", "the server's default key"),
-  timeout: key(values.seconds, "Seconds that a request may make no progress before it is tried again", "20"),
+  timeout: key(
+    values.seconds,
+    "Seconds that a request may make no progress before it is tried again",
+    `${S3_TIMEOUT_SECONDS}`,
+  ),
 };
 
 export function s3Config(
@@ -79,17 +59,6 @@ export function s3Config(
   checkEncryption(config.shared, "[s3]");
   for (const bucket of config.buckets.keys()) checkEncryption(bucketSettings(config, bucket), `[s3.${bucket}]`);
   return config;
-}
-
-/** A token belongs to its keys, and a KMS key to its kind of encryption, so neither is inherited alone. */
-export function bucketSettings({ shared, buckets }: S3Config, bucket: string): S3Settings {
-  const own = buckets.get(bucket) ?? {};
-  return {
-    ...shared,
-    ...(own.accessKey && { sessionToken: undefined }),
-    ...(own.serverSideEncryption && { sseKmsKeyId: undefined }),
-    ...own,
-  };
 }
 
 export function s3Secrets({ shared, buckets }: S3Config): (string | undefined)[] {

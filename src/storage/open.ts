@@ -1,12 +1,12 @@
 import { setMaxListeners } from "node:events";
-import type { Config } from "../options/config.ts";
+import type { S3Config } from "../s3-settings.ts";
 import type { Backend, Meter } from "./backend.ts";
 import { openLocal } from "./local.ts";
 import { localPathOf, s3AddressOf, unsupportedLocation } from "./location.ts";
 import type { Storage } from "./storage.ts";
 
 /** Routes each location by its scheme. The AWS SDK loads with the first one on S3. */
-export function openStorage(settings: Config["s3"], signal: AbortSignal): Storage {
+export function openStorage(settings: S3Config, signal: AbortSignal): Storage {
   // A signal of our own takes a listener from every transfer, and lets `close` end those still under way.
   const transfers = new AbortController();
   setMaxListeners(0, transfers.signal);

@@ -1,6 +1,6 @@
 import { createRequire } from "node:module";
 import type * as S3 from "@aws-sdk/client-s3";
-import type { S3Settings } from "../options/s3.ts";
+import type { S3Settings } from "../s3-settings.ts";
 import { type Agents, openAgents } from "./s3-agents.ts";
 
 export const sdk: typeof S3 = createRequire(import.meta.url)("@aws-sdk/client-s3");

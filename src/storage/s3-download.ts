@@ -1,7 +1,7 @@
 import { open } from "node:fs/promises";
 import { addAbortSignal, type Readable } from "node:stream";
 import { Scd2Error } from "../errors.ts";
-import type { S3Settings } from "../options/s3.ts";
+import type { S3Settings } from "../s3-settings.ts";
 import type { Meter } from "./backend.ts";
 import { fileError } from "./file-error.ts";
 import { discard } from "./local.ts";

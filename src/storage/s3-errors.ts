@@ -1,5 +1,5 @@
 import { type ErrorKind, messageOf, Scd2Error } from "../errors.ts";
-import type { S3Settings } from "../options/s3.ts";
+import type { S3Settings } from "../s3-settings.ts";
 import { codeOf } from "./file-error.ts";
 import { MissingFileError } from "./storage.ts";
 

@@ -1,13 +1,12 @@
 import type { S3Client } from "@aws-sdk/client-s3";
 import pLimit from "p-limit";
-import type { S3Settings } from "../options/s3.ts";
+import { S3_TIMEOUT_SECONDS, type S3Settings } from "../s3-settings.ts";
 import type { Meter } from "./backend.ts";
 import { createClient } from "./s3-client.ts";
 import { explainS3, type Fault, faultOf, type Purpose, StallError } from "./s3-errors.ts";
 import { pause, throwIfStopped } from "./stopped.ts";
 
 const MAX_IN_FLIGHT = 16;
-const DEFAULT_TIMEOUT_SECONDS = 20;
 const MAX_TRIES: Record<Fault, number> = { passing: 8, unreachable: 4, stalled: 3 };
 const FIRST_WAIT_MS = 100;
 const MAX_WAIT_MS = 2000;
@@ -36,7 +35,7 @@ export async function openRequests(
   stop: AbortSignal,
 ): Promise<Requests> {
   const client = await createClient(settings, section);
-  const timeoutMs = (settings.timeoutSeconds ?? DEFAULT_TIMEOUT_SECONDS) * 1000;
+  const timeoutMs = (settings.timeoutSeconds ?? S3_TIMEOUT_SECONDS) * 1000;
   const limit = pLimit(MAX_IN_FLIGHT);
   let givenUp = false;
   const hurried = (): boolean => givenUp || stop.aborted;

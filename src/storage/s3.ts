@@ -1,6 +1,6 @@
 import { mapInPool } from "../collections.ts";
 import { required } from "../errors.ts";
-import { bucketSettings, type S3Config } from "../options/s3.ts";
+import { bucketSettings, type S3Config } from "../s3-settings.ts";
 import type { Backend, Meter } from "./backend.ts";
 import { s3AddressOf } from "./location.ts";
 import { sdk } from "./s3-client.ts";

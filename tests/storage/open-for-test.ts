@@ -1,5 +1,5 @@
 import { onTestFinished } from "vitest";
-import type { S3Settings } from "../../src/options/s3.ts";
+import type { S3Settings } from "../../src/s3-settings.ts";
 import { openStorage } from "../../src/storage/open.ts";
 import type { Storage, StoredFile } from "../../src/storage/storage.ts";
 
