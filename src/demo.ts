@@ -1,11 +1,11 @@
 import { check } from "./checks/check.ts";
 import type { CheckResult } from "./checks/types.ts";
+import { chooseEngine } from "./engine/open.ts";
 import { type GenerateResult, generate } from "./generate/generate.ts";
 import { closedRows, sampleOf } from "./generate/rows.ts";
 import { copyInit } from "./loader/copy-init.ts";
 import { join } from "./loader/join.ts";
 import type { LoadResult } from "./loader/options.ts";
-import { checkEngine } from "./run/engine-choice.ts";
 import type { CommonOptions, ProgressEvent, StageReport } from "./run/options.ts";
 import { withRun } from "./run/with-run.ts";
 
@@ -24,7 +24,7 @@ export interface DemoResult extends Pick<CheckResult, "status" | "table" | "snap
 
 /** Runs `generate`, `copyInit`, `join` and `check` at level 1. It resets that level's sample data and table. */
 export async function demo(options: CommonOptions = {}): Promise<DemoResult> {
-  checkEngine("demo", options);
+  await chooseEngine("demo", options.engine);
   const stages: StageReport[] = [];
   const step = (command: string): CommonOptions & { level: number } => ({
     ...options,

@@ -1,11 +1,11 @@
-import type { EngineContext } from "../engine/context.ts";
 import { Scd2Error } from "../errors.ts";
 import { metadataText } from "../iceberg/metadata-file.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
 import { canonical, localPathOf, s3AddressOf } from "../storage/location.ts";
+import type { TableDeps } from "./table.ts";
 
 /** Where the table of a metadata file keeps files. */
-export async function placesOf(run: EngineContext, file: string | undefined): Promise<string[]> {
+export async function placesOf(run: Pick<TableDeps, "storage">, file: string | undefined): Promise<string[]> {
   const { location, properties } = await peek(run, file);
   return [file, location, properties?.["write.data.path"], properties?.["write.metadata.path"]]
     .filter((place): place is string => typeof place === "string" && isReachable(place))
@@ -13,7 +13,10 @@ export async function placesOf(run: EngineContext, file: string | undefined): Pr
 }
 
 /** A metadata file of any format version; empty if it is missing, damaged or not ours to read. Its ids are rounded. */
-export async function peek({ storage }: EngineContext, location: string | undefined): Promise<Partial<TableMetadata>> {
+export async function peek(
+  { storage }: Pick<TableDeps, "storage">,
+  location: string | undefined,
+): Promise<Partial<TableMetadata>> {
   if (location === undefined || !isReachable(location)) return {};
   const bytes = await storage.read(location).catch((error: unknown) => {
     if (error instanceof Scd2Error && error.kind !== "service") return Buffer.alloc(0);

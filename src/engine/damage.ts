@@ -44,7 +44,7 @@ function unreadableFile(location: string, reason: string): Scd2Error {
 }
 
 /** Runs work that reads these files. The engine seldom says which one failed it, so they are then tried one by one. */
-export async function blamingFiles<T>(session: Session, files: readonly Suspect[], work: () => Promise<T>): Promise<T> {
+export async function namingDamage<T>(session: Session, files: readonly Suspect[], work: () => Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (error) {

@@ -3,12 +3,12 @@ import type { Table } from "../catalog/table.ts";
 import type { DataFile, Field, RangeFilter, Snapshot, TableMetadata } from "../iceberg/types.ts";
 import type { StoredFile } from "../storage/storage.ts";
 import type { Suspect } from "./damage.ts";
-import type { CountedPartition, PartitionColumn } from "./duckdb/partitions.ts";
-import type { WriteTarget } from "./duckdb/target.ts";
 import type { AlikeFiles, RawRelation, SourceRows } from "./files.ts";
 import type { Incoming, MergePlan, StagedMerge } from "./merge.ts";
+import type { CountedPartition, PartitionColumn } from "./partitions.ts";
 import type { Scanner } from "./scanner.ts";
 import type { Kept, SqlSession } from "./session.ts";
+import type { WriteTarget } from "./target.ts";
 
 export type { DuckDb, Kept, ResultStream, Row, Session, SqlSession } from "./session.ts";
 
@@ -49,6 +49,8 @@ export type PendingFiles = <T>(commit: (files: readonly DataFile[]) => Promise<T
 
 /** What handles a run's rows. It connects on first use. */
 export interface Engine extends SqlSession {
+  /** What the user should know of settings that it ignores. */
+  readonly notices: readonly string[];
   readonly scanner: Scanner;
   /** Cuts files into batches to open one at a time, where opening takes room on our disk. */
   batches<T>(files: readonly T[], bytesOf: (file: T) => number, maxBytes: number): (readonly T[])[];
@@ -95,25 +97,5 @@ export interface Engine extends SqlSession {
   expectTable(table: Table): Promise<void>;
   /** Fails unless the engine's catalog is ours. It may leave a mark there for a moment: call it only before a write. */
   expectCatalog(): Promise<void>;
-  close(): Promise<void>;
-}
-
-/** One session on a Spark cluster. It connects on first use, and a call takes one statement. */
-export interface Cluster extends SqlSession {
-  /** Sets session options. `undefined` unsets one. */
-  setOptions(options: Readonly<Record<string, string | undefined>>): Promise<void>;
-  /** SQL for the name of one of our tables. */
-  tableName(name: TableName): string;
-  /** Fails unless the cluster's catalog is ours. It leaves a mark there for a moment, so it is for commands that write. */
-  expectCatalog(): Promise<void>;
-  /** Fails unless the cluster reads this version of the table, or a later one. */
-  expectTable(table: Table): Promise<void>;
-  /**
-   * The name of a view of exactly these files, which must have one schema. It has no columns from folder names.
-   * `extra` adds to its select list, and may use Spark's `_metadata`.
-   */
-  readParquet(locations: readonly string[], extra?: readonly string[]): Promise<string>;
-  /** The name of a view of a SELECT, whose rows the executors keep from when they are first read until `close`. */
-  keep(select: string): Promise<string>;
   close(): Promise<void>;
 }

@@ -1,7 +1,7 @@
 // Source files, as an engine takes and reads them.
 import type { Dialect } from "./dialect.ts";
-import { RESERVED_PREFIX } from "./duckdb/address.ts";
 import type { LeafShape, Shape, StructShape } from "./footers.ts";
+import { RESERVED_PREFIX } from "./sql.ts";
 
 /** The file that a source row came from, and its number there, from 1: in a text file, its line. */
 export const SOURCE_FILE = `${RESERVED_PREFIX}file`;

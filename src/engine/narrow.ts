@@ -1,9 +1,8 @@
 // A narrow relation holds versions without their other columns, as `k0, k1, ..., starts, ends, address`.
 import type { Field, RangeFilter, Value } from "../iceberg/types.ts";
-import { ADDRESS } from "./duckdb/address.ts";
 import type { VersionColumns } from "./merge.ts";
 import type { Row, SqlSession } from "./session.ts";
-import { quoteName } from "./sql.ts";
+import { ADDRESS, quoteName } from "./sql.ts";
 import { parseValue } from "./value-text.ts";
 
 /** `k0, k1, ...` */

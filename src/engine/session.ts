@@ -50,7 +50,7 @@ export interface DuckDb {
   close(): Promise<void>;
 }
 
-/** A statement failed for a reason other than resources. A caller that ran users' SQL or files knows whom to blame. */
+/** A statement failed for a reason other than resources. A caller that ran users' SQL or files knows the cause. */
 export class StatementError extends Scd2Error {
   /** The engine's own first line. */
   readonly reason: string;

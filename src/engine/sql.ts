@@ -1,5 +1,10 @@
 // Every name and value enters SQL through this file.
 
+/** Our helper columns start so. */
+export const RESERVED_PREFIX = "__scd2_";
+/** Tells rows apart, in a way that each engine chooses. */
+export const ADDRESS = `${RESERVED_PREFIX}at`;
+
 export function quoteName(name: string): string {
   return `"${name.replaceAll('"', '""')}"`;
 }

@@ -1,6 +1,6 @@
 import { Scd2Error } from "../errors.ts";
-import type { IcebergType, PrimitiveType, Value } from "../iceberg/types.ts";
-import { quoteName, quoteText } from "./sql.ts";
+import type { Field, IcebergType, PrimitiveType, Value } from "../iceberg/types.ts";
+import { ADDRESS, quoteName, quoteText } from "./sql.ts";
 
 const SQL_TYPES: Readonly<Record<string, string>> = {
   boolean: "BOOLEAN",
@@ -21,6 +21,18 @@ const SQL_TYPES: Readonly<Record<string, string>> = {
 export function decimalOf(type: string): { precision: number; scale: number } | undefined {
   const match = /^decimal\((\d+),\s*(\d+)\)$/i.exec(type);
   return match ? { precision: Number(match[1]), scale: Number(match[2]) } : undefined;
+}
+
+/** The digits of the widest decimal, in Iceberg and in both engines. */
+export const MAX_PRECISION = 38;
+
+export function isValidDecimal(type: string): boolean {
+  const { precision = 0, scale = 0 } = decimalOf(type) ?? {};
+  return precision >= 1 && precision <= MAX_PRECISION && scale <= precision;
+}
+
+export function isNumber(type: IcebergType): boolean {
+  return typeof type === "string" && (/^(int|long|float|double)$/.test(type) || decimalOf(type) !== undefined);
 }
 
 export function sqlType(type: IcebergType): string {
@@ -62,4 +74,9 @@ export function literal(type: PrimitiveType, value: Value | null): string {
   if (type === "timestamptz") return cast(`${clockText(BigInt(value))}+00`);
   const decimal = decimalOf(type);
   return cast(decimal ? decimalText(BigInt(value), decimal.scale) : String(value));
+}
+
+export function selectNothing(fields: readonly Field[], withAddress: boolean): string {
+  const nulls = fields.map((field) => `CAST(NULL AS ${sqlType(field.type)}) AS ${quoteName(field.name)}`);
+  return `SELECT ${nulls.join(", ")}${withAddress ? `, 0::BIGINT AS ${ADDRESS}` : ""} WHERE false`;
 }

@@ -1,8 +1,7 @@
 // A table's columns as Hive can hold them, and the casts of --select.
 import { anyOf, type Conversion } from "../engine/convert.ts";
-import { isValidDecimal, MAX_PRECISION } from "../engine/numbers.ts";
 import { quoteName } from "../engine/sql.ts";
-import { sqlType } from "../engine/types.ts";
+import { isValidDecimal, MAX_PRECISION, sqlType } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
 import type { Field, IcebergType, PrimitiveType } from "../iceberg/types.ts";
 import { castLeaf } from "../sources/cast.ts";

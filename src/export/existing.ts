@@ -1,5 +1,5 @@
 // What --if-exists does with the data that is there.
-import { blamingFiles } from "../engine/damage.ts";
+import { namingDamage } from "../engine/damage.ts";
 import { readShapes } from "../engine/footers.ts";
 import { required, Scd2Error } from "../errors.ts";
 import { findColumn } from "../history/settings.ts";
@@ -50,7 +50,7 @@ export async function refuseUnlike(run: Run, kept: readonly TableFile[], layout:
   const path = local ?? run.scratchPath(".parquet");
   if (local === undefined) await run.storage.download(location, path);
   const session = await run.duckdb.session();
-  const shapes = await blamingFiles(session, [{ path, location }], () => readShapes(session, [path]));
+  const shapes = await namingDamage(session, [{ path, location }], () => readShapes(session, [path]));
   // Hive has one TIMESTAMP for every form that Parquet has.
   const declared = (type: string): string => type.replace(/^TIMESTAMP.*/, "TIMESTAMP");
   for (const shape of required(shapes.get(path), "a footer").fields) {

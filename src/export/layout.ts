@@ -1,6 +1,5 @@
 import { groupBy } from "../collections.ts";
-import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
-import { quoteName } from "../engine/sql.ts";
+import { quoteName, RESERVED_PREFIX } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import { columnNamed, findColumn } from "../history/settings.ts";
 import { partitionFieldsOf } from "../query/plain-table.ts";

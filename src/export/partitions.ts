@@ -1,11 +1,11 @@
 import { sumOf } from "../collections.ts";
+import { secondsSince } from "../engine/context.ts";
 import { anyOf } from "../engine/convert.ts";
 import type { Session } from "../engine/engine.ts";
 import { quoteName, quoteText } from "../engine/sql.ts";
 import { required, Scd2Error } from "../errors.ts";
 import type { Selection } from "../query/selection.ts";
 import type { Run, Stage } from "../run/run.ts";
-import { secondsSince } from "../run/stages.ts";
 import { HIVE_NULL } from "../sources/list.ts";
 import { formatCount } from "../text.ts";
 import type { Column } from "./columns.ts";

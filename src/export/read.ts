@@ -1,10 +1,11 @@
 import { allFinished, pack } from "../collections.ts";
-import { blamingFiles } from "../engine/damage.ts";
-import { ADDRESS, fileNumberSql } from "../engine/duckdb/address.ts";
+import { namingDamage } from "../engine/damage.ts";
+import { fileNumberSql } from "../engine/duckdb/address.ts";
 import { refuseChangedBytes } from "../engine/duckdb/checksum.ts";
 import { Prefetcher, suspectsOf } from "../engine/duckdb/fetch.ts";
 import { selectRows } from "../engine/duckdb/select.ts";
 import type { Session } from "../engine/engine.ts";
+import { ADDRESS } from "../engine/sql.ts";
 import { required } from "../errors.ts";
 import type { Field, ScanFile } from "../iceberg/types.ts";
 import type { Selection } from "../query/selection.ts";
@@ -50,7 +51,7 @@ export async function readGroups<G extends FileGroup>(
     await run.duckdb.sideBySide([...groups.entries()], async ([index, group], session) => {
       const { files, release } = await prefetcher.take(index);
       const suspects = suspectsOf(files);
-      const reading = blamingFiles(session, suspects, async () => {
+      const reading = namingDamage(session, suspects, async () => {
         const rows = await selectRows(session, table.metadata, columns ?? schema.fields, files, (file) =>
           required(numbers.get(file), "a file's number"),
         );

@@ -1,15 +1,14 @@
 import { rm } from "node:fs/promises";
 import { groupBy, mapInPool, pack, sumOf } from "../collections.ts";
-import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
+import { secondsSince } from "../engine/context.ts";
 import { BATCH_ROWS, type CopiedFile, copyParts } from "../engine/duckdb/copy.ts";
-import { PART } from "../engine/duckdb/partitions.ts";
 import { type Piece, packBins, spillOnWorker } from "../engine/duckdb/spill.ts";
 import type { Session } from "../engine/engine.ts";
-import { nameList, quoteName, quoteText, readParquet } from "../engine/sql.ts";
+import { PART } from "../engine/partitions.ts";
+import { nameList, quoteName, quoteText, RESERVED_PREFIX, readParquet } from "../engine/sql.ts";
 import { required, Scd2Error } from "../errors.ts";
 import type { Selection } from "../query/selection.ts";
 import type { Run, Stage } from "../run/run.ts";
-import { secondsSince } from "../run/stages.ts";
 import { FILES_AT_ONCE } from "../storage/storage.ts";
 import type { Layout } from "./layout.ts";
 import type { Compression, FileFormat } from "./options.ts";

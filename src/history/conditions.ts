@@ -1,6 +1,7 @@
 import { quoteName } from "../engine/sql.ts";
 import { literal } from "../engine/types.ts";
-import type { RangeFilter } from "../iceberg/types.ts";
+import { mayMatch } from "../iceberg/scan.ts";
+import type { DataFile, RangeFilter, TableMetadata } from "../iceberg/types.ts";
 import type { History } from "./settings.ts";
 import { parseTime, type Time } from "./time.ts";
 
@@ -66,4 +67,10 @@ export function periodFilters(history: History, first: Time, last: Time | undefi
   const min = history.openEnd !== null && history.openEnd < first ? history.openEnd : first;
   const ending: RangeFilter = { fieldId: history.validTo.id, min, orNull: true };
   return last === undefined ? [ending] : [ending, { fieldId: history.validFrom.id, max: last }];
+}
+
+/** Open and closed files go in separate manifests: the open end would stretch every manifest's range of ends. */
+export function openOrClosed(metadata: TableMetadata, history: History): (file: DataFile) => string {
+  const filters = [openFilter(history)];
+  return (file) => (mayMatch(metadata, file, filters) ? "open" : "closed");
 }

@@ -3,7 +3,7 @@ import type { TableName } from "../catalog/catalog.ts";
 import { type Change, commitChange } from "../catalog/commit.ts";
 import { findTable, type Table, type TableDeps } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
-import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
+import { RESERVED_PREFIX } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import { type TableLayout, withLayout } from "../iceberg/layout.ts";
 import { defaultSpec, schemaById, snapshotById } from "../iceberg/metadata.ts";

@@ -1,4 +1,4 @@
-import { loadTable, type Table } from "../catalog/table.ts";
+import { loadTable, type Table, type TableDeps } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
 import { Scd2Error } from "../errors.ts";
 import { currentSchema, currentSnapshot, schemaById, snapshotById } from "../iceberg/metadata.ts";
@@ -47,7 +47,7 @@ export function historyOf(config: Config, table: Table, given: TableSettings, sn
 }
 
 export async function openHistory(
-  run: Run,
+  run: TableDeps & Pick<Run, "config">,
   tableText: string,
   given: TableSettings,
   snapshotId?: string,

@@ -1,13 +1,14 @@
 import { sumOf } from "../collections.ts";
-import { rowsIn } from "../engine/duckdb/partitions.ts";
+import { secondsSince } from "../engine/context.ts";
 import type { Incoming, SourceCounts } from "../engine/merge.ts";
+import { IS_DELETE } from "../engine/merge.ts";
+import { rowsIn } from "../engine/partitions.ts";
 import { quoteName } from "../engine/sql.ts";
 import { isOpen, looksOpen, passesOpenEnd } from "../history/conditions.ts";
 import { formatOpenEnd, type History, identityColumns } from "../history/settings.ts";
 import type { Value } from "../iceberg/types.ts";
-import { secondsSince } from "../run/stages.ts";
 import { selectChunks } from "../sources/chunks.ts";
-import { IS_DELETE, selectSource } from "../sources/typed.ts";
+import { selectSource } from "../sources/typed.ts";
 import type { Load } from "./context.ts";
 import type { Increment } from "./kinds/derivation.ts";
 import { sourceReader } from "./read-source.ts";

@@ -1,4 +1,4 @@
-import { countRows } from "../engine/counts.ts";
+import { countRows } from "../engine/aggregates.ts";
 import type { SqlSession } from "../engine/engine.ts";
 import { quoteName } from "../engine/sql.ts";
 import { isOpen } from "../history/conditions.ts";

@@ -1,6 +1,6 @@
 import type { TableName } from "../catalog/catalog.ts";
-import type { WriteTarget } from "../engine/duckdb/target.ts";
 import type { TableAt } from "../engine/engine.ts";
+import type { WriteTarget } from "../engine/target.ts";
 import type { History } from "../history/settings.ts";
 import { kindOf } from "../history/table-kind.ts";
 import type { Snapshot } from "../iceberg/types.ts";

@@ -1,7 +1,6 @@
-import { ADDRESS } from "../engine/duckdb/address.ts";
-import { grouping } from "../engine/grouping.ts";
+import { grouping } from "../engine/aggregates.ts";
 import { keyNames, namedIdentity } from "../engine/narrow.ts";
-import { nameList, quoteName } from "../engine/sql.ts";
+import { ADDRESS, nameList, quoteName } from "../engine/sql.ts";
 import { isOpen } from "../history/conditions.ts";
 import { identityColumns } from "../history/settings.ts";
 import { refuseAny } from "./refusal.ts";

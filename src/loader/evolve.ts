@@ -1,8 +1,7 @@
 import type { Table } from "../catalog/table.ts";
-import { refuseCaseTwins } from "../engine/duckdb/case-twins.ts";
+import { refuseCaseTwins } from "../engine/case-twins.ts";
 import type { Shape } from "../engine/footers.ts";
-import { MAX_PRECISION } from "../engine/numbers.ts";
-import { decimalOf } from "../engine/types.ts";
+import { decimalOf, MAX_PRECISION } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
 import { findColumn } from "../history/settings.ts";
 import { fieldNumbering } from "../iceberg/field-ids.ts";

@@ -1,4 +1,5 @@
 import type { SqlSession } from "../engine/engine.ts";
+import { IS_DELETE } from "../engine/merge.ts";
 import { quoteName } from "../engine/sql.ts";
 import { parseValue } from "../engine/value-text.ts";
 import { required, Scd2Error } from "../errors.ts";
@@ -9,7 +10,7 @@ import type { Field } from "../iceberg/types.ts";
 import { declaredTypes } from "../sources/hints.ts";
 import { inferColumn, sourceColumns, timeTypeOfText } from "../sources/infer.ts";
 import type { Source } from "../sources/open.ts";
-import { IS_DELETE, MISFIT } from "../sources/typed.ts";
+import { MISFIT } from "../sources/typed.ts";
 import { typeOfTime } from "./kinds/snapshot-time.ts";
 import type { LoadOptions } from "./options.ts";
 

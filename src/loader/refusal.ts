@@ -1,4 +1,4 @@
-import { countRows } from "../engine/counts.ts";
+import { countRows } from "../engine/aggregates.ts";
 import { SOURCE_FILE, SOURCE_ROW } from "../engine/files.ts";
 import { nameList, quoteName } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";

@@ -1,4 +1,4 @@
-import { countRows, countWhere } from "../engine/counts.ts";
+import { countRows, countWhere } from "../engine/aggregates.ts";
 import type { RowCounts } from "../engine/merge.ts";
 import { namedKeys } from "../engine/narrow.ts";
 import type { Stage } from "../run/run.ts";

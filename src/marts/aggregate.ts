@@ -1,13 +1,11 @@
-import { selectNothing } from "../engine/duckdb/select.ts";
+import { secondsSince } from "../engine/context.ts";
 import type { Kept } from "../engine/engine.ts";
-import { MAX_PRECISION } from "../engine/numbers.ts";
 import { asInvalidSetting } from "../engine/session.ts";
 import { quoteName, quoteText } from "../engine/sql.ts";
-import { decimalOf, sqlType } from "../engine/types.ts";
+import { decimalOf, MAX_PRECISION, selectNothing, sqlType } from "../engine/types.ts";
 import { required } from "../errors.ts";
 import type { Field } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { secondsSince } from "../run/stages.ts";
 import { isFloat, typesOf } from "./column-types.ts";
 import { settingOf } from "./definition.ts";
 import { explainingFailure, overflow } from "./errors.ts";

@@ -1,9 +1,8 @@
 // Compares a mart with another job's output, key by key.
 import type { Table } from "../catalog/table.ts";
 import type { Row, SqlSession } from "../engine/engine.ts";
-import { isNumber } from "../engine/numbers.ts";
 import { quoteName } from "../engine/sql.ts";
-import { literal, sqlType } from "../engine/types.ts";
+import { isNumber, literal, sqlType } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
 import { findColumn } from "../history/settings.ts";
 import { currentSchema } from "../iceberg/metadata.ts";

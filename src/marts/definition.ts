@@ -3,7 +3,7 @@ import { join } from "node:path";
 import type { TableName } from "../catalog/catalog.ts";
 import { parseTableName } from "../catalog/table-name.ts";
 import { groupBy } from "../collections.ts";
-import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
+import { RESERVED_PREFIX } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import { checkTimeZone } from "../history/time.ts";
 import type { Config } from "../options/config.ts";

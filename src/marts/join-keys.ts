@@ -1,6 +1,5 @@
-import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
-import { selectNothing } from "../engine/duckdb/select.ts";
-import { sqlType } from "../engine/types.ts";
+import { RESERVED_PREFIX } from "../engine/sql.ts";
+import { selectNothing, sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";
 import type { Field, IcebergType } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";

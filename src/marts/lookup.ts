@@ -1,12 +1,12 @@
 // The lookup is read once for all periods of a run, and kept narrowed to the rows and columns that the mart uses.
 import type { Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
-import { countRows } from "../engine/counts.ts";
-import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
-import { selectNothing } from "../engine/duckdb/select.ts";
+import { countRows } from "../engine/aggregates.ts";
+import { secondsSince } from "../engine/context.ts";
 import type { Kept } from "../engine/engine.ts";
 import { asInvalidSetting } from "../engine/session.ts";
-import { nameList, quoteName } from "../engine/sql.ts";
+import { nameList, quoteName, RESERVED_PREFIX } from "../engine/sql.ts";
+import { selectNothing } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
 import { historyOf } from "../history/open.ts";
 import { DEFAULT_COLUMNS, findColumn, type History } from "../history/settings.ts";
@@ -14,7 +14,6 @@ import { kindOf } from "../history/table-kind.ts";
 import { currentSchema } from "../iceberg/metadata.ts";
 import type { Field } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { secondsSince } from "../run/stages.ts";
 import { readPull } from "../sources/databases/read-pull.ts";
 import { listSource } from "../sources/list.ts";
 import { type LookupDefinition, type Mart, settingOf } from "./definition.ts";

@@ -1,9 +1,9 @@
 import { formatTableName } from "../catalog/table-name.ts";
 import { sumOf } from "../collections.ts";
+import { secondsSince } from "../engine/context.ts";
 import { Scd2Error } from "../errors.ts";
 import { publicError } from "../run/failure.ts";
 import type { Run } from "../run/run.ts";
-import { secondsSince } from "../run/stages.ts";
 import { withRun } from "../run/with-run.ts";
 import { counted, formatCount } from "../text.ts";
 import { Builder } from "./builder.ts";

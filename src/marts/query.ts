@@ -1,9 +1,7 @@
 // The SQL of one period. Both engines run it.
 import type { Dialect } from "../engine/dialect.ts";
-import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
-import { selectNothing } from "../engine/duckdb/select.ts";
-import { quoteName } from "../engine/sql.ts";
-import { decimalOf, sqlType } from "../engine/types.ts";
+import { quoteName, RESERVED_PREFIX } from "../engine/sql.ts";
+import { decimalOf, selectNothing, sqlType } from "../engine/types.ts";
 import { findColumn } from "../history/settings.ts";
 import type { Field, IcebergType } from "../iceberg/types.ts";
 import type { Mart } from "./definition.ts";

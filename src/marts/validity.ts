@@ -1,7 +1,6 @@
 // Which version of a history a fact meets.
 import type { Dialect } from "../engine/dialect.ts";
-import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
-import { quoteName } from "../engine/sql.ts";
+import { quoteName, RESERVED_PREFIX } from "../engine/sql.ts";
 import { literal } from "../engine/types.ts";
 import { MICROS_PER_DAY } from "../engine/value-text.ts";
 import { isOpen, openFilter, periodFilters, reaches } from "../history/conditions.ts";

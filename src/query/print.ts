@@ -1,4 +1,4 @@
-import { countRows } from "../engine/counts.ts";
+import { countRows } from "../engine/aggregates.ts";
 import type { Session } from "../engine/engine.ts";
 import { required, Scd2Error } from "../errors.ts";
 import { counted, escapeLines, formatCount, painter } from "../text.ts";

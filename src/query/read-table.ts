@@ -3,7 +3,7 @@ import { createRequire } from "node:module";
 import { join } from "node:path";
 import type { RecordBatch } from "apache-arrow";
 import { pack } from "../collections.ts";
-import { blamingFiles } from "../engine/damage.ts";
+import { namingDamage } from "../engine/damage.ts";
 import { copyParquet } from "../engine/duckdb/copy-parquet.ts";
 import { inBatches, type LocalFile, suspectsOf } from "../engine/duckdb/fetch.ts";
 import { selectRows } from "../engine/duckdb/select.ts";
@@ -45,7 +45,7 @@ async function writePieces(run: Run, selection: Selection, files: readonly Local
   const session = await run.duckdb.session();
   const rows = await selectRows(session, selection.table.metadata, selection.schema.fields, files);
   const folder = run.scratchPath("-pieces");
-  await blamingFiles(session, suspectsOf(files), () =>
+  await namingDamage(session, suspectsOf(files), () =>
     copyParquet(session, {
       select: `SELECT * FROM (${rows}) WHERE ${selection.condition}`,
       path: folder,

@@ -1,6 +1,7 @@
 import { formatTableName } from "../catalog/table-name.ts";
 import { sumOf } from "../collections.ts";
-import { blamingFiles } from "../engine/damage.ts";
+import { secondsSince } from "../engine/context.ts";
+import { namingDamage } from "../engine/damage.ts";
 import { fetchFiles, inBatches, type LocalFile, suspectsOf } from "../engine/duckdb/fetch.ts";
 import { selectRows } from "../engine/duckdb/select.ts";
 import type { Session } from "../engine/engine.ts";
@@ -9,7 +10,6 @@ import { required } from "../errors.ts";
 import type { OptionsOf } from "../options/derived.ts";
 import type { StageReport } from "../run/options.ts";
 import type { Run, Stage } from "../run/run.ts";
-import { secondsSince } from "../run/stages.ts";
 import { withRun } from "../run/with-run.ts";
 import { painter } from "../text.ts";
 import type { PrintOptions } from "./options.ts";
@@ -67,7 +67,7 @@ async function showAll(run: Run, stage: Stage, selection: Selection, options: Sh
   const session = await run.duckdb.session();
   const { files } = await fetchFiles(run, selection.files);
   const sorted = `${await selectFrom(session, selection, files)} ${orderOf(selection)}`;
-  const result = await blamingFiles(session, suspectsOf(files), () => printRows(session, sorted, options));
+  const result = await namingDamage(session, suspectsOf(files), () => printRows(session, sorted, options));
   recordFiles(stage, files, started);
   return { ...result, selected: result.printed };
 }
@@ -87,7 +87,7 @@ async function showFew(
   for await (const files of inBatches(run, selection.files)) {
     const started = performance.now();
     const select = await selectFrom(session, selection, files);
-    await blamingFiles(session, suspectsOf(files), async () => {
+    await namingDamage(session, suspectsOf(files), async () => {
       let { Count: count } = await session.one<{ Count: bigint }>(`INSERT INTO kept ${select} ${firstRows}`);
       if (Number(count) === limit) ({ count } = await session.one(`SELECT count(*) AS count FROM (${select})`));
       selected += Number(count);

@@ -1,4 +1,4 @@
-import { blamingFiles } from "../engine/damage.ts";
+import { namingDamage } from "../engine/damage.ts";
 import { suspectsOf } from "../engine/duckdb/fetch.ts";
 import type { Session } from "../engine/engine.ts";
 import { StatementError } from "../engine/session.ts";
@@ -35,7 +35,7 @@ export function sql(options: SqlOptions): Promise<SqlResult> {
 
     const { columns, printed } = await run.stage("query", async () => {
       await session.verify(query.text).catch(asQueryError);
-      return blamingFiles(session, suspects, () => printResult(session, query.text, options)).catch(asQueryError);
+      return namingDamage(session, suspects, () => printResult(session, query.text, options)).catch(asQueryError);
     });
     return { status: "unchanged", columns, rows: { printed }, stages: run.stages() };
   });

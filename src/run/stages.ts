@@ -3,8 +3,6 @@ import type { RunLog } from "./log.ts";
 import type { ProgressEvent, StageReport } from "./options.ts";
 import type { Run } from "./run.ts";
 
-export { secondsSince };
-
 /** Times stages, and reports them to the log and to the caller's progress display. */
 export function trackStages(
   log: RunLog,

@@ -1,19 +1,19 @@
 import { setMaxListeners } from "node:events";
 import { openCatalog } from "../catalog/open.ts";
+import { secondsSince } from "../engine/context.ts";
 import { openDuckDb } from "../engine/duckdb/database.ts";
+import { chooseEngine } from "../engine/open.ts";
 import { messageOf, type Scd2Error } from "../errors.ts";
 import type { Config } from "../options/config.ts";
-import { idleOnSpark } from "../options/idle.ts";
 import { loadConfig } from "../options/load.ts";
 import { redact } from "../options/secrets.ts";
 import { openStorage } from "../storage/open.ts";
-import { checkEngine } from "./engine-choice.ts";
 import { publicError, stacksOf, unusableFolder } from "./failure.ts";
 import { openLog, type RunLog } from "./log.ts";
 import type { CommonOptions, ProgressEvent } from "./options.ts";
 import type { Run } from "./run.ts";
 import { openScratch, type Scratch } from "./scratch.ts";
-import { secondsSince, trackStages } from "./stages.ts";
+import { trackStages } from "./stages.ts";
 
 interface OpenRun {
   /** Fails if the run was stopped already, or cannot have the engine that it asks for. */
@@ -107,23 +107,16 @@ function assemble(command: string, config: Config, log: RunLog, scratch: Scratch
     signal,
   });
   let outcome: object = { outcome: "abandoned" };
-  let cluster: Run["cluster"];
   let engine: Run["engine"] | undefined;
 
   return {
     async begin() {
       signal.throwIfAborted();
-      checkEngine(command, options);
-      if (options.engine === "spark") {
-        const { openCluster } = await import("../engine/spark/cluster.ts");
-        cluster = openCluster(config, catalog, signal);
-      }
       const context: Omit<Run, "engine"> = {
         config,
         storage,
         catalog,
         duckdb,
-        cluster,
         signal,
         scratchPath: scratch.path,
         reportPath: log.beside,
@@ -134,13 +127,9 @@ function assemble(command: string, config: Config, log: RunLog, scratch: Scratch
           onProgress({ type: "notice", message });
         },
       };
-      engine = cluster
-        ? (await import("../engine/spark/engine.ts")).openSparkEngine(context, cluster)
-        : (await import("../engine/duckdb/engine.ts")).openDuckDbEngine(context);
-      const run = { ...context, engine };
-      const onSpark = cluster && command !== "check" ? idleOnSpark(config.s3) : [];
-      for (const notice of [...config.notices, ...onSpark]) run.notice(notice);
-      return run;
+      engine = (await chooseEngine(command, options.engine)).openEngine(context, command);
+      for (const notice of [...config.notices, ...engine.notices]) context.notice(notice);
+      return { ...context, engine };
     },
     succeeded(result) {
       const { status, table, snapshotId, rows } = (result ?? {}) as Record<string, unknown>;

@@ -5,7 +5,7 @@ import type { Chunk } from "../engine/merge.ts";
 import { quoteText } from "../engine/sql.ts";
 import { required } from "../errors.ts";
 import type { LocalSourceFile, Source } from "./open.ts";
-import { readRelations } from "./raw.ts";
+import { readRelations } from "./relations.ts";
 import { type Reading, selectSource } from "./typed.ts";
 
 /** The rows of a file from `first` to `last`, counted from 1. */

@@ -3,8 +3,8 @@
 import { type ConversionRules, convertField } from "../engine/convert.ts";
 import type { SqlSession } from "../engine/engine.ts";
 import { type RawRelation, SOURCE_FILE, SOURCE_ROW } from "../engine/files.ts";
-import { isNumber } from "../engine/numbers.ts";
 import { quoteName, unionAll } from "../engine/sql.ts";
+import { isNumber } from "../engine/types.ts";
 import { findColumn } from "../history/settings.ts";
 import type { Field } from "../iceberg/types.ts";
 import { CODE } from "./files/text/forms.ts";

@@ -1,7 +1,6 @@
 // What the options and the table say about a source's column before its values are seen.
 
-import { isValidDecimal, MAX_PRECISION } from "../engine/numbers.ts";
-import { decimalOf } from "../engine/types.ts";
+import { decimalOf, isValidDecimal, MAX_PRECISION } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
 import { DEFAULT_COLUMNS, isTimeType } from "../history/settings.ts";
 import type { IcebergType, PrimitiveType } from "../iceberg/types.ts";

@@ -1,8 +1,7 @@
 import { groupBy } from "../collections.ts";
-import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
 import type { SqlSession } from "../engine/engine.ts";
 import type { LeafShape, Shape } from "../engine/footers.ts";
-import { quoteName, unionAll } from "../engine/sql.ts";
+import { quoteName, RESERVED_PREFIX, unionAll } from "../engine/sql.ts";
 import { decimalOf, sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";
 import { findColumn } from "../history/settings.ts";

@@ -1,6 +1,6 @@
 import { rm } from "node:fs/promises";
 import { groupBy, mapInPool, sumOf } from "../collections.ts";
-import { blamingFiles } from "../engine/damage.ts";
+import { namingDamage } from "../engine/damage.ts";
 import type { RawRelation } from "../engine/files.ts";
 import { readRowCounts, readShapes, type Shape, type StructShape } from "../engine/footers.ts";
 import { parseValue } from "../engine/value-text.ts";
@@ -14,7 +14,7 @@ import { parquet } from "./files/parquet/format.ts";
 import type { TextColumnFacts } from "./files/text/plan.ts";
 import type { SourceFile, SourceListing } from "./list.ts";
 import type { SourceHints } from "./options.ts";
-import { readRelations } from "./raw.ts";
+import { readRelations } from "./relations.ts";
 
 export interface LocalSourceFile extends SourceFile, ParquetFile {
   readonly rows: number;
@@ -127,7 +127,7 @@ export async function openSource(run: Run, listing: SourceListing, hints: Source
   );
   const session = await run.duckdb.session();
   const paths = placed.map((file) => file.path);
-  const shapes = await blamingFiles(session, placed, () => readShapes(session, paths));
+  const shapes = await namingDamage(session, placed, () => readShapes(session, paths));
   const rows = await readRowCounts(session, paths);
   // Files with equal columns keep sharing one shape.
   const ownShapes = new Map([...new Set(shapes.values())].map((shape) => [shape, withoutLines(shape)]));

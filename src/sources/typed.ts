@@ -1,11 +1,10 @@
+import { countRows } from "../engine/aggregates.ts";
 import { type ConversionRules, convertField } from "../engine/convert.ts";
-import { countRows } from "../engine/counts.ts";
-import { RESERVED_PREFIX } from "../engine/duckdb/address.ts";
 import type { SqlSession } from "../engine/engine.ts";
 import { type RawRelation, SOURCE_FILE, SOURCE_ROW } from "../engine/files.ts";
 import type { Shape } from "../engine/footers.ts";
 import { IS_DELETE } from "../engine/merge.ts";
-import { quoteName, quoteText, unionAll } from "../engine/sql.ts";
+import { quoteName, quoteText, RESERVED_PREFIX, unionAll } from "../engine/sql.ts";
 import { literal, sqlType } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
 import { type History, openEndInZone } from "../history/settings.ts";
@@ -13,8 +12,6 @@ import type { Field } from "../iceberg/types.ts";
 import { castLeaf } from "./cast.ts";
 import { isDropped, sameName } from "./hints.ts";
 import type { Source } from "./open.ts";
-
-export { IS_DELETE };
 
 /** NULL, or the first value of the row that does not fit, as `{column, type, value}`. */
 export const MISFIT = `${RESERVED_PREFIX}misfit`;

@@ -1,5 +1,5 @@
 import { groupBy, pack, sumOf } from "../collections.ts";
-import type { WriteTarget } from "../engine/duckdb/target.ts";
+import type { WriteTarget } from "../engine/target.ts";
 import { partitionKey } from "../iceberg/partition.ts";
 import type { DataFile, ScanFile } from "../iceberg/types.ts";
 import { overlappingGroups } from "./overlaps.ts";

@@ -1,5 +1,5 @@
 import { boundLength, metricsMode } from "../engine/duckdb/metrics.ts";
-import type { WriteTarget } from "../engine/duckdb/target.ts";
+import type { WriteTarget } from "../engine/target.ts";
 import type { DataFile, Field, ScanFile, Value } from "../iceberg/types.ts";
 import { compareValues, decodeValue } from "../iceberg/values.ts";
 

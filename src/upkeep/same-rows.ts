@@ -1,7 +1,7 @@
 import type { Change } from "../catalog/commit.ts";
 import type { Table } from "../catalog/table.ts";
 import { Scd2Error } from "../errors.ts";
-import { openOrClosed } from "../history/manifest-group.ts";
+import { openOrClosed } from "../history/conditions.ts";
 import { historyOf } from "../history/open.ts";
 import type { History } from "../history/settings.ts";
 import { carrying, type LoadState, stateAt } from "../history/state.ts";

@@ -79,10 +79,10 @@ test("exactly the named Parquet files are read, locally and on S3", async () => 
 test("stopping a run cancels its job on the cluster", async () => {
   const lake = await sparkLake();
   const stop = new AbortController();
-  const stopped = withRun("check", { ...lake.onSpark, signal: stop.signal }, async ({ cluster }) => {
-    await cluster?.run("SELECT 1");
+  const stopped = withRun("check", { ...lake.onSpark, signal: stop.signal }, async ({ engine }) => {
+    await engine.run("SELECT 1");
     void setTimeout(1000).then(() => stop.abort());
-    await cluster?.run(ENDLESS);
+    await engine.run(ENDLESS);
   });
   await expect(stopped).rejects.toSatisfy(failure("service", /stopped/));
   await expectIdle(lake);
@@ -116,7 +116,7 @@ test("a lost connection is a service error, and ends the job", async () => {
 test("a wrong token is a usage error", async () => {
   const url = (await connectUrl()).replace(/token=.*/, "token=not-the-token");
   const { config } = await newLake({ ini: `[spark]\nurl = ${url}` });
-  const run = withRun("check", { config, engine: "spark" }, async ({ cluster }) => cluster?.run("SELECT 1"));
+  const run = withRun("check", { config, engine: "spark" }, async ({ engine }) => engine.run("SELECT 1"));
   await expect(run).rejects.toSatisfy(failure("usage", /Check token under \[spark\]/));
 });
 

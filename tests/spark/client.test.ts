@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { Metadata, status } from "@grpc/grpc-js";
 import { Int64, Table, tableToIPC, Utf8, vectorFromArray } from "apache-arrow";
 import { expect, test } from "vitest";
-import type { Cluster } from "../../src/engine/engine.ts";
+import type { Engine } from "../../src/engine/engine.ts";
 import { encode } from "../../src/engine/spark/protocol.ts";
 import { withRun } from "../../src/run/with-run.ts";
 import { checked, clients, OPEN, plant } from "../checks/plant.ts";
@@ -16,9 +16,9 @@ import { COMPLETE, never, refusing, startServer } from "./server.ts";
 async function lakeAt(url: string, settings = "") {
   const lake = await newLake();
   await appendFile(lake.config, `\n[spark]\nurl = ${url}\n${settings}\n`);
-  const on = <T>(work: (cluster: Cluster) => Promise<T>) =>
-    withRun("check", { config: lake.config, engine: "spark" }, (run) => work(run.cluster as Cluster));
-  return { ...lake, on, query: () => on((cluster) => cluster.all("SELECT 1")) };
+  const on = <T>(work: (engine: Engine) => Promise<T>) =>
+    withRun("check", { config: lake.config, engine: "spark" }, (run) => work(run.engine));
+  return { ...lake, on, query: () => on((engine) => engine.all("SELECT 1")) };
 }
 
 function batch(ids: bigint[], names: (string | null)[]) {
@@ -138,7 +138,7 @@ test("waits for a statement while the server shows signs of life, and no longer"
 test("frees the rows that it kept, also after a failure", async () => {
   const server = await startServer();
   const failing = (await lakeAt(server.url)).on(async (cluster) => {
-    throw new Error(await cluster.keep("SELECT 1"));
+    throw new Error((await cluster.keep("SELECT 1")).name);
   });
   await expect(failing).rejects.toThrow("scd2_view_1");
   expect(server.calls.at(-3)?.request.plan.root.sql.query).toBe("UNCACHE TABLE IF EXISTS scd2_view_1");

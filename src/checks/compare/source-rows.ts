@@ -1,5 +1,7 @@
 import { sumOf } from "../../collections.ts";
+import { secondsSince } from "../../engine/context.ts";
 import type { RawRelation } from "../../engine/files.ts";
+import { IS_DELETE } from "../../engine/merge.ts";
 import { StatementError } from "../../engine/session.ts";
 import { quoteName, unionAll } from "../../engine/sql.ts";
 import { Scd2Error } from "../../errors.ts";
@@ -7,13 +9,12 @@ import type { OpenHistory } from "../../history/open.ts";
 import { findColumn, identityColumns } from "../../history/settings.ts";
 import type { Field } from "../../iceberg/types.ts";
 import type { Run, Stage } from "../../run/run.ts";
-import { secondsSince } from "../../run/stages.ts";
 import { isDropped } from "../../sources/hints.ts";
 import { openInput } from "../../sources/input.ts";
 import type { SourceListing } from "../../sources/list.ts";
 import type { Source } from "../../sources/open.ts";
 import type { FileOptions } from "../../sources/options.ts";
-import { deleteCondition, IS_DELETE, refuseMisfits, selectSource } from "../../sources/typed.ts";
+import { deleteCondition, refuseMisfits, selectSource } from "../../sources/typed.ts";
 import { ownName } from "../columns.ts";
 import type { Findings } from "../findings.ts";
 

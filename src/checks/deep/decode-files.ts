@@ -1,11 +1,11 @@
 import { sumOf } from "../../collections.ts";
+import { secondsSince } from "../../engine/context.ts";
 import { checksumInName, checksumOf } from "../../engine/duckdb/checksum.ts";
 import { inBatches, type LocalFile, withoutDeletes } from "../../engine/duckdb/fetch.ts";
 import { messageOf } from "../../errors.ts";
 import { nameMappingOf } from "../../iceberg/name-mapping.ts";
 import type { TableMetadata } from "../../iceberg/types.ts";
 import type { Run } from "../../run/run.ts";
-import { secondsSince } from "../../run/stages.ts";
 import type { Findings } from "../findings.ts";
 import type { Inventory } from "../inventory.ts";
 import { compareClaims } from "./claims.ts";

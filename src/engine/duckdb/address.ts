@@ -1,11 +1,7 @@
 import type { DataFile } from "../../iceberg/types.ts";
-import { perFile, readParquet } from "../sql.ts";
+import { ADDRESS, perFile, readParquet } from "../sql.ts";
 
 // A row's address is one BIGINT: a number given to its file, then its position in that file.
-
-/** Our helper columns start so. */
-export const RESERVED_PREFIX = "__scd2_";
-export const ADDRESS = `${RESERVED_PREFIX}at`;
 
 const POSITION_BITS = 40n;
 

@@ -91,7 +91,7 @@ async function columnBytes(wasm: Wasm, path: string): Promise<Map<string | undef
     const [name] = chunk.columnPath();
     bytes.set(name, (bytes.get(name) ?? 0) + chunk.compressedSize());
   }
-  for (const held of [...chunks, ...groups, footer, file]) held.free();
+  for (const each of [...chunks, ...groups, footer, file]) each.free();
   return bytes;
 }
 

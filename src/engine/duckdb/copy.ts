@@ -1,10 +1,10 @@
 import type { Field, IcebergType } from "../../iceberg/types.ts";
 import type { EngineContext } from "../context.ts";
 import type { Session } from "../engine.ts";
+import { PART } from "../partitions.ts";
 import { quoteName } from "../sql.ts";
 import { sqlType } from "../types.ts";
 import { copyParquet, holdsFloats } from "./copy-parquet.ts";
-import { PART } from "./partitions.ts";
 
 type Entries<V> = readonly { readonly key: string; readonly value: V }[];
 

@@ -4,20 +4,21 @@ import { pack } from "../../collections.ts";
 import { currentSchema, defaultSpec } from "../../iceberg/metadata.ts";
 import { planFiles } from "../../iceberg/scan.ts";
 import { type EngineContext, secondsSince } from "../context.ts";
-import { blamingFiles } from "../damage.ts";
+import { namingDamage } from "../damage.ts";
 import { DUCKDB } from "../dialect.ts";
 import type { Engine, Kept, PendingFiles, Relation, TableScan } from "../engine.ts";
+import { type CountedPartition, PART, partitionColumns } from "../partitions.ts";
 import { quoteText, readParquet } from "../sql.ts";
+import { writeTarget } from "../target.ts";
+import { selectNothing } from "../types.ts";
 import { copyParquet } from "./copy-parquet.ts";
 import { JOINS_AS_WRITTEN } from "./database.ts";
+import { deferWrite } from "./deferred-write.ts";
 import { fetchFiles, inBatches, suspectsOf } from "./fetch.ts";
-import { type CountedPartition, PART, partitionColumns } from "./partitions.ts";
 import { copyTable, readFiles, SOURCE_FORMAT } from "./read-files.ts";
 import { duckDbScanner } from "./scanner.ts";
 import { copyToScratch, inAnyOrder } from "./scratch.ts";
-import { selectNothing, selectRows } from "./select.ts";
-import { setAside } from "./set-aside.ts";
-import { writeTarget } from "./target.ts";
+import { selectRows } from "./select.ts";
 import { withUploads } from "./uploads.ts";
 import { reportFiles, writeFiles } from "./write.ts";
 
@@ -44,7 +45,7 @@ function inOnePartition(run: EngineContext, { metadata }: Table, select: string,
     });
 }
 
-export function openDuckDbEngine(run: EngineContext): Engine {
+export function openEngine(run: EngineContext): Engine {
   const { session } = run.duckdb;
   let tables = 0;
   /** What the running `scoped` work has kept and read. */
@@ -73,6 +74,7 @@ export function openDuckDbEngine(run: EngineContext): Engine {
 
   const engine: Engine = {
     dialect: DUCKDB,
+    notices: [],
     scanner: duckDbScanner(run),
     batches: pack,
     run: async (sql) => (await session()).run(sql),
@@ -116,7 +118,7 @@ export function openDuckDbEngine(run: EngineContext): Engine {
 
     async writeTable(table, select, partition) {
       if (partition) return inOnePartition(run, table, select, partition);
-      const write = await setAside(run, await session(), writeTarget(table.metadata), select);
+      const write = await deferWrite(run, await session(), writeTarget(table.metadata), select);
       return (commit) =>
         withUploads(run, table.metadata, async (uploads) => {
           await uploads.add(await write());
@@ -132,7 +134,7 @@ export function openDuckDbEngine(run: EngineContext): Engine {
       return SAVED_ROWS;
     },
 
-    namingDamage: async (suspects, work) => blamingFiles(await session(), suspects, work),
+    namingDamage: async (suspects, work) => namingDamage(await session(), suspects, work),
 
     // It has every type, and no catalog of its own. The run closes its database.
     expectColumns() {},

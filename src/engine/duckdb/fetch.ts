@@ -149,7 +149,7 @@ export async function* inBatches(
   }
 }
 
-/** For `blamingFiles`. */
+/** For `namingDamage`. */
 export function suspectsOf(files: readonly LocalFile[]): Suspect[] {
   return files.flatMap(({ file, path, columns, deletes, deletePaths }) => [
     { path, location: file.file_path, columns: columns?.map((field) => field.name) },

@@ -3,12 +3,13 @@ import { sumOf } from "../../collections.ts";
 import { mayMatch } from "../../iceberg/scan.ts";
 import type { RangeFilter, ScanFile } from "../../iceberg/types.ts";
 import type { EngineContext } from "../context.ts";
-import { blamingFiles } from "../damage.ts";
+import { namingDamage } from "../damage.ts";
+import { rangeBytes, type WriteTarget } from "../target.ts";
+import { selectNothing } from "../types.ts";
 import { parseValue } from "../value-text.ts";
 import { inBatches, suspectsOf } from "./fetch.ts";
 import { type Edge, findEdges, rangeConditions, sampleCondition } from "./key-ranges.ts";
-import { selectNothing, selectRows } from "./select.ts";
-import { rangeBytes, type WriteTarget } from "./target.ts";
+import { selectRows } from "./select.ts";
 
 export interface KeyRange {
   /** Those that may hold rows of the range. */
@@ -31,7 +32,7 @@ async function sampleEdges(
   await session.run(`CREATE OR REPLACE TABLE sampled AS ${selectNothing(columns, false)}`);
   for await (const batch of inBatches(run, files, columns)) {
     const keys = await selectRows(session, target.metadata, columns, batch);
-    await blamingFiles(session, suspectsOf(batch), () =>
+    await namingDamage(session, suspectsOf(batch), () =>
       session.run(`INSERT INTO sampled FROM (${keys}) WHERE ${sampled}`),
     );
   }

@@ -1,10 +1,10 @@
 import { COLUMNS_WITH_METRICS, METRICS_COLUMN_PREFIX } from "../../iceberg/properties.ts";
 import type { DataFile, Field, PrimitiveType, TableMetadata } from "../../iceberg/types.ts";
 import { lowerBound, upperBound } from "../../iceberg/values.ts";
+import type { Partition } from "../partitions.ts";
 import { quoteName } from "../sql.ts";
 import { parseValue } from "../value-text.ts";
 import type { CopiedFile } from "./copy.ts";
-import type { Partition } from "./partitions.ts";
 
 /** `none`, `counts`, `truncate(N)` or `full`. */
 export function metricsMode(properties: TableMetadata["properties"], field: Field, position: number): string {

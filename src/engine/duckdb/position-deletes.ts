@@ -3,16 +3,16 @@ import { required } from "../../errors.ts";
 import type { DataFile, Field, ScanFile } from "../../iceberg/types.ts";
 import type { EngineContext, Stage } from "../context.ts";
 import { secondsSince } from "../context.ts";
-import { blamingFiles } from "../damage.ts";
+import { namingDamage } from "../damage.ts";
 import type { Session } from "../engine.ts";
-import { quoteText, readParquet } from "../sql.ts";
-import { ADDRESS, addressSql, fileNumberSql, positionSql, type RowSet, selectAddresses } from "./address.ts";
+import { PART } from "../partitions.ts";
+import { ADDRESS, quoteText, readParquet } from "../sql.ts";
+import type { WriteTarget } from "../target.ts";
+import { addressSql, fileNumberSql, positionSql, type RowSet, selectAddresses } from "./address.ts";
 import { checksumInName, refuseChangedBytes } from "./checksum.ts";
 import { BATCH_ROWS, copyInOrder, copyParts } from "./copy.ts";
 import { type LocalFile, Prefetcher, suspectsOf } from "./fetch.ts";
 import { describeFile } from "./metrics.ts";
-import { PART } from "./partitions.ts";
-import type { WriteTarget } from "./target.ts";
 import type { Uploads } from "./uploads.ts";
 import { reportFiles } from "./write.ts";
 
@@ -100,7 +100,7 @@ export async function writePositionDeletes(
       const start = performance.now();
       await refuseChangedBytes(suspectsOf(fetched.files));
       const data = group.map(({ file }) => file);
-      const written = await blamingFiles(session, suspectsOf(fetched.files), () =>
+      const written = await namingDamage(session, suspectsOf(fetched.files), () =>
         writeTogether(run, session, target, data, rows, fetched.files),
       );
       reportFiles(stage, target, written, secondsSince(start));

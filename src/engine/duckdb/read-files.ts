@@ -3,7 +3,7 @@ import { currentSchema, currentSnapshot } from "../../iceberg/metadata.ts";
 import { planFiles } from "../../iceberg/scan.ts";
 import type { TableMetadata } from "../../iceberg/types.ts";
 import type { EngineContext } from "../context.ts";
-import { blamingFiles } from "../damage.ts";
+import { namingDamage } from "../damage.ts";
 import { DUCKDB } from "../dialect.ts";
 import { type AlikeFiles, type RawRelation, SOURCE_FILE, SOURCE_ROW } from "../files.ts";
 import type { Shape } from "../footers.ts";
@@ -51,7 +51,7 @@ export async function copyTable(run: EngineContext, metadata: TableMetadata): Pr
   async function copy(batch: readonly LocalFile[]): Promise<void> {
     const path = run.scratchPath(".parquet");
     const select = await selectRows(session, metadata, currentSchema(metadata).fields, batch);
-    await blamingFiles(session, suspectsOf(batch), () =>
+    await namingDamage(session, suspectsOf(batch), () =>
       copyParquet(session, { select, path, options: SOURCE_FORMAT }),
     );
     paths.push(path);

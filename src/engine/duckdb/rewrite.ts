@@ -3,16 +3,17 @@ import { required } from "../../errors.ts";
 import type { DataFile, ScanFile } from "../../iceberg/types.ts";
 import type { EngineContext, Stage } from "../context.ts";
 import { secondsSince } from "../context.ts";
-import { blamingFiles } from "../damage.ts";
+import { namingDamage } from "../damage.ts";
 import type { Session } from "../engine.ts";
-import { ADDRESS, type FileNumbers, fileNumberSql, type RowSet, selectAddresses } from "./address.ts";
+import { PART } from "../partitions.ts";
+import { ADDRESS } from "../sql.ts";
+import type { WriteTarget } from "../target.ts";
+import { type FileNumbers, fileNumberSql, type RowSet, selectAddresses } from "./address.ts";
 import { refuseChangedBytes } from "./checksum.ts";
 import { BATCH_ROWS } from "./copy.ts";
 import { type LocalFile, Prefetcher, suspectsOf } from "./fetch.ts";
 import { type KeyRange, keyRangesOf } from "./merge-ranges.ts";
-import { PART } from "./partitions.ts";
 import { selectRows } from "./select.ts";
-import type { WriteTarget } from "./target.ts";
 import type { Uploads } from "./uploads.ts";
 import { reportFiles, writeFiles } from "./write.ts";
 
@@ -94,7 +95,7 @@ export async function rewriteFiles(
       const { files, release } = await prefetcher.take(index);
       const start = performance.now();
       const verified = refuseChangedBytes(suspectsOf(files.filter(({ file }) => unverified.delete(file))));
-      const writing = blamingFiles(session, suspectsOf(files), () =>
+      const writing = namingDamage(session, suspectsOf(files), () =>
         rewriteTogether(run, session, rewrite, statement, files),
       );
       await allFinished<unknown>([verified, writing]);

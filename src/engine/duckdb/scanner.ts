@@ -3,11 +3,11 @@ import { required } from "../../errors.ts";
 import type { DataFile, Field, ScanFile, TableMetadata } from "../../iceberg/types.ts";
 import { MissingFileError } from "../../storage/storage.ts";
 import { type EngineContext, secondsSince } from "../context.ts";
-import { blamingFiles, DamagedFileError } from "../damage.ts";
+import { DamagedFileError, namingDamage } from "../damage.ts";
 import type { DeleteTarget, FileGroup, FileScan, Scanner } from "../scanner.ts";
 import type { Session } from "../session.ts";
-import { readParquet } from "../sql.ts";
-import { ADDRESS, fileNumberSql } from "./address.ts";
+import { ADDRESS, readParquet } from "../sql.ts";
+import { fileNumberSql } from "./address.ts";
 import { inBatches, type LocalFile, suspectsOf, withoutDeletes } from "./fetch.ts";
 import { HASHING } from "./hashing.ts";
 import { selectRows } from "./select.ts";
@@ -31,7 +31,7 @@ export async function readFiles(
 
   async function readGroup(group: readonly LocalFile[]): Promise<void> {
     const started = performance.now();
-    await blamingFiles(session, suspectsOf(group), () => work(group, session));
+    await namingDamage(session, suspectsOf(group), () => work(group, session));
     for (const { file } of group) done.add(file);
     stage.done({
       name: `${group.length} files`,

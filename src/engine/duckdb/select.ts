@@ -3,16 +3,25 @@ import { required, Scd2Error } from "../../errors.ts";
 import { specById } from "../../iceberg/metadata.ts";
 import { type MappedField, nameMappingOf } from "../../iceberg/name-mapping.ts";
 import type { DataFile, Field, TableMetadata } from "../../iceberg/types.ts";
+import { refuseCaseTwins } from "../case-twins.ts";
 import { convertField } from "../convert.ts";
-import { blamingFiles } from "../damage.ts";
+import { namingDamage } from "../damage.ts";
 import type { Session } from "../engine.ts";
 import { readShapes, type Shape, type StructShape } from "../footers.ts";
-import { nameList, perFile, quoteName, quoteText, readParquet, readParquetByPosition, unionAll } from "../sql.ts";
-import { literal, sqlType } from "../types.ts";
-import { ADDRESS, addressSql, type FileNumbers, firstAddress } from "./address.ts";
-import { refuseCaseTwins } from "./case-twins.ts";
+import {
+  ADDRESS,
+  nameList,
+  perFile,
+  quoteName,
+  quoteText,
+  readParquet,
+  readParquetByPosition,
+  unionAll,
+} from "../sql.ts";
+import { initialDefault, rulesById } from "../stored-values.ts";
+import { literal, selectNothing } from "../types.ts";
+import { addressSql, type FileNumbers, firstAddress } from "./address.ts";
 import { type LocalFile, suspectsOf } from "./fetch.ts";
-import { initialDefault, rulesById } from "./stored-values.ts";
 
 /** Files never change, so the footer that a probe has read also serves the rewrite. */
 const shapes = new WeakMap<DataFile, StructShape>();
@@ -76,11 +85,6 @@ function selectDeleted(files: readonly LocalFile[], numberOf: FileNumbers): stri
   return selects.length > 0 ? unionAll(selects) : undefined;
 }
 
-export function selectNothing(fields: readonly Field[], withAddress: boolean): string {
-  const nulls = fields.map((field) => `CAST(NULL AS ${sqlType(field.type)}) AS ${quoteName(field.name)}`);
-  return `SELECT ${nulls.join(", ")}${withAddress ? `, 0::BIGINT AS ${ADDRESS}` : ""} WHERE false`;
-}
-
 /**
  * A SELECT of the files' live rows as `fields`, matched by field id and under today's names.
  * With `numberOf`, it also has the `ADDRESS` of each row.
@@ -100,7 +104,7 @@ export async function selectRows(
   const unread = files.filter(({ file }) => !shapes.has(file));
   if (unread.length > 0) {
     const paths = unread.map((each) => each.path);
-    const read = await blamingFiles(session, suspectsOf(unread), () => readShapes(session, paths));
+    const read = await namingDamage(session, suspectsOf(unread), () => readShapes(session, paths));
     for (const { file, path } of unread) shapes.set(file, required(read.get(path), "a footer"));
   }
 

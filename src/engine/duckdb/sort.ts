@@ -5,11 +5,11 @@ import type { DataFile } from "../../iceberg/types.ts";
 import type { EngineContext, Stage } from "../context.ts";
 import { secondsSince } from "../context.ts";
 import type { Session } from "../engine.ts";
+import { type CountedPartition, PART, partitionColumns, rowsIn, withPart } from "../partitions.ts";
+import type { WriteTarget } from "../target.ts";
 import { BATCH_ROWS } from "./copy.ts";
 import { cutIntoRanges } from "./key-ranges.ts";
-import { type CountedPartition, PART, partitionColumns, rowsIn, withPart } from "./partitions.ts";
 import { type SortJob, split, type Unsorted } from "./split.ts";
-import type { WriteTarget } from "./target.ts";
 import { reportFiles, writeFiles } from "./write.ts";
 
 /** About how much larger rows are in a sort than in a file. */

@@ -7,11 +7,11 @@ import { defaultSpec } from "../../iceberg/metadata.ts";
 import type { EngineContext, Stage } from "../context.ts";
 import { secondsSince } from "../context.ts";
 import type { Chunk } from "../merge.ts";
+import { type CountedPartition, PART, partitionColumns, rowsIn, withPart } from "../partitions.ts";
 import { nameList, readParquet } from "../sql.ts";
+import { rangeBytes, type WriteTarget } from "../target.ts";
 import { type Edge, findEdges, rangeNumber, sampleCondition } from "./key-ranges.ts";
-import { type CountedPartition, PART, partitionColumns, rowsIn, withPart } from "./partitions.ts";
 import { MAX_BINS, packBins, spillOnWorker } from "./spill.ts";
-import { rangeBytes, type WriteTarget } from "./target.ts";
 
 /** Rows for a table, in any order. */
 export interface Unsorted {

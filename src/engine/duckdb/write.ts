@@ -5,10 +5,10 @@ import { partitionKey, partitionPath } from "../../iceberg/partition.ts";
 import type { DataFile } from "../../iceberg/types.ts";
 import type { EngineContext, Stage } from "../context.ts";
 import type { Session } from "../engine.ts";
+import { PART, type Partition } from "../partitions.ts";
+import { sortTerms, type WriteTarget } from "../target.ts";
 import { copyInOrder, copyParts } from "./copy.ts";
 import { describeFile, metricsMode } from "./metrics.ts";
-import { PART, type Partition } from "./partitions.ts";
-import { sortTerms, type WriteTarget } from "./target.ts";
 
 export interface Rows {
   /** The table's columns, and `PART`: an index into `partitions`. */

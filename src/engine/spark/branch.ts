@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import { CommitUnknownError, commitMetadata, retryOnConflict } from "../../catalog/commit.ts";
+import { CommitUnknownError, commitMetadata, conflictOn, retryOnConflict } from "../../catalog/commit.ts";
 import { loadTable, type Table } from "../../catalog/table.ts";
 import { abandonedBranches, clearAbandoned, newTemporaryName, withoutBranches } from "../../catalog/temporary.ts";
 import { required } from "../../errors.ts";
@@ -7,9 +7,9 @@ import { nextTimestamp, snapshotById, withCurrentSnapshot, withTag } from "../..
 import { readMetadata } from "../../iceberg/metadata-file.ts";
 import type { Snapshot, TableMetadata } from "../../iceberg/types.ts";
 import type { EngineContext } from "../context.ts";
-import type { Cluster } from "../engine.ts";
 import { quoteName } from "../sql.ts";
-import { type ClusterWrite, outrun, writeInDraft } from "./draft.ts";
+import type { Cluster } from "./cluster.ts";
+import { type ClusterWrite, writeInTemporaryTable } from "./temporary-table.ts";
 import { discardSnapshot, expectReachable } from "./write.ts";
 
 /** One snapshot that the cluster writes, apart from main. */
@@ -55,7 +55,7 @@ async function amend(
       ? commitMetadata(run, latest, change(latest.metadata))
       : undefined,
   );
-  if (!amended) throw outrun(table);
+  if (!amended) throw conflictOn(table.name);
   return amended;
 }
 
@@ -86,14 +86,14 @@ async function onBranch(
     await work.write(`${cluster.tableName(table.name)}.${quoteName(`branch_${branch}`)}`).catch(async (error) => {
       // The winner of a race clears the loser's branch away.
       if (run.signal.aborted || sameMain((await loadTable(run, table.name)).metadata, table.metadata)) throw error;
-      throw outrun(table, error);
+      throw conflictOn(table.name, error);
     });
     head = headOf((await loadTable(run, table.name)).metadata);
     if (head) await expectReachable(run, table.metadata, head);
     return await work.committing(() =>
       amend(run, table, (latest) => {
         const snapshot = headOf(latest);
-        if (snapshot?.["parent-snapshot-id"] !== base) throw outrun(table);
+        if (snapshot?.["parent-snapshot-id"] !== base) throw conflictOn(table.name);
         return withMainAt(latest, snapshot, work.tag);
       }),
     );
@@ -106,7 +106,7 @@ async function onBranch(
   }
 }
 
-async function inDraft(
+async function inTemporaryTable(
   run: EngineContext,
   cluster: Cluster,
   table: Table,
@@ -114,7 +114,7 @@ async function inDraft(
   work: BranchWork,
 ): Promise<Table> {
   const { metadata } = table;
-  const snapshot = await writeInDraft(run, cluster, { ...table, metadata: start }, work.write);
+  const snapshot = await writeInTemporaryTable(run, cluster, { ...table, metadata: start }, work.write);
   const extended = {
     ...metadata,
     "last-sequence-number": snapshot["sequence-number"],
@@ -132,7 +132,7 @@ async function inDraft(
 /**
  * Has the cluster write on a branch of the table's current snapshot, and then moves main there by compare-and-swap:
  * Spark alone would commit on top of whatever another writer did since. A branch shares its schema and properties
- * with main, so a write that needs others branches off in a draft.
+ * with main, so a write that needs others branches off in a temporary table.
  */
 export async function commitThroughBranch(
   run: EngineContext,
@@ -140,12 +140,12 @@ export async function commitThroughBranch(
   table: Table,
   work: BranchWork,
 ): Promise<Table> {
-  const stored = await readMetadata(run.storage, required(table.metadataLocation, "a metadata file"));
+  const stored = table.stored ?? (await readMetadata(run.storage, required(table.metadataLocation, "a metadata file")));
   const start = { ...table.metadata, properties: { ...table.metadata.properties, ...work.properties } };
   const base = start["current-snapshot-id"];
   const committed = await (base !== undefined && sameMain(stored, start)
     ? onBranch(run, cluster, table, base, work)
-    : inDraft(run, cluster, table, start, work));
+    : inTemporaryTable(run, cluster, table, start, work));
   await clearAbandoned(run, table.name).catch(() => undefined);
   return committed;
 }

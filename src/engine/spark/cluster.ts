@@ -1,18 +1,32 @@
 import { randomUUID } from "node:crypto";
-import type { Catalog } from "../../catalog/catalog.ts";
+import type { TableName } from "../../catalog/catalog.ts";
 import { required, Scd2Error } from "../../errors.ts";
-import type { Config } from "../../options/config.ts";
 import { sparkSettings } from "../../options/spark.ts";
+import type { EngineContext } from "../context.ts";
 import { SPARK } from "../dialect.ts";
-import type { Cluster } from "../engine.ts";
+import type { Engine, SqlSession } from "../engine.ts";
 import { StatementError } from "../session.ts";
 import { quoteName } from "../sql.ts";
 import { rowsOf } from "./arrow-rows.ts";
 import { Connection } from "./connection.ts";
-import { parquetRelation } from "./parquet.ts";
 import type { Plan, Relation } from "./protocol.ts";
 import { expectCatalog, expectTable } from "./same-lake.ts";
 import { translate } from "./translate.ts";
+
+/** One session on a Spark cluster. It connects on first use, and a call takes one statement. */
+export interface Cluster extends SqlSession, Pick<Engine, "expectCatalog" | "expectTable" | "close"> {
+  /** Sets session options. `undefined` unsets one. */
+  setOptions(options: Readonly<Record<string, string | undefined>>): Promise<void>;
+  /** SQL for the name of one of our tables. */
+  tableName(name: TableName): string;
+  /**
+   * The name of a view of exactly these files, which must have one schema. It has no columns from folder names.
+   * `extra` adds to its select list, and may use Spark's `_metadata`.
+   */
+  readParquet(locations: readonly string[], extra?: readonly string[]): Promise<string>;
+  /** The name of a view of a SELECT, whose rows the executors keep from when they are first read until `close`. */
+  keep(select: string): Promise<string>;
+}
 
 /** What our SQL means depends on these, so they win over the cluster's defaults and over `[spark] options`. */
 const OUR_OPTIONS = {
@@ -34,7 +48,26 @@ const OUR_OPTIONS = {
 const relationOf = (sql: string): Relation => ({ sql: { query: translate(sql) } });
 const planOf = (sql: string): Plan => ({ root: relationOf(sql) });
 
-export function openCluster(config: Config, catalog: Catalog, signal: AbortSignal): Cluster {
+/** Spark passes over such a file without a word, even one that is named to it. */
+const HIDDEN = /\/(\.[^/]*|_[^/=]*|[^/]*\._COPYING_)$/;
+
+/** Exactly these files: no path is a glob, and no folder's name is a column. */
+function parquetRelation(locations: readonly string[], extra: readonly string[], verifyPages: boolean): Relation {
+  const hidden = locations.find((location) => HIDDEN.test(location));
+  if (hidden) throw new Scd2Error("usage", `Spark takes ${hidden} for a hidden file, and would skip it. Rename it.`);
+  // Plain files are read by Hadoop, which calls S3 s3a, and globs every path.
+  const paths = locations.map((location) => location.replace(/^s3:/, "s3a:").replace(/[\\{}[\]*?]/g, "\\$&"));
+  const options = {
+    recursiveFileLookup: "true",
+    mergeSchema: "false",
+    "parquet.page.verify-checksum.enabled": String(verifyPages),
+  };
+  const input: Relation = { read: { dataSource: { format: "parquet", options, paths } } };
+  const expressions = ["*", ...extra].map((sql) => ({ expressionString: { expression: translate(sql) } }));
+  return { project: { input, expressions } };
+}
+
+export function openCluster({ config, catalog, signal }: EngineContext): Cluster {
   const settings = sparkSettings(config.spark, config.baseDir);
   const { name: catalogName } = config.catalog;
   const connection = new Connection(settings, signal);

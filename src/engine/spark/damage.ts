@@ -2,9 +2,9 @@ import type { DataFile } from "../../iceberg/types.ts";
 import { toLocation } from "../../storage/location.ts";
 import { MissingFileError } from "../../storage/storage.ts";
 import { DamagedFileError } from "../damage.ts";
-import { RESERVED_PREFIX } from "../duckdb/address.ts";
-import type { Cluster } from "../engine.ts";
 import { StatementError } from "../session.ts";
+import { RESERVED_PREFIX } from "../sql.ts";
+import type { Cluster } from "./cluster.ts";
 import { FILE_ORIGIN } from "./statements.ts";
 
 const LOCATION = /(?:s3[an]?|file):\/\S*?(?=\.?(?:[\s),]|$))/;
@@ -13,7 +13,7 @@ const DAMAGED = /FAILED_READ_FILE|not a Parquet file|Failed to open Parquet file
 const SKIP_DAMAGED = "spark.sql.files.ignoreCorruptFiles";
 
 /** Throws the error again, as the fault of a file if Spark names one that it could not read. */
-export function blameFile(error: unknown): never {
+export function throwNamingFile(error: unknown): never {
   const named = error instanceof StatementError && LOCATION.exec(error.reason)?.[0];
   if (!named) throw error;
   const location = named.replace(/^file:\/+/, "file:///").replace(/^s3[an]:/, "s3:");

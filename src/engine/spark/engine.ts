@@ -2,11 +2,13 @@ import { writeFile } from "node:fs/promises";
 import { formatTableName } from "../../catalog/table-name.ts";
 import { ANY_ORIGIN } from "../../catalog/temporary.ts";
 import { Scd2Error } from "../../errors.ts";
+import { idleOnSpark } from "../../options/idle.ts";
 import type { EngineContext } from "../context.ts";
-import type { Cluster, Engine, Kept } from "../engine.ts";
+import type { Engine, Kept } from "../engine.ts";
 import { asInvalidSetting } from "../session.ts";
 import { quoteText } from "../sql.ts";
-import { blameFile } from "./damage.ts";
+import { openCluster } from "./cluster.ts";
+import { throwNamingFile } from "./damage.ts";
 import { stageMerge } from "./merge/merge.ts";
 import { copyFooter, readFiles, selectOrigin, tableAsSource } from "./read-files.ts";
 import { rangeCondition, safeFilters, selectOnCluster } from "./read-table.ts";
@@ -18,7 +20,17 @@ import { committingFiles, writeOnCluster } from "./write.ts";
 /** A cluster cannot write to our disk, so its rows are a sample that passes through this process. */
 const SAVED_ROWS = 10_000;
 
-export function openSparkEngine(run: EngineContext, cluster: Cluster): Engine {
+const COMMANDS = ["copy_init", "join", "check", "mart"];
+
+export function expectCommand(command: string): void {
+  if (COMMANDS.includes(command)) return;
+  const message = `${command} does not run on Spark: only ${COMMANDS.join(", ")} do. Leave out --engine spark.`;
+  throw new Scd2Error("usage", message);
+}
+
+export function openEngine(run: EngineContext, command: string): Engine {
+  const cluster = openCluster(run);
+
   async function keep(select: string): Promise<Kept> {
     const name = await cluster.keep(select);
     // A cluster that cannot be reached now must not turn a commit into a failure.
@@ -27,6 +39,7 @@ export function openSparkEngine(run: EngineContext, cluster: Cluster): Engine {
 
   return {
     ...cluster,
+    notices: command === "check" ? [] : idleOnSpark(run.config.s3),
     scanner: sparkScanner(run, cluster),
     batches: (files) => [files],
     keep,
@@ -69,7 +82,7 @@ export function openSparkEngine(run: EngineContext, cluster: Cluster): Engine {
       return SAVED_ROWS;
     },
 
-    namingDamage: (_, work) => work().catch(blameFile),
+    namingDamage: (_, work) => work().catch(throwNamingFile),
     expectSql: (select, setting) => cluster.verify(select).catch(asInvalidSetting(`${setting} for Spark`)),
     expectPull(pull) {
       throw new Scd2Error(

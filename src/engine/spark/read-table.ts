@@ -4,13 +4,13 @@ import { currentSchema, schemaById } from "../../iceberg/metadata.ts";
 import { nameMappingOf } from "../../iceberg/name-mapping.ts";
 import { fieldType } from "../../iceberg/schema.ts";
 import type { Field, RangeFilter } from "../../iceberg/types.ts";
+import { refuseCaseTwins } from "../case-twins.ts";
 import { convertField } from "../convert.ts";
-import { refuseCaseTwins } from "../duckdb/case-twins.ts";
-import { selectNothing } from "../duckdb/select.ts";
-import { initialDefault, rulesById } from "../duckdb/stored-values.ts";
-import type { Cluster, TableAt } from "../engine.ts";
+import type { TableAt } from "../engine.ts";
 import { quoteName } from "../sql.ts";
-import { literal } from "../types.ts";
+import { initialDefault, rulesById } from "../stored-values.ts";
+import { literal, selectNothing } from "../types.ts";
+import type { Cluster } from "./cluster.ts";
 import { sparkColumns } from "./shapes.ts";
 import { atSnapshot } from "./statements.ts";
 

@@ -6,7 +6,7 @@ import { formatTableName } from "../../catalog/table-name.ts";
 import { Scd2Error } from "../../errors.ts";
 import { currentSchema } from "../../iceberg/metadata.ts";
 import type { IcebergType } from "../../iceberg/types.ts";
-import type { Cluster } from "../engine.ts";
+import type { SqlSession } from "../engine.ts";
 import { StatementError } from "../session.ts";
 import { quoteName } from "../sql.ts";
 
@@ -25,7 +25,7 @@ function isNotFound(error: unknown): boolean {
 }
 
 /** Equal tables would not prove it: the cluster may have a copy of the catalog, and a new one has no tables at all. */
-export async function expectCatalog(cluster: Cluster, catalog: Catalog, name: string): Promise<void> {
+export async function expectCatalog(cluster: SqlSession, catalog: Catalog, name: string): Promise<void> {
   const mark = `scd2_mark_${randomBytes(8).toString("hex")}`;
   try {
     await catalog.withNamespace(mark, () => cluster.run(`DESCRIBE NAMESPACE ${quoteName(name)}.${quoteName(mark)}`));
@@ -34,7 +34,12 @@ export async function expectCatalog(cluster: Cluster, catalog: Catalog, name: st
   }
 }
 
-export async function expectTable(cluster: Cluster, catalog: Catalog, name: string, table: Table): Promise<void> {
+export async function expectTable(
+  cluster: SqlSession & { tableName(name: Table["name"]): string },
+  catalog: Catalog,
+  name: string,
+  table: Table,
+): Promise<void> {
   const text = formatTableName(table.name);
   const unreadable = currentSchema(table.metadata).fields.find((field) => holdsTime(field.type));
   if (unreadable) {

@@ -2,14 +2,13 @@ import { groupBy, sumOf } from "../../collections.ts";
 import { Scd2Error } from "../../errors.ts";
 import type { DataFile, Field } from "../../iceberg/types.ts";
 import { type EngineContext, secondsSince } from "../context.ts";
-import { RESERVED_PREFIX } from "../duckdb/address.ts";
 import { withoutDeletes } from "../duckdb/fetch.ts";
 import { readFiles } from "../duckdb/scanner.ts";
-import type { Cluster } from "../engine.ts";
 import type { DeleteTarget, FileGroup, FileScan, Grouping, Scanner, Slices } from "../scanner.ts";
 import { type Row, type SqlSession, StatementError } from "../session.ts";
-import { nameList, readParquet, unionAll } from "../sql.ts";
-import { blameFile, suspectsAmong } from "./damage.ts";
+import { nameList, RESERVED_PREFIX, readParquet, unionAll } from "../sql.ts";
+import type { Cluster } from "./cluster.ts";
+import { suspectsAmong, throwNamingFile } from "./damage.ts";
 import { HASHING } from "./hashing.ts";
 import { selectOnCluster } from "./read-table.ts";
 import { atSnapshot, ROW_ORIGIN } from "./statements.ts";
@@ -73,7 +72,7 @@ function oneSlice(session: Cluster): Slices {
     add: async (select) => void selects.push(select),
     async map(work) {
       const rows = whole();
-      return rows ? [await work({ name: "all keys", rows, session }).catch(blameFile)] : [];
+      return rows ? [await work({ name: "all keys", rows, session }).catch(throwNamingFile)] : [];
     },
     matching: async () => whole(),
     async remove() {},

@@ -9,9 +9,9 @@ import { dataFolder } from "../../iceberg/properties.ts";
 import type { DataFile, Snapshot, TableMetadata } from "../../iceberg/types.ts";
 import { localPathOf } from "../../storage/location.ts";
 import type { EngineContext } from "../context.ts";
-import type { Cluster } from "../engine.ts";
-import { writeInDraft } from "./draft.ts";
+import type { Cluster } from "./cluster.ts";
 import { insertInto } from "./statements.ts";
+import { writeInTemporaryTable } from "./temporary-table.ts";
 
 /** The files that a snapshot added, and the locations of the manifests and the manifest list that it wrote. */
 async function writtenBy(
@@ -77,7 +77,7 @@ export async function writeOnCluster(
 ): Promise<DataFile[]> {
   const metadata = blank(table.metadata);
   const insert = (target: string): Promise<void> => cluster.run(insertInto(target, select));
-  const snapshot = await writeInDraft(run, cluster, { ...table, metadata }, insert, origin);
+  const snapshot = await writeInTemporaryTable(run, cluster, { ...table, metadata }, insert, origin);
   await expectReachable(run, metadata, snapshot);
   const { files, manifests } = await writtenBy(run, metadata, snapshot);
   await run.storage.remove(manifests).catch(() => undefined);

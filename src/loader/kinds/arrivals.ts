@@ -1,9 +1,9 @@
+import { IS_DELETE } from "../../engine/merge.ts";
 import { quoteName } from "../../engine/sql.ts";
 import { literal } from "../../engine/types.ts";
 import { required } from "../../errors.ts";
 import { looksOpen } from "../../history/conditions.ts";
 import type { Field } from "../../iceberg/types.ts";
-import { IS_DELETE } from "../../sources/typed.ts";
 import { orderColumns } from "../options.ts";
 import { nullKeyRule, type RowRule } from "../refusal.ts";
 import { checkedSource, type EventsDerivation } from "./derivation.ts";

@@ -1,7 +1,6 @@
+import { grouping } from "../../engine/aggregates.ts";
 import type { Dialect } from "../../engine/dialect.ts";
-import { RESERVED_PREFIX } from "../../engine/duckdb/address.ts";
-import { grouping } from "../../engine/grouping.ts";
-import { quoteName } from "../../engine/sql.ts";
+import { quoteName, RESERVED_PREFIX } from "../../engine/sql.ts";
 import { literal, sqlType } from "../../engine/types.ts";
 import type { History } from "../../history/settings.ts";
 import type { Field, Schema } from "../../iceberg/types.ts";

@@ -1,4 +1,4 @@
-import { countWhere } from "../../engine/counts.ts";
+import { countWhere } from "../../engine/aggregates.ts";
 import type { Engine } from "../../engine/engine.ts";
 import type { EventFields } from "../../history/events-table.ts";
 import type { LoadState } from "../../history/state.ts";

@@ -1,10 +1,10 @@
 import { sumOf } from "../../collections.ts";
+import { secondsSince } from "../../engine/context.ts";
 import { nameList } from "../../engine/sql.ts";
 import { required, Scd2Error } from "../../errors.ts";
 import { columnNamed, findColumn } from "../../history/settings.ts";
 import type { LoadState } from "../../history/state.ts";
 import type { Stage } from "../../run/run.ts";
-import { secondsSince } from "../../run/stages.ts";
 import { isDropped } from "../../sources/hints.ts";
 import { sourceColumns } from "../../sources/infer.ts";
 import { openRows } from "../../sources/input.ts";

@@ -1,4 +1,4 @@
-import { countWhere } from "../../engine/counts.ts";
+import { countWhere } from "../../engine/aggregates.ts";
 import { findColumn } from "../../history/settings.ts";
 import { orderColumns } from "../options.ts";
 import { refuseAny } from "../refusal.ts";
@@ -11,7 +11,7 @@ function tieOf({ columns, order }: EventsDerivation): string {
 }
 
 /**
- * The arrivals, each held against the event that it ties with. A column that the source lacks says nothing, and so has
+ * The arrivals, each compared with the event that it ties with. A column that the source lacks says nothing, and so has
  * that event's value. `completes` marks those that agree with it in every column that the table had then.
  */
 function againstSeen(work: EventsDerivation, arrivals: string, seen: string): string {

@@ -1,9 +1,9 @@
-import { countWhere } from "../../engine/counts.ts";
+import { countWhere } from "../../engine/aggregates.ts";
+import { IS_DELETE } from "../../engine/merge.ts";
 import { literal } from "../../engine/types.ts";
 import { Scd2Error } from "../../errors.ts";
 import { endBefore, endTimeBefore, isOpen, periodFilters } from "../../history/conditions.ts";
 import { formatTime, type Time } from "../../history/time.ts";
-import { IS_DELETE } from "../../sources/typed.ts";
 import { storedTable } from "../context.ts";
 import { nullKeyRule, refuseAny } from "../refusal.ts";
 import { checkedSource, type Derivation, type Derived } from "./derivation.ts";

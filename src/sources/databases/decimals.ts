@@ -1,4 +1,4 @@
-import { MAX_PRECISION } from "../../engine/numbers.ts";
+import { MAX_PRECISION } from "../../engine/types.ts";
 import type { ColumnType } from "./database.ts";
 
 /** For a number with no scale of its own, or one too great to keep. It leaves 20 digits before the point. */

@@ -1,5 +1,6 @@
 import { rm } from "node:fs/promises";
 import { basename } from "node:path";
+import { secondsSince } from "../../engine/context.ts";
 import { copyParquet } from "../../engine/duckdb/copy-parquet.ts";
 import type { Session } from "../../engine/engine.ts";
 import { StatementError } from "../../engine/session.ts";
@@ -7,7 +8,6 @@ import { quoteName, quoteText } from "../../engine/sql.ts";
 import { required } from "../../errors.ts";
 import type { ReadSettings } from "../../options/pull.ts";
 import type { Run, Stage } from "../../run/run.ts";
-import { secondsSince } from "../../run/stages.ts";
 import type { SourceFile } from "../list.ts";
 import { type Column, MAX_READERS, type Piece } from "./database.ts";
 import { interleave } from "./interleave.ts";

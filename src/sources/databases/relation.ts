@@ -1,5 +1,5 @@
 import { groupBy } from "../../collections.ts";
-import { RESERVED_PREFIX } from "../../engine/duckdb/address.ts";
+import { RESERVED_PREFIX } from "../../engine/sql.ts";
 import { required, Scd2Error } from "../../errors.ts";
 import { findColumn } from "../../history/settings.ts";
 import type { ReadSettings } from "../../options/pull.ts";

@@ -1,7 +1,6 @@
 import { appendFile, mkdir } from "node:fs/promises";
 import { join } from "node:path";
-import type { Cluster } from "../../../src/engine/engine.ts";
-import { required } from "../../../src/errors.ts";
+import { type Cluster, openCluster } from "../../../src/engine/spark/cluster.ts";
 import { withRun } from "../../../src/run/with-run.ts";
 import { installClusterJars } from "../../../stand/peers.ts";
 import { prefixed, s3aSettings } from "../../../stand/spark/settings.ts";
@@ -48,6 +47,9 @@ export async function sparkLake(options: LakeOptions = {}) {
     /** Spread this into a command's options. */
     onSpark,
     cluster: <T>(work: (cluster: Cluster) => Promise<T>) =>
-      withRun("check", onSpark, (run) => work(required(run.cluster, "a cluster"))),
+      withRun("check", onSpark, (run) => {
+        const cluster = openCluster(run);
+        return work(cluster).finally(cluster.close);
+      }),
   };
 }

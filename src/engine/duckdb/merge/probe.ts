@@ -3,7 +3,7 @@ import { countDataFiles, planFiles } from "../../../iceberg/scan.ts";
 import type { RangeFilter, ScanFile } from "../../../iceberg/types.ts";
 import { compareValues } from "../../../iceberg/values.ts";
 import { type Stage, secondsSince } from "../../context.ts";
-import { blamingFiles } from "../../damage.ts";
+import { namingDamage } from "../../damage.ts";
 import type { Period } from "../../merge.ts";
 import { keyFilters, narrow, narrowColumns, touched } from "../../narrow.ts";
 import { inBatches, suspectsOf } from "../fetch.ts";
@@ -22,7 +22,7 @@ async function probeFiles(work: Workspace, stage: Stage, files: readonly ScanFil
   for await (const batch of inBatches(run, files, columns)) {
     const start = performance.now();
     const stored = narrow(history, await selectRows(session, work.target.metadata, columns, batch, work.numberOf));
-    await blamingFiles(session, suspectsOf(batch), async () => {
+    await namingDamage(session, suspectsOf(batch), async () => {
       for (const slice of slices) {
         await session.run(`INSERT INTO related SELECT * FROM (SELECT * FROM (${stored}) WHERE ${slice})
           SEMI JOIN (SELECT ${keys} FROM ${touchedRows(work)} WHERE ${slice}) USING (${keys})`);

@@ -1,7 +1,8 @@
 import { required } from "../../../errors.ts";
-import { countRows } from "../../counts.ts";
-import { blamingFiles } from "../../damage.ts";
-import { ADDRESS, fileNumberSql } from "../address.ts";
+import { countRows } from "../../aggregates.ts";
+import { namingDamage } from "../../damage.ts";
+import { ADDRESS } from "../../sql.ts";
+import { fileNumberSql } from "../address.ts";
 import { inBatches, suspectsOf } from "../fetch.ts";
 import { selectRows } from "../select.ts";
 import type { Workspace } from "./workspace.ts";
@@ -17,7 +18,7 @@ export async function dropUnchanged(work: Workspace, pairs: string): Promise<num
   await session.run("CREATE OR REPLACE TABLE unchanged (address BIGINT)");
   for await (const batch of inBatches(run, files)) {
     const stored = await selectRows(session, target.metadata, target.schema.fields, batch, work.numberOf);
-    await blamingFiles(session, suspectsOf(batch), () =>
+    await namingDamage(session, suspectsOf(batch), () =>
       session.run(`INSERT INTO unchanged SELECT sent.${ADDRESS} FROM incoming_rows AS sent JOIN (
           SELECT stored.*, pairs.next_address AS ${ADDRESS}_sent FROM (${stored}) AS stored
           JOIN (SELECT address, next_address FROM (${pairs})) AS pairs ON stored.${ADDRESS} = pairs.address

@@ -1,11 +1,11 @@
 import type { DataFile, ScanFile } from "../../../iceberg/types.ts";
 import { decodeValue } from "../../../iceberg/values.ts";
+import { countRows } from "../../aggregates.ts";
 import { type Stage, secondsSince } from "../../context.ts";
-import { countRows } from "../../counts.ts";
 import type { Check, RowCounts, VersionColumns, Versions } from "../../merge.ts";
 import { narrow } from "../../narrow.ts";
-import { quoteText } from "../../sql.ts";
-import { ADDRESS, fileNumberSql, type RowSet } from "../address.ts";
+import { ADDRESS, quoteText } from "../../sql.ts";
+import { fileNumberSql, type RowSet } from "../address.ts";
 import { JOINS_AS_WRITTEN } from "../database.ts";
 import { dropUnchanged } from "./unchanged.ts";
 import { closeWorkspace, selectStaged, type Workspace } from "./workspace.ts";

@@ -2,12 +2,11 @@ import { required } from "../../../errors.ts";
 import type { DataFile, Field, ScanFile } from "../../../iceberg/types.ts";
 import type { Session } from "../../engine.ts";
 import { identityOf, keyNames, narrow } from "../../narrow.ts";
-import { nameList, quoteName, readParquet, readParquetByPosition } from "../../sql.ts";
-import { sqlType } from "../../types.ts";
-import { ADDRESS, addressSql, firstAddress } from "../address.ts";
+import { ADDRESS, nameList, quoteName, readParquet, readParquetByPosition } from "../../sql.ts";
+import { selectNothing, sqlType } from "../../types.ts";
+import { addressSql, firstAddress } from "../address.ts";
 import { JOINS_AS_WRITTEN } from "../database.ts";
 import { cutIntoRanges } from "../key-ranges.ts";
-import { selectNothing } from "../select.ts";
 import type { Merge, Staged } from "./stage.ts";
 
 /**

@@ -1,12 +1,11 @@
 import type { RangeFilter } from "../../../iceberg/types.ts";
+import { countRows } from "../../aggregates.ts";
 import type { EngineContext } from "../../context.ts";
-import { countRows } from "../../counts.ts";
-import { ADDRESS } from "../../duckdb/address.ts";
-import type { Cluster } from "../../engine.ts";
 import { type Incoming, IS_DELETE, type MergePlan, type Period, type Versions } from "../../merge.ts";
 import { identityOf, keyFilters, keyNames, namedIdentity, narrow, narrowColumns, touched } from "../../narrow.ts";
-import { nameList, quoteName } from "../../sql.ts";
+import { ADDRESS, nameList, quoteName } from "../../sql.ts";
 import { literal } from "../../types.ts";
+import type { Cluster } from "../cluster.ts";
 import { rangeCondition, safeFilters, selectOnCluster } from "../read-table.ts";
 
 /**

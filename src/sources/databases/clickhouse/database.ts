@@ -1,8 +1,7 @@
 import { setMaxListeners } from "node:events";
 import { readFile } from "node:fs/promises";
 import { type ClickHouseClient, ClickHouseLogLevel, createClient } from "@clickhouse/client";
-import { RESERVED_PREFIX } from "../../../engine/duckdb/address.ts";
-import { quotePaths } from "../../../engine/sql.ts";
+import { quotePaths, RESERVED_PREFIX } from "../../../engine/sql.ts";
 import { messageOf, Scd2Error } from "../../../errors.ts";
 import type { ClickHouseAddress } from "../../../options/database-uri.ts";
 import type { ReadSettings } from "../../../options/pull.ts";

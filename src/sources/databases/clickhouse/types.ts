@@ -1,5 +1,4 @@
-import { MAX_PRECISION } from "../../../engine/numbers.ts";
-import { decimalOf } from "../../../engine/types.ts";
+import { decimalOf, MAX_PRECISION } from "../../../engine/types.ts";
 import type { ColumnType } from "../database.ts";
 import { decimalFromText } from "../decimals.ts";
 

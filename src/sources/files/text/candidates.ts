@@ -1,7 +1,6 @@
 // The types to try for a column, best first. The first that holds every value exactly is taken.
 import { sumOf } from "../../../collections.ts";
-import { MAX_PRECISION } from "../../../engine/numbers.ts";
-import { decimalOf } from "../../../engine/types.ts";
+import { decimalOf, MAX_PRECISION } from "../../../engine/types.ts";
 import type { IcebergType } from "../../../iceberg/types.ts";
 import type { TextColumn } from "./cells.ts";
 import type { Style } from "./forms.ts";

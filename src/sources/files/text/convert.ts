@@ -1,7 +1,6 @@
 import { stat } from "node:fs/promises";
-import { RESERVED_PREFIX } from "../../../engine/duckdb/address.ts";
 import { copyParquet, holdsFloats } from "../../../engine/duckdb/copy-parquet.ts";
-import { quoteName } from "../../../engine/sql.ts";
+import { quoteName, RESERVED_PREFIX } from "../../../engine/sql.ts";
 import { sqlType } from "../../../engine/types.ts";
 import { required, Scd2Error } from "../../../errors.ts";
 import type { Run } from "../../../run/run.ts";

@@ -1,4 +1,4 @@
-import { MAX_PRECISION } from "../../../engine/numbers.ts";
+import { MAX_PRECISION } from "../../../engine/types.ts";
 import { nestedTypes } from "../../../iceberg/schema.ts";
 import type { IcebergType } from "../../../iceberg/types.ts";
 import { MAX_COLUMNS } from "./limits.ts";

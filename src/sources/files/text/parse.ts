@@ -1,8 +1,7 @@
 // SQL that reads a cell's text as a column's type. Nothing is rounded or cut: what does not fit is a misfit.
 import { anyOf, type Conversion } from "../../../engine/convert.ts";
-import { isNumber } from "../../../engine/numbers.ts";
 import { quoteName, quoteText } from "../../../engine/sql.ts";
-import { sqlType } from "../../../engine/types.ts";
+import { isNumber, sqlType } from "../../../engine/types.ts";
 import { isTimeType } from "../../../history/settings.ts";
 import type { IcebergType, PrimitiveType } from "../../../iceberg/types.ts";
 import { bind, CODE, isBlank, matches, padded, type Style, speltOnly, trimmed } from "./forms.ts";

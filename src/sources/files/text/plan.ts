@@ -1,6 +1,5 @@
-import { isNumber } from "../../../engine/numbers.ts";
 import { quoteText } from "../../../engine/sql.ts";
-import { sqlType } from "../../../engine/types.ts";
+import { isNumber, sqlType } from "../../../engine/types.ts";
 import { required, Scd2Error } from "../../../errors.ts";
 import { isTimeType } from "../../../history/settings.ts";
 import type { IcebergType } from "../../../iceberg/types.ts";

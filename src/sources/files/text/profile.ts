@@ -1,7 +1,7 @@
 // What a column's values say about how they are to be read.
 import { groupBy, mapInPool, sumOf } from "../../../collections.ts";
 import type { Session } from "../../../engine/engine.ts";
-import { isNumber } from "../../../engine/numbers.ts";
+import { isNumber } from "../../../engine/types.ts";
 import { holdsTimes, wantedType } from "../../hints.ts";
 import type { SourceHints } from "../../options.ts";
 import { type Family, familyOf } from "./candidates.ts";

@@ -4,17 +4,17 @@ import { defaultSpec } from "../../iceberg/metadata.ts";
 import type { DataFile, Value } from "../../iceberg/types.ts";
 import type { EngineContext } from "../context.ts";
 import type { Session } from "../engine.ts";
+import { partitionColumns } from "../partitions.ts";
 import { readParquet } from "../sql.ts";
+import type { WriteTarget } from "../target.ts";
 import { copyParquet } from "./copy-parquet.ts";
-import { partitionColumns } from "./partitions.ts";
 import { writeSorted } from "./sort.ts";
-import type { WriteTarget } from "./target.ts";
 
 /**
  * Saves a SELECT of a table's columns in the scratch folder, and returns the function that makes data files of it.
  * That needs all the memory, so call it once the SELECT's tables are dropped. It runs within the caller's stage.
  */
-export async function setAside(
+export async function deferWrite(
   run: EngineContext,
   session: Session,
   target: WriteTarget,

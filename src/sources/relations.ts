@@ -3,17 +3,23 @@ import type { Engine } from "../engine/engine.ts";
 import type { AlikeFiles, RawRelation } from "../engine/files.ts";
 import { quoteText } from "../engine/sql.ts";
 import { required } from "../errors.ts";
-import type { LocalSourceFile, Source } from "./open.ts";
+import type { SourceFile } from "./list.ts";
 
-type Files = Pick<Source, "location" | "files" | "folderTypes">;
+type OpenFile = SourceFile & AlikeFiles["files"][number] & { readonly rows: number };
+
+interface Files {
+  readonly location: string;
+  readonly files: readonly OpenFile[];
+  readonly folderTypes: ReadonlyMap<string, string>;
+}
 
 /** A column inside the file wins over a folder of the same name. */
-function folderNames(file: LocalSourceFile): string[] {
+function folderNames(file: OpenFile): string[] {
   const inFile = new Set(file.shape.fields.map((column) => column.name.toLowerCase()));
   return [...new Set(file.folderValues.map(([name]) => name))].filter((name) => !inFile.has(name.toLowerCase()));
 }
 
-function folderColumns(source: Files, files: readonly LocalSourceFile[]): AlikeFiles["folders"] {
+function folderColumns(source: Files, files: readonly OpenFile[]): AlikeFiles["folders"] {
   return folderNames(required(files[0], "a file")).map((name) => {
     const type = required(source.folderTypes.get(name.toLowerCase()), "a folder's type");
     const values = files.map((file) => file.folderValues.findLast(([each]) => each === name)?.[1] ?? null);
@@ -23,7 +29,7 @@ function folderColumns(source: Files, files: readonly LocalSourceFile[]): AlikeF
 }
 
 /** Groups the files that have the same columns. */
-function alikeFiles(files: readonly LocalSourceFile[]): LocalSourceFile[][] {
+function alikeFiles(files: readonly OpenFile[]): OpenFile[][] {
   // Spark leaves a file with no rows, and at times no partition folder, for an empty task.
   const withRows = files.filter((file) => file.rows > 0);
   return [...groupBy(withRows.length > 0 ? withRows : files, (file) => file.shape).values()].flatMap((group) => [

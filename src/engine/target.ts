@@ -1,7 +1,7 @@
-import { Scd2Error } from "../../errors.ts";
-import { currentSchema } from "../../iceberg/metadata.ts";
-import type { Field, Schema, TableMetadata } from "../../iceberg/types.ts";
-import { quoteName } from "../sql.ts";
+import { Scd2Error } from "../errors.ts";
+import { currentSchema } from "../iceberg/metadata.ts";
+import type { Field, Schema, TableMetadata } from "../iceberg/types.ts";
+import { quoteName } from "./sql.ts";
 
 /** How a table wants its files written. */
 export interface WriteTarget {

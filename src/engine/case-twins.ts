@@ -1,8 +1,8 @@
 // Iceberg tells `v` from `V`. The engines' SQL does not, and would give one column the other's values.
-import { groupBy } from "../../collections.ts";
-import { Scd2Error } from "../../errors.ts";
-import { childrenOf } from "../../iceberg/schema.ts";
-import type { Field } from "../../iceberg/types.ts";
+import { groupBy } from "../collections.ts";
+import { Scd2Error } from "../errors.ts";
+import { childrenOf } from "../iceberg/schema.ts";
+import type { Field } from "../iceberg/types.ts";
 
 interface Named {
   readonly name: string;

@@ -1,9 +1,8 @@
-import { sumOf } from "../../collections.ts";
-import { Scd2Error } from "../../errors.ts";
-import type { DataFile, PartitionField, PartitionSpec, PrimitiveType, Schema } from "../../iceberg/types.ts";
-import { quoteName } from "../sql.ts";
-import { literal } from "../types.ts";
-import { RESERVED_PREFIX } from "./address.ts";
+import { sumOf } from "../collections.ts";
+import { Scd2Error } from "../errors.ts";
+import type { DataFile, PartitionField, PartitionSpec, PrimitiveType, Schema } from "../iceberg/types.ts";
+import { quoteName, RESERVED_PREFIX } from "./sql.ts";
+import { literal } from "./types.ts";
 
 export type Partition = Pick<DataFile, "spec_id" | "partition">;
 

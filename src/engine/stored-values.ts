@@ -1,14 +1,14 @@
 // How a value in a table's file becomes a value of today's column.
 
-import { Scd2Error } from "../../errors.ts";
-import { childrenOf } from "../../iceberg/schema.ts";
-import type { Field, IcebergType } from "../../iceberg/types.ts";
-import { typeName } from "../../iceberg/values.ts";
-import type { ConversionRules } from "../convert.ts";
-import { type Dialect, DUCKDB } from "../dialect.ts";
-import { quoteText, refusal } from "../sql.ts";
-import { decimalOf, sqlType } from "../types.ts";
+import { Scd2Error } from "../errors.ts";
+import { childrenOf } from "../iceberg/schema.ts";
+import type { Field, IcebergType } from "../iceberg/types.ts";
+import { typeName } from "../iceberg/values.ts";
 import { hasCaseTwins } from "./case-twins.ts";
+import type { ConversionRules } from "./convert.ts";
+import { type Dialect, DUCKDB } from "./dialect.ts";
+import { quoteText, refusal } from "./sql.ts";
+import { decimalOf, sqlType } from "./types.ts";
 
 const REPAIR = "Repair the table with the engine that added the file.";
 

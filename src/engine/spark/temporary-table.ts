@@ -1,28 +1,21 @@
-import { CommitConflictError, commitMetadata } from "../../catalog/commit.ts";
+import { commitMetadata, conflictOn } from "../../catalog/commit.ts";
 import { loadTable, type Table } from "../../catalog/table.ts";
-import { formatTableName } from "../../catalog/table-name.ts";
 import { ANY_ORIGIN, IS_TEMPORARY, newTemporaryName, temporaryPrefix } from "../../catalog/temporary.ts";
 import { required } from "../../errors.ts";
 import { currentSnapshot } from "../../iceberg/metadata.ts";
 import type { Snapshot, TableMetadata } from "../../iceberg/types.ts";
 import type { EngineContext } from "../context.ts";
-import type { Cluster } from "../engine.ts";
 import { StatementError } from "../session.ts";
+import type { Cluster } from "./cluster.ts";
 
 /** Has the cluster commit one snapshot to `target`, which is SQL for a table or a branch. */
 export type ClusterWrite = (target: string) => Promise<void>;
-
-export function outrun({ name }: Table, cause?: unknown): CommitConflictError {
-  return new CommitConflictError(`Another writer changed ${formatTableName(name)} first. Run the command again.`, {
-    cause,
-  });
-}
 
 /**
  * Has the cluster write a snapshot on metadata that the table's readers must not see yet. For that time the metadata
  * has a name of its own in the catalog. The snapshot's files lie in the table's folders, and nothing refers to them.
  */
-export async function writeInDraft(
+export async function writeInTemporaryTable(
   run: EngineContext,
   cluster: Cluster,
   table: Table,
@@ -30,7 +23,7 @@ export async function writeInDraft(
   origin: string | undefined = table.metadataLocation,
 ): Promise<Snapshot> {
   const name = { ...table.name, name: temporaryPrefix(table.name) + newTemporaryName(origin) };
-  // The draft shares the table's files, so no engine may delete any on its behalf.
+  // It shares the table's files, so no engine may delete any on its behalf.
   const properties = { ...table.metadata.properties, "gc.enabled": "false", [IS_TEMPORARY]: "true" };
   const metadata: TableMetadata = { ...table.metadata, properties, "metadata-log": [] };
   const created = await commitMetadata(run, { name, metadata, metadataLocation: undefined }, metadata);
@@ -43,9 +36,9 @@ export async function writeInDraft(
     return required(snapshot?.["snapshot-id"] === metadata["current-snapshot-id"] ? null : snapshot, "a new snapshot");
   } catch (error) {
     if (run.signal.aborted) throw error;
-    // The winner of a race clears the loser's draft away.
+    // The winner of a race clears the loser's temporary table away.
     if (origin !== ANY_ORIGIN && (await run.catalog.metadataLocation(table.name)) !== origin)
-      throw outrun(table, error);
+      throw conflictOn(table.name, error);
     if (error instanceof StatementError) await cluster.expectTable(created);
     throw error;
   } finally {
