@@ -1,8 +1,8 @@
 import { Scd2Error } from "../errors.ts";
 import type { Config } from "./config.ts";
-import { type DatabaseAddress, databaseUri } from "./database-uri.ts";
 import { FILE_KEYS, type LoadDefaults, TABLE_KEYS } from "./derived.ts";
 import { nearest } from "./suggest.ts";
+import { type Login, splitUri } from "./uri.ts";
 import * as values from "./values.ts";
 import { type Keys, key, type Parser, read, readAll, type Section, type ValuesOf } from "./values.ts";
 
@@ -80,10 +80,10 @@ export const PULL_LOAD_KEYS: Keys = Object.fromEntries(
 );
 
 /** What to read, and how. `queryTimeout` is in seconds; 0 means no limit. */
-export interface ReadSettings extends ValuesOf<typeof READ_KEYS> {
+export interface ReadSettings<Address = { readonly label: string }> extends ValuesOf<typeof READ_KEYS> {
   /** `[pull.NAME]`, for messages. */
   readonly section: string;
-  readonly address: DatabaseAddress;
+  readonly address: Address;
   readonly from: string;
   readonly fetchSize: number;
 }
@@ -109,9 +109,13 @@ function needed<T>(value: T | undefined, name: string, key: string, what: string
   throw new Scd2Error("usage", `[pull.${name}] has no ${key}. Set it to ${what}.`);
 }
 
-export function readSettings(config: Config, name: string): ReadSettings {
+export function readSettings<Address>(
+  config: Config,
+  name: string,
+  uri: { parser(login: Login): Parser<Address>; readonly examples: string },
+): ReadSettings<Address> {
   const section = sectionNamed(config, name);
-  const address = read(section, "uri", databaseUri(config.baseDir, readAll(section, LOGIN_KEYS)));
+  const address = read(section, "uri", uri.parser(readAll(section, LOGIN_KEYS)));
   const given = readAll(section, READ_KEYS);
   if ((given.numPartitions ?? 1) > 1) needed(given.partitionColumn, name, "partition_column", "the column to split by");
   if (given.partitionColumn) needed(given.numPartitions, name, "num_partitions", "the number of parts to read");
@@ -119,7 +123,7 @@ export function readSettings(config: Config, name: string): ReadSettings {
     fetchSize: DEFAULT_FETCH_SIZE,
     ...given,
     section: `[pull.${name}]`,
-    address: needed(address, name, "uri", "postgresql://HOST/DATABASE or clickhouse://HOST:8123/DATABASE"),
+    address: needed(address, name, "uri", uri.examples),
     from: needed(given.from, name, "from", "the table or view to read"),
   };
 }
@@ -134,10 +138,14 @@ export function strategySettings(config: Config, name: string): StrategySettings
   return { ...given, table, strategy, load: readAll(section, TABLE_KEYS) };
 }
 
+function passwordInUri(text: string): string | undefined {
+  return splitUri(text.replace(/^.*?:\/\//, ""), {}, /^jdbc:/i.test(text))?.password;
+}
+
 export function pullSecrets(section: Section): string[] {
   const attempts = [
     (): string | undefined => read(section, "password", values.anyText),
-    (): string | undefined => read(section, "uri", databaseUri("/", {}))?.password,
+    (): string | undefined => read(section, "uri", passwordInUri),
   ];
   return attempts.flatMap((attempt) => {
     try {

@@ -4,8 +4,9 @@ import { Scd2Error } from "../errors.ts";
 import { withFallback } from "../history/settings.ts";
 import type { LoadOptions } from "../loader/options.ts";
 import { loadOptions } from "../loader/request.ts";
-import { type ReadSettings, readSettings, type StrategySettings, strategySettings } from "../options/pull.ts";
+import { type StrategySettings, strategySettings } from "../options/pull.ts";
 import type { Run } from "../run/run.ts";
+import { type DatabaseSource, databaseSource } from "../sources/databases/connectors.ts";
 import { noticeIdlePartitioning } from "../sources/databases/partitions.ts";
 import type { PullOptions } from "./options.ts";
 
@@ -13,7 +14,7 @@ import type { PullOptions } from "./options.ts";
 export interface Job extends Pick<StrategySettings, "strategy" | "hwm" | "step" | "offset"> {
   readonly run: Run;
   readonly name: string;
-  readonly settings: ReadSettings;
+  readonly settings: DatabaseSource;
   readonly table: TableName;
   /** The flags over the section over the table's defaults. */
   readonly options: LoadOptions;
@@ -37,7 +38,7 @@ export function planJob(run: Run, given: PullOptions): Job {
     dryRun,
   } = given;
   if (typeof name !== "string") throw new Scd2Error("usage", "Name the pull: the NAME of a [pull.NAME] section.");
-  const settings = readSettings(run.config, name);
+  const settings = databaseSource(run.config, name);
   const { table: tableText, load, ...strategy } = strategySettings(run.config, name);
   const table = parseTableName(tableText, run.config.catalog.namespace);
   const ownOptions = withFallback<LoadOptions>({ at, allowMassClose, allowReopen, resetState, dryRun }, load);

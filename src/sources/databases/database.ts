@@ -1,5 +1,6 @@
 import { Scd2Error } from "../../errors.ts";
 import type { TimeType } from "../../history/time.ts";
+import type { ReadSettings } from "../../options/pull.ts";
 import type { Axis } from "./axis.ts";
 
 /** The most statements that read one relation at once. Further partitions wait their turn. */
@@ -89,4 +90,19 @@ export interface Database<Type extends ColumnType = ColumnType> {
   rowPolicies(): ReadonlyMap<string, string>;
   /** Cancels whatever is under way. */
   close(): Promise<void>;
+}
+
+/** A statement that meets a value which cannot be stored fails with this, the column's number, a colon and the value. */
+export const MISFIT = "scd2-misfit";
+
+/** The refusal that a failed statement's message stands for, if any. */
+export function misfitIn(message: string, columns: readonly Column[], settings: ReadSettings): Scd2Error | undefined {
+  const [, index, value] = new RegExp(`^(?:Invalid Input Error: )?${MISFIT} (\\d+): ?(.*)`).exec(message) ?? [];
+  const column = columns[Number(index)];
+  if (!column) return undefined;
+  return new Scd2Error(
+    "refused",
+    `The column "${column.name}" (${column.type.name}) of ${settings.section} has ` +
+      `${value ? `the value ${value}, which` : "a value that"} cannot be stored exactly. ${column.type.limits}.`,
+  );
 }

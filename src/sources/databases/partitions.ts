@@ -4,7 +4,7 @@ import type { Run } from "../../run/run.ts";
 import { type Axis, parsePoint } from "./axis.ts";
 import type { Relation } from "./relation.ts";
 
-export function noticeIdlePartitioning(run: Run, settings: ReadSettings): void {
+export function noticeIdlePartitioning(run: Pick<Run, "notice">, settings: ReadSettings): void {
   const { section, partitionColumn, partitioningMode: mode, lowerBound, upperBound } = settings;
   const bounds = { lower_bound: lowerBound, upper_bound: upperBound };
   const [idle, reason] =

@@ -1,13 +1,13 @@
 import { Scd2Error } from "../../errors.ts";
 import { formatTime, parseTime } from "../../history/time.ts";
-import { readSettings } from "../../options/pull.ts";
 import type { Run } from "../../run/run.ts";
 import type { SourceListing } from "../list.ts";
+import { databaseSource } from "./connectors.ts";
 import { noticeIdlePartitioning } from "./partitions.ts";
 import { readRows } from "./read-rows.ts";
 import { type Relation, withRelation } from "./relation.ts";
 
-export interface Period {
+interface Period {
   readonly column: string;
   /** Microseconds since 1970. `from` is inside, and `to` is not. */
   readonly from: bigint;
@@ -23,7 +23,7 @@ export interface Narrowing {
 
 /** Reads the relation of a `[pull.NAME]` section, whatever its strategy, as a stage of its own. */
 export function readPull(run: Run, name: string, { keep, period }: Narrowing = {}): Promise<SourceListing> {
-  const settings = readSettings(run.config, name);
+  const settings = databaseSource(run.config, name);
   noticeIdlePartitioning(run, settings);
   return run.stage("pull", (stage) =>
     withRelation(run, settings, period ? [period.column] : [], async (relation) => {

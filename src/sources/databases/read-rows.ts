@@ -9,9 +9,7 @@ import { required } from "../../errors.ts";
 import type { ReadSettings } from "../../options/pull.ts";
 import type { Run, Stage } from "../../run/run.ts";
 import type { SourceFile } from "../list.ts";
-import { type Column, MAX_READERS, type Piece } from "./database.ts";
-import { interleave } from "./interleave.ts";
-import { MISFIT, misfitIn } from "./misfit.ts";
+import { type Column, MAX_READERS, MISFIT, misfitIn, type Piece } from "./database.ts";
 import { partitionConditions } from "./partitions.ts";
 import type { Relation } from "./relation.ts";
 
@@ -29,6 +27,30 @@ export interface Reading {
   readonly columns: readonly Column[];
   /** A condition in the database's SQL. */
   readonly filter: string;
+}
+
+/**
+ * The items of several sources, which work at once, each one item ahead. The first failure ends it, and the sources
+ * are then the caller's to stop. Several loops may share it.
+ */
+async function* interleave<T>(sources: readonly AsyncIterator<T>[]): AsyncGenerator<T> {
+  const asked = new Map<AsyncIterator<T>, Promise<{ source: AsyncIterator<T>; answer: IteratorResult<T> }>>();
+  function ask(source: AsyncIterator<T>): void {
+    const next = source.next().then((answer) => ({ source, answer }));
+    // It may fail while nobody waits for it.
+    next.catch(() => {});
+    asked.set(source, next);
+  }
+
+  sources.forEach(ask);
+  while (asked.size > 0) {
+    const { source, answer } = await Promise.race(asked.values());
+    // Asking again puts it last in the race, so that none is starved.
+    asked.delete(source);
+    if (answer.done) continue;
+    ask(source);
+    yield answer.value;
+  }
 }
 
 /** Brings rows to the scratch folder, as at least one Parquet file. Pieces are typed while later ones arrive. */
@@ -53,7 +75,12 @@ export async function readRows(run: Run, stage: Stage, reading: Reading): Promis
   return files;
 }
 
-async function toParquet(run: Run, session: Session, reading: Reading, piece: Piece): Promise<PulledFile> {
+async function toParquet(
+  run: Pick<Run, "scratchPath">,
+  session: Session,
+  reading: Reading,
+  piece: Piece,
+): Promise<PulledFile> {
   const { columns, settings } = reading;
   const localPath = run.scratchPath(".parquet");
   // The loader tells files apart by their locations.

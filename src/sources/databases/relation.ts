@@ -4,7 +4,8 @@ import { required, Scd2Error } from "../../errors.ts";
 import { findColumn } from "../../history/settings.ts";
 import type { ReadSettings } from "../../options/pull.ts";
 import { retry } from "../../retry.ts";
-import type { Run } from "../../run/run.ts";
+import type { Services } from "./connector.ts";
+import type { DatabaseSource } from "./connectors.ts";
 import { type Caution, type Column, type Database, type DatabaseDialect, DisturbedError } from "./database.ts";
 
 const MAX_ATTEMPTS = 5;
@@ -27,27 +28,20 @@ export interface Relation {
   now(expression: string): Promise<bigint | undefined>;
 }
 
-async function openDatabase(run: Run, settings: ReadSettings, caution: Caution): Promise<Database> {
-  const { address } = settings;
-  if (address.kind === "postgres")
-    return (await import("./postgres/database.ts")).openPostgres(run, settings, address, caution);
-  return (await import("./clickhouse/database.ts")).openClickHouse(run, settings, address);
-}
-
 /**
  * Opens a relation for the time of `work`. Each of `expressions`, like `partition_column`, names one of its columns,
  * or else is SQL over `from`. If a writer disturbs the read, `work` starts again.
  */
 export async function withRelation<T>(
-  run: Run,
-  settings: ReadSettings,
+  run: Services,
+  settings: DatabaseSource,
   expressions: readonly string[],
   work: (relation: Relation) => Promise<T>,
 ): Promise<T> {
   const all = settings.partitionColumn === undefined ? expressions : [...expressions, settings.partitionColumn];
   let caution: Caution = {};
   async function read(): Promise<T> {
-    const database = await openDatabase(run, settings, caution);
+    const database = await settings.address.open(run, settings, caution);
     try {
       const result = await work(await describeRelation(database, settings, [...new Set(all)]));
       const secured = [...database.rowPolicies().keys()].join(", ");

@@ -3,13 +3,20 @@ import { readFile } from "node:fs/promises";
 import { type ClickHouseClient, ClickHouseLogLevel, createClient } from "@clickhouse/client";
 import { quotePaths, RESERVED_PREFIX } from "../../../engine/sql.ts";
 import { messageOf, Scd2Error } from "../../../errors.ts";
-import type { ClickHouseAddress } from "../../../options/database-uri.ts";
 import type { ReadSettings } from "../../../options/pull.ts";
-import type { Run } from "../../../run/run.ts";
 import { fileError } from "../../../storage/file-error.ts";
 import { formatPoint, parsePoint } from "../axis.ts";
-import { type Column, type Database, type DatabaseDialect, FAREWELL_MS, MAX_READERS, type Piece } from "../database.ts";
-import { MISFIT, misfitIn } from "../misfit.ts";
+import type { Services } from "../connector.ts";
+import {
+  type Column,
+  type Database,
+  type DatabaseDialect,
+  FAREWELL_MS,
+  MAX_READERS,
+  MISFIT,
+  misfitIn,
+  type Piece,
+} from "../database.ts";
 import { readProfile } from "./profile.ts";
 import { openSession, type Session } from "./session.ts";
 import { type ClickHouseType, clickHouseType } from "./types.ts";
@@ -32,7 +39,17 @@ const dialect: DatabaseDialect = {
   now: (type) => (type === "date" ? "today()" : "now64(6)"),
 };
 
-async function newClient({ url, database, user, password, tls }: ClickHouseAddress): Promise<ClickHouseClient> {
+interface Endpoint {
+  /** Of the HTTP interface. */
+  readonly url: string;
+  readonly database: string | undefined;
+  readonly user: string;
+  readonly password: string;
+  /** Paths. */
+  readonly tls: { readonly rootCert?: string; readonly cert?: string; readonly key?: string };
+}
+
+async function newClient({ url, database, user, password, tls }: Endpoint): Promise<ClickHouseClient> {
   const read = (path: string): Promise<Buffer> =>
     readFile(path).catch((error: unknown) => Promise.reject(fileError(error, "read the TLS file", path)));
   const own = tls.cert && tls.key ? { cert: await read(tls.cert), key: await read(tls.key) } : {};
@@ -68,14 +85,14 @@ function readSent(columns: readonly Column[], path: string): string {
 
 /** Each statement sees the data as it is when that statement starts. */
 export async function openClickHouse(
-  run: Run,
+  endpoint: Endpoint,
+  run: Services,
   settings: ReadSettings,
-  address: ClickHouseAddress,
 ): Promise<Database<ClickHouseType>> {
   const closed = new AbortController();
   const signal = AbortSignal.any([run.signal, closed.signal]);
   setMaxListeners(0, signal);
-  const client = await newClient(address);
+  const client = await newClient(endpoint);
   const cancellations: Promise<unknown>[] = [];
   // The server goes on with a query whose client has left.
   const cancel = (id: string): void => {

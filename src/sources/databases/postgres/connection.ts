@@ -2,7 +2,6 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type pg from "pg";
 import copyStreams from "pg-copy-streams";
 import { backendIdOf, cancelStatement, NoAnswerError, openClient } from "../../../catalog/postgres-client.ts";
-import type { PostgresAddress } from "../../../options/database-uri.ts";
 import type { ReadSettings } from "../../../options/pull.ts";
 import { FAREWELL_MS, TIMEOUT_GRACE_MS } from "../database.ts";
 import { explainPostgres } from "./errors.ts";
@@ -23,13 +22,13 @@ export interface Connection {
   spoil(): void;
 }
 
-export interface Connector {
+export interface Connections {
   connect(): Promise<Connection>;
   /** Cancels what is under way on each connection, and leaves. A stop of the run does the same. */
   close(): Promise<void>;
 }
 
-export function connector(address: PostgresAddress, settings: ReadSettings, stop: AbortSignal): Connector {
+export function connections(uri: string, settings: ReadSettings, stop: AbortSignal): Connections {
   const timeoutMs = Math.ceil((settings.queryTimeout ?? 0) * 1000);
   const closed = new AbortController();
   const signal = AbortSignal.any([stop, closed.signal]);
@@ -70,7 +69,7 @@ export function connector(address: PostgresAddress, settings: ReadSettings, stop
   }
 
   async function connect(): Promise<Connection> {
-    const client = await openClient(address.uri, async (opened) => {
+    const client = await openClient(uri, async (opened) => {
       const vacate = occupy(opened, "connecting", timeoutMs || CONNECT_TIMEOUT_MS);
       await opened.connect().finally(vacate);
     }).catch((error: unknown) => Promise.reject(explainPostgres(error, settings, signal)));

@@ -1,10 +1,9 @@
 import { quoteName, quotePaths, quoteText } from "../../../engine/sql.ts";
 import { messageOf, required, Scd2Error } from "../../../errors.ts";
-import type { PostgresAddress } from "../../../options/database-uri.ts";
 import type { ReadSettings } from "../../../options/pull.ts";
-import type { Run } from "../../../run/run.ts";
 import { codeOf } from "../../../storage/file-error.ts";
 import { formatPoint, parsePoint } from "../axis.ts";
+import type { Services } from "../connector.ts";
 import {
   type Caution,
   type Column,
@@ -14,7 +13,7 @@ import {
   MAX_READERS,
   type Piece,
 } from "../database.ts";
-import { type Connection, connector } from "./connection.ts";
+import { type Connection, connections } from "./connection.ts";
 import { type CopyFile, csvToFiles } from "./copy.ts";
 import { readersFrom } from "./readers.ts";
 import { hasOpenWriter, replacedTables, securedTables } from "./tables-read.ts";
@@ -61,19 +60,19 @@ function readCsv(columns: readonly Column<PostgresType>[], { path, bytes }: Copy
 
 /** Every statement, on every connection, sees one snapshot. */
 export async function openPostgres(
-  run: Run,
+  uri: string,
+  run: Services,
   settings: ReadSettings,
-  address: PostgresAddress,
   caution: Caution,
 ): Promise<Database<PostgresType>> {
   const { section } = settings;
-  const { connect, close } = connector(address, settings, run.signal);
+  const { connect, close } = connections(uri, settings, run.signal);
   const limit = caution.oneReader ? 1 : Math.min(settings.numPartitions ?? 1, MAX_READERS);
   let snapshot: string | undefined;
   let first: Connection;
   try {
     first = await connect();
-    await begin(first, address, settings, { lockFirst: caution.lockFirst });
+    await begin(first, uri, settings, { lockFirst: caution.lockFirst });
     if (limit > 1) snapshot = required((await first.query("SELECT pg_export_snapshot()")).rows[0]?.[0], "a snapshot");
   } catch (error) {
     await close();
@@ -84,7 +83,7 @@ export async function openPostgres(
   const readers = readersFrom(first, limit, async () => {
     try {
       const connection = await connect();
-      await begin(connection, address, settings, { snapshot });
+      await begin(connection, uri, settings, { snapshot });
       return connection;
     } catch (error) {
       const reason = messageOf(error instanceof Error ? (error.cause ?? error) : error);

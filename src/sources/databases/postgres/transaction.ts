@@ -2,7 +2,6 @@
 import { searchPathOf, setSearchPath } from "../../../catalog/postgres-client.ts";
 import { quoteText } from "../../../engine/sql.ts";
 import { Scd2Error } from "../../../errors.ts";
-import type { PostgresAddress } from "../../../options/database-uri.ts";
 import type { ReadSettings } from "../../../options/pull.ts";
 import { codeOf } from "../../../storage/file-error.ts";
 import type { Connection } from "./connection.ts";
@@ -48,7 +47,7 @@ export interface Start {
 /** Runs `session_init`, and begins the read-only transaction in which a connection stays. */
 export async function begin(
   connection: Connection,
-  address: PostgresAddress,
+  uri: string,
   { sessionInit = "", queryTimeout }: ReadSettings,
   { snapshot, lockFirst = [] }: Start,
 ): Promise<void> {
@@ -56,7 +55,7 @@ export async function begin(
   const run = (...statements: (string | false | undefined)[]): Promise<unknown> =>
     connection.query(statements.filter(Boolean).join("\n;"));
   const timeout = queryTimeout ? `statement_timeout = ${Math.ceil(queryTimeout * 1000)}` : undefined;
-  const searchPath = searchPathOf(address.uri);
+  const searchPath = searchPathOf(uri);
   const opening = [`BEGIN ${MODE}`, MAY_IDLE, snapshot && `SET TRANSACTION SNAPSHOT ${quoteText(snapshot)}`];
   const isLocal = onlySets(sessionInit);
 
