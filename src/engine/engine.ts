@@ -10,7 +10,7 @@ import type { Scanner } from "./scanner.ts";
 import type { Kept, SqlSession } from "./session.ts";
 import type { WriteTarget } from "./target.ts";
 
-export type { DuckDb, Kept, ResultStream, Row, Session, SqlSession } from "./session.ts";
+export type { DuckDb, Kept, Row, Session, SqlSession } from "./session.ts";
 
 export interface TableAt {
   readonly name: TableName;

@@ -1,5 +1,5 @@
 import { required } from "../errors.ts";
-import type { Session } from "./engine.ts";
+import type { Session } from "./session.ts";
 import { quotePaths } from "./sql.ts";
 
 interface Named {

@@ -24,7 +24,7 @@ export interface PartitionColumn {
 export const PART = `${RESERVED_PREFIX}part`;
 
 /** Undefined for a transform that the engine cannot compute, such as `bucket`. */
-export function partitionColumn(schema: Schema, field: PartitionField): PartitionColumn | undefined {
+function partitionColumn(schema: Schema, field: PartitionField): PartitionColumn | undefined {
   const int = (sql: string): PartitionColumn => ({ sql: `CAST(${sql} AS INTEGER)`, type: "int" });
   if (field.transform === "void") return int("NULL");
   const source = schema.fields.find((each) => each.id === field["source-id"]);

@@ -16,7 +16,7 @@ const MAX_PARTITION_BYTES = 1 << 30;
 /** A guess that needs no file, so that every engine and source format leads to the same layout. */
 const BYTES_PER_VALUE = 4;
 
-export const TIME_TRANSFORMS = ["year", "month", "day", "hour"];
+const TIME_TRANSFORMS = ["year", "month", "day", "hour"];
 const IDENTITY_TYPES: readonly unknown[] = ["int", "long", "string", "boolean", "date"];
 const TERM = /\s*(?:(\w+)\s*\(\s*("(?:[^"]|"")+"|[^()"]+?)\s*\)|("(?:[^"]|"")+"|[^(),"]+?))\s*(?:,(?!\s*$)|$)/gy;
 
