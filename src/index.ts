@@ -11,7 +11,7 @@ export { join } from "./loader/join.ts";
 export type { CopyInitOptions, JoinOptions, LoadResult } from "./loader/options.ts";
 export { mart } from "./marts/mart.ts";
 export type { MartOptions, MartResult } from "./marts/options.ts";
-export type { PullOptions, PullResult } from "./pull/options.ts";
+export type { PullOptions, PullResult } from "./pull/job.ts";
 export { pull } from "./pull/pull.ts";
 export type { PrintOptions, RowFormat, SelectOptions } from "./query/options.ts";
 export { type ReadTableOptions, readTable } from "./query/read-table.ts";

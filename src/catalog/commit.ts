@@ -9,8 +9,7 @@ import { retry } from "../retry.ts";
 import { pause } from "../storage/stopped.ts";
 import { MissingFileError, type Storage } from "../storage/storage.ts";
 import type { TableName } from "./catalog.ts";
-import { CREATED_IN } from "./new-table.ts";
-import { findTable, type Table, type TableDeps, tableAt } from "./table.ts";
+import { CREATED_IN, findTable, type Table, type TableDeps, tableAt } from "./table.ts";
 import { formatTableName } from "./table-name.ts";
 import { requirementsOf, updatesBetween } from "./updates.ts";
 

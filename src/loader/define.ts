@@ -1,4 +1,4 @@
-import { NEW_TABLE_PROPERTIES, tableLocation } from "../catalog/new-table.ts";
+import { NEW_TABLE_PROPERTIES, tableLocation } from "../catalog/table.ts";
 import { keyMetrics, keyOrder, type PartitionTerm, partitionFieldsOf } from "../history/partitioning.ts";
 import { defineHistory, FIELD_IDS, formatOpenEnd, type History, historyProperties } from "../history/settings.ts";
 import { withFieldIds } from "../iceberg/field-ids.ts";

@@ -1,7 +1,6 @@
 // A mart's table: its columns, then the period's last day, by which it is partitioned.
 import { randomUUID } from "node:crypto";
-import { NEW_TABLE_PROPERTIES, tableLocation } from "../catalog/new-table.ts";
-import { findTable, type Table } from "../catalog/table.ts";
+import { findTable, NEW_TABLE_PROPERTIES, type Table, tableLocation } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";

@@ -1,6 +1,7 @@
 import { Scd2Error } from "../errors.ts";
 import type { Config } from "./config.ts";
 import { FILE_KEYS, type LoadDefaults, TABLE_KEYS } from "./derived.ts";
+import { durationMicros } from "./duration.ts";
 import { nearest } from "./suggest.ts";
 import { type Login, splitUri } from "./uri.ts";
 import * as values from "./values.ts";
@@ -8,23 +9,13 @@ import { type Keys, key, type Parser, read, readAll, type Section, type ValuesOf
 
 const DEFAULT_FETCH_SIZE = 100_000;
 
-const UNITS: readonly (readonly [RegExp, bigint])[] = [
-  [/^(ms|milliseconds?)$/, 1000n],
-  [/^(s|seconds?)$/, 1_000_000n],
-  [/^(m|min|minutes?)$/, 60_000_000n],
-  [/^(h|hours?)$/, 3_600_000_000n],
-  [/^(d|days?)$/, 86_400_000_000n],
-  [/^(w|weeks?)$/, 604_800_000_000n],
-];
-
 /** A distance between two values of a column. */
 export type Span = { readonly number: string } | { readonly micros: bigint };
 
 const span: Parser<Span> = (text, expected) => {
   if (/^\d+(\.\d+)?$/.test(text)) return { number: text };
-  const [, amount = "", unit = ""] = /^(\d+)\s*([a-z]+)$/.exec(text) ?? [];
-  const micros = UNITS.find(([pattern]) => pattern.test(unit))?.[1];
-  return micros ? { micros: BigInt(amount) * micros } : expected("a number, or a duration such as 30s, 15m, 12h or 7d");
+  const micros = durationMicros(text);
+  return micros !== undefined ? { micros } : expected("a number, or a duration such as 30s, 15m, 12h or 7d");
 };
 
 const timeout: Parser<number> = (text, expected) => {

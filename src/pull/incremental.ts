@@ -6,10 +6,9 @@ import type { LoadResult } from "../loader/options.ts";
 import { readRows } from "../sources/databases/read-rows.ts";
 import type { Relation } from "../sources/databases/relation.ts";
 import { type Hwm, hwmOf } from "./hwm.ts";
-import type { Job } from "./job.ts";
+import type { Job, PullResult } from "./job.ts";
 import { discard, fromLatestPosition, hasRows, loadBatch, readBatch } from "./load.ts";
 import { lastSoundPoint, type Mark, markAt, movingMark, type Position, pointOf, sameMark } from "./mark.ts";
-import type { PullResult } from "./options.ts";
 
 interface Window {
   readonly filter: string;

@@ -2,13 +2,23 @@ import type { TableName } from "../catalog/catalog.ts";
 import { parseTableName } from "../catalog/table-name.ts";
 import { Scd2Error } from "../errors.ts";
 import { withFallback } from "../history/settings.ts";
-import type { LoadOptions } from "../loader/options.ts";
+import type { LoadOptions, LoadResult } from "../loader/options.ts";
 import { loadOptions } from "../loader/request.ts";
+import type { OptionsOf } from "../options/derived.ts";
 import { type StrategySettings, strategySettings } from "../options/pull.ts";
+import type { CommonOptions } from "../run/options.ts";
 import type { Run } from "../run/run.ts";
 import { type DatabaseSource, databaseSource } from "../sources/databases/connectors.ts";
 import { noticeIdlePartitioning } from "../sources/databases/partitions.ts";
-import type { PullOptions } from "./options.ts";
+export interface PullOptions extends OptionsOf<"pull">, CommonOptions {}
+
+/** `rows` and `files` are sums over the run's loads. */
+export interface PullResult extends LoadResult {
+  /** One for each window of `incremental_batch`; otherwise 1. */
+  readonly loads: number;
+  /** The high-water mark, as text; after a dry run, as it would be. Null for a strategy that keeps none. */
+  readonly mark: { readonly column: string; readonly before: string | null; readonly after: string | null } | null;
+}
 
 /** One run of one `[pull.NAME]` section. */
 export interface Job extends Pick<StrategySettings, "strategy" | "hwm" | "step" | "offset"> {

@@ -1,8 +1,8 @@
 import { Scd2Error } from "../errors.ts";
 import { withRun } from "../run/with-run.ts";
 import { pullIncrements } from "./incremental.ts";
+import type { PullOptions, PullResult } from "./job.ts";
 import { isIncremental, planJob } from "./job.ts";
-import type { PullOptions, PullResult } from "./options.ts";
 import { pullSnapshot } from "./snapshot.ts";
 import { inPullTerms } from "./wording.ts";
 

@@ -11,11 +11,11 @@ import { currentSchema, currentSnapshot } from "../iceberg/metadata.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import type { DataFile, ScanFile } from "../iceberg/types.ts";
 import type { Storage } from "../storage/storage.ts";
-import { onLatest } from "./attempt.ts";
 import { type Compacted, NOTHING_COMPACTED } from "./compact.ts";
 import { planCompaction } from "./compaction-plan.ts";
 import { requireSameRowCount } from "./row-count.ts";
 import { sameRows } from "./same-rows.ts";
+import { onLatest } from "./table.ts";
 
 /** Merges the small files of the events that a history has seen. As in a load, the history's commit decides. */
 export function compactEvents(

@@ -14,10 +14,10 @@ import { partitionKey } from "../iceberg/partition.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import type { DataFile, ScanFile } from "../iceberg/types.ts";
 import type { Storage } from "../storage/storage.ts";
-import { onLatest } from "./attempt.ts";
 import { danglingDeletes, planCompaction } from "./compaction-plan.ts";
 import { requireSameRowCount } from "./row-count.ts";
 import { historyIfAny, sameRows } from "./same-rows.ts";
+import { onLatest } from "./table.ts";
 
 export interface Compacted {
   readonly rows: { readonly rewritten: number };

@@ -1,5 +1,5 @@
 // A table's definition is what copy_init sets: its columns, partitioning, sort order and `scd2.` properties.
-import { CREATED_IN } from "../catalog/new-table.ts";
+import { CREATED_IN } from "../catalog/table.ts";
 import { stateAt } from "../history/state.ts";
 import { withLayout } from "../iceberg/layout.ts";
 import type { Manifest } from "../iceberg/manifest-list.ts";

@@ -2,8 +2,8 @@ import type { TableName } from "../catalog/catalog.ts";
 import { commitMetadata } from "../catalog/commit.ts";
 import type { TableDeps } from "../catalog/table.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
-import { onLatest } from "./attempt.ts";
 import { filesBeyond, filesInUse } from "./reachable.ts";
+import { onLatest } from "./table.ts";
 
 export interface Expired {
   readonly snapshots: number;

@@ -6,18 +6,18 @@ import { EVENTS_OF } from "../history/events-table.ts";
 import { flagProperty } from "../iceberg/properties.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
 import type { OptionsOf } from "../options/derived.ts";
+import { parseDuration } from "../options/duration.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
 import { type Compacted, compact, NOTHING_COMPACTED } from "./compact.ts";
 import { compactEvents } from "./compact-events.ts";
-import { parseDuration } from "./duration.ts";
 import { type Expired, expireSnapshots, NOTHING_EXPIRED } from "./expire.ts";
 import { expireEvents, findCompanion } from "./expire-events.ts";
 import { mergeManifests } from "./manifests.ts";
 import { NO_ORPHANS, type Orphans, removeOrphans } from "./orphans.ts";
-import { positionOf, type TablePosition } from "./position.ts";
 import { type Retention, withoutExpired } from "./retention.ts";
+import { positionOf, type TablePosition } from "./table.ts";
 
 export interface MaintainOptions extends OptionsOf<"maintain">, CommonOptions {}
 

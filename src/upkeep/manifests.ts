@@ -10,8 +10,8 @@ import { currentSnapshot } from "../iceberg/metadata.ts";
 import { numberProperty } from "../iceberg/properties.ts";
 import { entrySize } from "../iceberg/snapshot.ts";
 import type { DataFile, TableMetadata } from "../iceberg/types.ts";
-import { onLatest } from "./attempt.ts";
 import { sameRows } from "./same-rows.ts";
+import { onLatest } from "./table.ts";
 
 interface Listed {
   readonly manifest: Manifest;

@@ -1,8 +1,8 @@
 import { basename } from "node:path/posix";
 import type { Catalog } from "../catalog/catalog.ts";
-import { CREATED_IN } from "../catalog/new-table.ts";
 import { peek, placesOf } from "../catalog/places.ts";
 import type { Table } from "../catalog/table.ts";
+import { CREATED_IN } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { IS_TEMPORARY } from "../catalog/temporary.ts";
 import type { EngineContext } from "../engine/context.ts";

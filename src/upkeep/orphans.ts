@@ -6,9 +6,9 @@ import type { EngineContext } from "../engine/context.ts";
 import { isUnfinished } from "../storage/local.ts";
 import { canonical } from "../storage/location.ts";
 import type { Storage, StoredFile } from "../storage/storage.ts";
-import { onLatest } from "./attempt.ts";
 import { neighboursOf } from "./neighbours.ts";
 import { filesInUse } from "./reachable.ts";
+import { onLatest } from "./table.ts";
 
 export interface Orphans {
   readonly files: number;

@@ -11,10 +11,9 @@ import { nextTimestamp, withCurrentSnapshot, withTag } from "../iceberg/metadata
 import type { OptionsOf } from "../options/derived.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 import { withRun } from "../run/with-run.ts";
-import { onLatest } from "./attempt.ts";
 import { withColumnsAt } from "./columns.ts";
 import { crossesReplace, withDefinitionAt } from "./definition.ts";
-import { positionOf, type TablePosition } from "./position.ts";
+import { onLatest, positionOf, type TablePosition } from "./table.ts";
 
 export interface RollbackOptions extends OptionsOf<"rollback">, CommonOptions {}
 

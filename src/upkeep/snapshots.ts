@@ -9,7 +9,7 @@ import type { OptionsOf } from "../options/derived.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
-import { positionOf, type TablePosition } from "./position.ts";
+import { positionOf, type TablePosition } from "./table.ts";
 
 export interface SnapshotsOptions extends OptionsOf<"snapshots">, CommonOptions {}
 

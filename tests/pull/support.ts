@@ -1,6 +1,6 @@
 import { readFile, writeFile } from "node:fs/promises";
 import { readParquet } from "../../src/engine/sql.ts";
-import type { PullOptions } from "../../src/pull/options.ts";
+import type { PullOptions } from "../../src/pull/job.ts";
 import { pull } from "../../src/pull/pull.ts";
 import { type Narrowing, readPull } from "../../src/sources/databases/read-pull.ts";
 import { newLake } from "../support/lake.ts";

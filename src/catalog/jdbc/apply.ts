@@ -6,10 +6,9 @@ import { requirementsOf, type TableRequirement, type TableUpdate, withOnly } fro
 
 export function meets(metadata: TableMetadata, requirements: readonly TableRequirement[]): boolean {
   const refs = requirements.flatMap((each) => ("ref" in each ? each.ref : []));
-  const facts = requirementsOf(metadata, refs);
   const subject = (each: TableRequirement): string => ("ref" in each ? `ref ${each.ref}` : each.type);
-  const bySubject = new Map(facts.map((fact) => [subject(fact), fact]));
-  return requirements.every((each) => isDeepStrictEqual(bySubject.get(subject(each)), each));
+  const facts = new Map(requirementsOf(metadata, refs).map((fact) => [subject(fact), fact]));
+  return requirements.every((each) => isDeepStrictEqual(facts.get(subject(each)), each));
 }
 
 export function applyUpdates(base: TableMetadata, updates: readonly TableUpdate[]): TableMetadata {

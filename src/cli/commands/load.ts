@@ -1,5 +1,5 @@
 import type { CopyInitOptions, JoinOptions, LoadResult } from "../../loader/options.ts";
-import type { PullOptions, PullResult } from "../../pull/options.ts";
+import type { PullOptions, PullResult } from "../../pull/job.ts";
 import { counted, escapeControls, formatCount } from "../../text.ts";
 import type { Invocation } from "../invocation.ts";
 import { paint } from "../output.ts";

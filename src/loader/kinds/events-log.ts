@@ -1,6 +1,6 @@
 import { retryOnConflict } from "../../catalog/commit.ts";
-import { NEW_TABLE_PROPERTIES, tableLocation } from "../../catalog/new-table.ts";
 import type { Table } from "../../catalog/table.ts";
+import { NEW_TABLE_PROPERTIES, tableLocation } from "../../catalog/table.ts";
 import type { PendingFiles } from "../../engine/engine.ts";
 import { quoteName, unionAll } from "../../engine/sql.ts";
 import { Scd2Error } from "../../errors.ts";
