@@ -1,5 +1,6 @@
 import { sumOf } from "../collections.ts";
 import { secondsSince } from "../engine/context.ts";
+import { countWhere } from "../engine/counts.ts";
 import type { Slices } from "../engine/scanner.ts";
 import { isOpen, looksOpen, passesOpenEnd } from "../history/conditions.ts";
 import { identityColumns } from "../history/settings.ts";
@@ -14,20 +15,23 @@ export function auditHistory(audit: Audit, keys: Slices): Promise<VersionCounts>
   return run.stage("history", async (stage) => {
     if (lostFileNotice && findings.hasLostFiles()) run.notice(lostFileNotice);
     stage.expect(keys.rows);
-    const bySlice = await keys.map(async (slice) => {
+    const counts = await keys.map(async (slice) => {
       const started = performance.now();
-      const outcomes = await outcomesOf(audit, slice, judgeHistory(columns, slice.rows));
-      const rows = sumOf(outcomes, ({ count }) => Number(count));
-      stage.done({ name: slice.name, rows, bytes: 0, seconds: secondsSince(started) });
-      return outcomes;
+      findings.addOutcomes(await outcomesOf(audit, slice, selectBreaches(columns, slice.rows)));
+      const { total, open } = await countWhere(slice.session, `SELECT * FROM ${slice.rows}`, {
+        total: "true",
+        open: isOpen(columns.history),
+      });
+      stage.done({ name: slice.name, rows: total, bytes: 0, seconds: secondsSince(started) });
+      return { open, closed: total - open };
     });
     await keys.remove();
-    return findings.addOutcomes(bySlice.flat());
+    return { open: sumOf(counts, (each) => each.open), closed: sumOf(counts, (each) => each.closed) };
   });
 }
 
-/** If any two versions of a key overlap, then so do two neighbours. */
-function judgeHistory(columns: Columns, versions: string): string {
+/** The versions that break a rule. If any two versions of a key overlap, then so do two neighbours. */
+function selectBreaches(columns: Columns, versions: string): string {
   const { history } = columns;
   const start = history.validFrom.name;
   const end = history.validTo.name;
@@ -35,7 +39,7 @@ function judgeHistory(columns: Columns, versions: string): string {
   const example = `${columns.describe([...identityColumns(history), history.validTo])}
     || if(rule = 'overlap', ': the next starts at ' || ${shown("next_start", history.validFrom)}, '')`;
   return `
-    SELECT rule, ${open} AS is_open, if(rule IS NULL, NULL, ${example}) AS example
+    SELECT rule, ${open} AS is_open, ${example} AS example
     FROM (
       SELECT *, CASE
         WHEN ${history.key.map((field) => `${field.name} IS NULL`).join(" OR ")} THEN 'null-key'
@@ -51,5 +55,6 @@ function judgeHistory(columns: Columns, versions: string): string {
         SELECT *, lead(${start}) OVER (PARTITION BY ${columns.key} ORDER BY ${start} NULLS LAST, ${end} NULLS LAST) AS next_start
         FROM ${versions}
       )
-    )`;
+    )
+    WHERE rule IS NOT NULL`;
 }

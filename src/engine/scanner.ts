@@ -86,7 +86,7 @@ export interface Scanner {
   expectLocalDecoding(): void;
   /**
    * Hands all of a snapshot's data files to `work`, a group at a time, to read `columns` or by default all. A file that
-   * cannot be read is noted and left out, and its group may be tried again: so `work` must keep nothing when it fails.
+   * does not decode is noted and left out, and its group may be tried again: so `work` must keep nothing when it fails.
    */
   scanData(
     scan: FileScan,
@@ -94,7 +94,7 @@ export interface Scanner {
     work: (group: FileGroup) => Promise<void>,
     columns?: readonly Field[],
   ): Promise<void>;
-  /** Tells `found` what each of a snapshot's position delete files names. One that cannot be read is noted. */
+  /** Tells `found` what each of a snapshot's position delete files names. One that does not decode is noted. */
   scanDeletes(
     scan: FileScan,
     files: readonly DataFile[],

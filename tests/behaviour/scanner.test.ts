@@ -1,5 +1,5 @@
 // The contract of `Engine.scanner`, on which `check` stands.
-import { rm } from "node:fs/promises";
+import { writeFile } from "node:fs/promises";
 import { expect, test } from "vitest";
 import { Findings } from "../../src/checks/findings.ts";
 import { unionAll } from "../../src/engine/sql.ts";
@@ -11,7 +11,7 @@ import { newTable } from "./support.ts";
 const onEngine = (lake, work) => withRun("check", lake.onEngine, work);
 const withIds = (...ids) => clients(...ids.map((id) => [id, "a", "2024-01-01", OPEN] as never));
 
-test("scans each file's rows and deletes, and notes a file that is gone", async () => {
+test("scans each file's rows and deletes, and notes a file that does not decode", async () => {
   const lake = await newTable();
   const [first, second] = await plant(lake, [withIds(1, 2, 3), withIds(4)]);
   const deletes = await plant(lake, [deleting(first, 0, 2)]);
@@ -38,8 +38,10 @@ test("scans each file's rows and deletes, and notes a file that is gone", async 
     live: [2n, 4n],
     problems: [],
   });
-  await rm(pathOf(second));
-  expect((await scanned()).problems).toMatchObject([{ rule: "missing-file", examples: [second.file_path] }]);
+  await writeFile(pathOf(second), Buffer.alloc(second.file_size_in_bytes));
+  expect((await scanned()).problems).toMatchObject([
+    { rule: "unreadable-file", examples: [expect.stringContaining(second.file_path)] },
+  ]);
 });
 
 test("keeps a key's rows in one slice, and gives a group's least examples", async () => {
