@@ -5,7 +5,7 @@ export { type ErrorKind, Scd2Error } from "./errors.ts";
 export { exportTable } from "./export/export.ts";
 export type { ExportOptions, ExportResult } from "./export/options.ts";
 export { type GenerateOptions, type GenerateResult, generate } from "./generate/generate.ts";
-export type { TableSettings } from "./history/options.ts";
+export type { TableSettings } from "./history/settings.ts";
 export { copyInit } from "./loader/copy-init.ts";
 export { join } from "./loader/join.ts";
 export type { CopyInitOptions, JoinOptions, LoadResult } from "./loader/options.ts";

@@ -1,11 +1,11 @@
 import { Scd2Error } from "../errors.ts";
 import type { Field, Schema } from "../iceberg/types.ts";
-import { ENTRIES } from "../options/derived.ts";
+import { ENTRIES, type GroupOptions } from "../options/derived.ts";
 import { OPTIONS } from "../options/table.ts";
-import type { TableSettings } from "./options.ts";
 import { checkTimeZone, formatTime, parseTime, type Time, type TimeType } from "./time.ts";
 
-export type { TableSettings };
+/** How a table's rows form a history. `copyInit` stores them; other commands need them for other engines' tables. */
+export interface TableSettings extends GroupOptions<"table"> {}
 
 /** How a table's rows form a history. */
 export interface History {

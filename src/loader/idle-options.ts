@@ -2,6 +2,7 @@
 
 import { formatTableName } from "../catalog/table-name.ts";
 import { findColumn } from "../history/settings.ts";
+import { ENTRIES, type OptionValues } from "../options/derived.ts";
 import { nearest } from "../options/suggest.ts";
 import { declaredTypes } from "../sources/hints.ts";
 import { knownType, sourceColumns } from "../sources/infer.ts";
@@ -9,30 +10,19 @@ import type { Source } from "../sources/open.ts";
 import type { Load } from "./context.ts";
 import { widened } from "./evolve.ts";
 
-const TEXT_FLAGS = {
-  encoding: ["--encoding", "CSV and JSON"],
-  delimiter: ["--delimiter", "CSV"],
-  dateOrder: ["--date-order", "CSV, JSON and xlsx"],
-  decimal: ["--decimal", "CSV, JSON and xlsx"],
-  headerRow: ["--header-row", "CSV and xlsx"],
-  sheet: ["--sheet", "xlsx"],
-} as const;
-
 /** The settings file's defaults are for all of a table's loads, so only this load's own options count. */
 function idleFlags({ run, name, options }: Load, source: Source): string[] {
-  const defaults = run.config.tables.get(formatTableName(name));
-  const isOwn = (option: keyof typeof TEXT_FLAGS | "allowReopen"): boolean =>
-    Boolean(options[option]) && options[option] !== defaults?.[option];
-  const notices: string[] = [];
-  if (isOwn("allowReopen") && (options.kind ?? "versions") !== "versions") {
-    notices.push(`--allow-reopen has no effect: it is for --kind versions, and this load's kind is ${options.kind}.`);
-  }
-  for (const option of (Object.keys(TEXT_FLAGS) as (keyof typeof TEXT_FLAGS)[]).filter(isOwn)) {
-    const [flag, formats] = TEXT_FLAGS[option];
-    if (source.files.some(({ textFormat }) => textFormat && formats.includes(textFormat))) continue;
-    notices.push(`${flag} has no effect: it is for ${formats}, and the source has none.`);
-  }
-  return notices;
+  const defaults: OptionValues = run.config.tables.get(formatTableName(name)) ?? {};
+  const given: OptionValues = options;
+  const { kind = "versions" } = options;
+  const own = ENTRIES.filter((entry) => given[entry.name] && given[entry.name] !== defaults[entry.name]);
+  return own.flatMap(({ flag, kinds, idleElsewhere, formats }) => {
+    if (idleElsewhere && kinds && !kinds.includes(kind)) {
+      return `${flag} has no effect: it is for --kind ${kinds.join(" or ")}, and this load's kind is ${kind}.`;
+    }
+    if (!formats || source.files.some(({ textFormat }) => textFormat && formats.includes(textFormat))) return [];
+    return `${flag} has no effect: it is for ${formats}, and the source has none.`;
+  });
 }
 
 function idleTypes({ options, history, target, base }: Load, source: Source): string[] {

@@ -2,6 +2,7 @@ import { formatTableName } from "../catalog/table-name.ts";
 import { sumOf } from "../collections.ts";
 import { secondsSince } from "../engine/context.ts";
 import { Scd2Error } from "../errors.ts";
+import { OPTIONS } from "../options/table.ts";
 import { publicError } from "../run/failure.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
@@ -17,7 +18,7 @@ import type { MartComparison, MartOptions, MartPeriod, MartResult } from "./opti
 import { type Days, formatDay, periodsAsked, spanOf } from "./periods.ts";
 import { originOf, pullNameOf } from "./relation.ts";
 
-const DEFAULT_TOLERANCE = 1e-9;
+const DEFAULT_TOLERANCE = Number(OPTIONS.tolerance.default);
 
 /** Builds the periods of a `[mart.NAME]` section in order, each as one snapshot or not at all. */
 export function mart(options: MartOptions): Promise<MartResult> {

@@ -6,7 +6,7 @@ import { OPTIONS } from "./table.ts";
 import { type Key, snakeCase } from "./values.ts";
 
 type Table = typeof OPTIONS;
-export type OptionName = keyof Table;
+type OptionName = keyof Table;
 export type ValueOf<N extends OptionName> = Table[N]["type"] extends OptionType<infer T> ? T : never;
 
 type OptionsWith<Trait> = { readonly [N in keyof Table as Table[N] extends Trait ? N : never]?: ValueOf<N> };
@@ -66,17 +66,17 @@ function keysOf<T>(entries: readonly NamedEntry[]): Keys<T> {
 export const TABLE_KEYS: Keys<LoadDefaults> = keysOf(ENTRIES);
 export const FILE_KEYS: Keys<GroupOptions<"file">> = keysOf(FILE_ENTRIES);
 
-type Values = { readonly [N in OptionName]?: unknown };
+export type OptionValues = { readonly [N in OptionName]?: unknown };
 
 /** The file options that are set. Undefined if none is. */
 export function fileOptionsOf(options: GroupOptions<"file">): GroupOptions<"file"> | undefined {
-  const given: Values = options;
+  const given: OptionValues = options;
   const set = byPlace(FILE_ENTRIES).filter(({ name }) => given[name] !== undefined);
   return set.length > 0 ? Object.fromEntries(set.map(({ name }) => [name, given[name]])) : undefined;
 }
 
 /** The options' part of an input's fingerprint, to be hashed as JSON. The file options come last, as one object. */
-export function fingerprinted(options: Values): object {
+export function fingerprinted(options: OptionValues): object {
   const formsOf = (entries: readonly NamedEntry[]): [string, unknown][] =>
     byPlace(entries).flatMap(({ name, fingerprint }) => {
       const value = options[name];

@@ -7,6 +7,7 @@ import { flagProperty } from "../iceberg/properties.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
 import type { OptionsOf } from "../options/derived.ts";
 import { parseDuration } from "../options/duration.ts";
+import { OPTIONS } from "../options/table.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
@@ -107,7 +108,7 @@ function retentionOf({ expireOlderThan, retainLast }: MaintainOptions): Retentio
   return { maxAgeMs, minSnapshots: retainLast };
 }
 
-function orphanAgeOf({ orphansOlderThan = "3d" }: MaintainOptions): number {
+function orphanAgeOf({ orphansOlderThan = OPTIONS.orphansOlderThan.default }: MaintainOptions): number {
   const ageMs = parseDuration(orphansOlderThan, "--orphans-older-than");
   if (ageMs >= MIN_ORPHAN_AGE_MS) return ageMs;
   throw new Scd2Error(
