@@ -8,7 +8,7 @@ import { findColumn } from "../history/settings.ts";
 import type { TimeType } from "../history/time.ts";
 import type { Field, IcebergType, PrimitiveType } from "../iceberg/types.ts";
 import { hasOffset, widens } from "./cast.ts";
-import { declaredTypes, isDropped } from "./hints.ts";
+import { declaredTypes, isDropped, sameName } from "./hints.ts";
 import type { Source } from "./open.ts";
 import type { FileOptions } from "./options.ts";
 
@@ -108,7 +108,7 @@ export function storedColumns(source: Source, drop: readonly string[] | undefine
 
 /** The type that one of the source's columns would get. */
 export function inferColumn(source: Source, name: string): IcebergType {
-  return typeOf(sourceColumns(source).filter((column) => column.name.toLowerCase() === name.toLowerCase()));
+  return typeOf(sourceColumns(source).filter((column) => sameName(column.name, name)));
 }
 
 /** Top-level fields for these columns, with the types that the user declared. */

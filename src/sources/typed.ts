@@ -7,10 +7,10 @@ import { IS_DELETE } from "../engine/merge.ts";
 import { quoteName, quoteText, RESERVED_PREFIX, unionAll } from "../engine/sql.ts";
 import { literal, sqlType } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
-import { type History, openEndInZone } from "../history/settings.ts";
+import { findColumn, type History, openEndInZone } from "../history/settings.ts";
 import type { Field } from "../iceberg/types.ts";
 import { castLeaf } from "./cast.ts";
-import { isDropped, sameName } from "./hints.ts";
+import { isDropped } from "./hints.ts";
 import type { Source } from "./open.ts";
 
 /** NULL, or the first value of the row that does not fit, as `{column, type, value}`. */
@@ -50,7 +50,7 @@ function pairByName(
   const list = (named: readonly { name: string }[]): string =>
     named.map(({ name }) => `"${parent === undefined ? "" : `${parent}.`}${name}"`).join(", ");
   const wanted = fields.map(({ id, name }) => ({ id, name: reading.sourceNames?.get(id) ?? name }));
-  const paired = wanted.map(({ name }) => columns.find((column) => sameName(column.name, name)));
+  const paired = wanted.map(({ name }) => findColumn(columns, name));
   const needed = new Set((reading.needed ?? reading.identity)?.map(({ id }) => id));
   const missing = wanted.filter((field, index) => !paired[index] && (!reading.nullIfMissing || needed.has(field.id)));
   const extra = columns.filter((each) => !paired.includes(each) && (parent || !isDropped(each.name, reading.drop)));

@@ -5,7 +5,7 @@ function unscaled(text, scale) {
   return BigInt(whole + fraction.padEnd(scale, "0"));
 }
 
-export function decimalText(value, scale) {
+function decimalText(value, scale) {
   const digits = String(value).padStart(scale + 1, "0");
   return `${digits.slice(0, -scale)}.${digits.slice(-scale)}`;
 }

@@ -10,7 +10,7 @@ import { newLake } from "../support/lake.ts";
 
 export const EXAMPLES = fileURLToPath(new URL("../../examples", import.meta.url));
 
-export const SUMS = { facts: "in/facts", time: "t", period: "day", group_by: "k", measures: "sum(x) AS total" };
+const SUMS = { facts: "in/facts", time: "t", period: "day", group_by: "k", measures: "sum(x) AS total" };
 
 /** A SELECT of rows under typed column names, such as `k INT, t TIMESTAMP`. */
 export function rowsOf(columns, ...rows) {

@@ -4,10 +4,10 @@ import type { ColumnType } from "./database.ts";
 /** For a number with no scale of its own, or one too great to keep. It leaves 20 digits before the point. */
 const WIDE_SCALE = 18;
 
-/** The engine's SQL that casts text, and refuses what the cast rejects or `unfit` is true for. */
-export function castOrRefuse(text: string, type: string, refuse: (text: string) => string, unfit?: string): string {
+/** The engine's SQL that casts text, and refuses what the cast rejects or `inexact` is true for. */
+export function castOrRefuse(text: string, type: string, refuse: (text: string) => string, inexact?: string): string {
   const cast = `TRY_CAST(${text} AS ${type})`;
-  return `coalesce(${unfit === undefined ? cast : `CASE WHEN NOT (${unfit}) THEN ${cast} END`}, ${refuse(text)})`;
+  return `coalesce(${inexact === undefined ? cast : `CASE WHEN NOT (${inexact}) THEN ${cast} END`}, ${refuse(text)})`;
 }
 
 /** A decimal that is sent as text. One that is wider than Iceberg's is checked value by value. */

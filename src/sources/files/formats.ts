@@ -5,6 +5,7 @@ import { fileError } from "../../storage/file-error.ts";
 import { csv } from "./csv/format.ts";
 import type { CellFormat, FileFormat, TextFormat, TypedFormat } from "./format.ts";
 import { json } from "./json/format.ts";
+import { readBytes } from "./parquet/footer.ts";
 import { parquet } from "./parquet/format.ts";
 import { HIVE_DELIMITER } from "./text/limits.ts";
 import { xlsx } from "./xlsx/format.ts";
@@ -95,20 +96,14 @@ export const isTyped = (content: Content): content is TypedFormat =>
   typeof content !== "string" && "toParquet" in content;
 
 export function formatOfText(head: string, location: string): TextFormat {
-  const formats = FORMATS.filter((format) => "readText" in format);
-  return required(
-    formats.find((format) => format.recognises(head, location)),
-    "a format",
-  );
+  const found = FORMATS.filter((format) => "readText" in format).find((format) => format.recognises(head, location));
+  return required(found, "a format");
 }
 
 export async function formatOfFile(path: string, location: string, delimiter?: string): Promise<Content> {
   try {
     const file = await open(path);
-    const { buffer, bytesRead } = await file
-      .read(Buffer.alloc(HEAD_BYTES), 0, HEAD_BYTES, 0)
-      .finally(() => file.close());
-    return formatOf(buffer.subarray(0, bytesRead), location, delimiter);
+    return formatOf(await readBytes(file, 0, HEAD_BYTES).finally(() => file.close()), location, delimiter);
   } catch (error) {
     throw fileError(error, "read", location);
   }

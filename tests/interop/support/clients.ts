@@ -1,7 +1,7 @@
 // A small history, as SQL that DuckDB and Spark both take, and as the rows that `show` prints.
 import { IN_SPARK } from "./shared-lake.ts";
 
-export const OPEN = "5999-12-31";
+const OPEN = "5999-12-31";
 
 export type Version = readonly [id: number, name: string, from: string, to?: string];
 

@@ -35,7 +35,7 @@ interface FileMetaData {
 }
 
 /** The footer's length, and the magic. */
-export const TRAILER_BYTES = 8;
+const TRAILER_BYTES = 8;
 
 export async function readBytes(file: FileHandle, offset: number, length: number): Promise<Buffer> {
   const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(length), 0, length, offset);

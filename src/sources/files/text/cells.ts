@@ -28,6 +28,8 @@ export interface TextFile {
   /** From 0, in the source's order. */
   readonly number: number;
   readonly location: string;
+  /** The name of its format, once it is read. */
+  format?: string;
   unit: Unit;
   /** In its own order. */
   columns: TextColumn[];

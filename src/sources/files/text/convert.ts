@@ -7,25 +7,23 @@ import type { Run } from "../../../run/run.ts";
 import { checkFileOptions, type SourceHints } from "../../options.ts";
 import type { CellFormat } from "../format.ts";
 import { formatOfText } from "../formats.ts";
-import type { Reader } from "./cells.ts";
-import { Cells, type TextColumn, type TextFile, writerOptions } from "./cells.ts";
+import { Cells, type Reader, type TextColumn, type TextFile, writerOptions } from "./cells.ts";
 import { bytesOf, decodeText } from "./decode.ts";
 import { SAMPLE_CHARACTERS } from "./limits.ts";
-import type { TextColumnFacts } from "./plan.ts";
-import { type ColumnPlan, planColumns, typeName } from "./plan.ts";
+import { type ColumnPlan, planColumns, type TextColumnFacts, typeName } from "./plan.ts";
 import type { Stored } from "./profile.ts";
 
-export interface Original {
+interface Original {
   readonly location: string;
   readonly path: string;
   readonly format: CellFormat | "text" | "gzip";
 }
 
 /** A Parquet file whose last column is each row's line in the original. */
-export interface Converted {
+interface Converted {
   readonly path: string;
   readonly lastLine: number;
-  readonly textFormat: string;
+  readonly textFormat?: string;
   /** Memory is planned by it, and the original's says little. */
   readonly size: number;
 }
@@ -85,7 +83,7 @@ async function writeTyped(
   { session, cells }: Stored,
   file: TextFile,
   plans: ReadonlyMap<TextColumn, ColumnPlan>,
-): Promise<Omit<Converted, "textFormat">> {
+): Promise<Converted> {
   const path = run.scratchPath(".parquet");
   const values = file.columns.map((column) => {
     const { type, value } = required(plans.get(column), "a column's plan");
@@ -99,11 +97,7 @@ async function writeTyped(
     options: `${writerOptions(values.length)}, ROW_GROUP_SIZE ${rowGroup}`,
     mayHoldFloats: [...plans.values()].some(({ type }) => holdsFloats(sqlType(type))),
   });
-  return {
-    path,
-    lastLine: file.lastPlace,
-    size: (await stat(path)).size,
-  };
+  return { path, lastLine: file.lastPlace, textFormat: file.format, size: (await stat(path)).size };
 }
 
 /**
@@ -119,12 +113,11 @@ export async function convertFiles(
   const session = await run.duckdb.session();
   const cells = new Cells(run, session);
   const files: TextFile[] = [];
-  const formats: string[] = [];
   try {
     for (const [number, original] of originals.entries()) {
       const file: TextFile = { number, location: original.location, unit: "line", columns: [], lastPlace: 0 };
       files.push(file);
-      formats.push(await readFile({ hints, cells, file, notice: (message) => run.notice(message) }, original));
+      file.format = await readFile({ hints, cells, file, notice: (message) => run.notice(message) }, original);
     }
     await cells.finish();
     const stored = { session, cells, files, hints };
@@ -136,10 +129,7 @@ export async function convertFiles(
     report(run, plans);
     const converted: (Converted | undefined)[] = [];
     for (const file of files) {
-      const textFormat = required(formats[file.number], "a format");
-      converted.push(
-        file.columns.length > 0 ? { ...(await writeTyped(run, stored, file, plans)), textFormat } : undefined,
-      );
+      converted.push(file.columns.length > 0 ? await writeTyped(run, stored, file, plans) : undefined);
     }
     return { converted, textColumns: new Map([...plans].map(([{ name }, plan]) => [name.toLowerCase(), plan])) };
   } finally {

@@ -3,12 +3,12 @@ import { createReadStream } from "node:fs";
 import { pipeline } from "node:stream";
 import { TextDecoder } from "node:util";
 import { createGunzip } from "node:zlib";
-import { messageOf, Scd2Error } from "../../../errors.ts";
+import { Scd2Error } from "../../../errors.ts";
 import { russianInCp1251, utf16Of } from "../../../options/encoding.ts";
 import { codeOf, fileError } from "../../../storage/file-error.ts";
 import type { FileOptions } from "../../options.ts";
 import { expectGzippedText, isBinary } from "../formats.ts";
-import { faultAt } from "./limits.ts";
+import { damaged, faultAt } from "./limits.ts";
 
 const CHUNK_BYTES = 256 << 10;
 const LINE_FEED = 10;
@@ -25,12 +25,8 @@ async function* unpacked(path: string, location: string): AsyncGenerator<Buffer>
   }
   // zlib takes a zero after one member for padding, and stops without a word, whatever follows.
   for await (const rest of createReadStream(path, { start: gunzip.bytesWritten }) as AsyncIterable<Buffer>) {
-    if (rest.some((byte) => byte !== 0)) throw damaged(location, "it goes on after the end of its gzip data");
+    if (rest.some((byte) => byte !== 0)) throw damaged("file", location, "it goes on after the end of its gzip data");
   }
-}
-
-function damaged(location: string, reason: string): Scd2Error {
-  return new Scd2Error("refused", `The file ${location} is damaged. Replace it with a whole copy. (${reason})`);
 }
 
 export async function* bytesOf(path: string, location: string, gzipped: boolean): AsyncGenerator<Buffer> {
@@ -38,7 +34,7 @@ export async function* bytesOf(path: string, location: string, gzipped: boolean)
     yield* gzipped ? unpacked(path, location) : createReadStream(path, { highWaterMark: CHUNK_BYTES });
   } catch (error) {
     if (error instanceof Scd2Error) throw error;
-    throw codeOf(error).startsWith("Z_") ? damaged(location, messageOf(error)) : fileError(error, "read", location);
+    throw codeOf(error).startsWith("Z_") ? damaged("file", location, error) : fileError(error, "read", location);
   }
 }
 
@@ -75,13 +71,9 @@ function lineFeedsIn(bytes: Buffer): number {
   return count;
 }
 
-/** The lines before the first one of which `test` holds. */
-function linesBefore(bytes: Buffer, test: (line: Buffer) => boolean): number {
+function linesOf(bytes: Buffer): Buffer[] {
   const lines = bytes.toString("latin1").split("\n");
-  return Math.max(
-    0,
-    lines.findIndex((line) => test(Buffer.from(line, "latin1"))),
-  );
+  return lines.map((line) => Buffer.from(line, "latin1"));
 }
 
 /**
@@ -104,7 +96,8 @@ export async function* decodeText(
     const problem = settled
       ? "is not UTF-8, though other lines are. Correct it, or save the file again as UTF-8."
       : "is not UTF-8, and its code page is unsure. Name the one that its writer used, such as --encoding cp1251 for Cyrillic or cp1252 for Western text, or save the file as UTF-8.";
-    return faultAt(location, "line", line + linesBefore(bytes, (each) => !isUtf8(each)), problem);
+    const before = linesOf(bytes).findIndex((each) => !isUtf8(each));
+    return faultAt(location, "line", line + Math.max(0, before), problem);
   }
 
   function decode(bytes: Buffer): string {
@@ -129,15 +122,10 @@ export async function* decodeText(
   function refuseMixture(bytes: Buffer): void {
     const isRussianUtf8 = (each: Buffer): boolean => isUtf8(each) && /[а-я]{2}/i.test(each.toString());
     if (settled?.encoding !== "windows-1251" || !/([\xd0\xd1][\x80-\xbf]){3}/.test(bytes.toString("latin1"))) return;
-    if (
-      !bytes
-        .toString("latin1")
-        .split("\n")
-        .some((each) => isRussianUtf8(Buffer.from(each, "latin1")))
-    )
-      return;
+    const before = linesOf(bytes).findIndex(isRussianUtf8);
+    if (before < 0) return;
     const problem = "is UTF-8, though other lines are cp1251. Save the whole file in one encoding.";
-    throw faultAt(location, "line", line + linesBefore(bytes, isRussianUtf8), problem);
+    throw faultAt(location, "line", line + before, problem);
   }
 
   try {

@@ -1,4 +1,4 @@
-import { Scd2Error } from "../../../errors.ts";
+import { messageOf, Scd2Error } from "../../../errors.ts";
 
 /** A CSV record with its quoted line breaks, a JSON record, or a row of a sheet. */
 export const MAX_RECORD_CHARACTERS = 8_000_000;
@@ -14,6 +14,12 @@ export type Unit = "line" | "row" | "record";
 
 export function faultAt(location: string, unit: Unit, place: number, problem: string): Scd2Error {
   return new Scd2Error("refused", `The file ${location}, ${unit} ${place}, ${problem}`);
+}
+
+export function damaged(noun: string, location: string, reason: unknown): Scd2Error {
+  if (reason instanceof Scd2Error) return reason;
+  const message = `The ${noun} ${location} is damaged. Replace it with a whole copy. (${messageOf(reason)})`;
+  return new Scd2Error("refused", message);
 }
 
 export const TOO_LONG = `is longer than the limit of ${MAX_RECORD_CHARACTERS / 1e6} million characters.`;

@@ -39,11 +39,11 @@ function isoText(text: string, style: Style): string {
 /** `value`, a `from`, as a `to`; or NULL if that would drop a time of day, or names a time that the zone skipped. */
 function exactly(value: string, from: PrimitiveType, to: PrimitiveType, { timeZone }: Style): string {
   if (from === to) return value;
-  const fit = required(
+  const cast = required(
     castLeaf("moment", { kind: "leaf", name: "", type: sqlType(from) }, to, timeZone),
     "a conversion",
   );
-  return bind("moment", value, `CASE WHEN (${fit.misfit ?? "false"}) IS NOT TRUE THEN ${fit.value} END`);
+  return bind("moment", value, `CASE WHEN (${cast.misfit ?? "false"}) IS NOT TRUE THEN ${cast.value} END`);
 }
 
 /** SQL: a text as a date or a timestamp, or NULL if it is not exactly one. */

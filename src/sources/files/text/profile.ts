@@ -40,14 +40,10 @@ export async function profileColumns({ session, cells, hints }: Stored): Promise
   const counted = cells.columns.filter(
     (column) => knownFamily(column, hints) || !(wantedType(column.name, hints) || isNested(column.json)),
   );
-  const tally = async (select: string | undefined, sample: readonly Tally[] = []): Promise<Tally[]> =>
-    select
-      ? tallyForms(
-          session,
-          select,
-          sample.map(({ form }) => form),
-        )
-      : [];
+  const tally = async (select: string | undefined, sample: readonly Tally[] = []): Promise<Tally[]> => {
+    const likely = sample.map(({ form }) => form);
+    return select ? tallyForms(session, select, likely) : [];
+  };
   const samples = groupBy(await tally(cells.ofFirstRows(counted, SAMPLE_ROWS)), ({ source }) => source);
 
   async function profile(column: TextColumn): Promise<Profile> {

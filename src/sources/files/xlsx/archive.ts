@@ -3,9 +3,9 @@ import { promisify } from "node:util";
 import { crc32 } from "node:zlib";
 import { SaxesParser } from "saxes";
 import yauzl from "yauzl";
-import { messageOf, Scd2Error } from "../../../errors.ts";
+import { Scd2Error } from "../../../errors.ts";
 import { utf16Of } from "../../../options/encoding.ts";
-import { MAX_NESTING, MAX_RECORD_CHARACTERS } from "../text/limits.ts";
+import { damaged, MAX_NESTING, MAX_RECORD_CHARACTERS } from "../text/limits.ts";
 
 const MAX_PARTS = 20_000;
 /** For each part but a sheet. The table of texts is held in memory. */
@@ -51,7 +51,7 @@ export class Archive {
       return new Archive(zip, parts, location);
     } catch (error) {
       zip?.close();
-      throw damaged(location, error);
+      throw damaged("workbook", location, error);
     }
   }
 
@@ -89,7 +89,7 @@ export class Archive {
       if (checksum !== entry.crc32) throw new Error(`the checksum of ${part} is wrong`);
       write(null);
     } catch (error) {
-      throw damaged(this.location, error);
+      throw damaged("workbook", this.location, error);
     }
   }
 
@@ -110,14 +110,6 @@ export class Archive {
     });
     return links;
   }
-}
-
-function damaged(location: string, error: unknown): Scd2Error {
-  if (error instanceof Scd2Error) return error;
-  return new Scd2Error(
-    "refused",
-    `The workbook ${location} is damaged. Replace it with a whole copy. (${messageOf(error)})`,
-  );
 }
 
 /** Takes a document's text piece by piece, and then null. */
