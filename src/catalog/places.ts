@@ -1,7 +1,7 @@
 import { Scd2Error } from "../errors.ts";
 import { metadataText } from "../iceberg/metadata-file.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
-import { canonical, localPathOf, s3AddressOf } from "../storage/location.ts";
+import { canonical, localPathOf, s3AddressOf } from "../location.ts";
 import type { TableDeps } from "./table.ts";
 
 /** Where the table of a metadata file keeps files. */

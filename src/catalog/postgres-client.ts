@@ -2,7 +2,7 @@ import { createRequire } from "node:module";
 import type { Socket } from "node:net";
 import type pg from "pg";
 import { messageOf } from "../errors.ts";
-import { codeOf } from "../storage/file-error.ts";
+import { codeOf } from "../file-error.ts";
 
 export class NoAnswerError extends Error {
   constructor(seconds: number) {

@@ -1,7 +1,7 @@
 import { Scd2Error } from "../errors.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
+import { joinLocation } from "../location.ts";
 import { nearest } from "../options/suggest.ts";
-import { joinLocation } from "../storage/location.ts";
 import type { Storage } from "../storage/storage.ts";
 import type { Catalog, TableName, TableVersion } from "./catalog.ts";
 import { formatTableName } from "./table-name.ts";

@@ -6,8 +6,8 @@ import type { Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { mapInPool } from "../collections.ts";
 import { Scd2Error } from "../errors.ts";
+import { holds, localPathOf, toLocation } from "../location.ts";
 import type { Run } from "../run/run.ts";
-import { holds, localPathOf, toLocation } from "../storage/location.ts";
 import { FILES_AT_ONCE } from "../storage/storage.ts";
 
 /** The location of the export's folder. */

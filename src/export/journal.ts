@@ -1,8 +1,8 @@
 // A folder has no atomic commit. So an export keeps a journal there, by which the next one repairs it after a crash.
 import { basename } from "node:path/posix";
 import { Scd2Error } from "../errors.ts";
+import { joinLocation } from "../location.ts";
 import { isUnfinished } from "../storage/local.ts";
-import { joinLocation } from "../storage/location.ts";
 import type { Storage } from "../storage/storage.ts";
 import type { FoundFile } from "./contents.ts";
 

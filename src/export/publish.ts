@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { messageOf, Scd2Error } from "../errors.ts";
+import { joinLocation } from "../location.ts";
 import type { Run } from "../run/run.ts";
 import { removeEmptyFolders } from "../storage/local.ts";
-import { joinLocation } from "../storage/location.ts";
 import { openStorage } from "../storage/open.ts";
 import type { Storage } from "../storage/storage.ts";
 import { type FoundFile, isNamedByEngine, listFolder } from "./contents.ts";

@@ -2,11 +2,11 @@ import { stat } from "node:fs/promises";
 import { secondsSince } from "../engine/context.ts";
 import { quoteText } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
+import { joinLocation } from "../location.ts";
 import type { OptionsOf } from "../options/derived.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
-import { joinLocation } from "../storage/location.ts";
 import { levelRows, levelSources } from "./levels.ts";
 import { incrementRows, initialRows, LAST_DAY, type Slice, sampleOf } from "./rows.ts";
 

@@ -1,6 +1,6 @@
 import { Scd2Error } from "../errors.ts";
+import { joinLocation } from "../location.ts";
 import type { Config } from "../options/config.ts";
-import { joinLocation } from "../storage/location.ts";
 
 const INITIAL_ROWS = [1_000_000, 10_000_000, 100_000_000, 1_000_000_000];
 

@@ -6,11 +6,11 @@ import { groupBy } from "../collections.ts";
 import { RESERVED_PREFIX } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import { checkTimeZone } from "../history/time.ts";
+import { toPath } from "../location.ts";
 import type { Config } from "../options/config.ts";
 import { fileOptionsOf } from "../options/derived.ts";
 import { type MartSettings, martSettings } from "../options/mart.ts";
 import type { FileOptions } from "../sources/options.ts";
-import { toPath } from "../storage/location.ts";
 import { type Expression, parseExpression, parseList, parseTerms, split, sqlOf, type Term } from "./expressions.ts";
 
 export interface LookupDefinition {

@@ -1,9 +1,9 @@
 // Which files can hold the facts of a period.
 import { mapInPool } from "../collections.ts";
 import { required, Scd2Error } from "../errors.ts";
+import { joinLocation } from "../location.ts";
 import type { Run } from "../run/run.ts";
 import { filesBelow, HIVE_NULL, listSource, type SourceFile, type SourceListing } from "../sources/list.ts";
-import { joinLocation } from "../storage/location.ts";
 import { FILES_AT_ONCE } from "../storage/storage.ts";
 import { type Mart, settingOf } from "./definition.ts";
 import { type Days, formatDay, parseDay, periodAround, periodsIn, spanOf, startOfDay, timeAt } from "./periods.ts";

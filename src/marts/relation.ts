@@ -8,6 +8,7 @@ import { nameList } from "../engine/sql.ts";
 import { required, Scd2Error } from "../errors.ts";
 import { currentSchema, currentSnapshot } from "../iceberg/metadata.ts";
 import type { Field, IcebergType, RangeFilter } from "../iceberg/types.ts";
+import { localPathOf, toLocation } from "../location.ts";
 import type { Run } from "../run/run.ts";
 import { newFields, sourceColumns } from "../sources/infer.ts";
 import { openInput, TABLE_PREFIX } from "../sources/input.ts";
@@ -15,7 +16,6 @@ import type { SourceFile, SourceListing } from "../sources/list.ts";
 import type { Source } from "../sources/open.ts";
 import type { SourceHints } from "../sources/options.ts";
 import { refuseMisfits, selectSource } from "../sources/typed.ts";
-import { localPathOf, toLocation } from "../storage/location.ts";
 import { explainingFailure } from "./errors.ts";
 
 export type Origin =

@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { toPath } from "../storage/location.ts";
+import { toPath } from "../location.ts";
 import { type Login, splitUri } from "./uri.ts";
 import { type Parser, plain } from "./values.ts";
 

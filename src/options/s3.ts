@@ -1,6 +1,6 @@
 import { Scd2Error } from "../errors.ts";
+import { toPath } from "../location.ts";
 import { bucketSettings, type Encryption, S3_TIMEOUT_SECONDS, type S3Config, type S3Settings } from "../s3-settings.ts";
-import { toPath } from "../storage/location.ts";
 import { decoded } from "./uri.ts";
 import * as values from "./values.ts";
 import { key, type Parser, readAll, type Section } from "./values.ts";

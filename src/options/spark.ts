@@ -1,5 +1,5 @@
 import { Scd2Error } from "../errors.ts";
-import { toPath } from "../storage/location.ts";
+import { toPath } from "../location.ts";
 import { accessKey, flag, key, type Parser, plain, readAll, type Section, seconds } from "./values.ts";
 
 const DEFAULT_PORT = "15002";

@@ -1,5 +1,5 @@
 import { Scd2Error } from "../errors.ts";
-import { toLocation } from "../storage/location.ts";
+import { toLocation } from "../location.ts";
 import type { Storage, StoredFile } from "../storage/storage.ts";
 
 export interface SourceFile extends StoredFile {

@@ -2,7 +2,7 @@ import type { BigIntStats } from "node:fs";
 import { readdir, realpath, stat } from "node:fs/promises";
 import { basename, join, sep } from "node:path";
 import { Scd2Error } from "../errors.ts";
-import { fileError, isAbsent } from "./file-error.ts";
+import { fileError, isAbsent } from "../file-error.ts";
 import type { StoredFile } from "./storage.ts";
 
 export async function statLocal(path: string): Promise<StoredFile | undefined> {

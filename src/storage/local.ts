@@ -4,10 +4,10 @@ import { mkdir, open, rename, rm, rmdir, stat, unlink, writeFile } from "node:fs
 import { dirname, join, resolve } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { required } from "../errors.ts";
+import { codeOf, fileError, isAbsent } from "../file-error.ts";
+import { localPathOf } from "../location.ts";
 import type { Backend, Meter } from "./backend.ts";
-import { codeOf, fileError, isAbsent } from "./file-error.ts";
 import { listLocal, statLocal } from "./local-list.ts";
-import { localPathOf } from "./location.ts";
 import { throwIfStopped } from "./stopped.ts";
 import { type ByteRange, MissingFileError } from "./storage.ts";
 

@@ -1,8 +1,8 @@
 import { setMaxListeners } from "node:events";
+import { localPathOf, s3AddressOf, unsupportedLocation } from "../location.ts";
 import type { S3Config } from "../s3-settings.ts";
 import type { Backend, Meter } from "./backend.ts";
 import { openLocal } from "./local.ts";
-import { localPathOf, s3AddressOf, unsupportedLocation } from "./location.ts";
 import type { Storage } from "./storage.ts";
 
 /** Routes each location by its scheme. The AWS SDK loads with the first one on S3. */

@@ -5,8 +5,8 @@ import { Agent as HttpAgent } from "node:http";
 import { Agent as HttpsAgent } from "node:https";
 import { checkServerIdentity, createSecureContext, rootCertificates, type SecureContext } from "node:tls";
 import { Scd2Error } from "../errors.ts";
+import { fileError } from "../file-error.ts";
 import type { S3Settings } from "../s3-settings.ts";
-import { fileError } from "./file-error.ts";
 
 export interface Agents {
   readonly httpAgent: HttpAgent;

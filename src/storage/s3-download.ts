@@ -1,9 +1,9 @@
 import { open } from "node:fs/promises";
 import { addAbortSignal, type Readable } from "node:stream";
 import { Scd2Error } from "../errors.ts";
+import { fileError } from "../file-error.ts";
 import type { S3Settings } from "../s3-settings.ts";
 import type { Meter } from "./backend.ts";
-import { fileError } from "./file-error.ts";
 import { discard } from "./local.ts";
 import { sdk } from "./s3-client.ts";
 import { statusOf } from "./s3-errors.ts";

@@ -1,6 +1,6 @@
 import { type ErrorKind, messageOf, Scd2Error } from "../errors.ts";
+import { codeOf } from "../file-error.ts";
 import type { S3Settings } from "../s3-settings.ts";
-import { codeOf } from "./file-error.ts";
 import { MissingFileError } from "./storage.ts";
 
 /** What a request was for, in the user's terms. */

@@ -5,7 +5,7 @@ import type { ClientRequest } from "node:http";
 import { Readable } from "node:stream";
 import type { CompletedPart, PutObjectRequest } from "@aws-sdk/client-s3";
 import { mapInPool } from "../collections.ts";
-import { fileError } from "./file-error.ts";
+import { fileError } from "../file-error.ts";
 import { sdk } from "./s3-client.ts";
 import type { S3Object } from "./s3-download.ts";
 import { nameOf, type Purpose } from "./s3-errors.ts";

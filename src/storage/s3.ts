@@ -1,8 +1,8 @@
 import { mapInPool } from "../collections.ts";
 import { required } from "../errors.ts";
+import { s3AddressOf } from "../location.ts";
 import { bucketSettings, type S3Config } from "../s3-settings.ts";
 import type { Backend, Meter } from "./backend.ts";
-import { s3AddressOf } from "./location.ts";
 import { sdk } from "./s3-client.ts";
 import { downloadObject, readObject, type S3Object } from "./s3-download.ts";
 import { faultOf, statusOf } from "./s3-errors.ts";

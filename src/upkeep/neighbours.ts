@@ -7,7 +7,7 @@ import { formatTableName } from "../catalog/table-name.ts";
 import { IS_TEMPORARY } from "../catalog/temporary.ts";
 import type { EngineContext } from "../engine/context.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
-import { canonical, holds } from "../storage/location.ts";
+import { canonical, holds } from "../location.ts";
 import type { StoredFile } from "../storage/storage.ts";
 
 export interface Neighbours {

@@ -2,7 +2,7 @@ import { mapInPool } from "../collections.ts";
 import { type Manifest, mayHoldLiveFiles, readManifestList } from "../iceberg/manifest-list.ts";
 import { CONCURRENT_REQUESTS, readManifests } from "../iceberg/manifest-reader.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
-import { canonical } from "../storage/location.ts";
+import { canonical } from "../location.ts";
 import type { Storage } from "../storage/storage.ts";
 
 /** Every file that a table's snapshots and statistics need. Throws if any manifest cannot be read. */

@@ -1,7 +1,7 @@
 import { readFile, rm, writeFile } from "node:fs/promises";
 import { describe, expect, test } from "vitest";
 import { check, copyInit, join, maintain } from "../../src/index.ts";
-import { localPathOf } from "../../src/storage/location.ts";
+import { localPathOf } from "../../src/location.ts";
 import { engine, failure, newTable, OPEN, TWO_MONTHS, versions } from "./support.ts";
 
 const INITIAL = versions(

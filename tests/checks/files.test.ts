@@ -1,7 +1,7 @@
 import { readFile, rm, truncate, writeFile } from "node:fs/promises";
 import { expect, test } from "vitest";
 import { readManifestList } from "../../src/iceberg/manifest-list.ts";
-import { localPathOf } from "../../src/storage/location.ts";
+import { localPathOf } from "../../src/location.ts";
 import { newLake } from "../support/lake.ts";
 import { checked, clients, countsOf, deleting, examplesOf, OPEN, OPEN_MONTH, pathOf, plant } from "./plant.ts";
 

@@ -10,7 +10,7 @@ import { quoteText } from "../../src/engine/sql.ts";
 import { newDataLocation, newMetadata } from "../../src/iceberg/layout.ts";
 import { defaultSpec } from "../../src/iceberg/metadata.ts";
 import type { DataFile, Field, IcebergType, Value } from "../../src/iceberg/types.ts";
-import { joinLocation, localPathOf } from "../../src/storage/location.ts";
+import { joinLocation, localPathOf } from "../../src/location.ts";
 import type { Lake } from "../support/lake.ts";
 
 export const OPEN = "5999-12-31";

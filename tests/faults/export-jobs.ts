@@ -3,7 +3,7 @@ import { mkdir } from "node:fs/promises";
 import { isDeepStrictEqual } from "node:util";
 import type { IfExists } from "../../src/export/options.ts";
 import { exportTable, join } from "../../src/index.ts";
-import { localPathOf } from "../../src/storage/location.ts";
+import { localPathOf } from "../../src/location.ts";
 import type { Job } from "./job.ts";
 import { after, INITIAL, increment } from "./model.ts";
 import { type Site, TABLE } from "./site.ts";

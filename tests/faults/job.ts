@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { dirname } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import { localPathOf } from "../../src/storage/location.ts";
+import { localPathOf } from "../../src/location.ts";
 import { type Site, TABLE } from "./site.ts";
 
 /** `commit`: it moves a table's pointer. `source`: it reads a database. */

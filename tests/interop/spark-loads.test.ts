@@ -5,7 +5,7 @@ import { readFile, writeFile } from "node:fs/promises";
 import { join as joinPath } from "node:path";
 import { expect, test, vi } from "vitest";
 import { check, copyInit, join, maintain } from "../../src/index.ts";
-import { localPathOf } from "../../src/storage/location.ts";
+import { localPathOf } from "../../src/location.ts";
 import { failure, OPEN, versions, withLoads } from "../loader/support.ts";
 import { cleanEnv, cliPath, startCli } from "../support/cli.ts";
 import { everyType } from "./support/every-type.ts";

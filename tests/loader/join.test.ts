@@ -1,7 +1,7 @@
 import { readFile, writeFile } from "node:fs/promises";
 import { expect, test } from "vitest";
 import { copyInit } from "../../src/index.ts";
-import { localPathOf } from "../../src/storage/location.ts";
+import { localPathOf } from "../../src/location.ts";
 import { failure, newTable, OPEN, versions } from "./support.ts";
 
 const INCREMENT = versions([1, "a", "2023-01-10", "2024-01-04"]);

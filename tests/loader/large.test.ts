@@ -3,7 +3,7 @@ import { commitMetadata } from "../../src/catalog/commit.ts";
 import { readParquet } from "../../src/engine/sql.ts";
 import { check, join } from "../../src/index.ts";
 import { copyInit } from "../../src/loader/copy-init.ts";
-import { localPathOf } from "../../src/storage/location.ts";
+import { localPathOf } from "../../src/location.ts";
 import { failure, newTable, OPEN } from "./support.ts";
 
 // Plans follow the memory that the engine reports, so a small figure leads small data down the paths of large data.

@@ -1,7 +1,7 @@
 import { rm, writeFile } from "node:fs/promises";
 import { expect, test } from "vitest";
 import { copyInit, type ShowOptions, show, tables } from "../../src/index.ts";
-import { localPathOf } from "../../src/storage/location.ts";
+import { localPathOf } from "../../src/location.ts";
 import { type Lake, newLake } from "../support/lake.ts";
 import { clientRows, clientsLake, printed } from "./clients.ts";
 

@@ -1,7 +1,7 @@
 import type pg from "pg";
 import { messageOf, required, Scd2Error } from "../../errors.ts";
+import { codeOf, fileError } from "../../file-error.ts";
 import { retry } from "../../retry.ts";
-import { codeOf, fileError } from "../../storage/file-error.ts";
 import { pause, throwIfStopped } from "../../storage/stopped.ts";
 import { NoAnswerError, openClient, quoteLiteral, searchPathOf, setSearchPath } from "../postgres-client.ts";
 import type { Driver } from "./driver.ts";

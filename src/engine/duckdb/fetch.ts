@@ -2,7 +2,7 @@ import { rm } from "node:fs/promises";
 import { groupBy, mapInPool, pack, sumOf } from "../../collections.ts";
 import { required } from "../../errors.ts";
 import type { DataFile, Field, ScanFile } from "../../iceberg/types.ts";
-import { localPathOf } from "../../storage/location.ts";
+import { localPathOf } from "../../location.ts";
 import { FILES_AT_ONCE } from "../../storage/storage.ts";
 import type { EngineContext } from "../context.ts";
 import type { Suspect } from "../damage.ts";

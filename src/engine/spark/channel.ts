@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { type ChannelCredentials, Client, credentials, Metadata, type ServiceError } from "@grpc/grpc-js";
+import { fileError } from "../../file-error.ts";
 import type { SparkSettings } from "../../options/spark.ts";
-import { fileError } from "../../storage/file-error.ts";
 import { decode, encode, type Methods, type Plan, pathOf, RESPONSES } from "./protocol.ts";
 
 /** Spark's own limit. */

@@ -1,5 +1,5 @@
 import type { DataFile } from "../../iceberg/types.ts";
-import { toLocation } from "../../storage/location.ts";
+import { toLocation } from "../../location.ts";
 import { MissingFileError } from "../../storage/storage.ts";
 import { DamagedFileError } from "../damage.ts";
 import { StatementError } from "../session.ts";

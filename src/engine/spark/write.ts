@@ -7,7 +7,7 @@ import { readManifests } from "../../iceberg/manifest-reader.ts";
 import { currentSchema, defaultSpec, snapshotById } from "../../iceberg/metadata.ts";
 import { dataFolder } from "../../iceberg/properties.ts";
 import type { DataFile, Snapshot, TableMetadata } from "../../iceberg/types.ts";
-import { localPathOf } from "../../storage/location.ts";
+import { localPathOf } from "../../location.ts";
 import type { EngineContext } from "../context.ts";
 import type { Cluster } from "./cluster.ts";
 import { insertInto } from "./statements.ts";

@@ -1,7 +1,7 @@
 import { open } from "node:fs/promises";
 import { required, Scd2Error } from "../../errors.ts";
+import { fileError } from "../../file-error.ts";
 import { utf16Of } from "../../options/encoding.ts";
-import { fileError } from "../../storage/file-error.ts";
 import { csv } from "./csv/format.ts";
 import type { CellFormat, FileFormat, TextFormat, TypedFormat } from "./format.ts";
 import { json } from "./json/format.ts";

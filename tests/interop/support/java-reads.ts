@@ -1,5 +1,5 @@
 import { onTestFinished } from "vitest";
-import { canonical } from "../../../src/storage/location.ts";
+import { canonical } from "../../../src/location.ts";
 import { installClusterJars } from "../../../stand/peers.ts";
 import type { Lake } from "../../support/lake.ts";
 import { callPeer } from "./peer.ts";

@@ -3,8 +3,8 @@ import { readFile } from "node:fs/promises";
 import { type ClickHouseClient, ClickHouseLogLevel, createClient } from "@clickhouse/client";
 import { quotePaths, RESERVED_PREFIX } from "../../../engine/sql.ts";
 import { messageOf, Scd2Error } from "../../../errors.ts";
+import { fileError } from "../../../file-error.ts";
 import type { ReadSettings } from "../../../options/pull.ts";
-import { fileError } from "../../../storage/file-error.ts";
 import { formatPoint, parsePoint } from "../axis.ts";
 import type { Services } from "../connector.ts";
 import {

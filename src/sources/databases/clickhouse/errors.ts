@@ -1,6 +1,6 @@
 import { type ErrorKind, messageOf, Scd2Error } from "../../../errors.ts";
+import { codeOf } from "../../../file-error.ts";
 import type { ReadSettings } from "../../../options/pull.ts";
-import { codeOf } from "../../../storage/file-error.ts";
 
 /** By ClickHouse's error number, or else by Node's code and message. */
 const CAUSES: readonly (readonly [RegExp, ErrorKind, string])[] = [

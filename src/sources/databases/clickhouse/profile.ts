@@ -1,8 +1,8 @@
 // A user's profile, or session_init, can have the server return part of a result with no sign of it.
 import type { ClickHouseSettings } from "@clickhouse/client";
 import { Scd2Error } from "../../../errors.ts";
+import { codeOf } from "../../../file-error.ts";
 import type { ReadSettings } from "../../../options/pull.ts";
-import { codeOf } from "../../../storage/file-error.ts";
 import type { Session } from "./session.ts";
 
 /** The analyzer moves `limit` into the query, which then sees it as changed to 0. */

@@ -1,5 +1,5 @@
 import { appendFileSync, closeSync, openSync } from "node:fs";
-import { fileError } from "../../../storage/file-error.ts";
+import { fileError } from "../../../file-error.ts";
 
 /** The engine reads a file into memory whole, so wide rows end one early. */
 const FILE_BYTES = 16 << 20;

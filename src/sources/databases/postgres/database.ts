@@ -1,7 +1,7 @@
 import { quoteName, quotePaths, quoteText } from "../../../engine/sql.ts";
 import { messageOf, required, Scd2Error } from "../../../errors.ts";
+import { codeOf } from "../../../file-error.ts";
 import type { ReadSettings } from "../../../options/pull.ts";
-import { codeOf } from "../../../storage/file-error.ts";
 import { formatPoint, parsePoint } from "../axis.ts";
 import type { Services } from "../connector.ts";
 import {

@@ -1,6 +1,6 @@
 import { type ErrorKind, messageOf, Scd2Error } from "../../../errors.ts";
+import { codeOf, fileError } from "../../../file-error.ts";
 import type { ReadSettings } from "../../../options/pull.ts";
-import { codeOf, fileError } from "../../../storage/file-error.ts";
 import { throwIfStopped } from "../../../storage/stopped.ts";
 
 /** By SQLSTATE, or else by the driver's code and message. */

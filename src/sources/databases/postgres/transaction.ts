@@ -2,8 +2,8 @@
 import { searchPathOf, setSearchPath } from "../../../catalog/postgres-client.ts";
 import { quoteText } from "../../../engine/sql.ts";
 import { Scd2Error } from "../../../errors.ts";
+import { codeOf } from "../../../file-error.ts";
 import type { ReadSettings } from "../../../options/pull.ts";
-import { codeOf } from "../../../storage/file-error.ts";
 import type { Connection } from "./connection.ts";
 
 const MODE = "ISOLATION LEVEL REPEATABLE READ, READ ONLY";

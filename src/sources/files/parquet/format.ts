@@ -1,6 +1,6 @@
 import { open } from "node:fs/promises";
 import { DamagedFileError, encryptedFile } from "../../../engine/damage.ts";
-import { fileError } from "../../../storage/file-error.ts";
+import { fileError } from "../../../file-error.ts";
 import type { TypedFormat } from "../format.ts";
 import { readFooter } from "./footer.ts";
 import { damagedColumn } from "./pages.ts";

@@ -1,4 +1,4 @@
-import { type ErrorKind, messageOf, Scd2Error } from "../errors.ts";
+import { type ErrorKind, messageOf, Scd2Error } from "./errors.ts";
 
 const NO_PERMISSION = "permission is denied. Grant this user access, or choose another path";
 const NOT_A_FOLDER = "a part of the path is a file, not a folder. Correct the path";

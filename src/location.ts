@@ -1,6 +1,6 @@
 import { homedir } from "node:os";
 import { isAbsolute, join, resolve } from "node:path";
-import { Scd2Error } from "../errors.ts";
+import { Scd2Error } from "./errors.ts";
 
 // Locations are plain text, as in Iceberg's own readers: nothing is percent-encoded or decoded.
 const S3 = /^s3[an]?:\/\/([^/]*)\/?(.*)$/is;
