@@ -10,6 +10,7 @@ import type { CommonOptions } from "../run/options.ts";
 import type { Run } from "../run/run.ts";
 import { type DatabaseSource, databaseSource } from "../sources/databases/connectors.ts";
 import { noticeIdlePartitioning } from "../sources/databases/partitions.ts";
+
 export interface PullOptions extends OptionsOf<"pull">, CommonOptions {}
 
 /** `rows` and `files` are sums over the run's loads. */
