@@ -3,8 +3,8 @@ import { required, Scd2Error } from "../errors.ts";
 import { levelTable } from "../generate/levels.ts";
 import { type OpenHistory, openHistory } from "../history/open.ts";
 import { withFallback } from "../history/settings.ts";
+import type { Config } from "../options/config.ts";
 import { fileOptionsOf } from "../options/derived.ts";
-import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
 import { auditFiles } from "./audit-files.ts";
 import { Columns } from "./columns.ts";
@@ -40,7 +40,7 @@ export function check(options: CheckOptions): Promise<CheckResult> {
 
     let expected: VersionCounts | null = null;
     if (sources.length > 0 && !findings.hasLostFiles()) {
-      const reading = loadOptionsOf(run, options, target);
+      const reading = loadOptionsOf(run.config, options, target);
       const sourceRows = new SourceRows(run, target, reading, findings);
       expected = await compareWithSources({ ...audit, sources, sourceRows });
       if (expected && reading.deleteWhen !== undefined && !sourceRows.deleteWhenApplied) {
@@ -82,6 +82,6 @@ function tableOf(options: CheckOptions): string {
   return table;
 }
 
-function loadOptionsOf(run: Run, options: CheckOptions, { table }: OpenHistory): LoadOptions {
-  return withFallback(options, run.config.tables.get(formatTableName(table.name)));
+function loadOptionsOf(config: Config, options: CheckOptions, { table }: OpenHistory): LoadOptions {
+  return withFallback(options, config.tables.get(formatTableName(table.name)));
 }

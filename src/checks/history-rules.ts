@@ -1,6 +1,6 @@
 import { sumOf } from "../collections.ts";
+import { countWhere } from "../engine/aggregates.ts";
 import { secondsSince } from "../engine/context.ts";
-import { countWhere } from "../engine/counts.ts";
 import type { Slices } from "../engine/scanner.ts";
 import { isOpen, looksOpen, passesOpenEnd } from "../history/conditions.ts";
 import { identityColumns } from "../history/settings.ts";

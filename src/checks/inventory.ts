@@ -5,6 +5,7 @@ import { CONCURRENT_REQUESTS, readManifests } from "../iceberg/manifest-reader.t
 import { planFiles } from "../iceberg/scan.ts";
 import type { DataFile, ScanFile, Snapshot, TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
+import type { Storage } from "../storage/storage.ts";
 import { MissingFileError } from "../storage/storage.ts";
 import type { Findings } from "./findings.ts";
 
@@ -22,17 +23,17 @@ export function takeInventory(
   findings: Findings,
 ): Promise<Inventory> {
   return run.stage("files", async () => {
-    const files = await listedFiles(run, metadata, snapshot, findings);
+    const files = await listedFiles(run.storage, metadata, snapshot, findings);
     // A lost manifest may have held deletes, so nothing can be said of the rows.
     if (findings.hasLostFiles()) return { data: [], deletes: [] };
     const data = await planFiles(run.storage, metadata, snapshot);
-    await mapInPool(files, CONCURRENT_REQUESTS, (file) => checkStored(run, file, findings));
+    await mapInPool(files, CONCURRENT_REQUESTS, (file) => checkStored(run.storage, file, findings));
     return { data, deletes: files.filter((file) => file.content === 1) };
   });
 }
 
 async function listedFiles(
-  run: Run,
+  storage: Storage,
   metadata: TableMetadata,
   snapshot: Snapshot | undefined,
   findings: Findings,
@@ -47,15 +48,15 @@ async function listedFiles(
       return [];
     };
   if (!snapshot) return [];
-  const manifests = await readManifestList(run.storage, snapshot).catch(noteLost(snapshot["manifest-list"]));
+  const manifests = await readManifestList(storage, snapshot).catch(noteLost(snapshot["manifest-list"]));
   const entries = await mapInPool(manifests, CONCURRENT_REQUESTS, (manifest) =>
-    readManifests(run.storage, metadata, [manifest]).catch(noteLost(manifest.manifest_path)),
+    readManifests(storage, metadata, [manifest]).catch(noteLost(manifest.manifest_path)),
   );
   return entries.flat(2).map((entry) => entry.file);
 }
 
-async function checkStored(run: Run, file: DataFile, findings: Findings): Promise<void> {
-  const stored = await run.storage.stat(file.file_path);
+async function checkStored(storage: Storage, file: DataFile, findings: Findings): Promise<void> {
+  const stored = await storage.stat(file.file_path);
   if (!stored) findings.addOnce("missing-file", file.file_path);
   else if (stored.size !== file.file_size_in_bytes) {
     findings.addOnce("file-size", file.file_path, `${stored.size} bytes, not ${file.file_size_in_bytes}`);

@@ -3,6 +3,7 @@ import { Scd2Error } from "../errors.ts";
 import { levelSources } from "../generate/levels.ts";
 import type { OpenHistory } from "../history/open.ts";
 import { stateAt } from "../history/state.ts";
+import type { Config } from "../options/config.ts";
 import type { Run } from "../run/run.ts";
 import { listInput } from "../sources/input.ts";
 import type { SourceListing } from "../sources/list.ts";
@@ -11,7 +12,7 @@ import type { CheckOptions } from "./types.ts";
 /** The sources that the table should add up to, in load order. Empty if there is nothing to compare with. */
 export async function listSources(run: Run, options: CheckOptions, target: OpenHistory): Promise<SourceListing[]> {
   const texts = options.level === undefined ? (options.against ?? []) : loadedAtLevel(run, options.level, target);
-  if (texts.length > 0) refuseDerivedHistory(run, target);
+  if (texts.length > 0) refuseDerivedHistory(run.config, target);
   const byFiles = new Map<string, SourceListing>();
   for (const text of texts) {
     const listing = await listInput(run, text);
@@ -31,11 +32,11 @@ function loadedAtLevel(run: Run, level: number, { table, snapshot }: OpenHistory
 }
 
 /** Such sources hold no versions, and to derive them again would only repeat the loader. */
-function refuseDerivedHistory(run: Run, { table, snapshot }: OpenHistory): void {
+function refuseDerivedHistory(config: Config, { table, snapshot }: OpenHistory): void {
   const state = stateAt(table.metadata, snapshot);
   const name = formatTableName(table.name);
   const loaded = state?.events ? "events" : state?.snapshotAt ? "snapshot" : undefined;
-  const kind = loaded ?? run.config.tables.get(name)?.kind ?? "versions";
+  const kind = loaded ?? config.tables.get(name)?.kind ?? "versions";
   if (kind === "versions") return;
   throw new Scd2Error(
     "usage",

@@ -36,7 +36,7 @@ function isJudgeable(field: PartitionField, source: Field | undefined): source i
 
 /** The columns that the files' partitions come from. Says so if a partition field cannot be verified. */
 export function partitionSources(
-  run: Run,
+  run: Pick<Run, "engine" | "notice">,
   metadata: TableMetadata,
   schema: Schema,
   files: readonly ScanFile[],

@@ -2,7 +2,6 @@
 import { basename } from "node:path/posix";
 import { mapInPool } from "../collections.ts";
 import { Scd2Error } from "../errors.ts";
-import type { Run } from "../run/run.ts";
 import { folderValuesOf, isHidden, isOfTableFormat } from "../sources/list.ts";
 import { FILES_AT_ONCE, type Storage, type StoredFile } from "../storage/storage.ts";
 import { partitionId } from "./folder-names.ts";
@@ -51,7 +50,7 @@ export async function listFolder(storage: Storage, root: string): Promise<FoundF
 }
 
 /** Table data is Parquet in partition folders: in the export's own layout, or named as an engine names its files. */
-export async function sortOut(run: Run, files: readonly FoundFile[], layout: Layout): Promise<Contents> {
+export async function sortOut(storage: Storage, files: readonly FoundFile[], layout: Layout): Promise<Contents> {
   const wanted = JSON.stringify(layout.folders.map(({ name }) => name));
   const visible = files.filter(({ path }) => !path.split("/").some(isHidden));
   const sorted = await mapInPool(visible, FILES_AT_ONCE, async (file): Promise<TableFile | undefined> => {
@@ -61,7 +60,7 @@ export async function sortOut(run: Run, files: readonly FoundFile[], layout: Lay
     if (!inPartition || !(matchesLayout || isNamedByEngine(file.path))) return undefined;
     const values = folders.map(([, value]) => value);
     const partition = matchesLayout ? partitionId(layout.folders, values) : undefined;
-    return (await isParquet(run.storage, file)) ? { ...file, partition } : undefined;
+    return (await isParquet(storage, file)) ? { ...file, partition } : undefined;
   });
   return { data: sorted.filter((file) => file !== undefined), strays: visible.filter((_, index) => !sorted[index]) };
 }

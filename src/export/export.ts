@@ -39,7 +39,7 @@ export function exportTable(options: ExportOptions): Promise<ExportResult> {
     const request = JSON.stringify([about.table, options.current || options.asOf || null, options.snapshot ?? null]);
     const listing = await listFolder(run.storage, root);
     const leftovers = await findLeftovers(run.storage, listing, request);
-    const contents = await sortOut(run, leftovers.others, layout);
+    const contents = await sortOut(run.storage, leftovers.others, layout);
     const { data } = contents;
     if (data.length > 0 && (mode === "error" || mode === "ignore")) {
       if (leftovers.journals.length > 0) run.notice(`An export to ${root} was interrupted. Run that one again.`);
@@ -91,7 +91,7 @@ function holdsData(root: string, data: readonly TableFile[]): Scd2Error {
   );
 }
 
-function warnOfStaleVersions(run: Run, kept: readonly TableFile[]): void {
+function warnOfStaleVersions(run: Pick<Run, "notice">, kept: readonly TableFile[]): void {
   const folders = new Set(kept.map(({ partition }) => partition));
   if (folders.size === 0) return;
   run.notice(
@@ -100,7 +100,7 @@ function warnOfStaleVersions(run: Run, kept: readonly TableFile[]): void {
   );
 }
 
-function reportFindings(run: Run, root: string, { journals }: Leftovers, { strays }: Contents): void {
+function reportFindings(run: Pick<Run, "notice">, root: string, { journals }: Leftovers, { strays }: Contents): void {
   if (journals.length > 0) run.notice(`An earlier export to ${root} was interrupted. This one repairs what it left.`);
   if (strays.length === 0) return;
   run.notice(

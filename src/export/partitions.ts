@@ -97,7 +97,11 @@ export function rowsIn(partitions: readonly Partition[]): number {
   return sumOf(partitions, ({ rowsByFile }) => sumOf(rowsByFile.values(), (rows) => rows));
 }
 
-export function warnOfManyValues(run: Run, { folders }: Layout, partitions: readonly Partition[]): void {
+export function warnOfManyValues(
+  run: Pick<Run, "notice">,
+  { folders }: Layout,
+  partitions: readonly Partition[],
+): void {
   const rows = rowsIn(partitions);
   for (const [index, { name }] of folders.entries()) {
     const count = new Set(partitions.map(({ values }) => values[index])).size;

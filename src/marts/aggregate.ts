@@ -1,5 +1,6 @@
 import { secondsSince } from "../engine/context.ts";
 import type { Kept } from "../engine/engine.ts";
+import type { DuckDb } from "../engine/session.ts";
 import { asInvalidSetting } from "../engine/session.ts";
 import { quoteName, quoteText } from "../engine/sql.ts";
 import { decimalOf, MAX_PRECISION, selectNothing, sqlType } from "../engine/types.ts";
@@ -16,14 +17,14 @@ import { formatDay } from "./periods.ts";
 import { MATCHED, type PeriodQuery, selectFacts, selectGroups, selectTermsOfNothing } from "./query.ts";
 
 /** The columns of `group_by` and `measures`, without ids. A mistake in the mart's SQL shows here. */
-export async function termFields(run: Run, query: PeriodQuery): Promise<Field[]> {
+export async function termFields(duckdb: DuckDb, query: PeriodQuery): Promise<Field[]> {
   const { mart, facts } = query;
   if (mart.factsWhere) {
     const trial = `SELECT 1 FROM (${selectNothing(facts.fields, false)}) AS facts WHERE ${sqlOf(mart.factsWhere)}`;
-    await (await run.duckdb.session()).verify(trial).catch(asInvalidSetting(settingOf(mart.name, "facts_where")));
+    await (await duckdb.session()).verify(trial).catch(asInvalidSetting(settingOf(mart.name, "facts_where")));
   }
   const names = [...mart.groupBy, ...mart.measures].map(({ name }) => name);
-  const types = await typesOf(run, selectTermsOfNothing(query), names, settingOf(mart.name, "group_by or measures"));
+  const types = await typesOf(duckdb, selectTermsOfNothing(query), names, settingOf(mart.name, "group_by or measures"));
   return names.map((name, index) => ({ id: 0, name, required: false, type: required(types[index], "a type") }));
 }
 

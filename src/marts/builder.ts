@@ -80,7 +80,7 @@ export class Builder {
     if (!facts) return this.#empty(period, required(existing, "the mart's table"));
 
     const query = { dialect: run.engine.dialect, mart, period, facts, lookup: await this.#lookupFor(facts, period) };
-    const terms = await termFields(run, query);
+    const terms = await termFields(run.duckdb, query);
     for (const name of this.#hasSeenColumns ? [] : inexactPowers(query, terms)) {
       run.notice(`The measure ${name} is a float, as every power is. Write x * x to keep decimals exact.`);
     }
@@ -102,7 +102,7 @@ export class Builder {
     // A run never drops the periods that it has built itself.
     const replace = (this.#options.replace ?? false) && !this.#hasCommitted;
     const destinationIn = (metadata: TableMetadata | undefined): Destination =>
-      destinationOf(this.#run, this.#mart, terms, metadata, replace);
+      destinationOf(this.#run.config, this.#mart, terms, metadata, replace);
     const isOver = period.last < today(this.#mart.timeZone);
     if (!isOver) this.#run.notice(`${formatDay(period.last)}: the period is not over, so it still counts as missing.`);
     return { mart: this.#mart, period, isOver, destination: destinationIn(existing), destinationIn };
@@ -113,7 +113,10 @@ export class Builder {
     const [run, mart, known] = [this.#run, this.#mart, this.#lookup];
     if (!mart.lookup) return undefined;
     if (known) {
-      const keys = await joinKeys(run, mart.name, mart.lookup, { fact: facts.fields, lookup: known.sourceFields });
+      const keys = await joinKeys(run.duckdb, mart.name, mart.lookup, {
+        fact: facts.fields,
+        lookup: known.sourceFields,
+      });
       if (isDeepStrictEqual(keys, known.keys)) return known;
       this.#lookup = undefined;
       await known.release();

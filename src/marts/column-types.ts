@@ -1,10 +1,10 @@
 // The embedded engine types a mart's SQL, on no rows, also for a cluster. So both engines make the same table.
 
+import type { DuckDb } from "../engine/session.ts";
 import { asInvalidSetting } from "../engine/session.ts";
 import { decimalOf } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
 import type { IcebergType } from "../iceberg/types.ts";
-import type { Run } from "../run/run.ts";
 import { knownType } from "../sources/infer.ts";
 
 /** Undefined for a struct, a map, an interval and the like. */
@@ -18,12 +18,12 @@ function icebergType(type: string): IcebergType | undefined {
 
 /** The types of a SELECT's columns, which are called `names` in messages. */
 export async function typesOf(
-  run: Run,
+  duckdb: DuckDb,
   select: string,
   names: readonly string[],
   setting: string,
 ): Promise<IcebergType[]> {
-  const session = await run.duckdb.session();
+  const session = await duckdb.session();
   const columns = await session.all<{ column_type: string }>(`DESCRIBE ${select}`).catch(asInvalidSetting(setting));
   if (columns.length !== names.length)
     throw new Scd2Error("usage", `Invalid ${setting}: each item must be one column.`);

@@ -55,7 +55,7 @@ async function readOther(run: Run, origin: Origin, fields: readonly Field[]): Pr
       return isNumber(ours) && isNumber(type) ? type : ours;
     },
   };
-  if (origin.kind === "table") return () => readStored(run, origin.table, wanted, []);
+  if (origin.kind === "table") return () => readStored(run.engine, origin.table, wanted, []);
   const listing =
     origin.kind === "pull"
       ? await readPull(run, origin.name, { keep: wanted.uses })
@@ -155,7 +155,7 @@ export async function compare(run: Run, request: ComparisonRequest): Promise<Mar
 
   return run.stage("compare", async () => {
     const filters = days ? [{ fieldId: period.id, min: days.first, max: days.last }] : [];
-    const ours = await readStored(run, table, { role: "the mart", uses: () => true }, filters);
+    const ours = await readStored(run.engine, table, { role: "the mart", uses: () => true }, filters);
     const opened = await openOther();
     const theirs = withPeriod(opened, request);
     const columns = fields.map(({ name, type }, index): Column => {

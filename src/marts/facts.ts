@@ -1,4 +1,5 @@
 import type { Table } from "../catalog/table.ts";
+import type { Engine } from "../engine/engine.ts";
 import { quoteName } from "../engine/sql.ts";
 import { literal, sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";
@@ -24,7 +25,7 @@ export interface Facts extends Relation {
   readonly inPeriod: string;
 }
 
-function wantedFacts(run: Run, mart: Mart): Wanted {
+function wantedFacts(engine: Engine, mart: Mart): Wanted {
   const isTime = (name: string): boolean => name.toLowerCase() === mart.time.toLowerCase();
   const isMentioned = mentionedIn([
     mart.factsWhere,
@@ -36,7 +37,7 @@ function wantedFacts(run: Run, mart: Mart): Wanted {
     uses: (name) => isTime(name) || isMentioned(name),
     async retype({ name, type }, source) {
       if (!isTime(name) || type !== "string") return type;
-      const spelled = await timeTypeOfText(run.engine, source, name);
+      const spelled = await timeTypeOfText(engine, source, name);
       // A period with no facts spells nothing, and must not pass for one of dates.
       return spelled === "date" ? "timestamp" : spelled;
     },
@@ -97,10 +98,12 @@ export class FactReader {
 
   async #relationFor(period: Days, needsColumns: boolean): Promise<Relation | undefined> {
     const [run, mart, origin] = [this.#run, this.#mart, this.#origin];
-    const wanted = wantedFacts(run, mart);
+    const wanted = wantedFacts(run.engine, mart);
     const label = formatDay(period.last);
     if (origin.kind === "table") {
-      return this.#open(label, () => readStored(run, origin.table, wanted, tableFilters(mart, origin.table, period)));
+      return this.#open(label, () =>
+        readStored(run.engine, origin.table, wanted, tableFilters(mart, origin.table, period)),
+      );
     }
     if (origin.kind === "pull") {
       await this.#release();

@@ -1,8 +1,8 @@
+import type { DuckDb } from "../engine/session.ts";
 import { RESERVED_PREFIX } from "../engine/sql.ts";
 import { selectNothing, sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";
 import type { Field, IcebergType } from "../iceberg/types.ts";
-import type { Run } from "../run/run.ts";
 import { digitsOf, isFloat, typesOf } from "./column-types.ts";
 import { type LookupDefinition, settingOf } from "./definition.ts";
 import { sqlOf } from "./expressions.ts";
@@ -38,7 +38,7 @@ function meeting(value: string, own: IcebergType, other: IcebergType): string | 
 }
 
 export async function joinKeys(
-  run: Run,
+  duckdb: DuckDb,
   martName: string,
   { on }: LookupDefinition,
   fields: { readonly fact: readonly Field[]; readonly lookup: readonly Field[] },
@@ -47,7 +47,7 @@ export async function joinKeys(
   async function typed(side: "fact" | "lookup", alias: string): Promise<{ sql: string; type: IcebergType }[]> {
     const values = on.map((pair) => sqlOf(pair[side]));
     const select = `SELECT ${values.join(", ")} FROM (${selectNothing(fields[side], false)}) AS ${alias}`;
-    const types = await typesOf(run, select, values, `${setting} (the side of the ${alias})`);
+    const types = await typesOf(duckdb, select, values, `${setting} (the side of the ${alias})`);
     return values.map((sql, index) => ({ sql, type: required(types[index], "a type") }));
   }
   const [facts, lookups] = [await typed("fact", "facts"), await typed("lookup", "lookup")];

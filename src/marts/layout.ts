@@ -12,8 +12,10 @@ import { withFieldIds } from "../iceberg/field-ids.ts";
 import { newMetadata, withLayout } from "../iceberg/layout.ts";
 import { currentSchema, defaultSpec } from "../iceberg/metadata.ts";
 import type { Field, TableMetadata } from "../iceberg/types.ts";
+import type { Config } from "../options/config.ts";
 import type { Run } from "../run/run.ts";
 import { widens } from "../sources/cast.ts";
+import type { Storage } from "../storage/storage.ts";
 import type { MartState } from "./built.ts";
 import { type Mart, settingOf } from "./definition.ts";
 
@@ -28,9 +30,9 @@ export interface Destination {
 }
 
 /** Any other table of the mart's name is never touched. */
-export async function asMartTable(run: Run, mart: Mart, table: Table | undefined): Promise<Table | undefined> {
+export async function asMartTable(storage: Storage, mart: Mart, table: Table | undefined): Promise<Table | undefined> {
   if (!table) return undefined;
-  if (kindOf(table.metadata.properties) === "mart") return withoutUndoneState(run.storage, table);
+  if (kindOf(table.metadata.properties) === "mart") return withoutUndoneState(storage, table);
   throw new Scd2Error(
     "usage",
     `The table ${formatTableName(mart.table)} is not a mart. Name another with ${settingOf(mart.name, "table")}.`,
@@ -38,7 +40,7 @@ export async function asMartTable(run: Run, mart: Mart, table: Table | undefined
 }
 
 export async function findMartTable(run: Run, mart: Mart): Promise<Table | undefined> {
-  return asMartTable(run, mart, await findTable(run, mart.table));
+  return asMartTable(run.storage, mart, await findTable(run, mart.table));
 }
 
 export function periodField(metadata: TableMetadata, mart: Mart): Field {
@@ -75,7 +77,7 @@ export function otherLayout(mart: Mart, metadata: TableMetadata, fields?: readon
 
 /** `terms` are the columns of `group_by` and `measures`. */
 export function destinationOf(
-  run: Run,
+  config: Config,
   mart: Mart,
   terms: readonly Field[],
   existing: TableMetadata | undefined,
@@ -93,7 +95,7 @@ export function destinationOf(
     sortOrder: { "order-id": 0, fields: [] },
     properties: { ...(existing ? {} : NEW_TABLE_PROPERTIES), [MART_PROPERTY]: mart.name },
   } as const;
-  const location = tableLocation(run.config.catalog.warehouse, mart.table);
+  const location = tableLocation(config.catalog.warehouse, mart.table);
   return { metadata: existing ? withLayout(existing, layout) : newMetadata(location, layout), replaces: !!existing };
 }
 

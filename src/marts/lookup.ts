@@ -13,6 +13,7 @@ import { DEFAULT_COLUMNS, findColumn, type History } from "../history/settings.t
 import { kindOf } from "../history/table-kind.ts";
 import { currentSchema } from "../iceberg/metadata.ts";
 import type { Field } from "../iceberg/types.ts";
+import type { Config } from "../options/config.ts";
 import type { Run } from "../run/run.ts";
 import { readPull } from "../sources/databases/read-pull.ts";
 import { listSource } from "../sources/list.ts";
@@ -44,13 +45,13 @@ export interface Lookup {
 const RANK = `${RESERVED_PREFIX}rank`;
 const NEXT_START = `${RESERVED_PREFIX}next`;
 
-function historyIn(run: Run, table: Table): History | undefined {
-  const settings = run.config.tables.get(formatTableName(table.name));
+function historyIn(config: Config, table: Table): History | undefined {
+  const settings = config.tables.get(formatTableName(table.name));
   const { fields } = currentSchema(table.metadata);
   const validity = [settings?.validFrom ?? DEFAULT_COLUMNS.validFrom, settings?.validTo ?? DEFAULT_COLUMNS.validTo];
   const isHistory =
     kindOf(table.metadata.properties) === "history" || validity.every((name) => findColumn(fields, name));
-  return isHistory ? historyOf(run.config, table, {}).history : undefined;
+  return isHistory ? historyOf(config, table, {}).history : undefined;
 }
 
 /** The greatest value is the latest, unless the item says ASC. */
@@ -97,7 +98,7 @@ async function readLookup(
   const uses = mentionedIn([...on.map(({ lookup }) => lookup), where, ...latestBy, ...terms]);
   const wanted: Wanted = { role: "the lookup", uses, options: mart.fileOptions };
   const origin = await originOf(run, definition.origin, run.config.baseDir);
-  const history = origin.kind === "table" ? historyIn(run, origin.table) : undefined;
+  const history = origin.kind === "table" ? historyIn(run.config, origin.table) : undefined;
   if (!history && at !== undefined && at !== "current") {
     throw new Scd2Error(
       "usage",
@@ -113,12 +114,12 @@ async function readLookup(
         : await listSource(run.storage, origin.location, `Check ${settingOf(mart.name, "lookup")}.`);
     return { relation: await run.stage("read", () => readFiles(run, listing, wanted)) };
   }
-  if (!history) return { relation: await run.stage("read", () => readStored(run, origin.table, wanted, [])) };
+  if (!history) return { relation: await run.stage("read", () => readStored(run.engine, origin.table, wanted, [])) };
   const isTimed = at === "event" || at === "period_end";
   const { filters, condition } = isTimed ? versionsDuring(history, days) : currentVersions(history);
   const validity = (isTimed ? [history.validFrom, history.validTo] : [history.validTo]).map(({ name }) => name);
   const withValidity = { ...wanted, uses: (name: string) => uses(name) || validity.includes(name) };
-  const stored = await run.stage("read", () => readStored(run, origin.table, withValidity, filters));
+  const stored = await run.stage("read", () => readStored(run.engine, origin.table, withValidity, filters));
   const relation = { ...stored, select: `SELECT * FROM (${stored.select}) WHERE ${condition}` };
   return { relation, history: isTimed ? history : undefined };
 }
@@ -132,7 +133,7 @@ export async function prepareLookup(
   days: Days,
 ): Promise<Lookup> {
   const { relation, history } = await readLookup(run, mart, definition, days);
-  const keys = await joinKeys(run, mart.name, definition, { fact: factFields, lookup: relation.fields });
+  const keys = await joinKeys(run.duckdb, mart.name, definition, { fact: factFields, lookup: relation.fields });
   const isShown = mentionedIn([...mart.groupBy, ...mart.measures].map(({ expression }) => expression));
   const shape = { definition, keys, history, fields: relation.fields.filter(({ name }) => isShown(name)) };
   const select = selectPrepared(shape, relation.select);

@@ -48,7 +48,7 @@ export async function expectManifest({ manifestPath, name }: Mart): Promise<void
   });
 }
 
-export async function record(run: Run, mart: Mart, entry: ManifestEntry): Promise<void> {
+export async function record(run: Pick<Run, "notice">, mart: Mart, entry: ManifestEntry): Promise<void> {
   const line = JSON.stringify({
     time: new Date(),
     mart: mart.name,

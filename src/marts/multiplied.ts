@@ -10,7 +10,7 @@ const KEYS_SAVED = 10_000;
 const KEY_CHARACTERS = 80;
 
 /** Refuses a period in which a fact meets several lookup rows. A repeated key that no fact meets does no harm. */
-export async function refuseMultiplied(run: Run, query: PeriodQuery): Promise<void> {
+export async function refuseMultiplied(run: Pick<Run, "engine" | "reportPath">, query: PeriodQuery): Promise<void> {
   const { lookup, dialect } = query;
   if (!lookup?.repeatedKeys) return;
   const keys = lookup.keys.map(({ column }) => column);

@@ -3,7 +3,7 @@ import { rm } from "node:fs/promises";
 import { findTable, loadTable, type Table } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
 import { copyToScratch } from "../engine/duckdb/scratch.ts";
-import type { Relation as Rows } from "../engine/engine.ts";
+import type { Engine, Relation as Rows } from "../engine/engine.ts";
 import { nameList } from "../engine/sql.ts";
 import { required, Scd2Error } from "../errors.ts";
 import { currentSchema, currentSnapshot } from "../iceberg/metadata.ts";
@@ -112,7 +112,7 @@ export async function readFiles(run: Run, listing: SourceListing, wanted: Wanted
 
 /** `filters` rule out files, not rows: facts with no time are counted for a notice. */
 export async function readStored(
-  run: Run,
+  engine: Engine,
   table: Table,
   wanted: Wanted,
   filters: readonly RangeFilter[],
@@ -120,6 +120,6 @@ export async function readStored(
   const { metadata } = table;
   const snapshot = currentSnapshot(metadata);
   const fields = usedColumns(currentSchema(metadata).fields, wanted, formatTableName(table.name));
-  await run.engine.expectTable(table);
-  return { fields, ...(await run.engine.readTable({ ...table, snapshot, fields, filters, wholeFiles: true })) };
+  await engine.expectTable(table);
+  return { fields, ...(await engine.readTable({ ...table, snapshot, fields, filters, wholeFiles: true })) };
 }

@@ -11,6 +11,7 @@ import { timeTransform } from "../iceberg/partition.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import type { DataFile, TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
+import type { Storage } from "../storage/storage.ts";
 import { martState, withBuilt } from "./built.ts";
 import type { Mart } from "./definition.ts";
 import { asMartTable, type Destination, firstState, periodField } from "./layout.ts";
@@ -33,9 +34,9 @@ function fileLayout(metadata: TableMetadata): string {
 }
 
 /** The period's data files, and the delete files that another engine wrote for them. */
-async function filesOf(run: Run, metadata: TableMetadata, { mart, period }: Replacement): Promise<DataFile[]> {
+async function filesOf(storage: Storage, metadata: TableMetadata, { mart, period }: Replacement): Promise<DataFile[]> {
   const filter = { fieldId: periodField(metadata, mart).id, min: period.first, max: period.last };
-  const planned = await planFiles(run.storage, metadata, currentSnapshot(metadata), [filter]);
+  const planned = await planFiles(storage, metadata, currentSnapshot(metadata), [filter]);
   const files = new Map(planned.flatMap(({ file, deletes }) => [file, ...deletes]).map((f) => [f.file_path, f]));
   const foreign = [...files.values()].find((file) => file.spec_id !== metadata["default-spec-id"]);
   if (!foreign) return [...files.values()];
@@ -51,7 +52,7 @@ export function commitPeriod(run: Run, replacement: Replacement, added: readonly
   const { mart, period, destination } = replacement;
   return run.stage("commit", () =>
     retryOnConflict(run, mart.table, async (found) => {
-      const existing = await asMartTable(run, mart, found);
+      const existing = await asMartTable(run.storage, mart, found);
       const { metadata, replaces } = replacement.destinationIn(existing?.metadata);
       if (fileLayout(metadata) !== fileLayout(destination.metadata)) {
         throw new Scd2Error(
@@ -64,7 +65,7 @@ export function commitPeriod(run: Run, replacement: Replacement, added: readonly
       const table = { ...existing, name: mart.table, metadata, metadataLocation: existing?.metadataLocation };
       return commitChange(run, table, {
         added,
-        removed: replaces ? [] : await filesOf(run, metadata, replacement),
+        removed: replaces ? [] : await filesOf(run.storage, metadata, replacement),
         removeAll: replaces,
         tag,
         summary: { ...summary, "scd2.command": "mart", "scd2.source": `period ${formatDay(period.last)}` },

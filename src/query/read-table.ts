@@ -41,7 +41,11 @@ export function readTable(options: ReadTableOptions): AsyncIterable<RecordBatch>
 }
 
 /** The driver has no Arrow interface, so rows leave the engine as small Parquet files, and never as objects. */
-async function writePieces(run: Run, selection: Selection, files: readonly LocalFile[]): Promise<string> {
+async function writePieces(
+  run: Pick<Run, "duckdb" | "scratchPath">,
+  selection: Selection,
+  files: readonly LocalFile[],
+): Promise<string> {
   const session = await run.duckdb.session();
   const rows = await selectRows(session, selection.table.metadata, selection.schema.fields, files);
   const folder = run.scratchPath("-pieces");
