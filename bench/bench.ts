@@ -1,6 +1,4 @@
 import { fileURLToPath } from "node:url";
-import type { SuiteResult } from "./report/results.ts";
-import type { Report } from "./report/summary.ts";
 
 export const PROJECT_DIR = fileURLToPath(new URL("..", import.meta.url));
 
@@ -49,15 +47,6 @@ export interface Measurement {
 
 /** By contender. */
 export type Measurements = Record<string, Measurement>;
-
-export interface Suite {
-  readonly name: string;
-  /** Chooses the size when `--rows` is not given, if not simply the level's. */
-  defaultRows?(bench: Bench): Promise<number>;
-  run(bench: Bench): Promise<Measurements>;
-  /** One level's result. `all` holds every saved result. */
-  describe(result: SuiteResult, all: readonly SuiteResult[]): Report;
-}
 
 /** `--only` takes whole names, or any part of a name such as `wide/check`. */
 export function isWanted(bench: Bench, name: string): boolean {

@@ -1,6 +1,7 @@
 import { readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { PROJECT_DIR, type Suite } from "../bench.ts";
+import { PROJECT_DIR } from "../bench.ts";
+import type { Suite } from "../suite.ts";
 import { peersChart } from "../suites/peers.ts";
 import type { SuiteResult } from "./results.ts";
 import { summaryTable } from "./summary.ts";

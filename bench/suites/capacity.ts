@@ -1,7 +1,7 @@
 import { mkdir, statfs, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { levelRows } from "../../src/generate/levels.ts";
-import { type Bench, type Measurements, progress, type Sample, type Suite } from "../bench.ts";
+import { type Bench, type Measurements, progress, type Sample } from "../bench.ts";
 import { runCli } from "../contenders/cli.ts";
 import { generated } from "../data/dataset.ts";
 import { folderSize, remove } from "../data/workspace.ts";
@@ -9,6 +9,7 @@ import { race } from "../race.ts";
 import { formatBytes, formatRows } from "../report/format.ts";
 import { peakFigure } from "../report/summary.ts";
 import { timesTable } from "../report/tables.ts";
+import type { Suite } from "../suite.ts";
 
 const MEMORY_BYTES = 4e9;
 /** The same share of the memory as 1500MB is of 2 GB. */

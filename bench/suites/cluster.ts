@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { type Stand, startStand } from "../../stand/spark/stand.ts";
-import { type Bench, type Measurements, type Sample, type Suite, step } from "../bench.ts";
+import { type Bench, type Measurements, type Sample, step } from "../bench.ts";
 import { ENGINES, type Engine, joinLosingWorker, StandTable, upload } from "../contenders/on-stand.ts";
 import { COMMANDS, type Command, MODES } from "../contenders/scd2.ts";
 import { type Dataset, generated } from "../data/dataset.ts";
@@ -8,6 +8,7 @@ import { remove } from "../data/workspace.ts";
 import { race } from "../race.ts";
 import { ratioFigure } from "../report/summary.ts";
 import { secondsOf, timesTable } from "../report/tables.ts";
+import type { Suite } from "../suite.ts";
 
 const WARM_UP_ROWS = 100_000;
 const KILLED = "spark/worker-killed";

@@ -1,7 +1,7 @@
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
 import { quoteText } from "../../src/engine/sql.ts";
-import { once, type Sample, type Suite, step } from "../bench.ts";
+import { once, type Sample, step } from "../bench.ts";
 import { Lake } from "../contenders/scd2.ts";
 import { generated } from "../data/dataset.ts";
 import { query, readFolder } from "../data/duck.ts";
@@ -9,6 +9,7 @@ import { buildOnce } from "../data/workspace.ts";
 import { race } from "../race.ts";
 import { formatBytes } from "../report/format.ts";
 import { factOf, timesTable } from "../report/tables.ts";
+import type { Suite } from "../suite.ts";
 
 const RUSSIAN_COLUMNS = `* REPLACE (replace(CAST(balance AS VARCHAR), '.', ',') AS balance,
   strftime(eff_from_dt, '%d.%m.%Y') AS eff_from_dt, strftime(eff_to_dt, '%d.%m.%Y') AS eff_to_dt)`;

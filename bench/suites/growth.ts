@@ -1,4 +1,4 @@
-import { once, type Suite } from "../bench.ts";
+import { once } from "../bench.ts";
 import { COMMANDS, Lake, MODES, scd2Contenders } from "../contenders/scd2.ts";
 import { varied } from "../data/dataset.ts";
 import { race } from "../race.ts";
@@ -6,6 +6,7 @@ import { formatRows } from "../report/format.ts";
 import type { SuiteResult } from "../report/results.ts";
 import { ratioFigure } from "../report/summary.ts";
 import { secondsOf, timesTable } from "../report/tables.ts";
+import type { Suite } from "../suite.ts";
 
 /** Closed versions for each open one. */
 const DEPTHS = [1, 10];

@@ -1,7 +1,7 @@
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import { quoteText } from "../../src/engine/sql.ts";
-import { type Bench, once, type Sample, type Suite, step } from "../bench.ts";
+import { type Bench, once, type Sample, step } from "../bench.ts";
 import { Lake, MODES, scd2Contenders } from "../contenders/scd2.ts";
 import { generated, SOURCE_FORMAT } from "../data/dataset.ts";
 import { digestOf } from "../data/digest.ts";
@@ -13,6 +13,7 @@ import { type Contender, race } from "../race.ts";
 import { formatCount } from "../report/format.ts";
 import { type Figure, peakFigure, type Row, ratioFigure } from "../report/summary.ts";
 import { factOf, MEMORY_TARGET_BYTES, secondsOf, timesTable } from "../report/tables.ts";
+import type { Suite } from "../suite.ts";
 
 const MONTHS = 60;
 const SNAPSHOT_KEYS = 100_000;

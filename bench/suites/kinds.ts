@@ -1,5 +1,5 @@
 import { levelRows } from "../../src/generate/levels.ts";
-import { once, type Suite, step } from "../bench.ts";
+import { once, step } from "../bench.ts";
 import { baseline } from "../contenders/duckdb.ts";
 import { Lake, MODES } from "../contenders/scd2.ts";
 import { FIRST_DAY, SNAPSHOT_PEERS, type SnapshotPeer, snapshotPeer } from "../contenders/snapshot-peers.ts";
@@ -17,6 +17,7 @@ import { type Contender, race } from "../race.ts";
 import type { SuiteResult } from "../report/results.ts";
 import { peakFigure, type Row, ratioFigure } from "../report/summary.ts";
 import { factOf, MEMORY_TARGET_BYTES, secondsOf, timesTable } from "../report/tables.ts";
+import type { Suite } from "../suite.ts";
 
 const TARGET_LEVEL = 2;
 const PEERS = Object.keys(SNAPSHOT_PEERS) as SnapshotPeer[];

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { readParquet } from "../../src/engine/sql.ts";
 import { levelRows } from "../../src/generate/levels.ts";
-import { type Bench, once, type Sample, type Suite, step } from "../bench.ts";
+import { type Bench, once, type Sample, step } from "../bench.ts";
 import { runCli } from "../contenders/cli.ts";
 import { runSparkScript } from "../contenders/python.ts";
 import { type Cards, digestMart, EXAMPLE, hotCards, MONTH, uniformCards } from "../data/cards.ts";
@@ -14,6 +14,7 @@ import { race } from "../race.ts";
 import { formatSeconds } from "../report/format.ts";
 import { peakFigure, ratioFigure } from "../report/summary.ts";
 import { factOf, MEMORY_TARGET_BYTES, secondsOf, timesTable } from "../report/tables.ts";
+import type { Suite } from "../suite.ts";
 
 const SPARK_JOB = fileURLToPath(new URL("../contenders/mart_job.py", import.meta.url));
 const MART = "ft_txn_aggr";

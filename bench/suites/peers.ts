@@ -1,5 +1,5 @@
 import { levelRows } from "../../src/generate/levels.ts";
-import { once, type Suite } from "../bench.ts";
+import { once } from "../bench.ts";
 import { baseline, floor } from "../contenders/duckdb.ts";
 import { sparkMerge, sparkOnParquet } from "../contenders/python.ts";
 import { COMMANDS, Lake, MODES, scd2Contenders } from "../contenders/scd2.ts";
@@ -10,6 +10,7 @@ import { formatRows, formatSeconds } from "../report/format.ts";
 import type { SuiteResult } from "../report/results.ts";
 import { type Figure, peakFigure, type Row, ratioFigure } from "../report/summary.ts";
 import { factOf, MEMORY_TARGET_BYTES, secondsOf, timesTable } from "../report/tables.ts";
+import type { Suite } from "../suite.ts";
 
 const LABELS: Readonly<Record<string, string>> = {
   copy_init: "scd2 copy_init",

@@ -6,7 +6,7 @@ import { build } from "esbuild";
 import { quoteName, quoteText } from "../../src/engine/sql.ts";
 import { requireProgram } from "../../stand/peers.ts";
 import { startPostgres } from "../../stand/postgres.ts";
-import { type Bench, PROJECT_DIR, type Sample, type Suite, step } from "../bench.ts";
+import { type Bench, PROJECT_DIR, type Sample, step } from "../bench.ts";
 import { runCli } from "../contenders/cli.ts";
 import { type Dataset, generated } from "../data/dataset.ts";
 import { digestOf, expectDigest } from "../data/digest.ts";
@@ -17,6 +17,7 @@ import { measure } from "../measure.ts";
 import { race } from "../race.ts";
 import { peakFigure, ratioFigure } from "../report/summary.ts";
 import { secondsOf, timesTable } from "../report/tables.ts";
+import type { Suite } from "../suite.ts";
 
 const MEMORY_LIMIT = "600MB";
 

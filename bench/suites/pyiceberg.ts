@@ -1,4 +1,4 @@
-import { isWanted, type Measurements, once, progress, type Suite } from "../bench.ts";
+import { isWanted, type Measurements, once, progress } from "../bench.ts";
 import { pyicebergUpsert } from "../contenders/python.ts";
 import { Lake, MODES, scd2Contenders } from "../contenders/scd2.ts";
 import { generated } from "../data/dataset.ts";
@@ -6,6 +6,7 @@ import { race } from "../race.ts";
 import { formatRows, formatSeconds } from "../report/format.ts";
 import { ratioFigure } from "../report/summary.ts";
 import { secondsOf, timesTable } from "../report/tables.ts";
+import type { Suite } from "../suite.ts";
 
 const LIMIT_SECONDS = 600;
 const FIRST_ROWS = 10_000;

@@ -1,4 +1,4 @@
-import { type Bench, type Sample, type Suite, step } from "../bench.ts";
+import { type Bench, type Sample, step } from "../bench.ts";
 import { Lake } from "../contenders/scd2.ts";
 import { dailyLoads } from "../data/daily.ts";
 import { generated } from "../data/dataset.ts";
@@ -8,6 +8,7 @@ import { measure } from "../measure.ts";
 import { race } from "../race.ts";
 import { formatCount } from "../report/format.ts";
 import { factOf, timesTable } from "../report/tables.ts";
+import type { Suite } from "../suite.ts";
 
 const LOADS = 30;
 

@@ -3,7 +3,7 @@ import { basename } from "node:path";
 import type { S3Settings } from "../../src/s3-settings.ts";
 import { startCeph } from "../../stand/ceph.ts";
 import { createBucket } from "../../stand/s3.ts";
-import { type Suite, step } from "../bench.ts";
+import { step } from "../bench.ts";
 import { Lake, MODES } from "../contenders/scd2.ts";
 import { generated } from "../data/dataset.ts";
 import { parquetFiles } from "../data/duck.ts";
@@ -12,6 +12,7 @@ import { folderSize, remove } from "../data/workspace.ts";
 import { race } from "../race.ts";
 import { formatBytes, formatCount, formatShare } from "../report/format.ts";
 import { factOf, markdownTable, samplesOf, timesTable } from "../report/tables.ts";
+import type { Suite } from "../suite.ts";
 
 const BUCKET = "bench";
 const [WAREHOUSE, INCREMENT] = [`s3://${BUCKET}/warehouse`, `s3://${BUCKET}/increment`];

@@ -1,10 +1,11 @@
-import { type Bench, once, type Suite } from "../bench.ts";
+import { type Bench, once } from "../bench.ts";
 import { COMMANDS, type Command, Lake, MODES, scd2Contenders } from "../contenders/scd2.ts";
 import { generated, type Variation, varied } from "../data/dataset.ts";
 import { OPEN_END } from "../data/digest.ts";
 import { type Contender, race } from "../race.ts";
 import { peakFigure, type Row, ratioFigure } from "../report/summary.ts";
 import { MEMORY_TARGET_BYTES, secondsOf, timesTable } from "../report/tables.ts";
+import type { Suite } from "../suite.ts";
 
 interface Shape extends Variation {
   readonly label: string;

@@ -1,10 +1,11 @@
-import type { Sample, Suite } from "../bench.ts";
+import type { Sample } from "../bench.ts";
 import { Lake, MODES } from "../contenders/scd2.ts";
 import { generated } from "../data/dataset.ts";
 import { measure } from "../measure.ts";
 import { race } from "../race.ts";
 import { type Figure, ratioFigure } from "../report/summary.ts";
 import { secondsOf, timesTable } from "../report/tables.ts";
+import type { Suite } from "../suite.ts";
 
 /** Its increment has 100 rows. */
 const ROWS = 1000;

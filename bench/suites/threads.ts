@@ -1,8 +1,8 @@
-import type { Suite } from "../bench.ts";
 import { Lake, MODES } from "../contenders/scd2.ts";
 import { generated } from "../data/dataset.ts";
 import { race } from "../race.ts";
 import { timesTable } from "../report/tables.ts";
+import type { Suite } from "../suite.ts";
 
 const COUNTS = [1, 2, 4, 8];
 

@@ -1,6 +1,6 @@
 import { stat } from "node:fs/promises";
 import { dirname } from "node:path";
-import { type Bench, isWanted, type Measurements, progress, type Sample, type Suite } from "../bench.ts";
+import { type Bench, isWanted, type Measurements, progress, type Sample } from "../bench.ts";
 import { Lake, MODES, type Mode } from "../contenders/scd2.ts";
 import { type DailyLoads, dailyLoads, monthOf } from "../data/daily.ts";
 import { generated } from "../data/dataset.ts";
@@ -10,6 +10,7 @@ import { formatBytes, formatCount, formatSeconds, median } from "../report/forma
 import type { SuiteResult } from "../report/results.ts";
 import { ratioFigure } from "../report/summary.ts";
 import { factOf, markdownTable, secondsOf } from "../report/tables.ts";
+import type { Suite } from "../suite.ts";
 
 /** A day here lasts a second or so. This keeps what the default of five days would keep of daily snapshots. */
 const RETENTION = ["--expire-older-than", "0s", "--retain-last", "5"];
