@@ -1,15 +1,39 @@
+import { readdirSync, readFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
+import { join } from "node:path";
 import { defineConfig } from "vitest/config";
+import { fastTmpdir } from "./tests/support/fast-tmpdir.ts";
+
+const root = import.meta.dirname;
+const files = readdirSync(join(root, "tests"), { recursive: true, encoding: "utf8" })
+  .map((path) => `tests/${path.replaceAll("\\", "/")}`)
+  .filter((path) => path.endsWith(".test.ts") && !path.startsWith("tests/interop/"));
+/** A mock takes effect only on modules that are not loaded yet, and would stay for the next file. */
+const mocking = files.filter((path) => /\bvi\.(mock|doMock)\(/.test(readFileSync(join(root, path), "utf8")));
+
+const eachProject = {
+  env: { AWS_EC2_METADATA_DISABLED: "true", TMPDIR: fastTmpdir() },
+  // A worker often waits for a server or a time limit, so one more than the cores keeps them busy.
+  maxWorkers: Math.min(8, availableParallelism() + 1),
+  testTimeout: 120_000,
+  hookTimeout: 120_000,
+};
 
 export default defineConfig({
   test: {
-    include: ["tests/**/*.test.ts"],
-    exclude: ["tests/interop/**"],
     globalSetup: ["tests/support/services-setup.ts", "tests/support/build-cli.ts"],
-    env: { AWS_EC2_METADATA_DISABLED: "true" },
-    // The default leaves a core free, which on two cores doubles the wait.
-    maxWorkers: Math.min(8, availableParallelism()),
-    testTimeout: 120_000,
-    hookTimeout: 120_000,
+    projects: [
+      { test: { ...eachProject, name: "isolated", include: mocking } },
+      // These share their workers: loading and warming up the source anew costs more than most files' tests.
+      {
+        test: {
+          ...eachProject,
+          name: "shared",
+          include: ["tests/**/*.test.ts"],
+          exclude: ["tests/interop/**", ...mocking],
+          isolate: false,
+        },
+      },
+    ],
   },
 });

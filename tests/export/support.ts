@@ -3,6 +3,7 @@ import { dirname, join } from "node:path";
 import { quoteText, readParquet } from "../../src/engine/sql.ts";
 import { exportTable } from "../../src/export/export.ts";
 import { newTable, versions } from "../loader/support.ts";
+import { runSql } from "../support/duckdb.ts";
 
 export const HISTORY = versions(
   [1, "a", "2024-01-05", "2024-02-09"],
@@ -26,7 +27,7 @@ export async function exportable(select = HISTORY, settings = {}, lakeOptions = 
   await t.init(select, settings);
   t.notices.length = 0;
   const out = join(t.dir, "out");
-  const query = (sql) => t.run(async (run) => (await run.duckdb.session()).all(sql));
+  const query = async (sql) => (await runSql(sql)).getRowObjectsJS();
   return {
     ...t,
     out,

@@ -3,9 +3,9 @@ import { readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
-import { DuckDBInstance } from "@duckdb/node-api";
 import { copyInit } from "../../src/loader/copy-init.ts";
 import { mart } from "../../src/marts/mart.ts";
+import { runSql } from "../support/duckdb.ts";
 import { newLake } from "../support/lake.ts";
 
 export const EXAMPLES = fileURLToPath(new URL("../../examples", import.meta.url));
@@ -65,15 +65,7 @@ export const newMart = async (settings = {}, lakeOptions = {}) => martIn(await n
 
 /** Each value as text, read without the product. */
 export async function textRows(select) {
-  const instance = await DuckDBInstance.create(":memory:", { threads: "1" });
-  const connection = await instance.connect();
-  try {
-    await connection.run("SET TimeZone = 'UTC'");
-    return (await connection.runAndReadAll(`SELECT COLUMNS(*)::VARCHAR FROM (${select})`)).getRowObjects();
-  } finally {
-    connection.closeSync();
-    instance.closeSync();
-  }
+  return (await runSql(`SELECT COLUMNS(*)::VARCHAR FROM (${select})`)).getRowObjects();
 }
 
 /** Adds an example's own settings to a lake's. */

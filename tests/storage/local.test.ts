@@ -62,7 +62,7 @@ test("refuses a dangling link, which may stand for rows", async () => {
 // Only Linux has a second file system that any user can write to.
 test.runIf(process.platform === "linux")("moves a file in from another file system", async () => {
   const { storage } = openForTest();
-  const [from, dir] = [join(await tempDir("/dev/shm"), "f"), await tempDir()];
+  const [from, dir] = [join(await tempDir("/dev/shm"), "f"), await tempDir("/tmp")];
   await writeFile(from, "rows");
   await storage.moveIn(from, `${dir}/f`);
   expect(String(await storage.read(`${dir}/f`))).toBe("rows");

@@ -29,7 +29,11 @@ export function startCli(
   args: readonly string[],
   { cwd, env }: CliOptions,
 ): { child: ChildProcessWithoutNullStreams; done: Promise<CliResult> } {
-  const child = spawn(process.execPath, [cliPath(), ...args], { cwd, env: { ...cleanEnv(), ...env } });
+  const child = spawn(process.execPath, [cliPath(), ...args], {
+    cwd,
+    // Node reads extra certificates at every start, and no test's server is signed by them.
+    env: { ...cleanEnv(), NODE_EXTRA_CA_CERTS: undefined, ...env },
+  });
   const done = new Promise<CliResult>((resolve, reject) => {
     let stdout = "";
     let stderr = "";

@@ -7,6 +7,7 @@ import { quoteText } from "../../src/engine/sql.ts";
 import type { Run } from "../../src/run/run.ts";
 import { withRun } from "../../src/run/with-run.ts";
 import { runCli } from "./cli.ts";
+import { runSql } from "./duckdb.ts";
 import { newBucket, newDatabase } from "./services.ts";
 
 export interface LakeOptions {
@@ -54,15 +55,7 @@ export async function newLake({ storage = "local", catalog = "sqlite", ini = "" 
     async parquet(relativePath: string, selectSql: string) {
       const path = join(dir, relativePath);
       await mkdir(dirname(path), { recursive: true });
-      const { DuckDBInstance } = await import("@duckdb/node-api");
-      const instance = await DuckDBInstance.create(":memory:", { threads: "1", autoinstall_known_extensions: "false" });
-      const connection = await instance.connect();
-      try {
-        await connection.run(`SET TimeZone = 'UTC'; COPY (${selectSql}) TO ${quoteText(path)} (FORMAT parquet)`);
-      } finally {
-        connection.closeSync();
-        instance.closeSync();
-      }
+      await runSql(`COPY (${selectSql}) TO ${quoteText(path)} (FORMAT parquet)`);
       return path;
     },
 
@@ -72,7 +65,7 @@ export async function newLake({ storage = "local", catalog = "sqlite", ini = "" 
     async rows(table: string): Promise<Record<string, unknown>[]> {
       const { show } = await import("../../src/query/show.ts");
       const pieces: string[] = [];
-      await show({ config, table, format: "jsonl", write: (text) => void pieces.push(text) });
+      await show({ config, table, format: "jsonl", threads: 1, write: (text) => void pieces.push(text) });
       const lines = pieces.join("").split("\n");
       return lines.slice(0, -1).map((line) => parse(line, null, exactNumber) as Record<string, unknown>);
     },
