@@ -1,7 +1,7 @@
 import { NEW_TABLE_PROPERTIES, tableLocation } from "../catalog/table.ts";
+import { withFieldIds } from "../history/field-ids.ts";
 import { keyMetrics, keyOrder, type PartitionTerm, partitionFieldsOf } from "../history/partitioning.ts";
 import { defineHistory, FIELD_IDS, formatOpenEnd, type History, historyProperties } from "../history/settings.ts";
-import { withFieldIds } from "../iceberg/field-ids.ts";
 import { newMetadata, type TableLayout, withLayout } from "../iceberg/layout.ts";
 import type { Schema, TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";

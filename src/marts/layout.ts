@@ -4,11 +4,11 @@ import { findTable, NEW_TABLE_PROPERTIES, type Table, tableLocation } from "../c
 import { formatTableName } from "../catalog/table-name.ts";
 import { sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";
+import { withFieldIds } from "../history/field-ids.ts";
 import { findColumn } from "../history/settings.ts";
 import { newState } from "../history/state.ts";
 import { kindOf } from "../history/table-kind.ts";
 import { withoutUndoneState } from "../history/undone-state.ts";
-import { withFieldIds } from "../iceberg/field-ids.ts";
 import { newMetadata, withLayout } from "../iceberg/layout.ts";
 import { currentSchema, defaultSpec } from "../iceberg/metadata.ts";
 import type { Field, TableMetadata } from "../iceberg/types.ts";

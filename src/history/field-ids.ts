@@ -1,6 +1,6 @@
 import { sqlType } from "../engine/types.ts";
-import { currentSchema } from "./metadata.ts";
-import type { Field, IcebergType, TableMetadata } from "./types.ts";
+import { currentSchema } from "../iceberg/metadata.ts";
+import type { Field, IcebergType, TableMetadata } from "../iceberg/types.ts";
 
 /** Numbers new columns, call after call. One of `known`, with the same name and type, keeps its ids. */
 export function fieldNumbering(
