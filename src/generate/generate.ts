@@ -1,12 +1,13 @@
 import { stat } from "node:fs/promises";
+import type { EngineContext } from "../engine/context.ts";
 import { secondsSince } from "../engine/context.ts";
 import { quoteText } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import { joinLocation } from "../location.ts";
 import type { OptionsOf } from "../options/derived.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
-import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
+import type { Storage } from "../storage/storage.ts";
 import { levelRows, levelSources } from "./levels.ts";
 import { incrementRows, initialRows, LAST_DAY, type Slice, sampleOf } from "./rows.ts";
 
@@ -38,7 +39,7 @@ export function generate(options: GenerateOptions): Promise<GenerateResult> {
     const sample = sampleOf(checkedRows(options.rows ?? levelRows(options.level)), openEndOf(run.config.openDt));
     const increment = 2 * sample.closedKeys + sample.newKeys;
 
-    await removeEarlierParts(run, [sources.init, sources.incr]);
+    await removeEarlierParts(run.storage, [sources.init, sources.incr]);
     await writeFolder(run, "initial rows", sources.init, sample.initialRows, (slice) => initialRows(sample, slice));
     await writeFolder(run, "increment", sources.incr, increment, (slice) => incrementRows(sample, slice));
 
@@ -62,10 +63,10 @@ function openEndOf(openDt: string): string | null {
   );
 }
 
-async function removeEarlierParts(run: Run, folders: readonly string[]): Promise<void> {
+async function removeEarlierParts(storage: Storage, folders: readonly string[]): Promise<void> {
   const parts: string[] = [];
   for (const folder of folders) {
-    for await (const { location } of run.storage.list(folder)) {
+    for await (const { location } of storage.list(folder)) {
       if (OWN_PART.test(location)) parts.push(location);
       else if (location.endsWith(".parquet")) {
         throw new Scd2Error(
@@ -77,12 +78,12 @@ async function removeEarlierParts(run: Run, folders: readonly string[]): Promise
     }
   }
   // The markers go first, so that a folder never looks complete while it is not.
-  await run.storage.remove(folders.map((folder) => joinLocation(folder, SUCCESS)));
-  await run.storage.remove(parts);
+  await storage.remove(folders.map((folder) => joinLocation(folder, SUCCESS)));
+  await storage.remove(parts);
 }
 
 function writeFolder(
-  run: Run,
+  run: EngineContext,
   stageName: string,
   folder: string,
   rows: number,

@@ -16,7 +16,7 @@ import { acceptedPolicies, type Policies, withPolicies } from "./row-security.ts
 const MAX_ATTEMPTS = 5;
 
 /** Rows in the scratch folder, and the options to load them with. */
-export interface Batch extends Pick<Request, "options"> {
+interface Batch extends Pick<Request, "options"> {
   readonly location: string;
   readonly files: readonly PulledFile[];
   readonly policies: Policies;

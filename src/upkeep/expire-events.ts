@@ -13,7 +13,7 @@ import { FILES_AT_ONCE } from "../storage/storage.ts";
 import { type Expired, expireSnapshots } from "./expire.ts";
 import { type Orphans, removeOrphans } from "./orphans.ts";
 
-export interface EventsExpiry {
+interface EventsExpiry {
   readonly orphanAgeMs: number;
   readonly dryRun: boolean;
   /** The history's own expiry, which a dry run has not committed. */

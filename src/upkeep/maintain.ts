@@ -1,6 +1,7 @@
 import { loadTable, type Table } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
 import { clearAbandoned } from "../catalog/temporary.ts";
+import type { EngineContext } from "../engine/context.ts";
 import { Scd2Error } from "../errors.ts";
 import { EVENTS_OF } from "../history/events-table.ts";
 import { flagProperty } from "../iceberg/properties.ts";
@@ -9,7 +10,6 @@ import type { OptionsOf } from "../options/derived.ts";
 import { parseDuration } from "../options/duration.ts";
 import { OPTIONS } from "../options/table.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
-import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
 import { type Compacted, compact, NOTHING_COMPACTED } from "./compact.ts";
 import { compactEvents } from "./compact-events.ts";
@@ -118,7 +118,7 @@ function orphanAgeOf({ orphansOlderThan = OPTIONS.orphansOlderThan.default }: Ma
   );
 }
 
-function allowsDeleting(run: Run, table: Table, options: MaintainOptions): boolean {
+function allowsDeleting(run: Pick<EngineContext, "notice">, table: Table, options: MaintainOptions): boolean {
   if (flagProperty(table.metadata.properties, "gc.enabled")) return true;
   const reason = `The table ${formatTableName(table.name)} has gc.enabled = false`;
   if ((options.expireOlderThan ?? options.retainLast ?? options.orphansOlderThan) !== undefined) {

@@ -10,7 +10,7 @@ import type { TableMetadata } from "../iceberg/types.ts";
 import { canonical, holds } from "../location.ts";
 import type { StoredFile } from "../storage/storage.ts";
 
-export interface Neighbours {
+interface Neighbours {
   /** Describes whatever else keeps files under the table's location, whose files would pass for orphans. */
   readonly tenant?: string;
   /** The metadata files of views. A view has no other files, so the rest can be swept. */

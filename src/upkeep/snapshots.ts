@@ -7,8 +7,8 @@ import { liveRowsOf, summaryCount, totalsOf } from "../iceberg/summary.ts";
 import type { Snapshot, TableMetadata } from "../iceberg/types.ts";
 import type { OptionsOf } from "../options/derived.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
-import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
+import type { Storage } from "../storage/storage.ts";
 import { positionOf, type TablePosition } from "./table.ts";
 
 export interface SnapshotsOptions extends OptionsOf<"snapshots">, CommonOptions {}
@@ -51,7 +51,7 @@ export function snapshots(options: SnapshotsOptions): Promise<SnapshotsResult> {
       status: "unchanged",
       ...positionOf(table),
       snapshots: await mapInPool(inOrder, CONCURRENT_REQUESTS, async (snapshot) =>
-        describe(table.metadata, snapshot, await rowsAt(run, snapshot)),
+        describe(table.metadata, snapshot, await rowsAt(run.storage, snapshot)),
       ),
       stages: run.stages(),
     };
@@ -59,7 +59,7 @@ export function snapshots(options: SnapshotsOptions): Promise<SnapshotsResult> {
 }
 
 /** A damaged snapshot is listed all the same: the list is where one looks for a whole one to go back to. */
-async function rowsAt({ storage }: Run, snapshot: Snapshot): Promise<number | null> {
+async function rowsAt(storage: Storage, snapshot: Snapshot): Promise<number | null> {
   try {
     return liveRowsOf({ ...snapshot, summary: await totalsOf(storage, snapshot) });
   } catch (error) {
