@@ -1,5 +1,7 @@
+import { Scd2Error } from "../errors.ts";
 import type { S3Config } from "../s3-settings.ts";
 import type { LoadDefaults } from "./derived.ts";
+import { nearest } from "./suggest.ts";
 import * as values from "./values.ts";
 import { key, type Parser, type Section } from "./values.ts";
 
@@ -62,4 +64,15 @@ export interface Config {
   readonly notices: readonly string[];
   /** Values that must never be printed. */
   readonly secrets: readonly string[];
+}
+
+/** The section that a command names. `remedy` is for settings that have none of its kind. */
+export function sectionNamed(config: Config, kind: "pull" | "mart", name: string, remedy: string): Section {
+  const sections = config[`${kind}s`];
+  const section = sections.get(name);
+  if (section) return section;
+  const names = [...sections.keys()];
+  const meant = nearest(name, names, kind === "mart" ? 3 : undefined);
+  const others = names.length > 0 ? `The ${kind}s are ${names.join(", ")}.` : remedy;
+  throw new Scd2Error("usage", `The settings have no [${kind}.${name}]. ${meant ? `Did you mean ${meant}?` : others}`);
 }

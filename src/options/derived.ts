@@ -11,11 +11,8 @@ export type ValueOf<N extends OptionName> = Table[N]["type"] extends OptionType<
 
 type OptionsWith<Trait> = { readonly [N in keyof Table as Table[N] extends Trait ? N : never]?: ValueOf<N> };
 type Takes<N extends OptionName, C> = [C] extends [Table[N]["commands"][number]] ? N : never;
-type Needs<N extends OptionName, C> = Table[N] extends { requiredBy: readonly (infer By)[] }
-  ? [C] extends [By]
-    ? N
-    : never
-  : never;
+type RequiredBy<E> = E extends { requiredBy: readonly (infer C)[] } ? C : never;
+type Needs<N extends OptionName, C> = [C] extends [RequiredBy<Table[N]>] ? N : never;
 
 /** The options of a command. For a union, those that its commands share. */
 export type OptionsOf<C extends Caller> = { readonly [N in keyof Table as Needs<N, C>]: ValueOf<N> } & {

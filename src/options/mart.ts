@@ -1,7 +1,5 @@
-import { Scd2Error } from "../errors.ts";
-import type { Config } from "./config.ts";
+import { type Config, sectionNamed } from "./config.ts";
 import { FILE_KEYS } from "./derived.ts";
-import { nearest } from "./suggest.ts";
 import { anyText, key, oneOf, plain, readAll, type ValuesOf } from "./values.ts";
 
 export const MART_KEYS = {
@@ -30,10 +28,5 @@ export const MART_KEYS = {
 export type MartSettings = ValuesOf<typeof MART_KEYS>;
 
 export function martSettings(config: Config, name: string): MartSettings {
-  const section = config.marts.get(name);
-  if (section) return readAll(section, MART_KEYS);
-  const known = [...config.marts.keys()];
-  const meant = nearest(name, known, 3);
-  const others = known.length > 0 ? `The marts are ${known.join(", ")}.` : "Add one, or name the file with --config.";
-  throw new Scd2Error("usage", `The settings have no [mart.${name}]. ${meant ? `Did you mean ${meant}?` : others}`);
+  return readAll(sectionNamed(config, "mart", name, "Add one, or name the file with --config."), MART_KEYS);
 }

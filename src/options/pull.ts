@@ -1,8 +1,7 @@
 import { Scd2Error } from "../errors.ts";
-import type { Config } from "./config.ts";
+import { type Config, sectionNamed } from "./config.ts";
 import { FILE_KEYS, type LoadDefaults, TABLE_KEYS } from "./derived.ts";
 import { durationMicros } from "./duration.ts";
-import { nearest } from "./suggest.ts";
 import { type Login, splitUri } from "./uri.ts";
 import * as values from "./values.ts";
 import { type Keys, key, type Parser, read, readAll, type Section, type ValuesOf } from "./values.ts";
@@ -86,14 +85,7 @@ export interface StrategySettings extends ValuesOf<typeof STRATEGY_KEYS> {
   readonly load: LoadDefaults;
 }
 
-function sectionNamed({ pulls }: Config, name: string): Section {
-  const section = pulls.get(name);
-  if (section) return section;
-  const names = [...pulls.keys()];
-  const meant = nearest(name, names);
-  const others = names.length > 0 ? `The pulls are ${names.join(", ")}.` : "Add one, with uri, from and table.";
-  throw new Scd2Error("usage", `The settings have no [pull.${name}]. ${meant ? `Did you mean ${meant}?` : others}`);
-}
+const NO_PULLS = "Add one, with uri, from and table.";
 
 function needed<T>(value: T | undefined, name: string, key: string, what: string): T {
   if (value !== undefined) return value;
@@ -105,7 +97,7 @@ export function readSettings<Address>(
   name: string,
   uri: { parser(login: Login): Parser<Address>; readonly examples: string },
 ): ReadSettings<Address> {
-  const section = sectionNamed(config, name);
+  const section = sectionNamed(config, "pull", name, NO_PULLS);
   const address = read(section, "uri", uri.parser(readAll(section, LOGIN_KEYS)));
   const given = readAll(section, READ_KEYS);
   if ((given.numPartitions ?? 1) > 1) needed(given.partitionColumn, name, "partition_column", "the column to split by");
@@ -120,7 +112,7 @@ export function readSettings<Address>(
 }
 
 export function strategySettings(config: Config, name: string): StrategySettings {
-  const section = sectionNamed(config, name);
+  const section = sectionNamed(config, "pull", name, NO_PULLS);
   const given = readAll(section, STRATEGY_KEYS);
   const strategy = given.strategy ?? (given.step ? "incremental_batch" : given.hwm ? "incremental" : "snapshot");
   if (strategy !== "snapshot") needed(given.hwm, name, "hwm", `a column that grows with each change, for ${strategy}`);

@@ -11,12 +11,16 @@ const PULLS = [...LOADS, "pull"] as const;
 const READS = ["show", "read_table", "export"] as const;
 const HISTORIES = [...SOURCES, ...READS] as const;
 const ON_TABLE = [...READS, "snapshots", "rollback", "maintain"] as const;
+const WRITES = [...PULLS, "rollback", "maintain", "export", "mart"] as const;
 const ALL = [...COMMAND_NAMES, "read_table"] as const;
 
 const TABLE = { group: "table", setting: true } as const;
 const LOAD = { group: "load", setting: true } as const;
 const FILE = { group: "file", setting: true } as const;
 
+const BOUND = is.choice("bound", ["inclusive", "exclusive"]);
+const MODE = is.choice("mode", ["copy-on-write", "merge-on-read"]);
+const FORMAT = is.choice("format", ["table", "csv", "jsonl", "spreadsheet"]);
 const IF_EXISTS = ["error", "ignore", "append", "replace_overlapping_partitions", "replace_entire_table"] as const;
 
 const ifOn = (value: boolean): true | undefined => value || undefined;
@@ -52,12 +56,10 @@ export const OPTIONS = {
     stored: "scd2.open-end",
   }),
   /** Whether a version still holds at its end. By default dates are inclusive, and timestamps exclusive. */
-  endBound: option(
-    is.choice("bound", ["inclusive", "exclusive"]),
-    HISTORIES,
-    "whether a version still holds at its end",
-    { ...TABLE, stored: "scd2.end-bound" },
-  ),
+  endBound: option(BOUND, HISTORIES, "whether a version still holds at its end", {
+    ...TABLE,
+    stored: "scd2.end-bound",
+  }),
   /** The zone in which instants become dates and clock times. */
   timeZone: option(is.text("zone"), HISTORIES, "where instants become dates", {
     ...TABLE,
@@ -83,16 +85,11 @@ export const OPTIONS = {
   rows: option(is.COUNT, ["generate"], "initial rows, in place of the level's own number"),
   from: option(is.text("source"), LOADS, "a file, folder or glob (local, s3:// or s3a://), or table:NAME"),
   /** Whether `join` rewrites files or adds delete files. `copy_init` sets the table's own mode. */
-  mode: option(
-    is.choice("mode", ["copy-on-write", "merge-on-read"]),
-    LOADS,
-    "the mode that later joins use by default",
-    {
-      setting: true,
-      stored: "write.merge.mode",
-      wording: { join: { help: "rewrite files, or add delete files", default: "the table's own" } },
-    },
-  ),
+  mode: option(MODE, LOADS, "the mode that later joins use by default", {
+    setting: true,
+    stored: "write.merge.mode",
+    wording: { join: { help: "rewrite files, or add delete files", default: "the table's own" } },
+  }),
   /**
    * `auto`, `none`, or Iceberg's transforms, as in `month(eff_to_dt),month(eff_from_dt)`. By default those two for a
    * level, what the table has when it is replaced, and otherwise `auto`.
@@ -217,12 +214,7 @@ export const OPTIONS = {
   /** Only this key: one value for each key column, as `show` prints it. */
   id: option(is.several("value..."), ["show", "read_table"], "only this key: one value for each key column"),
   snapshot: option(is.text("id"), READS, "the table as an earlier snapshot left it"),
-  format: option(
-    is.choice("format", ["table", "csv", "jsonl", "spreadsheet"]),
-    ["show", "sql"],
-    "how to print the rows",
-    { group: "print", default: "table" },
-  ),
+  format: option(FORMAT, ["show", "sql"], "how to print the rows", { group: "print", default: "table" }),
   limit: option(is.COUNT, ["show", "sql"], "print at most this many rows", {
     group: "print",
     default: "40 as a table, otherwise all",
@@ -268,23 +260,16 @@ export const OPTIONS = {
     is.SWITCH,
     ["copy_init", "mart"],
     "replace the rows of a table that exists; its earlier snapshots stay",
-    {
-      wording: { mart: { help: "start the table anew if the mart's columns or period have changed" } },
-    },
+    { wording: { mart: { help: "start the table anew if the mart's columns or period have changed" } } },
   ),
-  dryRun: option(
-    is.SWITCH,
-    [...PULLS, "rollback", "maintain", "export", "mart"],
-    "report what would change, and commit nothing",
-    {
-      group: "load",
-      wording: {
-        maintain: { help: "report what would be done, and do nothing" },
-        export: { help: "report what would be written and removed, and touch nothing" },
-        mart: { help: "compute and report, and write nothing" },
-      },
+  dryRun: option(is.SWITCH, WRITES, "report what would change, and commit nothing", {
+    group: "load",
+    wording: {
+      maintain: { help: "report what would be done, and do nothing" },
+      export: { help: "report what would be written and removed, and touch nothing" },
+      mart: { help: "compute and report, and write nothing" },
     },
-  ),
+  }),
   /** Another job's output to hold the mart against. Implies `missing`; without dates, nothing is built. */
   compare: option(is.text("source"), ["mart"], "hold the mart against another job's output (implies --missing)"),
   /** By what share two floats may differ in a comparison. */
