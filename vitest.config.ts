@@ -15,6 +15,8 @@ const eachProject = {
   env: { AWS_EC2_METADATA_DISABLED: "true", TMPDIR: fastTmpdir() },
   // A worker often waits for a server or a time limit, so one more than the cores keeps them busy.
   maxWorkers: Math.min(8, availableParallelism() + 1),
+  // The work is DuckDB's, so V8's optimising compiler spends more than it saves.
+  execArgv: ["--no-opt"],
   testTimeout: 120_000,
   hookTimeout: 120_000,
 };
