@@ -1,4 +1,5 @@
 import { Scd2Error } from "../errors.ts";
+import { newMetadata, type TableLayout, withLayout } from "../iceberg/layout.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
 import { joinLocation } from "../location.ts";
 import { nearest } from "../options/suggest.ts";
@@ -56,4 +57,12 @@ export const NEW_TABLE_PROPERTIES = {
 export function tableLocation(warehouse: string, { namespace, name }: TableName): string {
   const folder = (text: string): string => text.replace(/[/\\#?%:\p{Cc}]|^\./gu, "_");
   return joinLocation(warehouse, ...namespace.split(".").map(folder), folder(name));
+}
+
+/** A table with this layout, not yet committed: the existing one changed, or else a new one in the warehouse. */
+export function laidOut(warehouse: string, name: TableName, existing: Table | undefined, layout: TableLayout): Table {
+  if (existing) return { ...existing, metadata: withLayout(existing.metadata, layout) };
+  const properties = { ...NEW_TABLE_PROPERTIES, ...layout.properties };
+  const metadata = newMetadata(tableLocation(warehouse, name), { ...layout, properties });
+  return { name, metadata, metadataLocation: undefined };
 }

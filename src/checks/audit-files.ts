@@ -1,6 +1,6 @@
 import { sumOf } from "../collections.ts";
+import { identityColumns } from "../engine/narrow.ts";
 import type { DeleteTarget, Slices } from "../engine/scanner.ts";
-import { identityColumns } from "../history/settings.ts";
 import { partitionKey } from "../iceberg/partition.ts";
 import { targetOf } from "../iceberg/position-deletes.ts";
 import type { DataFile } from "../iceberg/types.ts";

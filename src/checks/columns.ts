@@ -1,5 +1,6 @@
+import { identityColumns } from "../engine/narrow.ts";
 import { nameList, quoteName, quoteText } from "../engine/sql.ts";
-import { type History, identityColumns } from "../history/settings.ts";
+import type { History } from "../history/settings.ts";
 import type { Field, Schema } from "../iceberg/types.ts";
 
 const EXAMPLE_VALUE_LENGTH = 60;

@@ -1,9 +1,9 @@
 import { sumOf } from "../collections.ts";
 import { countWhere } from "../engine/aggregates.ts";
 import { secondsSince } from "../engine/context.ts";
+import { identityColumns } from "../engine/narrow.ts";
 import type { Slices } from "../engine/scanner.ts";
 import { isOpen, looksOpen, passesOpenEnd } from "../history/conditions.ts";
-import { identityColumns } from "../history/settings.ts";
 import { type Audit, outcomesOf } from "./audit.ts";
 import { type Columns, shown } from "./columns.ts";
 import type { VersionCounts } from "./types.ts";

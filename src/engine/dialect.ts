@@ -1,3 +1,4 @@
+import { childrenOf } from "../iceberg/schema.ts";
 import type { IcebergType } from "../iceberg/types.ts";
 import { quoteName, quoteText } from "./sql.ts";
 
@@ -33,9 +34,7 @@ function acrossZone(value: string, zone: string, to: "TIMESTAMP" | "TIMESTAMPTZ"
 }
 
 function holdsMap(type: IcebergType): boolean {
-  if (typeof type === "string") return false;
-  if (type.type === "struct") return type.fields.some((field) => holdsMap(field.type));
-  return type.type === "map" || holdsMap(type.element);
+  return typeof type !== "string" && (type.type === "map" || childrenOf(type).some((field) => holdsMap(field.type)));
 }
 
 /** Spark compares no maps, so each becomes the list of its entries. */

@@ -44,7 +44,7 @@ export interface KeepHints {
   readonly hashRight?: boolean;
 }
 
-/** Puts data files into their table's folder, and runs their commit. They are removed if that fails. */
+/** Puts data files into their table's folder, and runs their commit. They are removed if that surely failed. */
 export type PendingFiles = <T>(commit: (files: readonly DataFile[]) => Promise<T>) => Promise<T>;
 
 /** What handles a run's rows. It connects on first use. */

@@ -20,12 +20,13 @@ export function namedIdentity(history: VersionColumns): string {
   return `${namedKeys(history)}, starts AS ${quoteName(history.validFrom.name)}`;
 }
 
-export function identityOf({ key, validFrom }: VersionColumns): Field[] {
+/** The columns that tell a version from every other. */
+export function identityColumns({ key, validFrom }: VersionColumns): Field[] {
   return [...key, validFrom];
 }
 
 export function narrowColumns(history: VersionColumns): Field[] {
-  return [...identityOf(history), history.validTo];
+  return [...identityColumns(history), history.validTo];
 }
 
 /** Renames the key, validity and address columns of a SELECT. */

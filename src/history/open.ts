@@ -2,12 +2,12 @@ import { loadTable, type Table, type TableDeps } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
 import { Scd2Error } from "../errors.ts";
 import { currentSchema, currentSnapshot, schemaById, snapshotById } from "../iceberg/metadata.ts";
-import type { Schema, Snapshot } from "../iceberg/types.ts";
+import type { Schema, Snapshot, TableMetadata } from "../iceberg/types.ts";
 import type { Config } from "../options/config.ts";
 import type { Run } from "../run/run.ts";
+import { EVENTS_OF } from "./events-table.ts";
 import { type History, storedHistory, type TableSettings, withFallback } from "./settings.ts";
 import { stateAt } from "./state.ts";
-import { kindOf } from "./table-kind.ts";
 
 export interface OpenHistory {
   readonly table: Table;
@@ -15,6 +15,15 @@ export interface OpenHistory {
   readonly snapshot: Snapshot | undefined;
   readonly schema: Schema;
   readonly history: History;
+}
+
+export type TableKind = "history" | "events" | "mart" | "table";
+
+/** What a table says that it is. Another engine's `table` may be a history all the same. */
+export function kindOf(properties: TableMetadata["properties"]): TableKind {
+  if (EVENTS_OF in properties) return "events";
+  if ("scd2.key" in properties) return "history";
+  return "scd2.mart" in properties ? "mart" : "table";
 }
 
 export function snapshotNamed(table: Table, id: string): Snapshot {

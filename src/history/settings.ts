@@ -117,16 +117,8 @@ export function historyProperties(history: History): Record<string, string> {
     [OPTIONS.openEnd.stored]: formatOpenEnd(history),
     [OPTIONS.endBound.stored]: history.endBound,
     [OPTIONS.timeZone.stored]: history.timeZone,
-    [FIELD_IDS]: identityColumns(history)
-      .concat(history.validTo)
-      .map((field) => field.id)
-      .join(","),
+    [FIELD_IDS]: [...history.key, history.validFrom, history.validTo].map((field) => field.id).join(","),
   };
-}
-
-/** The columns that identify a version. */
-export function identityColumns(history: History): Field[] {
-  return [...history.key, history.validFrom];
 }
 
 function storedSettings(schema: Schema, properties: Properties): TableSettings {

@@ -1,8 +1,8 @@
 import type { TableName } from "../catalog/catalog.ts";
 import type { TableAt } from "../engine/engine.ts";
 import type { WriteTarget } from "../engine/target.ts";
+import { kindOf } from "../history/open.ts";
 import type { History } from "../history/settings.ts";
-import { kindOf } from "../history/table-kind.ts";
 import type { Snapshot } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import type { LoadOptions } from "./options.ts";

@@ -51,21 +51,14 @@ export async function createTable(
       async define(source) {
         const options = await initialOptions(run, source, given, withOrderIn(source, asked));
         const reading = await sourceReader(run, source, options.deleteWhen);
-        const { metadata, history } = await reading(() =>
-          defineTable(run, { ...request, options }, source, existing?.metadata),
-        );
+        const { table, history } = await reading(() => defineTable(run, { ...request, options }, source, existing));
         const state = newState({
           id: randomUUID(),
-          specId: metadata["default-spec-id"],
-          sortOrderId: metadata["default-sort-order-id"],
+          specId: table.metadata["default-spec-id"],
+          sortOrderId: table.metadata["default-sort-order-id"],
           properties: historyProperties(history),
         });
-        return {
-          table: { ...existing, name, metadata, metadataLocation: existing?.metadataLocation },
-          history,
-          options,
-          state,
-        };
+        return { table, history, options, state };
       },
     });
     const { table, history, options } = made.defined;

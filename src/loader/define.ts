@@ -1,9 +1,10 @@
-import { NEW_TABLE_PROPERTIES, tableLocation } from "../catalog/table.ts";
+import type { Table } from "../catalog/table.ts";
+import { laidOut } from "../catalog/table.ts";
 import { withFieldIds } from "../history/field-ids.ts";
 import { keyMetrics, keyOrder, type PartitionTerm, partitionFieldsOf } from "../history/partitioning.ts";
 import { defineHistory, FIELD_IDS, formatOpenEnd, type History, historyProperties } from "../history/settings.ts";
-import { newMetadata, type TableLayout, withLayout } from "../iceberg/layout.ts";
-import type { Schema, TableMetadata } from "../iceberg/types.ts";
+import type { TableLayout } from "../iceberg/layout.ts";
+import type { Schema } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { newFields, storedColumns } from "../sources/infer.ts";
 import type { Source } from "../sources/open.ts";
@@ -26,13 +27,14 @@ function layoutOf(schema: Schema, history: History, options: LoadOptions, terms:
   };
 }
 
-/** The metadata of a table for this source, without a new snapshot. */
+/** A table for this source, without a new snapshot. */
 export async function defineTable(
   run: Run,
   { name, options }: Request,
   source: Source,
-  existing: TableMetadata | undefined,
-): Promise<{ metadata: TableMetadata; history: History }> {
+  found: Table | undefined,
+): Promise<{ table: Table; history: History }> {
+  const existing = found?.metadata;
   const { engine } = run;
   const hasValidity = (options.kind ?? "versions") === "versions";
   const carried = newFields(storedColumns(source, unstoredColumns(options)), options.types);
@@ -67,11 +69,5 @@ export async function defineTable(
     const before = existing?.properties[property] ?? value;
     if (before !== value && property !== FIELD_IDS) run.notice(`${property} changes from ${before} to ${value}.`);
   }
-  const metadata = existing
-    ? withLayout(existing, layout)
-    : newMetadata(tableLocation(run.config.catalog.warehouse, name), {
-        ...layout,
-        properties: { ...NEW_TABLE_PROPERTIES, ...layout.properties },
-      });
-  return { metadata, history };
+  return { table: laidOut(run.config.catalog.warehouse, name, found, layout), history };
 }

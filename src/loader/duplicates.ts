@@ -1,8 +1,7 @@
 import { grouping } from "../engine/aggregates.ts";
-import { keyNames, namedIdentity } from "../engine/narrow.ts";
+import { identityColumns, keyNames, namedIdentity } from "../engine/narrow.ts";
 import { ADDRESS, nameList, quoteName } from "../engine/sql.ts";
 import { isOpen } from "../history/conditions.ts";
-import { identityColumns } from "../history/settings.ts";
 import { refuseAny } from "./refusal.ts";
 import { findingKinds, type Validation } from "./rules.ts";
 

@@ -2,9 +2,8 @@
 import { loadTable } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
 import { Scd2Error } from "../errors.ts";
-import { historyOf, type OpenHistory, snapshotNamed } from "../history/open.ts";
+import { historyOf, kindOf, type OpenHistory, snapshotNamed } from "../history/open.ts";
 import type { History } from "../history/settings.ts";
-import { kindOf } from "../history/table-kind.ts";
 import { checkTimeZone } from "../history/time.ts";
 import { currentSnapshot, defaultSpec, schemaById } from "../iceberg/metadata.ts";
 import type { Field, Schema, TableMetadata } from "../iceberg/types.ts";

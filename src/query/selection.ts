@@ -1,9 +1,10 @@
+import { identityColumns } from "../engine/narrow.ts";
 import { quoteName } from "../engine/sql.ts";
 import { literal } from "../engine/types.ts";
 import { parseValue } from "../engine/value-text.ts";
 import { required, Scd2Error } from "../errors.ts";
 import { isOpen, openFilter, periodFilters, validAt } from "../history/conditions.ts";
-import { type History, identityColumns } from "../history/settings.ts";
+import type { History } from "../history/settings.ts";
 import { parseTime } from "../history/time.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import type { Field, PrimitiveType, RangeFilter, ScanFile, Value } from "../iceberg/types.ts";

@@ -5,7 +5,7 @@ import { isTemporary } from "../catalog/temporary.ts";
 import { mapInPool } from "../collections.ts";
 import { Scd2Error } from "../errors.ts";
 import { EVENTS_OF } from "../history/events-table.ts";
-import { kindOf, type TableKind } from "../history/table-kind.ts";
+import { kindOf, type TableKind } from "../history/open.ts";
 import { currentSnapshot } from "../iceberg/metadata.ts";
 import { liveRowsOf, summaryCount, totalsOf } from "../iceberg/summary.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";

@@ -88,7 +88,7 @@ test("writes a SELECT as a table's files, and removes them if their commit fails
 test("names a damaged file", async () => {
   const { lake, files, scan } = await withTable();
   const location = files[0].file.file_path;
-  await writeFile(fileURLToPath(location), Buffer.alloc(files[0].file.file_size_in_bytes));
+  await writeFile(fileURLToPath(location), "not Parquet at all");
   const error = await failure(
     onEngine(lake, ({ engine }) =>
       engine.namingDamage([], async () => engine.all((await engine.readTable(scan)).select)),

@@ -1,7 +1,7 @@
 import type { Stage } from "../../engine/context.ts";
+import { identityColumns } from "../../engine/narrow.ts";
 import { nameList, quoteText } from "../../engine/sql.ts";
 import { isOpen } from "../../history/conditions.ts";
-import { identityColumns } from "../../history/settings.ts";
 import { outcomesOf } from "../audit.ts";
 import { type Columns, shown } from "../columns.ts";
 import type { Outcome } from "../findings.ts";

@@ -6,9 +6,8 @@ import { required } from "../../errors.ts";
 import { nextTimestamp, snapshotById, withCurrentSnapshot, withTag } from "../../iceberg/metadata.ts";
 import { readMetadata } from "../../iceberg/metadata-file.ts";
 import type { Snapshot, TableMetadata } from "../../iceberg/types.ts";
-import type { EngineContext } from "../context.ts";
 import { quoteName } from "../sql.ts";
-import type { Cluster } from "./cluster.ts";
+import type { SparkContext } from "./cluster.ts";
 import { type ClusterWrite, writeInTemporaryTable } from "./temporary-table.ts";
 import { discardSnapshot, expectReachable } from "./write.ts";
 
@@ -46,7 +45,7 @@ function withMainAt(metadata: TableMetadata, snapshot: Snapshot, tag: string | u
 
 /** Commits a change to the newest metadata, as long as main is still as in `table`. */
 async function amend(
-  run: EngineContext,
+  run: SparkContext,
   table: Table,
   change: (latest: TableMetadata) => TableMetadata,
 ): Promise<Table> {
@@ -59,19 +58,13 @@ async function amend(
   return amended;
 }
 
-async function dropBranch(run: EngineContext, table: Table, branch: string): Promise<void> {
+async function dropBranch(run: SparkContext, table: Table, branch: string): Promise<void> {
   await retryOnConflict(run, table.name, async (latest) => {
     if (latest?.metadata.refs[branch]) await commitMetadata(run, latest, withoutBranches(latest.metadata, [branch]));
   });
 }
 
-async function onBranch(
-  run: EngineContext,
-  cluster: Cluster,
-  table: Table,
-  base: bigint,
-  work: BranchWork,
-): Promise<Table> {
+async function onBranch(run: SparkContext, table: Table, base: bigint, work: BranchWork): Promise<Table> {
   const branch = newTemporaryName(base);
   const headOf = (metadata: TableMetadata): Snapshot | undefined => {
     const id = metadata.refs[branch]?.["snapshot-id"];
@@ -83,7 +76,7 @@ async function onBranch(
   }));
   let head: Snapshot | undefined;
   try {
-    await work.write(`${cluster.tableName(table.name)}.${quoteName(`branch_${branch}`)}`).catch(async (error) => {
+    await work.write(`${run.cluster.tableName(table.name)}.${quoteName(`branch_${branch}`)}`).catch(async (error) => {
       // The winner of a race clears the loser's branch away.
       if (run.signal.aborted || sameMain((await loadTable(run, table.name)).metadata, table.metadata)) throw error;
       throw conflictOn(table.name, error);
@@ -107,14 +100,13 @@ async function onBranch(
 }
 
 async function inTemporaryTable(
-  run: EngineContext,
-  cluster: Cluster,
+  run: SparkContext,
   table: Table,
   start: TableMetadata,
   work: BranchWork,
 ): Promise<Table> {
   const { metadata } = table;
-  const snapshot = await writeInTemporaryTable(run, cluster, { ...table, metadata: start }, work.write);
+  const snapshot = await writeInTemporaryTable(run, { ...table, metadata: start }, work.write);
   const extended = {
     ...metadata,
     "last-sequence-number": snapshot["sequence-number"],
@@ -134,18 +126,13 @@ async function inTemporaryTable(
  * Spark alone would commit on top of whatever another writer did since. A branch shares its schema and properties
  * with main, so a write that needs others branches off in a temporary table.
  */
-export async function commitThroughBranch(
-  run: EngineContext,
-  cluster: Cluster,
-  table: Table,
-  work: BranchWork,
-): Promise<Table> {
+export async function commitThroughBranch(run: SparkContext, table: Table, work: BranchWork): Promise<Table> {
   const stored = table.stored ?? (await readMetadata(run.storage, required(table.metadataLocation, "a metadata file")));
   const start = { ...table.metadata, properties: { ...table.metadata.properties, ...work.properties } };
   const base = start["current-snapshot-id"];
   const committed = await (base !== undefined && sameMain(stored, start)
-    ? onBranch(run, cluster, table, base, work)
-    : inTemporaryTable(run, cluster, table, start, work));
+    ? onBranch(run, table, base, work)
+    : inTemporaryTable(run, table, start, work));
   await clearAbandoned(run, table.name).catch(() => undefined);
   return committed;
 }

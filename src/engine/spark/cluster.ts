@@ -28,6 +28,8 @@ export interface Cluster extends SqlSession, Pick<Engine, "expectCatalog" | "exp
   keep(select: string): Promise<string>;
 }
 
+export type SparkContext = EngineContext & { readonly cluster: Cluster };
+
 /** What our SQL means depends on these, so they win over the cluster's defaults and over `[spark] options`. */
 const OUR_OPTIONS = {
   "spark.sql.session.timeZone": "UTC",

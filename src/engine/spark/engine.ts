@@ -15,7 +15,7 @@ import { rangeCondition, safeFilters, selectOnCluster } from "./read-table.ts";
 import { sparkScanner } from "./scanner.ts";
 import { sparkColumns } from "./shapes.ts";
 import { selectJsonLines } from "./statements.ts";
-import { committingFiles, writeOnCluster } from "./write.ts";
+import { writeOnCluster } from "./write.ts";
 
 /** A cluster cannot write to our disk, so its rows are a sample that passes through this process. */
 const SAVED_ROWS = 10_000;
@@ -28,8 +28,9 @@ export function expectCommand(command: string): void {
   throw new Scd2Error("usage", message);
 }
 
-export function openEngine(run: EngineContext, command: string): Engine {
-  const cluster = openCluster(run);
+export function openEngine(context: EngineContext, command: string): Engine {
+  const cluster = openCluster(context);
+  const run = { ...context, cluster };
 
   async function keep(select: string): Promise<Kept> {
     const name = await cluster.keep(select);
@@ -58,23 +59,19 @@ export function openEngine(run: EngineContext, command: string): Engine {
 
     async readTable(scan) {
       const { fields, filters = [], reduce } = scan;
-      const usable = safeFilters(scan, scan.wholeFiles ? [] : filters).filter(({ fieldId }) =>
-        fields.some(({ id }) => id === fieldId),
-      );
+      const usable = safeFilters(scan, scan.wholeFiles ? [] : filters);
       const select = `SELECT * FROM (${selectOnCluster(cluster, scan, fields)}) WHERE ${rangeCondition(fields, usable)}`;
       if (!reduce) return { select, suspects: [], async release() {} };
       const { name, release } = await keep(reduce(select));
       return { select: `SELECT * FROM ${name}`, suspects: [], release };
     },
 
-    writeTable: async (table, select, partition) => async (commit) => {
-      const files = await writeOnCluster(run, cluster, table, select, partition && ANY_ORIGIN);
-      return committingFiles(run, table, files, () => commit(files));
-    },
+    writeTable: async (table, select, partition) => async (commit) =>
+      (await writeOnCluster(run, table, select, partition && ANY_ORIGIN))(commit),
 
     // The cluster places each row itself.
     partitionColumns: () => [],
-    stage: async (plan, incoming) => stageMerge({ ...plan, run, cluster }, incoming),
+    stage: async (plan, incoming) => stageMerge({ ...plan, run }, incoming),
 
     async saveRows(select, path) {
       const rows = await cluster.all<{ line: string }>(`${selectJsonLines(select)} LIMIT ${SAVED_ROWS}`);

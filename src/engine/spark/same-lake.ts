@@ -1,11 +1,12 @@
 // The cluster has settings of its own for the catalog. These checks show that they lead to our tables.
+
 import { randomBytes } from "node:crypto";
 import type { Catalog } from "../../catalog/catalog.ts";
 import type { Table } from "../../catalog/table.ts";
 import { formatTableName } from "../../catalog/table-name.ts";
 import { Scd2Error } from "../../errors.ts";
 import { currentSchema } from "../../iceberg/metadata.ts";
-import type { IcebergType } from "../../iceberg/types.ts";
+import { nestedFields } from "../../iceberg/schema.ts";
 import type { SqlSession } from "../engine.ts";
 import { StatementError } from "../session.ts";
 import { quoteName } from "../sql.ts";
@@ -41,7 +42,9 @@ export async function expectTable(
   table: Table,
 ): Promise<void> {
   const text = formatTableName(table.name);
-  const unreadable = currentSchema(table.metadata).fields.find((field) => holdsTime(field.type));
+  const unreadable = currentSchema(table.metadata).fields.find((field) =>
+    [field, ...nestedFields(field.type)].some(({ type }) => type === "time"),
+  );
   if (unreadable) {
     const message = `Spark cannot open ${text}, whose column "${unreadable.name}" holds a time of day.`;
     throw new Scd2Error("usage", `${message} Leave out --engine spark.`);
@@ -63,10 +66,4 @@ export async function expectTable(
   // The log is short, so other writers may have pushed our version out of it.
   if (has(table.metadataLocation) || has(await catalog.metadataLocation(table.name))) return;
   throw anotherCatalog(name, `its ${text} is at ${versions.at(-1)?.file}, and ours at ${table.metadataLocation}`);
-}
-
-function holdsTime(type: IcebergType): boolean {
-  if (typeof type === "string") return type === "time";
-  if (type.type === "struct") return type.fields.some((field) => holdsTime(field.type));
-  return type.type === "list" ? holdsTime(type.element) : holdsTime(type.key) || holdsTime(type.value);
 }

@@ -4,9 +4,8 @@ import { ANY_ORIGIN, IS_TEMPORARY, newTemporaryName, temporaryPrefix } from "../
 import { required } from "../../errors.ts";
 import { currentSnapshot } from "../../iceberg/metadata.ts";
 import type { Snapshot, TableMetadata } from "../../iceberg/types.ts";
-import type { EngineContext } from "../context.ts";
 import { StatementError } from "../session.ts";
-import type { Cluster } from "./cluster.ts";
+import type { SparkContext } from "./cluster.ts";
 
 /** Has the cluster commit one snapshot to `target`, which is SQL for a table or a branch. */
 export type ClusterWrite = (target: string) => Promise<void>;
@@ -16,8 +15,7 @@ export type ClusterWrite = (target: string) => Promise<void>;
  * has a name of its own in the catalog. The snapshot's files lie in the table's folders, and nothing refers to them.
  */
 export async function writeInTemporaryTable(
-  run: EngineContext,
-  cluster: Cluster,
+  run: SparkContext,
   table: Table,
   write: ClusterWrite,
   origin: string | undefined = table.metadataLocation,
@@ -29,7 +27,7 @@ export async function writeInTemporaryTable(
   const created = await commitMetadata(run, { name, metadata, metadataLocation: undefined }, metadata);
   const metadataFiles = [required(created.metadataLocation, "a metadata file")];
   try {
-    await write(cluster.tableName(name));
+    await write(run.cluster.tableName(name));
     const written = await loadTable(run, name);
     metadataFiles.push(required(written.metadataLocation, "a metadata file"));
     const snapshot = currentSnapshot(written.metadata);
@@ -39,7 +37,7 @@ export async function writeInTemporaryTable(
     // The winner of a race clears the loser's temporary table away.
     if (origin !== ANY_ORIGIN && (await run.catalog.metadataLocation(table.name)) !== origin)
       throw conflictOn(table.name, error);
-    if (error instanceof StatementError) await cluster.expectTable(created);
+    if (error instanceof StatementError) await run.cluster.expectTable(created);
     throw error;
   } finally {
     await run.catalog

@@ -8,14 +8,14 @@ import { currentSchema, defaultSpec, snapshotById } from "../../iceberg/metadata
 import { dataFolder } from "../../iceberg/properties.ts";
 import type { DataFile, Snapshot, TableMetadata } from "../../iceberg/types.ts";
 import { localPathOf } from "../../location.ts";
-import type { EngineContext } from "../context.ts";
-import type { Cluster } from "./cluster.ts";
+import type { PendingFiles } from "../engine.ts";
+import type { SparkContext } from "./cluster.ts";
 import { insertInto } from "./statements.ts";
 import { writeInTemporaryTable } from "./temporary-table.ts";
 
 /** The files that a snapshot added, and the locations of the manifests and the manifest list that it wrote. */
 async function writtenBy(
-  { storage }: EngineContext,
+  { storage }: SparkContext,
   metadata: TableMetadata,
   snapshot: Snapshot,
 ): Promise<{ files: DataFile[]; manifests: string[] }> {
@@ -29,7 +29,7 @@ async function writtenBy(
 }
 
 /** Removes the files of a snapshot, unless the table holds it. What cannot be removed now is an orphan for maintain. */
-export async function discardSnapshot(run: EngineContext, table: Table, snapshot: Snapshot): Promise<void> {
+export async function discardSnapshot(run: SparkContext, table: Table, snapshot: Snapshot): Promise<void> {
   async function discard(): Promise<void> {
     if (snapshotById((await loadTable(run, table.name)).metadata, snapshot["snapshot-id"])) return;
     const { files, manifests } = await writtenBy(run, table.metadata, snapshot);
@@ -39,7 +39,7 @@ export async function discardSnapshot(run: EngineContext, table: Table, snapshot
 }
 
 /** A local folder may be one that only the cluster's driver shares with us, while each worker fills a disk of its own. */
-export async function expectReachable(run: EngineContext, metadata: TableMetadata, snapshot: Snapshot): Promise<void> {
+export async function expectReachable(run: SparkContext, metadata: TableMetadata, snapshot: Snapshot): Promise<void> {
   if (localPathOf(dataFolder(metadata)) === undefined) return;
   for (const { file_path } of (await writtenBy(run, metadata, snapshot)).files) {
     if (await run.storage.stat(file_path)) continue;
@@ -69,33 +69,24 @@ function blank(metadata: TableMetadata): TableMetadata {
 
 /** Has the cluster write a SELECT of the table's columns as its data files. The table need not exist yet. */
 export async function writeOnCluster(
-  run: EngineContext,
-  cluster: Cluster,
+  run: SparkContext,
   table: Table,
   select: string,
   origin?: string,
-): Promise<DataFile[]> {
+): Promise<PendingFiles> {
   const metadata = blank(table.metadata);
-  const insert = (target: string): Promise<void> => cluster.run(insertInto(target, select));
-  const snapshot = await writeInTemporaryTable(run, cluster, { ...table, metadata }, insert, origin);
+  const insert = (target: string): Promise<void> => run.cluster.run(insertInto(target, select));
+  const snapshot = await writeInTemporaryTable(run, { ...table, metadata }, insert, origin);
   await expectReachable(run, metadata, snapshot);
   const { files, manifests } = await writtenBy(run, metadata, snapshot);
   await run.storage.remove(manifests).catch(() => undefined);
-  return files;
-}
-
-/** Runs work that ends with the commit of such files. If it fails, they are removed, unless the commit may have landed. */
-export async function committingFiles<T>(
-  run: EngineContext,
-  table: Table,
-  files: readonly DataFile[],
-  work: () => Promise<T>,
-): Promise<T> {
-  const result = await work().catch(async (error: unknown) => {
-    const paths = files.map((file) => file.file_path);
-    if (!(error instanceof CommitUnknownError)) await run.storage.remove(paths).catch(() => undefined);
-    throw error;
-  });
-  await clearAbandoned(run, table.name).catch(() => undefined);
-  return result;
+  return async (commit) => {
+    const result = await commit(files).catch(async (error: unknown) => {
+      const paths = files.map((file) => file.file_path);
+      if (!(error instanceof CommitUnknownError)) await run.storage.remove(paths).catch(() => undefined);
+      throw error;
+    });
+    await clearAbandoned(run, table.name).catch(() => undefined);
+    return result;
+  };
 }

@@ -1,5 +1,6 @@
 import { grouping } from "../../engine/aggregates.ts";
 import type { Dialect } from "../../engine/dialect.ts";
+import { keyNames, namedKeys } from "../../engine/narrow.ts";
 import { quoteName, RESERVED_PREFIX } from "../../engine/sql.ts";
 import { literal, sqlType } from "../../engine/types.ts";
 import type { History } from "../../history/settings.ts";
@@ -40,7 +41,7 @@ export class Columns {
     const untracked = values.filter(({ id }) => untrackedIds.includes(id));
     this.#key = key.map((field, index) => ({ field, alias: `k${index}` }));
     this.#values = values.map((field, index) => ({ field, alias: `v${index}`, tracked: !untracked.includes(field) }));
-    this.keys = this.#key.map(({ alias }) => alias).join(", ");
+    this.keys = keyNames(history);
     this.hasUntracked = untracked.length > 0;
   }
 
@@ -104,7 +105,7 @@ export class Columns {
   }
 
   namedKey(): string {
-    return this.#key.map(({ field, alias }) => `${alias} AS ${quoteName(field.name)}`).join(", ");
+    return namedKeys(this.#history);
   }
 
   /** A SELECT with `starts`, `ends` and `removes` as an increment of versions, under the table's names. */

@@ -1,6 +1,6 @@
 import { retryOnConflict } from "../../catalog/commit.ts";
 import type { Table } from "../../catalog/table.ts";
-import { NEW_TABLE_PROPERTIES, tableLocation } from "../../catalog/table.ts";
+import { laidOut } from "../../catalog/table.ts";
 import type { PendingFiles } from "../../engine/engine.ts";
 import { quoteName, unionAll } from "../../engine/sql.ts";
 import { Scd2Error } from "../../errors.ts";
@@ -19,7 +19,6 @@ import { type LatestEvent, laterEvent, latestEventIn } from "../../history/lates
 import { columnNamed, findColumn } from "../../history/settings.ts";
 import type { EventsState } from "../../history/state.ts";
 import { formatTime } from "../../history/time.ts";
-import { newMetadata, withLayout } from "../../iceberg/layout.ts";
 import { defaultSpec } from "../../iceberg/metadata.ts";
 import type { DataFile, PrimitiveType } from "../../iceberg/types.ts";
 import { inferColumn, sourceColumns } from "../../sources/infer.ts";
@@ -90,6 +89,7 @@ async function orderTypesOf(work: Derivation, source: Source): Promise<(Primitiv
 export async function openEventsLog(work: Derivation, source: Source): Promise<EventsLog> {
   const { run, state, name: history } = work;
   const name = state.events?.table ?? eventsTableName(history);
+  const { warehouse } = run.config.catalog;
   const orderTypes = await orderTypesOf(work, source);
   const fields = eventFields(work.history, work.columns.carried, orderTypes);
   const found = await findEventsTable(run, name);
@@ -98,19 +98,8 @@ export async function openEventsLog(work: Derivation, source: Source): Promise<E
       ? defaultSpec(found.metadata).fields[0]?.transform
       : eventsGrain(work.target.metadata, work.history);
   const layout = eventsLayout(history, work.history, fields, grain);
-  const laidOut = (found: Table | undefined): Table => ({
-    ...found,
-    name,
-    metadataLocation: found?.metadataLocation,
-    metadata: found
-      ? withLayout(found.metadata, layout)
-      : newMetadata(tableLocation(run.config.catalog.warehouse, name), {
-          ...layout,
-          properties: { ...NEW_TABLE_PROPERTIES, ...layout.properties },
-        }),
-  });
   return {
-    table: laidOut(found),
+    table: laidOut(warehouse, name, found, layout),
     fields,
     seen: state.events && seenIn(found, state.events),
     commit: (files, latestAdded) =>
@@ -118,7 +107,7 @@ export async function openEventsLog(work: Derivation, source: Source): Promise<E
         const parent = state.events && seenIn(latest, state.events).snapshot;
         const latestSeen = state.events && (await latestEventIn(run, work.history, state.events));
         const last = laterEvent(latestAdded, latestSeen);
-        const table = laidOut(latest);
+        const table = laidOut(warehouse, name, latest, layout);
         // Another writer may have numbered the same spec otherwise.
         const added = files.map((file) => ({ ...file, spec_id: table.metadata["default-spec-id"] }));
         const snapshotId = await commitEvents(run, table, parent, { added, removed: [], summary: {} });

@@ -2,7 +2,7 @@ import { sumOf } from "../../../collections.ts";
 import type { DataFile } from "../../../iceberg/types.ts";
 import type { EngineContext } from "../../context.ts";
 import { changingSource, type Incoming, IS_DELETE, type MergePlan } from "../../merge.ts";
-import { identityOf } from "../../narrow.ts";
+import { identityColumns } from "../../narrow.ts";
 import { nameList, quoteText } from "../../sql.ts";
 import { writeSorted } from "../sort.ts";
 
@@ -24,7 +24,7 @@ export async function stage({ run, history, target }: Merge, incoming: Incoming)
   const deletes = incoming.deletes > 0 ? { path: run.scratchPath(".parquet"), rows: incoming.deletes } : undefined;
   if (deletes) {
     const session = await run.duckdb.session();
-    await session.run(`COPY (SELECT ${nameList(identityOf(history))} FROM (${select}) WHERE ${IS_DELETE})
+    await session.run(`COPY (SELECT ${nameList(identityColumns(history))} FROM (${select}) WHERE ${IS_DELETE})
       TO ${quoteText(deletes.path)} (FORMAT parquet)`);
   }
   const versions = (rows: string): string =>

@@ -1,13 +1,16 @@
+import { required } from "../../../errors.ts";
 import type { DataFile, ScanFile } from "../../../iceberg/types.ts";
 import { decodeValue } from "../../../iceberg/values.ts";
 import { countRows } from "../../aggregates.ts";
 import { type Stage, secondsSince } from "../../context.ts";
+import { namingDamage } from "../../damage.ts";
 import type { Check, RowCounts, VersionColumns, Versions } from "../../merge.ts";
 import { narrow } from "../../narrow.ts";
 import { ADDRESS, quoteText } from "../../sql.ts";
 import { fileNumberSql, type RowSet } from "../address.ts";
 import { JOINS_AS_WRITTEN } from "../database.ts";
-import { dropUnchanged } from "./unchanged.ts";
+import { inBatches, suspectsOf } from "../fetch.ts";
+import { selectRows } from "../select.ts";
 import { closeWorkspace, selectStaged, type Workspace } from "./workspace.ts";
 
 /** A valid change: the table gains the staged files, and both lose the dropped rows. */
@@ -67,6 +70,33 @@ async function collectFindings(work: Workspace, slices: readonly string[], stage
     const rows = rowsBy(index + 1) - rowsBy(index);
     stage?.done({ name: `key range ${index + 1} of ${slices.length}`, rows, bytes: 0, seconds: secondsSince(start) });
   }
+}
+
+/** Drops the source's rows that equal the stored version which they are paired with, and returns how many. */
+async function dropUnchanged(work: Workspace, pairs: string): Promise<number> {
+  const { run, session, target } = work;
+  const numbers = await session.all<{ number: number }>(
+    `SELECT DISTINCT ${fileNumberSql("address")} AS number FROM (${pairs}) ORDER BY 1`,
+  );
+  const files = numbers.map(({ number }) => ({ file: required(work.files[number], "a file").file, deletes: [] }));
+
+  await session.run("CREATE OR REPLACE TABLE unchanged (address BIGINT)");
+  for await (const batch of inBatches(run, files)) {
+    const stored = await selectRows(session, target.metadata, target.schema.fields, batch, work.numberOf);
+    await namingDamage(session, suspectsOf(batch), () =>
+      session.run(`INSERT INTO unchanged SELECT sent.${ADDRESS} FROM incoming_rows AS sent JOIN (
+          SELECT stored.*, pairs.next_address AS ${ADDRESS}_sent FROM (${stored}) AS stored
+          JOIN (SELECT address, next_address FROM (${pairs})) AS pairs ON stored.${ADDRESS} = pairs.address
+        ) AS kept ON sent.${ADDRESS} = kept.${ADDRESS}_sent
+        WHERE ${work.rules.sameValues}`),
+    );
+  }
+  const total = await countRows(session, "unchanged");
+  await session.run(`
+    INSERT INTO dropped FROM unchanged;
+    DELETE FROM findings WHERE next_address IN (FROM unchanged);
+    DROP TABLE unchanged`);
+  return total;
 }
 
 /** Rows are taken out by listing their addresses in `dropped`. */

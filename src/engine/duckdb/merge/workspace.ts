@@ -1,7 +1,7 @@
 import { required } from "../../../errors.ts";
 import type { DataFile, Field, ScanFile } from "../../../iceberg/types.ts";
 import type { Session } from "../../engine.ts";
-import { identityOf, keyNames, narrow } from "../../narrow.ts";
+import { identityColumns, keyNames, narrow } from "../../narrow.ts";
 import { ADDRESS, nameList, quoteName, readParquet, readParquetByPosition } from "../../sql.ts";
 import { selectNothing, sqlType } from "../../types.ts";
 import { addressSql, firstAddress } from "../address.ts";
@@ -60,8 +60,8 @@ export async function openWorkspace(merge: Merge, staged: Staged): Promise<Works
   const session = await run.duckdb.session();
   const keys = keyNames(history);
   const deletes = staged.deletes
-    ? `SELECT ${nameList(identityOf(history))} FROM ${readParquet([staged.deletes.path])}`
-    : `SELECT ${identityOf(history).map((field) => `CAST(NULL AS ${sqlType(field.type)})`)} WHERE false`;
+    ? `SELECT ${nameList(identityColumns(history))} FROM ${readParquet([staged.deletes.path])}`
+    : `SELECT ${identityColumns(history).map((field) => `CAST(NULL AS ${sqlType(field.type)})`)} WHERE false`;
   await session.run(`
     ${JOINS_AS_WRITTEN};
     CREATE OR REPLACE VIEW incoming_rows AS ${selectStaged(target.schema.fields, staged.files)};

@@ -19,11 +19,11 @@ import {
   tableMode,
   type ValidMerge,
 } from "../../merge.ts";
-import { identityOf } from "../../narrow.ts";
+import { identityColumns } from "../../narrow.ts";
 import { nameList, quoteName } from "../../sql.ts";
 import { commitThroughBranch } from "../branch.ts";
 import { insertInto, mergeInto, ROW_ORIGIN, summaryOptions } from "../statements.ts";
-import { committingFiles, writeOnCluster } from "../write.ts";
+import { writeOnCluster } from "../write.ts";
 import { type ClusterVersions, type Merge, versionsOn } from "./versions.ts";
 
 /** A stage that is one piece of work to us, however the cluster shares it out. */
@@ -38,7 +38,7 @@ function inOnePiece<T>({ run }: Merge, name: string, rows: number, work: (stage:
 
 /** For a dry run: a file for each partition that gains rows, and one for each stored file that loses some. */
 async function estimateFiles(
-  { cluster, history, target, mode }: Merge,
+  { run, history, target, mode }: Merge,
   work: ClusterVersions,
   rows: RowCounts,
 ): Promise<FileCounts> {
@@ -48,8 +48,8 @@ async function estimateFiles(
     return /^(year|month|day|hour)$/.test(transform) ? [`date_trunc('${transform}', ${name})`] : [];
   });
   const losing = `SELECT count(DISTINCT ${SOURCE_FILE}) FROM (${work.probedRows([`${ROW_ORIGIN.file} AS ${SOURCE_FILE}`])})
-    SEMI JOIN (${work.leaving()}) USING (${nameList(identityOf(history))})`;
-  const counts = await cluster.one<{ fresh: bigint; touched: bigint }>(`SELECT
+    SEMI JOIN (${work.leaving()}) USING (${nameList(identityColumns(history))})`;
+  const counts = await run.cluster.one<{ fresh: bigint; touched: bigint }>(`SELECT
     (SELECT count(*) FROM (SELECT DISTINCT ${partition.join(", ") || "true"} FROM (${work.arriving()}))) AS fresh,
     (${rows.replaced + rows.deleted > 0 ? losing : "0"}) AS touched`);
   const [fresh, touched] = [Number(counts.fresh), Number(counts.touched)];
@@ -65,38 +65,38 @@ async function expectUnchanged({ run }: Merge, { source }: Incoming): Promise<vo
   });
 }
 
-function appending({ run, table, change }: Merge, added: DataFile[]): CommitMerge {
+function appending({ run, table, change }: Merge, added: readonly DataFile[]): CommitMerge {
   return async (summary) => ({
-    table: await commitChange(run, table, { ...change, summary, added, removed: [] }),
+    table: await commitChange(run, table, { ...change, summary, added: [...added], removed: [] }),
     files: { ...NO_FILES, added: added.length },
   });
 }
 
 /** Spark stores the summary with the statement that writes, so all of the work is the commit's. */
 function merging(merge: Merge, incoming: Incoming, work: ClusterVersions, rows: RowCounts): CommitMerge {
-  const { run, cluster, table, history, target, mode } = merge;
+  const { run, table, history, target, mode } = merge;
   const statement = (into: string): string =>
     rows.replaced + rows.deleted === 0
       ? insertInto(into, work.arriving())
       : mergeInto({
           target: into,
           fields: target.schema.fields,
-          identity: identityOf(history),
+          identity: identityColumns(history),
           leaving: work.leaving(),
           arriving: work.arriving(),
           within: work.probed("stored."),
         });
   return async (summary) => {
-    const committed = await commitThroughBranch(run, cluster, table, {
+    const committed = await commitThroughBranch(run, table, {
       properties: mode === tableMode(table.metadata) ? {} : { [MODE_PROPERTY]: mode },
       tag: merge.change.tag,
       write: (into) =>
         inOnePiece(merge, "rewrite", rows.added + rows.replaced, async () => {
           const options = summaryOptions(summary);
           const unset = Object.fromEntries(Object.keys(options).map((key) => [key, undefined]));
-          await cluster.setOptions(options);
+          await run.cluster.setOptions(options);
           // Another attempt may have fewer keys.
-          await cluster.run(statement(into)).finally(() => cluster.setOptions(unset).catch(() => undefined));
+          await run.cluster.run(statement(into)).finally(() => run.cluster.setOptions(unset).catch(() => undefined));
         }),
       committing: (commit) => run.stage("commit", () => expectUnchanged(merge, incoming).then(commit)),
     });
@@ -121,7 +121,7 @@ function withoutRows(merge: Merge, rows: RowCounts): ValidMerge {
 }
 
 function validMerge(merge: Merge, incoming: Incoming, work: ClusterVersions, rows: RowCounts): ValidMerge {
-  const { run, cluster, table } = merge;
+  const { run, table } = merge;
   return {
     rows,
     estimateFiles: () => estimateFiles(merge, work, rows),
@@ -129,10 +129,8 @@ function validMerge(merge: Merge, incoming: Incoming, work: ClusterVersions, row
       incoming.reading(async () => {
         if (!merge.change.removeAll) return finish(merging(merge, incoming, work, rows));
         // The cluster only writes the files, and we commit them: a table that is new or replaced appears whole.
-        const added = await inOnePiece(merge, "store", rows.added, () =>
-          writeOnCluster(run, cluster, table, work.arriving()),
-        );
-        return committingFiles(run, table, added, () =>
+        const files = await inOnePiece(merge, "store", rows.added, () => writeOnCluster(run, table, work.arriving()));
+        return files((added) =>
           run.stage("commit", () => expectUnchanged(merge, incoming).then(() => finish(appending(merge, added)))),
         );
       }),

@@ -1,11 +1,10 @@
 import type { RangeFilter } from "../../../iceberg/types.ts";
 import { countRows } from "../../aggregates.ts";
-import type { EngineContext } from "../../context.ts";
 import { type Incoming, IS_DELETE, type MergePlan, type Period, type Versions } from "../../merge.ts";
-import { identityOf, keyFilters, keyNames, namedIdentity, narrow, narrowColumns, touched } from "../../narrow.ts";
+import { identityColumns, keyFilters, keyNames, namedIdentity, narrow, narrowColumns, touched } from "../../narrow.ts";
 import { ADDRESS, nameList, quoteName } from "../../sql.ts";
 import { literal } from "../../types.ts";
-import type { Cluster } from "../cluster.ts";
+import type { SparkContext } from "../cluster.ts";
 import { rangeCondition, safeFilters, selectOnCluster } from "../read-table.ts";
 
 /**
@@ -15,8 +14,7 @@ import { rangeCondition, safeFilters, selectOnCluster } from "../read-table.ts";
 const [SENT, STORED] = [0, 1];
 
 export interface Merge extends MergePlan {
-  readonly run: EngineContext;
-  readonly cluster: Cluster;
+  readonly run: SparkContext;
 }
 
 export interface ClusterVersions extends Versions {
@@ -49,10 +47,11 @@ function fileConditions(
 }
 
 export function versionsOn(merge: Merge, { select, ...counts }: Incoming): ClusterVersions {
-  const { cluster, history, rules, target } = merge;
+  const { history, rules, target } = merge;
+  const { cluster } = merge.run;
   const stored = { ...merge.table, snapshot: merge.base, foreign: merge.foreign };
   const { fields } = target.schema;
-  const [keys, names, identity] = [keyNames(history), nameList(fields), nameList(identityOf(history))];
+  const [keys, names, identity] = [keyNames(history), nameList(fields), nameList(identityColumns(history))];
   const rowsWhere = (condition: string): string =>
     `SELECT ${names}, ${SENT} AS ${ADDRESS} FROM (${select}) WHERE ${condition}`;
   const storedWhere = (condition: string, extra: readonly string[] = []): string =>
