@@ -1,6 +1,7 @@
-import { Scd2Error } from "../errors.ts";
+import { required, Scd2Error } from "../errors.ts";
 import { newMetadata, type TableLayout, withLayout } from "../iceberg/layout.ts";
-import type { TableMetadata } from "../iceberg/types.ts";
+import { schemaById } from "../iceberg/metadata.ts";
+import type { Schema, Snapshot, TableMetadata } from "../iceberg/types.ts";
 import { joinLocation } from "../location.ts";
 import { nearest } from "../options/suggest.ts";
 import type { Storage } from "../storage/storage.ts";
@@ -65,4 +66,25 @@ export function laidOut(warehouse: string, name: TableName, existing: Table | un
   const properties = { ...NEW_TABLE_PROPERTIES, ...layout.properties };
   const metadata = newMetadata(tableLocation(warehouse, name), { ...layout, properties });
   return { name, metadata, metadataLocation: undefined };
+}
+
+/** The columns that go with a snapshot. Without one, the current ones. */
+export function schemaAt(metadata: TableMetadata, snapshot: Snapshot | undefined): Schema {
+  return schemaById(metadata, snapshot?.["schema-id"] ?? metadata["current-schema-id"]);
+}
+
+/** What a command's result says of its table. */
+export interface TablePosition {
+  readonly table: string;
+  /** The snapshot that was read, or that is current when the command ends. */
+  readonly snapshotId: string | null;
+  readonly metadataLocation: string;
+}
+
+export function positionOf(table: Table, read?: Snapshot): TablePosition {
+  return {
+    table: formatTableName(table.name),
+    snapshotId: (read?.["snapshot-id"] ?? table.metadata["current-snapshot-id"])?.toString() ?? null,
+    metadataLocation: required(table.metadataLocation, "a stored table"),
+  };
 }

@@ -1,4 +1,5 @@
 import { Scd2Error } from "../errors.ts";
+import { drawGrid } from "../query/grid.ts";
 import { escapeControls, type Paint, painter, shellWord } from "../text.ts";
 
 /** The reader of standard output left, as `head` does. That is no failure. */
@@ -55,4 +56,14 @@ export function commandLine(text: string, config: string | undefined): string {
   // Under `npm run` or npx in a checkout, scd2 is not on the path.
   const launcher = process.env.npm_command === undefined ? "scd2" : "npx scd2";
   return escapeControls(`${launcher} ${text}${config === undefined ? "" : ` --config ${shellWord(config)}`}`);
+}
+
+/** Figures are aligned to the right. By default, every column but the first holds them. */
+export function grid(
+  header: readonly string[],
+  rows: readonly string[][],
+  isFigure = (index: number): boolean => index > 0,
+): string {
+  const columns = header.map((name, index) => ({ name, align: isFigure(index) ? ("right" as const) : undefined }));
+  return drawGrid(columns, rows, { paint });
 }

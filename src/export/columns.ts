@@ -1,8 +1,10 @@
 // A table's columns as Hive can hold them, and the casts of --select.
 import { anyOf, type Conversion } from "../engine/convert.ts";
-import { quoteName } from "../engine/sql.ts";
-import { isValidDecimal, MAX_PRECISION, sqlType } from "../engine/types.ts";
+import { quoteName, quoteText } from "../engine/sql.ts";
+import { isValidDecimal, literal, MAX_PRECISION, sqlType } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
+import { isOpen } from "../history/conditions.ts";
+import type { History } from "../history/settings.ts";
 import type { Field, IcebergType, PrimitiveType } from "../iceberg/types.ts";
 import { castLeaf } from "../sources/cast.ts";
 
@@ -111,4 +113,37 @@ function convert({ name, type: from }: Field, to: PrimitiveType, timeZone: strin
   if (from === "boolean" && isWhole(to)) return { value: cast };
   if (isWhole(from) && to === "boolean") return { value: cast, misfit: `${value} NOT IN (0, 1)` };
   return castLeaf(value, { kind: "leaf", name, type: sqlType(from) }, to, timeZone);
+}
+
+const USUAL_OPEN_END = "5999-12-31";
+
+/** The partition columns of a Hive replica: the last days of the months in which a version ends and starts. */
+export function monthColumns(history: History, openDt: string): Column[] {
+  const { validFrom, validTo, timeZone } = history;
+  const column = (name: string, source: Field, value: string): Column => ({ name, source, value, ...typed("date") });
+  const end = monthOf(history, quoteName(validTo.name), timeZone);
+  return [
+    column(
+      "eff_to_month",
+      validTo,
+      `(CASE WHEN ${isOpen(history)} THEN ${openMonth(history, openDt)} ELSE ${end} END)`,
+    ),
+    column("eff_from_month", validFrom, monthOf(history, quoteName(validFrom.name), timeZone)),
+  ];
+}
+
+/** Readers find the current rows by this folder, so it is never the folder of NULLs. */
+function openMonth(history: History, openDt: string): string {
+  if (history.openEnd === null) {
+    return `last_day(DATE ${quoteText(/^\d{4}-\d\d-\d\d/.exec(openDt)?.[0] ?? USUAL_OPEN_END)})`;
+  }
+  // The last moment of 9999 in one zone is in the year 10000 in another.
+  const mark = literal(history.timeType, history.openEnd);
+  return `least(${monthOf(history, mark, "UTC")}, ${monthOf(history, mark, history.timeZone)})`;
+}
+
+function monthOf({ timeType }: History, time: string, timeZone: string): string {
+  if (timeType !== "timestamptz") return `last_day(${time})`;
+  const clock = timeZone === "UTC" ? `make_timestamp(epoch_us(${time}))` : `timezone(${quoteText(timeZone)}, ${time})`;
+  return `last_day(${clock})`;
 }

@@ -1,23 +1,20 @@
-import { formatTableName } from "../catalog/table-name.ts";
-import { required, Scd2Error } from "../errors.ts";
+import { positionOf } from "../catalog/table.ts";
+import { Scd2Error } from "../errors.ts";
 import { partitionKey } from "../iceberg/partition.ts";
 import { planSelection, type Selection } from "../query/selection.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
 import { counted } from "../text.ts";
-import { type Contents, listFolder, sortOut, type TableFile } from "./contents.ts";
+import { type Contents, filesToReplace, listFolder, refuseUnlike, sortOut, type TableFile } from "./contents.ts";
 import { hiveStatements } from "./ddl.ts";
 import { openDestination, refuseOtherTables } from "./destination.ts";
-import { filesToReplace, refuseUnlike } from "./existing.ts";
-import { findLeftovers, type Leftovers } from "./journal.ts";
 import { layoutOf } from "./layout.ts";
 import { type ExportOptions, type ExportResult, fileFormatOf, ifExistsOf } from "./options.ts";
 import { findPartitions, rowsIn, warnOfManyValues } from "./partitions.ts";
-import { planJobs } from "./plan.ts";
-import { publish } from "./publish.ts";
-import { writeJobs } from "./write.ts";
+import { findLeftovers, type Leftovers, publish } from "./publish.ts";
+import { planJobs, writeJobs } from "./write.ts";
 
-const NO_FILES = { added: 0, removed: 0, bytes: 0 };
+const NOTHING = { rows: { exported: 0 }, partitions: 0, files: { added: 0, removed: 0, bytes: 0 } };
 
 /** Writes a table's rows as plain Parquet in Hive's partition folders. */
 export function exportTable(options: ExportOptions): Promise<ExportResult> {
@@ -29,9 +26,7 @@ export function exportTable(options: ExportOptions): Promise<ExportResult> {
     const root = await openDestination(run, options.to, table);
     const { ddl, hiveTable } = options;
     const about = {
-      table: formatTableName(table.name),
-      snapshotId: snapshot ? String(snapshot["snapshot-id"]) : null,
-      metadataLocation: required(table.metadataLocation, "a stored table"),
+      ...positionOf(table, snapshot),
       location: root,
       ddl: ddl || hiveTable !== undefined ? hiveStatements(layout, root, table.name, hiveTable) : undefined,
     };
@@ -44,14 +39,7 @@ export function exportTable(options: ExportOptions): Promise<ExportResult> {
     if (data.length > 0 && (mode === "error" || mode === "ignore")) {
       if (leftovers.journals.length > 0) run.notice(`An export to ${root} was interrupted. Run that one again.`);
       if (mode === "error") throw holdsData(root, data);
-      return {
-        status: "unchanged",
-        ...about,
-        rows: { exported: 0 },
-        partitions: 0,
-        files: NO_FILES,
-        stages: run.stages(),
-      };
+      return { status: "unchanged", ...about, ...NOTHING, stages: run.stages() };
     }
 
     const partitions = await run.stage("survey", (stage) => findPartitions(run, stage, selection, layout));
@@ -66,7 +54,8 @@ export function exportTable(options: ExportOptions): Promise<ExportResult> {
 
     const counts = { ...about, rows: { exported: rowsIn(partitions) }, partitions: partitions.length };
     const removed = replaced.length + leftovers.debris.length;
-    if (options.dryRun) return { status: "dry-run", ...counts, files: { ...NO_FILES, removed }, stages: run.stages() };
+    if (options.dryRun)
+      return { status: "dry-run", ...counts, files: { added: 0, removed, bytes: 0 }, stages: run.stages() };
 
     const plan = planJobs(selection, layout, partitions, format.fileBytes);
     const { added, bytes } = await publish(run, { root, request, ...format, listing, leftovers, replaced }, (deliver) =>

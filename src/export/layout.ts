@@ -1,13 +1,11 @@
 import { groupBy } from "../collections.ts";
 import { quoteName, RESERVED_PREFIX } from "../engine/sql.ts";
+import { QUOTED_NAME, unquoteName } from "../engine/sql-tokens.ts";
 import { Scd2Error } from "../errors.ts";
 import { columnNamed, findColumn } from "../history/settings.ts";
-import { partitionFieldsOf } from "../query/plain-table.ts";
-import type { Selection } from "../query/selection.ts";
-import { type Column, castColumn, plainColumn } from "./columns.ts";
-import { monthColumns } from "./months.ts";
+import { partitionFieldsOf, type Selection } from "../query/selection.ts";
+import { type Column, castColumn, monthColumns, plainColumn } from "./columns.ts";
 import type { ExportOptions } from "./options.ts";
-import { parseSelectList } from "./select-list.ts";
 
 /** How rows are laid out in the export's folders and files. */
 export interface Layout {
@@ -95,4 +93,30 @@ function refuseTwins(columns: Column[], flag: string): Column[] {
     if (twin) throw new Scd2Error("usage", `${flag} has two columns named "${twin.name}". Give each name once.`);
   }
   return columns;
+}
+
+/** A bare name may hold what SQL would take for an operator or a text, as in `net-amount`. */
+const NAME = `${QUOTED_NAME}|[^\\s,():"\`]+`;
+const TYPE = String.raw`\w+(?:\s*\([\d\s,]*\))?`;
+const CAST = String.raw`cast\s*\(\s*(${NAME})\s+as\s+(${TYPE})\s*\)`;
+const PLAIN = String.raw`(${NAME})(?:\s*::\s*(${TYPE}))?`;
+const ITEM = new RegExp(String.raw`^\s*(?:${CAST}|${PLAIN})(?:\s+as\s+(${NAME}))?\s*(,|$)`, "i");
+
+/** Only names and casts: the engine would round inside an expression, and nothing could tell. */
+export function parseSelectList(text: string): { column: string; type?: string; alias?: string }[] {
+  const match = ITEM.exec(text);
+  if (!match) {
+    throw new Scd2Error(
+      "usage",
+      `Cannot read --select at ${JSON.stringify(text.trim())}. Give columns with commas between them, each as name, ` +
+        'name::type or CAST(name AS type), with an optional AS new_name. Put a name with spaces in "double quotes".',
+    );
+  }
+  const [whole, castColumn, castType, column = "", type, alias, comma] = match;
+  const picked = {
+    column: unquoteName(castColumn ?? column),
+    type: castType ?? type,
+    alias: alias && unquoteName(alias),
+  };
+  return [picked, ...(comma ? parseSelectList(text.slice(whole.length)) : [])];
 }

@@ -1,3 +1,4 @@
+import type { TablePosition } from "../catalog/table.ts";
 import { Scd2Error } from "../errors.ts";
 import type { OptionsOf, ValueOf } from "../options/derived.ts";
 import type { OptionType } from "../options/entry.ts";
@@ -9,13 +10,9 @@ export type Compression = ValueOf<"compression">;
 
 export interface ExportOptions extends OptionsOf<"export">, CommonOptions {}
 
-export interface ExportResult {
+export interface ExportResult extends TablePosition {
   /** `unchanged`: `ifExists` is `ignore`, and the folder holds data. */
   readonly status: "committed" | "unchanged" | "dry-run";
-  readonly table: string;
-  /** The snapshot that was read. */
-  readonly snapshotId: string | null;
-  readonly metadataLocation: string;
   readonly location: string;
   readonly rows: { readonly exported: number };
   /** The folders that got rows. */

@@ -18,11 +18,6 @@ export interface Slice {
 
 const WHOLE: Slice = { index: 0, count: 1 };
 
-const FIRST_START = "DATE '2021-01-01'";
-const START_DAYS = 3 * 365;
-const FIRST_CHANGE = "DATE '2024-01-01'";
-/** One short of the month, so that a successor starts within it too. */
-const CHANGE_DAYS = 30;
 /** No generated version starts or is closed after this day. */
 export const LAST_DAY = "2024-01-31";
 
@@ -60,6 +55,23 @@ const STREAMS = [
 ] as const;
 type Stream = (typeof STREAMS)[number];
 
+const FIRST_START = `DATE '2021-01-01' + ${below("start", 3 * 365)}`;
+/** One day short of the month, so that a successor starts within it too. */
+const CHANGE_DAY = `DATE '2024-01-01' + ${below("change", 30)}`;
+
+const FIRST_VALUES = {
+  region: below("region", REGIONS),
+  segment: pick("segment", SEGMENTS),
+  cents: below("balance", BALANCE_CENTS),
+};
+
+/** The balance always changes. One key in four also draws its segment anew, and another one in four its region. */
+const CHANGED_VALUES = {
+  region: `if(${below("moved", 4)} = 0, ${below("newRegion", REGIONS)}, ${FIRST_VALUES.region})`,
+  segment: `if(${below("moved", 4)} = 1, ${pick("newSegment", SEGMENTS)}, ${FIRST_VALUES.segment})`,
+  cents: `(${FIRST_VALUES.cents} + 1 + ${below("newBalance", BALANCE_CENTS - 1)}) % ${BALANCE_CENTS}`,
+};
+
 /** An increment of a tenth of the rows: 4% closed, their successors, and 2% new keys. */
 export function sampleOf(initialRows: number, openEnd: string | null): Sample {
   const closedKeys = Math.floor(initialRows / 25);
@@ -68,32 +80,20 @@ export function sampleOf(initialRows: number, openEnd: string | null): Sample {
 
 /** One open version for each id from 1. */
 export function initialRows(sample: Sample, slice: Slice = WHOLE): string {
-  return versions(numbers(1, sample.initialRows, slice), firstValues(), firstStart(), openEnd(sample));
+  return versions(numbers(1, sample.initialRows, slice), FIRST_VALUES, FIRST_START, openEnd(sample));
 }
 
 export function incrementRows(sample: Sample, slice: Slice = WHOLE): string {
-  return unionAll([closedRows(sample, slice), successorRows(sample, slice), newRows(sample, slice)]);
+  const successors = versions(closedIds(sample, slice), CHANGED_VALUES, `${CHANGE_DAY} + 1`, openEnd(sample));
+  const newIds = numbers(sample.initialRows + 1, sample.newKeys, slice);
+  return unionAll([closedRows(sample, slice), successors, versions(newIds, FIRST_VALUES, CHANGE_DAY, openEnd(sample))]);
 }
 
 export function closedRows(sample: Sample, slice: Slice = WHOLE): string {
-  return versions(closedIds(sample, slice), firstValues(), firstStart(), changeDay());
+  return versions(closedIds(sample, slice), FIRST_VALUES, FIRST_START, CHANGE_DAY);
 }
 
-function successorRows(sample: Sample, slice: Slice = WHOLE): string {
-  return versions(closedIds(sample, slice), changedValues(), `${changeDay()} + 1`, openEnd(sample));
-}
-
-function newRows(sample: Sample, slice: Slice = WHOLE): string {
-  return versions(numbers(sample.initialRows + 1, sample.newKeys, slice), firstValues(), changeDay(), openEnd(sample));
-}
-
-interface Values {
-  readonly region: string;
-  readonly segment: string;
-  readonly cents: string;
-}
-
-function versions(ids: string, values: Values, start: string, end: string): string {
+function versions(ids: string, values: typeof FIRST_VALUES, start: string, end: string): string {
   return `
     SELECT id,
       ${pick("first", FIRST_NAMES)} || ' ' || ${pick("last", LAST_NAMES)} AS name,
@@ -104,29 +104,6 @@ function versions(ids: string, values: Values, start: string, end: string): stri
       ${start} AS eff_from_dt,
       ${end} AS eff_to_dt
     FROM (${ids})`;
-}
-
-function firstValues(): Values {
-  const cents = below("balance", BALANCE_CENTS);
-  return { region: below("region", REGIONS), segment: pick("segment", SEGMENTS), cents };
-}
-
-/** The balance always changes. One key in four also draws its segment anew, and another one in four its region. */
-function changedValues(): Values {
-  const first = firstValues();
-  return {
-    region: `if(${below("moved", 4)} = 0, ${below("newRegion", REGIONS)}, ${first.region})`,
-    segment: `if(${below("moved", 4)} = 1, ${pick("newSegment", SEGMENTS)}, ${first.segment})`,
-    cents: `(${first.cents} + 1 + ${below("newBalance", BALANCE_CENTS - 1)}) % ${BALANCE_CENTS}`,
-  };
-}
-
-function firstStart(): string {
-  return `${FIRST_START} + ${below("start", START_DAYS)}`;
-}
-
-function changeDay(): string {
-  return `${FIRST_CHANGE} + ${below("change", CHANGE_DAYS)}`;
 }
 
 function openEnd(sample: Sample): string {

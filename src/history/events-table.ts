@@ -1,15 +1,15 @@
 import { randomUUID } from "node:crypto";
 import type { TableName } from "../catalog/catalog.ts";
 import { type Change, commitChange } from "../catalog/commit.ts";
-import { findTable, type Table, type TableDeps } from "../catalog/table.ts";
+import { findTable, schemaAt, type Table, type TableDeps } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { RESERVED_PREFIX } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import { type TableLayout, withLayout } from "../iceberg/layout.ts";
-import { defaultSpec, schemaById, snapshotById } from "../iceberg/metadata.ts";
+import { defaultSpec, snapshotById } from "../iceberg/metadata.ts";
 import type { Field, PrimitiveType, Snapshot, TableMetadata } from "../iceberg/types.ts";
 import { MissingFileError } from "../storage/storage.ts";
-import { keyMetrics, keyOrder, partitionFieldsOf } from "./partitioning.ts";
+import { defaultOrder, keyMetrics, keyOrder, partitionFieldsOf, UNSORTED } from "./partitioning.ts";
 import type { History } from "./settings.ts";
 import type { EventsState } from "./state.ts";
 
@@ -20,8 +20,6 @@ import type { EventsState } from "./state.ts";
 export const EVENTS_OF = "scd2.events-of";
 /** Each snapshot has a tag of its own, as any of them may be the one that counts. */
 export const EVENTS_TAG_PREFIX = "scd2-events-";
-
-const UNSORTED = { "order-id": 0, fields: [] };
 
 /** The other columns have the ids that they have in the history, and so follow its renames. */
 const FIRST_OWN_ID = 1_000_000;
@@ -136,11 +134,10 @@ export function seenIn(table: Table | undefined, { table: name, snapshotId }: Ev
   if (table && snapshot) {
     // The table's current columns may be those of a load that failed, or was rolled back.
     const { metadata } = table;
-    const schema = schemaById(metadata, snapshot["schema-id"] ?? metadata["current-schema-id"]);
-    const order = metadata["sort-orders"].find((each) => each["order-id"] === metadata["default-sort-order-id"]);
-    const fits = order?.fields.every((term) => schema.fields.some(({ id }) => id === term["source-id"]));
-    const sortOrder = order && fits ? order : UNSORTED;
-    const layout = { schema, spec: defaultSpec(metadata), sortOrder, properties: {} };
+    const schema = schemaAt(metadata, snapshot);
+    const order = defaultOrder(metadata);
+    const fits = order.fields.every((term) => schema.fields.some(({ id }) => id === term["source-id"]));
+    const layout = { schema, spec: defaultSpec(metadata), sortOrder: fits ? order : UNSORTED, properties: {} };
     return { name, metadata: withLayout(metadata, layout), snapshot };
   }
   throw new MissingEventsError(

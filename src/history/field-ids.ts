@@ -10,7 +10,7 @@ export function fieldNumbering(
 
   function numberType(type: IcebergType): IcebergType {
     if (typeof type === "string") return type;
-    if (type.type === "struct") return { ...type, fields: numberFields(type.fields, []) };
+    if (type.type === "struct") return { ...type, fields: numberFields(type.fields) };
     if (type.type === "list") return { ...type, "element-id": ++lastId, element: numberType(type.element) };
     return {
       ...type,
@@ -22,18 +22,14 @@ export function fieldNumbering(
   }
 
   // Siblings come before their children, as other engines number them.
-  function numberFields(siblings: readonly Field[], old: readonly Field[]): Field[] {
-    const numbered = siblings.map(
-      (field) =>
-        old.find((each) => each.name === field.name && sqlType(each.type) === sqlType(field.type)) ?? {
-          ...field,
-          id: ++lastId,
-        },
-    );
+  function numberFields(siblings: readonly Field[], old: readonly Field[] = []): Field[] {
+    const same = ({ name, type }: Field): Field | undefined =>
+      old.find((each) => each.name === name && sqlType(each.type) === sqlType(type));
+    const numbered = siblings.map((field) => same(field) ?? { ...field, id: ++lastId });
     return numbered.map((field) => (old.includes(field) ? field : { ...field, type: numberType(field.type) }));
   }
 
-  return (fields, known = []) => numberFields(fields, known);
+  return numberFields;
 }
 
 /** Numbers a table's columns anew. Those that it has already keep their ids. */

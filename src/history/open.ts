@@ -1,7 +1,7 @@
-import { loadTable, type Table, type TableDeps } from "../catalog/table.ts";
+import { loadTable, schemaAt, type Table, type TableDeps } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
 import { Scd2Error } from "../errors.ts";
-import { currentSchema, currentSnapshot, schemaById, snapshotById } from "../iceberg/metadata.ts";
+import { currentSnapshot, snapshotById } from "../iceberg/metadata.ts";
 import type { Schema, Snapshot, TableMetadata } from "../iceberg/types.ts";
 import type { Config } from "../options/config.ts";
 import type { Run } from "../run/run.ts";
@@ -42,16 +42,10 @@ export function historyOf(config: Config, table: Table, given: TableSettings, sn
     throw new Scd2Error("usage", `${formatTableName(table.name)} is no history, but ${what}.`);
   }
   const past = snapshotId === undefined ? undefined : snapshotNamed(table, snapshotId);
-  const schemaId = past?.["schema-id"];
-  const schema = schemaId === undefined ? currentSchema(metadata) : schemaById(metadata, schemaId);
+  const schema = schemaAt(metadata, past);
   const properties = stateAt(metadata, past)?.definition?.properties;
-  const configured = past && properties ? undefined : config.tables.get(formatTableName(table.name));
-  const history = storedHistory(
-    schema,
-    properties ?? metadata.properties,
-    withFallback(given, configured),
-    config.openDt,
-  );
+  const settings = withFallback(given, past && properties ? undefined : config.tables.get(formatTableName(table.name)));
+  const history = storedHistory(schema, properties ?? metadata.properties, settings, config.openDt);
   return { table, snapshot: past ?? currentSnapshot(metadata), schema, history };
 }
 

@@ -1,7 +1,8 @@
 // How a history's files are laid out: its partitioning, sort order and bounds.
+
 import { Scd2Error } from "../errors.ts";
 import { COLUMNS_WITH_METRICS, METRICS_COLUMN_PREFIX } from "../iceberg/properties.ts";
-import type { Field, PartitionField, Schema, SortOrder } from "../iceberg/types.ts";
+import type { Field, PartitionField, Schema, SortOrder, TableMetadata } from "../iceberg/types.ts";
 import { columnNamed, findColumn, type History, isTimeType } from "./settings.ts";
 
 export interface PartitionTerm {
@@ -10,6 +11,8 @@ export interface PartitionTerm {
 }
 
 export type Grain = "year" | "month" | "day";
+
+export const UNSORTED: SortOrder = { "order-id": 0, fields: [] };
 
 /** Eight files. The next finer grain then still fills a good part of one. */
 const MAX_PARTITION_BYTES = 1 << 30;
@@ -104,4 +107,8 @@ export function keyMetrics({ fields }: Pick<Schema, "fields">, columns: readonly
     ({ id, type }) => type === "string" || fields.findIndex((field) => field.id === id) >= COLUMNS_WITH_METRICS,
   );
   return Object.fromEntries(needy.map(({ name }) => [METRICS_COLUMN_PREFIX + name, "truncate(64)"]));
+}
+
+export function defaultOrder(metadata: TableMetadata): SortOrder {
+  return metadata["sort-orders"].find((each) => each["order-id"] === metadata["default-sort-order-id"]) ?? UNSORTED;
 }

@@ -1,7 +1,10 @@
+import type { TableName } from "../catalog/catalog.ts";
+import { formatTableName } from "../catalog/table-name.ts";
 import { Scd2Error } from "../errors.ts";
 import type { Field, Schema } from "../iceberg/types.ts";
 import { ENTRIES, type GroupOptions } from "../options/derived.ts";
 import { OPTIONS } from "../options/table.ts";
+import { shellWord } from "../text.ts";
 import { checkTimeZone, formatTime, parseTime, type Time, type TimeType } from "./time.ts";
 
 /** How a table's rows form a history. `copyInit` stores them; other commands need them for other engines' tables. */
@@ -26,6 +29,8 @@ export const DEFAULT_COLUMNS = {
 
 /** The ids of the key and validity columns, which outlast a rename by another engine. */
 export const FIELD_IDS = "scd2.field-ids";
+
+const TABLE_ENTRIES = ENTRIES.filter(({ group }) => group === "table");
 
 type Properties = Readonly<Record<string, string>>;
 
@@ -56,10 +61,6 @@ function keyColumn(schema: Schema, name: string): Field {
   );
 }
 
-function parseOpenEnd(text: string, type: TimeType, timeZone: string): Time | null {
-  return text.trim().toLowerCase() === "null" ? null : parseTime(text, type, timeZone, "The open end");
-}
-
 export function formatOpenEnd(history: History): string {
   return history.openEnd === null ? "null" : formatTime(history.openEnd, history.timeType);
 }
@@ -75,15 +76,11 @@ export function openEndInZone({ openEnd, timeType, timeZone }: History): Time | 
  * Fills in the defaults, and checks the settings against the columns. An open end is a marker that readers compare
  * with, so among instants it does not move with the table's zone: without an offset, it is in UTC.
  */
-export function defineHistory(schema: Schema, settings: TableSettings, defaultOpenEnd: string): History {
-  return historyWith(schema, settings, defaultOpenEnd, "utc");
-}
-
-function historyWith(
+export function defineHistory(
   schema: Schema,
   settings: TableSettings,
   defaultOpenEnd: string,
-  marker: "utc" | "local",
+  marker: "utc" | "local" = "utc",
 ): History {
   const key = (settings.key ?? DEFAULT_COLUMNS.key).map((name) => keyColumn(schema, name));
   const validFrom = columnNamed(schema.fields, settings.validFrom ?? DEFAULT_COLUMNS.validFrom, "--valid-from");
@@ -105,7 +102,8 @@ function historyWith(
   }
   const timeZone = checkTimeZone(settings.timeZone ?? OPTIONS.timeZone.default);
   const markerZone = marker === "utc" && timeType === "timestamptz" ? "UTC" : timeZone;
-  const openEnd = parseOpenEnd(settings.openEnd ?? defaultOpenEnd, timeType, markerZone);
+  const end = settings.openEnd ?? defaultOpenEnd;
+  const openEnd = end.trim().toLowerCase() === "null" ? null : parseTime(end, timeType, markerZone, "The open end");
   return { key, validFrom, validTo, timeType, openEnd, endBound, timeZone };
 }
 
@@ -143,10 +141,8 @@ function storedSettings(schema: Schema, properties: Properties): TableSettings {
 
 /** `settings`, with what it leaves unset taken from `fallback`. */
 export function withFallback<T extends object>(settings: T, fallback: Partial<T> | undefined): T {
-  return {
-    ...fallback,
-    ...Object.fromEntries(Object.entries(settings).filter(([, value]) => value !== undefined)),
-  } as T;
+  const set = Object.entries(settings).filter(([, value]) => value !== undefined);
+  return { ...fallback, ...Object.fromEntries(set) } as T;
 }
 
 /** The history of an existing table. `given` fills in what the table does not store, and must not contradict it. */
@@ -158,12 +154,12 @@ export function storedHistory(
 ): History {
   const stored = storedSettings(schema, properties);
   // Another engine's table has its marker in the given zone, as may one of format 2. A stored marker has its offset.
-  const history = historyWith(schema, withFallback(stored, given), defaultOpenEnd, "local");
+  const history = defineHistory(schema, withFallback(stored, given), defaultOpenEnd, "local");
   const actual = historyProperties(history);
   const askedIn = (marker: "utc" | "local"): Properties =>
-    historyProperties(historyWith(schema, withFallback(given, stored), defaultOpenEnd, marker));
+    historyProperties(defineHistory(schema, withFallback(given, stored), defaultOpenEnd, marker));
   const [asked, askedLocally] = [askedIn("utc"), askedIn("local")];
-  for (const { flag, stored: property = "" } of ENTRIES.filter(({ group }) => group === "table")) {
+  for (const { flag, stored: property = "" } of TABLE_ENTRIES) {
     if (asked[property] === actual[property] || askedLocally[property] === actual[property]) continue;
     throw new Scd2Error(
       "usage",
@@ -172,4 +168,19 @@ export function storedHistory(
     );
   }
   return history;
+}
+
+/** Copies a table onto itself, with `changes` as further flags. `copy_init` does not take over the history settings. */
+export function rebuildCommand(name: TableName, history: History, changes: Readonly<Record<string, string>>): string {
+  const table = formatTableName(name);
+  const stored = historyProperties(history);
+  const settings = TABLE_ENTRIES.map(({ flag, stored: property = "" }) => [flag, stored[property] ?? ""] as const);
+  const source = Object.entries({
+    "--from": `table:${table}`,
+    ...changes,
+    "--kind": "versions",
+    "--delete-when": "false",
+  });
+  const words = [...source, ...settings].map(([flag, value]) => `${flag} ${shellWord(value)}`);
+  return `scd2 copy_init ${shellWord(table)} --replace ${words.join(" ")}`;
 }

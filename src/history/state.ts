@@ -1,6 +1,6 @@
 import type { TableName } from "../catalog/catalog.ts";
 import { Scd2Error } from "../errors.ts";
-import { ancestors, snapshotById } from "../iceberg/metadata.ts";
+import { ancestors, currentSnapshot, snapshotById } from "../iceberg/metadata.ts";
 import type { PrimitiveType, Snapshot, TableMetadata } from "../iceberg/types.ts";
 
 /** Keeps our latest snapshot, and so the state, from being expired. */
@@ -60,10 +60,8 @@ export function newState(definition?: LoadState["definition"]): LoadState {
 
 export function withInput(state: LoadState, fingerprint: string | undefined): LoadState {
   if (fingerprint === undefined) return state;
-  return {
-    ...state,
-    inputs: [...state.inputs.filter((each) => each !== fingerprint), fingerprint].slice(-INPUTS_KEPT),
-  };
+  const inputs = [...state.inputs.filter((each) => each !== fingerprint), fingerprint].slice(-INPUTS_KEPT);
+  return { ...state, inputs };
 }
 
 /** Our newest snapshot at or before this one. */
@@ -89,4 +87,8 @@ export function stateAt(metadata: TableMetadata, snapshot: Snapshot | undefined)
 /** What a change needs in order to carry the state. */
 export function carrying(state: LoadState | undefined): { summary: Record<string, string>; tag?: string } {
   return state ? { summary: { [STATE_KEY]: JSON.stringify(state) }, tag: STATE_TAG } : { summary: {} };
+}
+
+export function currentState(metadata: TableMetadata): LoadState | undefined {
+  return stateAt(metadata, currentSnapshot(metadata));
 }

@@ -1,5 +1,4 @@
 import type { Table } from "../catalog/table.ts";
-import { formatTableName } from "../catalog/table-name.ts";
 import { groupBy, sumOf } from "../collections.ts";
 import { currentSchema, currentSnapshot, defaultSpec } from "../iceberg/metadata.ts";
 import { partitionKey, timeTransform } from "../iceberg/partition.ts";
@@ -8,11 +7,11 @@ import { summaryCount } from "../iceberg/summary.ts";
 import type { DataFile } from "../iceberg/types.ts";
 import { decodeValue } from "../iceberg/values.ts";
 import type { Storage } from "../storage/storage.ts";
-import { formatCount, shellWord } from "../text.ts";
+import { formatCount } from "../text.ts";
 import { openFilter } from "./conditions.ts";
 import { formatPartitioning, grainFor } from "./partitioning.ts";
-import { formatOpenEnd, type History } from "./settings.ts";
-import { stateAt } from "./state.ts";
+import { type History, rebuildCommand } from "./settings.ts";
+import { currentState } from "./state.ts";
 
 const MANY_PARTITIONS = 500;
 const TINY_BYTES = 1 << 20;
@@ -21,27 +20,15 @@ const TINY_ROWS = 50_000;
 
 /** `copy_init` forgets the load state, so a table that depends on it cannot be made from its own rows. */
 function wayOut({ name, metadata }: Table, history: History, spec: string): string {
-  const state = stateAt(metadata, currentSnapshot(metadata));
+  const state = currentState(metadata);
   if (state?.events || state?.marks || state?.snapshotAt) {
     return (
       "To keep the history and its load state, have Spark change the partition fields and rewrite the data files. " +
       "copy_init --replace would start the history anew."
     );
   }
-  const table = formatTableName(name);
-  const settings = Object.entries({
-    from: `table:${table}`,
-    key: history.key.map((field) => field.name).join(","),
-    "valid-from": history.validFrom.name,
-    "valid-to": history.validTo.name,
-    "open-end": formatOpenEnd(history),
-    "end-bound": history.endBound,
-    "time-zone": history.timeZone,
-  }).map(([flag, value]) => `--${flag} ${shellWord(value)}`);
-  return (
-    "This keeps every row, but forgets which inputs were loaded: " +
-    `scd2 copy_init ${shellWord(table)} --replace --partitioning ${shellWord(spec)} ${settings.join(" ")}`
-  );
+  const command = rebuildCommand(name, history, { "--partitioning": spec });
+  return `This keeps every row, but forgets which inputs were loaded: ${command}`;
 }
 
 function busiestYear({ metadata }: Table, history: History, files: readonly DataFile[]): number {

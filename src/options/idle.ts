@@ -1,11 +1,10 @@
-// Notices for settings that look as if they did something, and reach nothing.
+// Notices for settings and options that look as if they did something, and reach nothing.
 
 import type { S3Config } from "../s3-settings.ts";
 import type { IniSection } from "./ini.ts";
-import { ALONE, isDefaults, KEYS, normalKey, type Settings } from "./settings.ts";
-
-const headerOf = (kind: string): string => (ALONE.includes(kind) ? `[${kind}]` : `[${kind}.NAME]`);
-const kindsWith = (key: string): string[] => [...KEYS].filter(([, keys]) => keys.includes(key)).map(([kind]) => kind);
+import { ALONE, headerOf, isDefaults, KEYS, kindsWith, normalKey, type Settings } from "./settings.ts";
+import { nearest } from "./suggest.ts";
+import { OPTIONS } from "./table.ts";
 
 export function idleDefaults(sections: readonly IniSection[], file: string): string[] {
   const present = ["global", ...sections.map(({ name }) => name.replace(/\..*/s, "").toLowerCase())];
@@ -60,4 +59,16 @@ function remedyFor(name: string): string | undefined {
     return `It must name a [${kind}.NAME] section that the settings file has, even empty, and then one of its keys.`;
   }
   return `The keys of [${kind}] are ${keys.join(", ")}.`;
+}
+
+/** The library's options that have no flag. */
+const WITHOUT_FLAG = ["signal", "onProgress", "write", "terminal"];
+
+/** An unknown key is no error, since programs pass objects with keys of their own. But `dryrun: true` commits. */
+export function misspeltOptions(options: object): string[] {
+  const names = [...Object.keys(OPTIONS), ...WITHOUT_FLAG];
+  return Object.entries(options).flatMap(([key, value]) => {
+    const meant = value !== undefined && !names.includes(key) && nearest(key, names, key.length < 5 ? 1 : 2);
+    return meant ? `The option ${key} is unknown, and is ignored. Did you mean ${meant}?` : [];
+  });
 }

@@ -23,9 +23,8 @@ export function parseIni(bytes: Uint8Array, file: string): IniSection[] {
   const sections: IniSection[] = [];
   let last: { entry: { key: string; value: string; line: number }; indent: number } | undefined;
 
-  for (const [index, raw] of decode(bytes, file)
-    .split(/\r\n|\r|\n/)
-    .entries()) {
+  const lines = decode(bytes, file).split(/\r\n|\r|\n/);
+  for (const [index, raw] of lines.entries()) {
     const line = index + 1;
     const text = raw.trim();
     const fail = (problem: string): Scd2Error => new Scd2Error("usage", `${file}, line ${line}: ${problem}.`);

@@ -1,5 +1,6 @@
+import { readFileSync } from "node:fs";
 import { readFile } from "node:fs/promises";
-import { tmpdir } from "node:os";
+import { availableParallelism, tmpdir, totalmem } from "node:os";
 import { dirname, resolve } from "node:path";
 import { Scd2Error } from "../errors.ts";
 import { fileError, isAbsent } from "../file-error.ts";
@@ -9,7 +10,6 @@ import { CATALOG_KEYS, type CatalogAddress, type Config, GLOBAL_KEYS } from "./c
 import { type LoadDefaults, TABLE_KEYS } from "./derived.ts";
 import { idleBuckets, idleDefaults, idleVariables } from "./idle.ts";
 import { type IniSection, parseIni } from "./ini.ts";
-import { defaultMemoryBytes, defaultThreads } from "./machine.ts";
 import { pullSecrets } from "./pull.ts";
 import { s3Config, s3Secrets } from "./s3.ts";
 import { addFile, addVariables, type Environment, put, type Settings } from "./settings.ts";
@@ -85,15 +85,11 @@ function toConfig(settings: Settings, baseDir: string, env: Environment): Omit<C
 }
 
 function catalogAddress(section: Section | undefined, baseDir: string): { address: CatalogAddress; password?: string } {
-  const {
-    user,
-    password,
-    timeout: timeoutSeconds = Number(CATALOG_KEYS.timeout.default),
-  } = readAll(section, CATALOG_KEYS);
+  const { user, password, timeout = Number(CATALOG_KEYS.timeout.default) } = readAll(section, CATALOG_KEYS);
   const uri = read(section, "uri", catalogUri(baseDir, { user, password }));
   if (uri?.kind !== "postgres")
     return { address: uri ?? { kind: "sqlite", path: resolve(baseDir, "data/catalog.db") } };
-  return { address: { kind: "postgres", uri: uri.uri, timeoutSeconds }, password: uri.password };
+  return { address: { kind: "postgres", uri: uri.uri, timeoutSeconds: timeout }, password: uri.password };
 }
 
 function tableSections(settings: Settings, namespace: string): Map<string, LoadDefaults> {
@@ -110,4 +106,35 @@ function subsections(settings: Settings, kind: string): [string, Section][] {
   return [...settings]
     .filter(([name]) => name.startsWith(`${kind}.`))
     .map(([name, section]) => [name.slice(kind.length + 1), section]);
+}
+
+const MAX_DEFAULT_MEMORY_BYTES = 4e9;
+/** The rest is for Node, for buffers that the engine does not count, and for the page cache. */
+const MEMORY_SHARE = 0.5;
+
+function defaultMemoryBytes(): number {
+  const usable = Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY);
+  return Math.min(MAX_DEFAULT_MEMORY_BYTES, Math.floor(usable * MEMORY_SHARE));
+}
+
+/** Node 20 counts the host's cores even where a container's quota allows fewer. */
+function defaultThreads(): number {
+  return Math.min(availableParallelism(), Math.ceil(cpuQuota() ?? Number.POSITIVE_INFINITY));
+}
+
+function cpuQuota(): number | undefined {
+  const [quota, period] = readControl("cpu.max")?.split(" ") ?? [
+    readControl("cpu/cpu.cfs_quota_us"),
+    readControl("cpu/cpu.cfs_period_us"),
+  ];
+  const cores = Number(quota) / Number(period);
+  return cores > 0 ? cores : undefined;
+}
+
+function readControl(name: string): string | undefined {
+  try {
+    return readFileSync(`/sys/fs/cgroup/${name}`, "utf8");
+  } catch {
+    return undefined;
+  }
 }

@@ -31,6 +31,12 @@ export function keysOf(kind: string): readonly string[] {
   return KEYS.get(kind) ?? [];
 }
 
+export function kindsWith(key: string): string[] {
+  return [...KEYS.keys()].filter((kind) => keysOf(kind).includes(key));
+}
+
+export const headerOf = (kind: string): string => (ALONE.includes(kind) ? `[${kind}]` : `[${kind}.NAME]`);
+
 export function normalKey(key: string): string {
   return key.toLowerCase().replaceAll("-", "_");
 }
@@ -54,9 +60,8 @@ export function fileSetting(value: string, origin: string, env: Environment): Se
 /** Adds a file's sections. As in configparser, `[DEFAULT]` lends its keys to each section present that has them. */
 export function addFile(settings: Settings, sections: readonly IniSection[], file: string, env: Environment): void {
   const defaults = sections.filter(isDefaults).flatMap((section) => section.entries);
-  const allKeys = [...KEYS.values()].flat();
   for (const { key, line } of defaults) {
-    if (!allKeys.includes(normalKey(key))) throw unknownKey(key, "DEFAULT", `${file}, line ${line}`);
+    if (kindsWith(normalKey(key)).length === 0) throw unknownKey(key, "DEFAULT", `${file}, line ${line}`);
   }
 
   const lines = new Map<string, number>();
@@ -137,13 +142,10 @@ function unknownKey(written: string, kind: string, place: string): Scd2Error {
   const key = normalKey(written);
   const known = KEYS.get(kind) ?? [...new Set([...KEYS.values()].flat())];
   const meant = nearest(key, known) ?? known.find((candidate) => candidate.split("_").includes(key));
-  const home = [...KEYS].find(([, keys]) => keys.includes(key))?.[0];
+  const [home] = kindsWith(key);
   // A stray line of a secret can pass for a key, so only what looks like a word is repeated.
   const shown = meant || /^[a-z_.-]{1,30}$/.test(written) ? ` "${written}"` : "";
-  const hint = home
-    ? `It belongs in [${ALONE.includes(home) ? home : `${home}.NAME`}].`
-    : meant
-      ? `Did you mean "${meant}"?`
-      : `The keys are ${known.join(", ")}.`;
+  const guess = meant ? `Did you mean "${meant}"?` : `The keys are ${known.join(", ")}.`;
+  const hint = home ? `It belongs in ${headerOf(home)}.` : guess;
   return new Scd2Error("usage", `${place}: unknown key${shown} in [${kind}]. ${hint}`);
 }

@@ -34,7 +34,7 @@ export const OPTIONS = {
   name: option(is.text("name"), ["pull", "mart"], "a [pull.NAME] section of the settings", {
     positional: true,
     requiredBy: ["pull", "mart"],
-    wording: { mart: { help: "of a [mart.NAME] section" } },
+    wording: { mart: { help: "a [mart.NAME] section of the settings" } },
   }),
   query: option(is.SQL, ["sql"], "a SELECT in DuckDB's SQL", { positional: true, requiredBy: ["sql"] }),
 
@@ -121,7 +121,7 @@ export const OPTIONS = {
     fingerprint: { place: 5 },
   }),
   /** The source column that says when an event happened. */
-  time: option(is.text("column"), LOADS, "when each happened", {
+  time: option(is.text("column"), LOADS, "the column that says when each happened", {
     ...LOAD,
     kinds: ["events"],
     fingerprint: { place: 6, as: (name) => name?.toLowerCase() },
@@ -232,25 +232,36 @@ export const OPTIONS = {
   sortBy: option(is.NAMES, ["export"], "the order in each file, each name with an optional desc", {
     default: "key, start",
   }),
-  compression: option(is.choice("codec", ["snappy", "zstd", "gzip", "none"]), ["export"], "of the files", {
-    default: "snappy",
-  }),
+  compression: option(
+    is.choice("codec", ["snappy", "zstd", "gzip", "none"]),
+    ["export"],
+    "how the files are compressed",
+    {
+      default: "snappy",
+    },
+  ),
   /** Where a file ends and the next begins, such as `512MB` or `1GiB`. */
   targetFileSize: option(is.text("size"), ["export"], "where a file ends and the next begins", { default: "128MB" }),
   /** What to do if the folder holds data already. */
-  ifExists: option(is.choice("mode", IF_EXISTS), ["export"], "if the folder holds data", { default: "error" }),
+  ifExists: option(is.choice("mode", IF_EXISTS), ["export"], "what to do if the folder holds data", {
+    default: "error",
+  }),
   ddl: option(is.SWITCH, ["export"], "print the CREATE EXTERNAL TABLE and MSCK REPAIR TABLE statements"),
   /** The table's name in the Hive statements, which it asks for too. */
-  hiveTable: option(is.text("name"), ["export"], "print them for this table name", { default: "the table's own" }),
+  hiveTable: option(is.text("name"), ["export"], "print the Hive statements for this table name", {
+    default: "the table's own",
+  }),
 
   /** The age at which snapshots expire, such as `12h` or `30d`. The table's own is `history.expire.max-snapshot-age-ms`. */
-  expireOlderThan: option(is.text("age"), ["maintain"], "such as 12h or 30d", {
+  expireOlderThan: option(is.text("age"), ["maintain"], "the age at which snapshots expire, such as 12h or 30d", {
     default: "the table's own setting, else 5d",
   }),
   /** Snapshots to keep at any age. The table's own number is `history.expire.min-snapshots-to-keep`. */
   retainLast: option(is.COUNT, ["maintain"], "snapshots to keep at any age", { default: "the table's own, else 1" }),
   /** The age at which a file that no snapshot has is removed: at least `24h`. */
-  orphansOlderThan: option(is.text("age"), ["maintain"], "at least 24h", { default: "3d" }),
+  orphansOlderThan: option(is.text("age"), ["maintain"], "the age at which orphans go: at least 24h", {
+    default: "3d",
+  }),
 
   start: option(is.text("date"), ["mart"], "the first day: 2024-01-31, today or yesterday"),
   end: option(is.text("date"), ["mart"], "the last day; both are widened to whole periods"),
@@ -270,10 +281,10 @@ export const OPTIONS = {
       mart: { help: "compute and report, and write nothing" },
     },
   }),
-  /** Another job's output to hold the mart against. Implies `missing`; without dates, nothing is built. */
-  compare: option(is.text("source"), ["mart"], "hold the mart against another job's output (implies --missing)"),
+  /** Another job's output to compare the mart with. Implies `missing`; without dates, nothing is built. */
+  compare: option(is.text("source"), ["mart"], "compare the mart with another job's output (implies --missing)"),
   /** By what share two floats may differ in a comparison. */
-  tolerance: option(is.SHARE, ["mart"], "by how much two floats may differ there", { default: "1e-9" }),
+  tolerance: option(is.SHARE, ["mart"], "by how much two floats may differ in --compare", { default: "1e-9" }),
 
   config: option(is.text("file"), ALL, "the settings file", { group: "common", default: "./config.ini" }),
   threads: option(is.COUNT, ALL, "threads to work with", { group: "common", default: "max_threads, else the cores" }),

@@ -38,16 +38,8 @@ export interface Job extends Pick<StrategySettings, "strategy" | "hwm" | "step" 
 export const isIncremental = ({ strategy }: Pick<Job, "strategy">): boolean => strategy.startsWith("incremental");
 
 export function planJob(run: Run, given: PullOptions): Job {
-  const {
-    name,
-    resetMark = false,
-    acceptRowSecurity = false,
-    at,
-    allowMassClose,
-    allowReopen,
-    resetState,
-    dryRun,
-  } = given;
+  const { name, resetMark = false, acceptRowSecurity = false } = given;
+  const { at, allowMassClose, allowReopen, resetState, dryRun } = given;
   if (typeof name !== "string") throw new Scd2Error("usage", "Name the pull: the NAME of a [pull.NAME] section.");
   const settings = databaseSource(run.config, name);
   const { table: tableText, load, ...strategy } = strategySettings(run.config, name);

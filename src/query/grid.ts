@@ -1,25 +1,19 @@
-import { escapeControls, type Paint, pad, painter, shorten, widthOf } from "../text.ts";
+import { escapeControls, type Paint, pad, shorten, widthOf } from "../text.ts";
 
 const GAP = "  ";
 /** Wide enough for any id, date or timestamp, which are useless when cut. */
 const NEVER_CUT_WIDTH = 32;
 
-export interface GridColumn {
+interface GridColumn {
   readonly name: string;
   readonly align?: "left" | "right";
 }
 
-export interface GridStyle {
-  /** Long cells are cut, with an ellipsis, to get near this width. */
-  readonly width?: number;
-  readonly paint?: Paint;
-}
-
-/** Aligned columns under a header, for people to read. */
+/** Aligned columns under a header, for people to read. Long cells are cut, with an ellipsis, to get near `width`. */
 export function drawGrid(
   columns: readonly GridColumn[],
   rows: readonly (readonly (string | null)[])[],
-  { width = Number.POSITIVE_INFINITY, paint = painter(false) }: GridStyle = {},
+  { width = Number.POSITIVE_INFINITY, paint }: { readonly width?: number; readonly paint: Paint },
 ): string {
   const header = columns.map((column) => escapeControls(column.name));
   const body = rows.map((row) => row.map((cell) => (cell === null ? null : escapeControls(cell))));

@@ -6,11 +6,10 @@ import { pack } from "../collections.ts";
 import { namingDamage } from "../engine/damage.ts";
 import { copyParquet } from "../engine/duckdb/copy-parquet.ts";
 import { inBatches, type LocalFile, suspectsOf } from "../engine/duckdb/fetch.ts";
-import { selectRows } from "../engine/duckdb/select.ts";
 import type { Run } from "../run/run.ts";
 import { streamWithRun } from "../run/with-run.ts";
 import type { SelectOptions } from "./options.ts";
-import { planSelection, type Selection } from "./selection.ts";
+import { planSelection, type Selection, selectChosen } from "./selection.ts";
 
 const BATCH_ROWS = 65_536;
 /** Small files are read together, so that their rows fill whole batches. */
@@ -47,15 +46,10 @@ async function writePieces(
   files: readonly LocalFile[],
 ): Promise<string> {
   const session = await run.duckdb.session();
-  const rows = await selectRows(session, selection.table.metadata, selection.schema.fields, files);
+  const select = await selectChosen(session, selection, files);
   const folder = run.scratchPath("-pieces");
-  await namingDamage(session, suspectsOf(files), () =>
-    copyParquet(session, {
-      select: `SELECT * FROM (${rows}) WHERE ${selection.condition}`,
-      path: folder,
-      options: `FORMAT parquet, COMPRESSION snappy, ROW_GROUP_SIZE ${BATCH_ROWS}, ROW_GROUPS_PER_FILE 1, WRITE_BLOOM_FILTER false`,
-    }),
-  );
+  const options = `FORMAT parquet, COMPRESSION snappy, ROW_GROUP_SIZE ${BATCH_ROWS}, ROW_GROUPS_PER_FILE 1, WRITE_BLOOM_FILTER false`;
+  await namingDamage(session, suspectsOf(files), () => copyParquet(session, { select, path: folder, options }));
   return folder;
 }
 

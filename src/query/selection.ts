@@ -1,17 +1,24 @@
+import { loadTable, schemaAt } from "../catalog/table.ts";
+import { formatTableName, parseTableName } from "../catalog/table-name.ts";
+import type { LocalFile } from "../engine/duckdb/fetch.ts";
+import { selectRows } from "../engine/duckdb/select.ts";
+import type { Session } from "../engine/engine.ts";
 import { identityColumns } from "../engine/narrow.ts";
 import { quoteName } from "../engine/sql.ts";
 import { literal } from "../engine/types.ts";
 import { parseValue } from "../engine/value-text.ts";
 import { required, Scd2Error } from "../errors.ts";
 import { isOpen, openFilter, periodFilters, validAt } from "../history/conditions.ts";
+import { historyOf, kindOf, type OpenHistory, snapshotNamed } from "../history/open.ts";
+import { defaultOrder } from "../history/partitioning.ts";
 import type { History } from "../history/settings.ts";
-import { parseTime } from "../history/time.ts";
+import { checkTimeZone, parseTime } from "../history/time.ts";
+import { currentSnapshot, defaultSpec } from "../iceberg/metadata.ts";
 import { planFiles } from "../iceberg/scan.ts";
-import type { Field, PrimitiveType, RangeFilter, ScanFile, Value } from "../iceberg/types.ts";
+import type { Field, PrimitiveType, RangeFilter, ScanFile, Schema, TableMetadata, Value } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { counted } from "../text.ts";
 import type { SelectOptions } from "./options.ts";
-import { type OpenTable, openTable, usualOrder } from "./plain-table.ts";
 
 export interface Selection extends OpenTable {
   /** The columns that rows are sorted by. May be empty for a table that is no history. */
@@ -76,4 +83,77 @@ function parseKeyValue(type: PrimitiveType, text: string, timeZone: string): Val
   if (type === "timestamptz") return parseTime(text, type, timeZone, "--id");
   if (type !== "binary" && !type.startsWith("fixed[")) return parseValue(type, text);
   return /^([0-9a-f]{2})*$/i.test(text) ? Buffer.from(text, "hex") : undefined;
+}
+
+/** SQL: the rows of these files that were asked for. */
+export async function selectChosen(
+  session: Session,
+  selection: Selection,
+  files: readonly LocalFile[],
+): Promise<string> {
+  const rows = await selectRows(session, selection.table.metadata, selection.schema.fields, files);
+  return `SELECT * FROM (${rows}) WHERE ${selection.condition}`;
+}
+
+// Reading serves tables that hold no history too: marts, and other engines' tables.
+
+export interface OpenTable extends Omit<OpenHistory, "history"> {
+  readonly history: History | undefined;
+  /** Where instants become dates and clock times. */
+  readonly timeZone: string;
+}
+
+/** Opens a table as a history if it is one, or if the options take it for one. */
+async function openTable(run: Run, options: SelectOptions): Promise<OpenTable> {
+  const table = await loadTable(run, parseTableName(options.table, run.config.catalog.namespace));
+  const { metadata } = table;
+  const name = formatTableName(table.name);
+  const kind = kindOf(metadata.properties);
+  const { key, validFrom, validTo, current, asOf, id } = options;
+  const { key: configuredKey, validFrom: configuredFrom, timeZone: configuredZone } = run.config.tables.get(name) ?? {};
+  const declared = kind === "history" || (key ?? validFrom ?? validTo ?? configuredKey ?? configuredFrom) !== undefined;
+  const choosesVersions = current || (asOf ?? id) !== undefined;
+
+  if (declared || kind === "table") {
+    try {
+      const opened = historyOf(run.config, table, options, options.snapshot);
+      return { ...opened, timeZone: opened.history.timeZone };
+    } catch (error) {
+      if (declared || choosesVersions || !(error instanceof Scd2Error) || error.kind === "internal") throw error;
+    }
+  }
+  if (choosesVersions) {
+    throw new Scd2Error("usage", `${name} is no history, so --current, --as-of and --id do not apply. Leave them out.`);
+  }
+  if ((options.openEnd ?? options.endBound) !== undefined) {
+    run.notice(`${name} is read as a table that is no history, so --open-end and --end-bound have no effect.`);
+  }
+  const timeZone = checkTimeZone(options.timeZone ?? configuredZone ?? "UTC");
+  const past = options.snapshot === undefined ? undefined : snapshotNamed(table, options.snapshot);
+  return {
+    table,
+    snapshot: past ?? currentSnapshot(metadata),
+    schema: schemaAt(metadata, past),
+    history: undefined,
+    timeZone,
+  };
+}
+
+/** The columns that have one value in each of the table's partitions. */
+export function partitionFieldsOf(metadata: TableMetadata, schema: Schema): Field[] {
+  // A mart's period column holds the last day of the period.
+  const ofDates = kindOf(metadata.properties) === "mart" ? ["day", "month"] : ["day"];
+  return defaultSpec(metadata).fields.flatMap(({ "source-id": source, transform }) =>
+    schema.fields.filter(
+      ({ id, type }) => id === source && (transform === "identity" || (type === "date" && ofDates.includes(transform))),
+    ),
+  );
+}
+
+/** The partition columns, then those of the table's sort order. */
+function usualOrder(metadata: TableMetadata, schema: Schema): Field[] {
+  const sorted = defaultOrder(metadata).fields.flatMap((each) =>
+    schema.fields.filter(({ id }) => id === each["source-id"]),
+  );
+  return [...new Set([...partitionFieldsOf(metadata, schema), ...sorted])];
 }

@@ -1,12 +1,9 @@
-import { formatTableName } from "../catalog/table-name.ts";
+import { positionOf, type TablePosition } from "../catalog/table.ts";
 import { sumOf } from "../collections.ts";
 import { secondsSince } from "../engine/context.ts";
 import { namingDamage } from "../engine/damage.ts";
 import { fetchFiles, inBatches, type LocalFile, suspectsOf } from "../engine/duckdb/fetch.ts";
-import { selectRows } from "../engine/duckdb/select.ts";
-import type { Session } from "../engine/engine.ts";
 import { nameList } from "../engine/sql.ts";
-import { required } from "../errors.ts";
 import type { OptionsOf } from "../options/derived.ts";
 import type { StageReport } from "../run/options.ts";
 import type { Run, Stage } from "../run/run.ts";
@@ -14,16 +11,13 @@ import { withRun } from "../run/with-run.ts";
 import { painter } from "../text.ts";
 import type { PrintOptions } from "./options.ts";
 import { checkPrintOptions, describeQuery, type Printed, printRows, readCells, rowCountLine } from "./print.ts";
-import { planSelection, type Selection } from "./selection.ts";
+import { planSelection, type Selection, selectChosen } from "./selection.ts";
 import { drawTimeline } from "./timeline.ts";
 
 export interface ShowOptions extends OptionsOf<"show">, PrintOptions {}
 
-export interface ShowResult {
+export interface ShowResult extends TablePosition {
   readonly status: "unchanged";
-  readonly table: string;
-  readonly snapshotId: string | null;
-  readonly metadataLocation: string;
   readonly columns: readonly string[];
   readonly rows: { readonly selected: number; readonly printed: number };
   /** The data files that were opened. */
@@ -50,9 +44,7 @@ export function show(options: ShowOptions): Promise<ShowResult> {
     });
     return {
       status: "unchanged",
-      table: formatTableName(selection.table.name),
-      snapshotId: selection.snapshot ? String(selection.snapshot["snapshot-id"]) : null,
-      metadataLocation: required(selection.table.metadataLocation, "a stored table"),
+      ...positionOf(selection.table, selection.snapshot),
       columns,
       rows: { selected, printed },
       files: { read: selection.files.length },
@@ -66,7 +58,7 @@ async function showAll(run: Run, stage: Stage, selection: Selection, options: Sh
   const started = performance.now();
   const session = await run.duckdb.session();
   const { files } = await fetchFiles(run, selection.files);
-  const sorted = `${await selectFrom(session, selection, files)} ${orderOf(selection)}`;
+  const sorted = `${await selectChosen(session, selection, files)} ${orderOf(selection)}`;
   const result = await namingDamage(session, suspectsOf(files), () => printRows(session, sorted, options));
   recordFiles(stage, files, started);
   return { ...result, selected: result.printed };
@@ -83,10 +75,10 @@ async function showFew(
   const session = await run.duckdb.session();
   const firstRows = limit === undefined ? "" : `${orderOf(selection)} LIMIT ${limit}`;
   let selected = 0;
-  await session.run(`CREATE TABLE kept AS ${await selectFrom(session, selection, [])}`);
+  await session.run(`CREATE TABLE kept AS ${await selectChosen(session, selection, [])}`);
   for await (const files of inBatches(run, selection.files)) {
     const started = performance.now();
-    const select = await selectFrom(session, selection, files);
+    const select = await selectChosen(session, selection, files);
     await namingDamage(session, suspectsOf(files), async () => {
       let { Count: count } = await session.one<{ Count: bigint }>(`INSERT INTO kept ${select} ${firstRows}`);
       if (Number(count) === limit) ({ count } = await session.one(`SELECT count(*) AS count FROM (${select})`));
@@ -112,11 +104,6 @@ async function showFew(
 
 function drawsTimeline({ id, terminal, format = "table" }: ShowOptions): boolean {
   return id !== undefined && terminal !== undefined && format === "table";
-}
-
-async function selectFrom(session: Session, selection: Selection, files: readonly LocalFile[]): Promise<string> {
-  const rows = await selectRows(session, selection.table.metadata, selection.schema.fields, files);
-  return `SELECT * FROM (${rows}) WHERE ${selection.condition}`;
 }
 
 function orderOf({ history, order, schema }: Selection): string {

@@ -5,15 +5,15 @@ import { openDuckDb } from "../engine/duckdb/database.ts";
 import { chooseEngine } from "../engine/open.ts";
 import { messageOf, type Scd2Error } from "../errors.ts";
 import type { Config } from "../options/config.ts";
+import { misspeltOptions } from "../options/idle.ts";
 import { loadConfig } from "../options/load.ts";
 import { redact } from "../options/secrets.ts";
 import { openStorage } from "../storage/open.ts";
 import { publicError, stacksOf, unusableFolder } from "./failure.ts";
-import { openLog, type RunLog } from "./log.ts";
+import { openLog, type RunLog, trackStages } from "./log.ts";
 import type { CommonOptions, ProgressEvent } from "./options.ts";
 import type { Run } from "./run.ts";
 import { openScratch, type Scratch } from "./scratch.ts";
-import { trackStages } from "./stages.ts";
 
 interface OpenRun {
   /** Fails if the run was stopped already, or cannot have the engine that it asks for. */
@@ -128,7 +128,7 @@ function assemble(command: string, config: Config, log: RunLog, scratch: Scratch
         },
       };
       engine = (await chooseEngine(command, options.engine)).openEngine(context, command);
-      for (const notice of [...config.notices, ...engine.notices]) context.notice(notice);
+      for (const notice of [...misspeltOptions(options), ...config.notices, ...engine.notices]) context.notice(notice);
       return { ...context, engine };
     },
     succeeded(result) {

@@ -3,21 +3,24 @@ import { commitChange } from "../catalog/commit.ts";
 import type { Table } from "../catalog/table.ts";
 import { groupBy, sumOf } from "../collections.ts";
 import type { EngineContext, Stage } from "../engine/context.ts";
+import { inBatches } from "../engine/duckdb/fetch.ts";
 import { rewriteFiles } from "../engine/duckdb/rewrite.ts";
 import { withUploads } from "../engine/duckdb/uploads.ts";
 import { identityColumns } from "../engine/narrow.ts";
+import { quoteText, readParquet } from "../engine/sql.ts";
 import { writeTarget } from "../engine/target.ts";
+import { Scd2Error } from "../errors.ts";
+import { commitEvents, findEventsTable, seenIn } from "../history/events-table.ts";
+import { currentState } from "../history/state.ts";
 import { mayHoldLiveFiles, readManifestList } from "../iceberg/manifest-list.ts";
 import { readManifests } from "../iceberg/manifest-reader.ts";
-import { currentSnapshot } from "../iceberg/metadata.ts";
+import { currentSchema, currentSnapshot } from "../iceberg/metadata.ts";
 import { partitionKey } from "../iceberg/partition.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import type { DataFile, ScanFile } from "../iceberg/types.ts";
 import type { Storage } from "../storage/storage.ts";
 import { danglingDeletes, planCompaction } from "./compaction-plan.ts";
-import { requireSameRowCount } from "./row-count.ts";
-import { historyIfAny, sameRows } from "./same-rows.ts";
-import { onLatest } from "./table.ts";
+import { historyIfAny, onLatest, sameRows } from "./table.ts";
 
 export interface Compacted {
   readonly rows: { readonly rewritten: number };
@@ -74,21 +77,15 @@ async function compactOnce(
   const history = historyIfAny(run.config, table);
   const target = writeTarget(table.metadata, history && identityColumns(history));
   const plan = planCompaction(await liveFiles(run.storage, table), target);
-  const planned = await applicable(
-    run,
-    table,
-    [...plan.values()].map((groups) => ({ inputs: groups.flat(), outputs: [] })),
-  );
+  const jobsWith = (written: ReadonlyMap<string, DataFile[]>): Job[] =>
+    [...plan].map(([partition, groups]) => ({ inputs: groups.flat(), outputs: written.get(partition) ?? [] }));
+  const planned = await applicable(run, table, jobsWith(new Map()));
   if (isEmpty(planned)) return undefined;
   if (dryRun) return planned;
 
   const { jobs, committed } = await withUploads(run, table.metadata, async (uploads) => {
     await rewriteFiles(run, stage, { target, groups: [...plan.values()].flat() }, uploads);
-    const written = groupBy(await uploads.finished(), partitionKey);
-    const jobs = [...plan].map(([partition, groups]) => ({
-      inputs: groups.flat(),
-      outputs: written.get(partition) ?? [],
-    }));
+    const jobs = jobsWith(groupBy(await uploads.finished(), partitionKey));
     for (const { inputs, outputs } of jobs) await requireSameRowCount(run, inputs, outputs);
     return { jobs, committed: await onLatest(run, table.name, (latest) => commitJobs(run, latest, jobs)) };
   });
@@ -139,4 +136,97 @@ async function liveDeletes(storage: Storage, { metadata }: Table): Promise<DataF
   const manifests = await readManifestList(storage, currentSnapshot(metadata));
   const ofDeletes = manifests.filter((manifest) => manifest.content === 1 && mayHoldLiveFiles(manifest));
   return (await readManifests(storage, metadata, ofDeletes)).flat().map((entry) => entry.file);
+}
+
+/** Merges the small files of the events that a history has seen. As in a load, the history's commit decides. */
+export function compactEvents(
+  run: EngineContext,
+  stage: Stage,
+  name: TableName,
+  dryRun: boolean,
+): Promise<Compacted["files"]> {
+  return onLatest(run, name, async (history) => {
+    const events = currentState(history.metadata)?.events;
+    if (!events) return NOTHING_COMPACTED.files;
+    const { metadata, snapshot } = seenIn(await findEventsTable(run, events.table), events);
+    // A table with no order of its own is sorted by its first column, the time, by whose bounds a load skips files.
+    const target = writeTarget(metadata, currentSchema(metadata).fields.slice(0, 1));
+    const groups = [...planCompaction(await planFiles(run.storage, metadata, snapshot), target).values()].flat();
+    const inputs = groups.flat();
+    if (dryRun || inputs.length === 0) return { ...NOTHING_COMPACTED.files, removed: inputs.length };
+
+    return withUploads(run, metadata, async (uploads) => {
+      await rewriteFiles(run, stage, { target, groups }, uploads);
+      const added = await uploads.finished();
+      await requireSameRowCount(run, inputs, added);
+      const removed = inputs.map(({ file }) => file);
+      if (await onLatest(run, name, (latest) => commitMerge(run, latest, added, removed))) {
+        return { added: added.length, removed: removed.length, removedDeletes: 0 };
+      }
+      run.notice("Another writer changed the events table while it was being compacted.");
+      await run.storage.remove(added.map((file) => file.file_path));
+      return NOTHING_COMPACTED.files;
+    });
+  });
+}
+
+/** Builds on whatever loads have added meanwhile. False if the merged files no longer count. */
+async function commitMerge(
+  run: EngineContext,
+  history: Table,
+  added: readonly DataFile[],
+  removed: readonly DataFile[],
+): Promise<boolean> {
+  const state = currentState(history.metadata);
+  const events = state?.events;
+  if (!events) return false;
+  const seen = seenIn(await findEventsTable(run, events.table), events);
+  const live = new Set((await planFiles(run.storage, seen.metadata, seen.snapshot)).map(({ file }) => file.file_path));
+  if (!removed.every((file) => live.has(file.file_path))) return false;
+
+  const snapshotId = await onLatest(run, events.table, (table) => {
+    const { metadata, snapshot } = seenIn(table, events);
+    return commitEvents(run, { ...table, metadata }, snapshot, {
+      added,
+      removed,
+      operation: "replace",
+      summary: { "scd2.command": "maintain" },
+    });
+  });
+  await commitChange(run, history, sameRows(run.config, history, { ...state, events: { ...events, snapshotId } }));
+  return true;
+}
+
+/** Refuses unless `written` has as many rows as the manifests and delete files say are live in `inputs`. */
+async function requireSameRowCount(
+  run: EngineContext,
+  inputs: readonly ScanFile[],
+  written: readonly DataFile[],
+): Promise<void> {
+  const rowsOf = (files: Iterable<DataFile>): number => sumOf(files, (file) => file.record_count);
+  const stored = rowsOf(inputs.map(({ file }) => file));
+  const deletes = [...new Set(inputs.flatMap((each) => each.deletes))];
+  if (rowsOf(written) === stored - rowsOf(deletes)) return;
+  // Another engine's delete files may repeat a position, or also be about other data files.
+  const expected = stored - (await countDeleted(run, inputs));
+  if (rowsOf(written) === expected) return;
+  throw new Scd2Error(
+    "refused",
+    `The files to compact in the partition of ${inputs[0]?.file.file_path} hold ${rowsOf(written)} rows, where the ` +
+      `manifests say ${expected}. They were left as they are. Run scd2 check to find the damaged file.`,
+  );
+}
+
+async function countDeleted(run: EngineContext, inputs: readonly ScanFile[]): Promise<number> {
+  const affected = inputs.filter(({ deletes }) => deletes.length > 0);
+  let count = 0;
+  // No column of the data files is needed.
+  for await (const batch of inBatches(run, affected, [])) {
+    const counts = await run.duckdb.sideBySide(batch, ({ file, deletePaths }, session) =>
+      session.one<{ deleted: bigint }>(`SELECT count(DISTINCT pos) AS deleted FROM ${readParquet(deletePaths)}
+        WHERE file_path = ${quoteText(file.file_path)} AND pos < ${file.record_count}`),
+    );
+    count += sumOf(counts, ({ deleted }) => Number(deleted));
+  }
+  return count;
 }

@@ -1,8 +1,9 @@
 import { groupBy, pack, sumOf } from "../collections.ts";
+import { boundLength, metricsMode } from "../engine/duckdb/metrics.ts";
 import type { WriteTarget } from "../engine/target.ts";
 import { partitionKey } from "../iceberg/partition.ts";
-import type { DataFile, ScanFile } from "../iceberg/types.ts";
-import { overlappingGroups } from "./overlaps.ts";
+import type { DataFile, Field, ScanFile, Value } from "../iceberg/types.ts";
+import { compareValues, decodeValue } from "../iceberg/values.ts";
 
 /** A file under this share of the target size is small, as in Iceberg's own compaction. */
 const SMALL_SHARE = 0.75;
@@ -43,4 +44,71 @@ export function danglingDeletes(deletes: readonly DataFile[], files: readonly Sc
 function hasCostlyDeletes({ file, deletes }: ScanFile): boolean {
   const deleted = sumOf(deletes, (each) => each.record_count);
   return deletes.length > MAX_DELETE_FILES || deleted > file.record_count * MAX_DELETED_SHARE;
+}
+
+/** What a file's bounds say of one sort column. */
+interface Span {
+  readonly type: Field["type"];
+  readonly lower: Value;
+  readonly upper: Value;
+  /** False where long text was cut, so that equal bounds need not mean equal values. */
+  readonly exact: boolean;
+}
+
+/** The engine cuts its statistics of text soon after this, whatever the table asks for. */
+const MAX_BOUND_LENGTH = 64;
+
+function spanOf({ metadata, schema }: WriteTarget, file: DataFile, field: Field): Span | undefined {
+  const { id, type } = field;
+  const [lower, upper] = [file.lower_bounds.get(id), file.upper_bounds.get(id)];
+  if (!lower || !upper) return undefined;
+  if (type !== "string") return { type, lower: decodeValue(type, lower), upper: decodeValue(type, upper), exact: true };
+  // A cut upper bound has its last character raised, and would seem to reach into the next file.
+  const length = boundLength(metricsMode(metadata.properties, field, schema.fields.indexOf(field)));
+  const sure = Math.min(length || MAX_BOUND_LENGTH, MAX_BOUND_LENGTH) - 1;
+  const [low = [], high = []] = [lower, upper].map((bound) => [...Buffer.from(bound).toString()]);
+  const exact = low.length <= sure && high.length <= sure;
+  return { type, lower: low.slice(0, sure).join(""), upper: high.slice(0, sure).join(""), exact };
+}
+
+/** The first column that can tell two files apart: before it, both hold one and the same value. */
+function decisive(a: readonly (Span | undefined)[], b: readonly (Span | undefined)[]): [Span, Span] | undefined {
+  for (const [index, left] of a.entries()) {
+    const right = b[index];
+    if (!left || !right) return undefined;
+    const same = [left.upper, right.lower, right.upper].every(
+      (each) => compareValues(left.type, left.lower, each) === 0,
+    );
+    if (!same || !left.exact || !right.exact) return [left, right];
+  }
+  return undefined;
+}
+
+/**
+ * One partition's files in key order, with those whose key ranges overlap together. Ranges that only touch do not
+ * overlap, so files that were cut from one sorted run never do. Undefined if the table has no order, or a file no bounds.
+ */
+function overlappingGroups(target: WriteTarget, files: readonly ScanFile[]): ScanFile[][] | undefined {
+  if (target.sortOrderId === undefined) return undefined;
+  const spanned = files.map((each) => ({
+    each,
+    spans: target.sortColumns.map((field) => spanOf(target, each.file, field)),
+  }));
+  if (spanned.some(({ spans }) => !spans[0])) return undefined;
+  spanned.sort((first, second) => {
+    const [a, b] = decisive(first.spans, second.spans) ?? [];
+    return a && b ? compareValues(a.type, a.lower, b.lower) || compareValues(a.type, a.upper, b.upper) : 0;
+  });
+
+  const groups: (typeof spanned)[] = [];
+  for (const file of spanned) {
+    const last = groups.at(-1);
+    const overlaps = last?.some((earlier) => {
+      const [a, b] = decisive(earlier.spans, file.spans) ?? [];
+      return a && b && compareValues(a.type, b.lower, a.upper) < 0;
+    });
+    if (last && overlaps) last.push(file);
+    else groups.push([file]);
+  }
+  return groups.map((group) => group.map(({ each }) => each));
 }

@@ -1,4 +1,4 @@
-import { loadTable, type Table } from "../catalog/table.ts";
+import { loadTable, positionOf, type Table, type TablePosition } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
 import { clearAbandoned } from "../catalog/temporary.ts";
 import type { EngineContext } from "../engine/context.ts";
@@ -11,14 +11,18 @@ import { parseDuration } from "../options/duration.ts";
 import { OPTIONS } from "../options/table.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 import { withRun } from "../run/with-run.ts";
-import { type Compacted, compact, NOTHING_COMPACTED } from "./compact.ts";
-import { compactEvents } from "./compact-events.ts";
-import { type Expired, expireSnapshots, NOTHING_EXPIRED } from "./expire.ts";
-import { expireEvents, findCompanion } from "./expire-events.ts";
+import { type Compacted, compact, compactEvents, NOTHING_COMPACTED } from "./compact.ts";
+import {
+  type Expired,
+  expireEvents,
+  expireSnapshots,
+  findCompanion,
+  NOTHING_EXPIRED,
+  type Retention,
+  withoutExpired,
+} from "./expire.ts";
 import { mergeManifests } from "./manifests.ts";
 import { NO_ORPHANS, type Orphans, removeOrphans } from "./orphans.ts";
-import { type Retention, withoutExpired } from "./retention.ts";
-import { positionOf, type TablePosition } from "./table.ts";
 
 export interface MaintainOptions extends OptionsOf<"maintain">, CommonOptions {}
 

@@ -10,8 +10,7 @@ import { currentSnapshot } from "../iceberg/metadata.ts";
 import { numberProperty } from "../iceberg/properties.ts";
 import { entrySize } from "../iceberg/snapshot.ts";
 import type { DataFile, TableMetadata } from "../iceberg/types.ts";
-import { sameRows } from "./same-rows.ts";
-import { onLatest } from "./table.ts";
+import { onLatest, sameRows } from "./table.ts";
 
 interface Listed {
   readonly manifest: Manifest;

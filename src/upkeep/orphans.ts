@@ -1,12 +1,15 @@
 import { basename } from "node:path/posix";
-import type { TableName } from "../catalog/catalog.ts";
-import type { Table } from "../catalog/table.ts";
+import type { Catalog, TableName } from "../catalog/catalog.ts";
+import { peek, placesOf } from "../catalog/places.ts";
+import { CREATED_IN, type Table } from "../catalog/table.ts";
+import { formatTableName } from "../catalog/table-name.ts";
+import { IS_TEMPORARY } from "../catalog/temporary.ts";
 import { sumOf } from "../collections.ts";
 import type { EngineContext } from "../engine/context.ts";
-import { canonical } from "../location.ts";
+import type { TableMetadata } from "../iceberg/types.ts";
+import { canonical, holds } from "../location.ts";
 import { isUnfinished } from "../storage/local.ts";
 import type { Storage, StoredFile } from "../storage/storage.ts";
-import { neighboursOf } from "./neighbours.ts";
 import { filesInUse } from "./reachable.ts";
 import { onLatest } from "./table.ts";
 
@@ -63,4 +66,74 @@ async function listUnused(storage: Storage, { metadata, metadataLocation = "" }:
 /** Like Iceberg, leave what starts with `.` or `_`, unless it is a partition's folder. */
 function isHidden(relativePath: string): boolean {
   return relativePath.split("/").some((part) => /^[._][^=]*$/.test(part) && !isUnfinished(part));
+}
+
+interface Neighbours {
+  /** Describes whatever else keeps files under the table's location, whose files would pass for orphans. */
+  readonly tenant?: string;
+  /** The metadata files of views. A view has no other files, so the rest can be swept. */
+  readonly views: ReadonlySet<string>;
+}
+
+async function neighboursOf(
+  run: EngineContext,
+  table: Table,
+  unused: readonly StoredFile[],
+  orphans: readonly StoredFile[],
+): Promise<Neighbours> {
+  const views = new Set<string>();
+  const tenant = await knownTenant(run, table);
+  if (tenant) return { tenant, views };
+
+  // A table of another catalog shows only by its metadata files.
+  const orphanNames = new Set(orphans.map((file) => basename(file.location)));
+  for (const { location } of unused.filter((file) => /\.metadata\.json(\.gz)?$/.test(file.location))) {
+    const other = await peek(run, location);
+    // In format v1 a table need not have a UUID.
+    if (other["format-version"] === undefined) continue;
+    const isOurs = other["table-uuid"] === table.metadata["table-uuid"];
+    if ("view-uuid" in other) views.add(location);
+    else if (isOurs ? isFork(other, table.metadata, orphanNames) : !isFailedCreation(run.catalog, other)) {
+      const remedy = "If that table is gone for good, delete its metadata files";
+      return { tenant: `the table that ${location} describes. ${remedy}`, views };
+    }
+  }
+  return { views };
+}
+
+/** A place that the settings name, or another table of the catalog. */
+async function knownTenant(run: EngineContext, table: Table): Promise<string | undefined> {
+  const root = canonical(table.metadata.location);
+  const { catalog, source, logDir } = run.config;
+  const database = catalog.address.kind === "sqlite" ? [catalog.address.path] : [];
+  const setting = [catalog.warehouse, source, logDir, ...database].find((place) => holds(root, canonical(place)));
+  if (setting) return `${setting}, which the settings name`;
+
+  for (const name of await run.catalog.list()) {
+    if (formatTableName(name) === formatTableName(table.name)) continue;
+    const places = await placesOf(run, await run.catalog.metadataLocation(name));
+    if (places.some((place) => holds(root, place) || holds(place, root))) return `the table ${formatTableName(name)}`;
+  }
+  return undefined;
+}
+
+/**
+ * Whether this is the first commit of a table that was meant for our catalog, which does not have it. A cluster writes
+ * that commit in a temporary table, which has a metadata file before it.
+ */
+function isFailedCreation(catalog: Catalog, other: Partial<TableMetadata>): boolean {
+  if (other.properties?.[CREATED_IN] !== catalog.fingerprint) return false;
+  const commitsBefore = other["metadata-log"]?.length ?? 0;
+  return commitsBefore === 0 || (commitsBefore === 1 && other.properties[IS_TEMPORARY] === "true");
+}
+
+/**
+ * Whether the table also went on elsewhere, as it does in a copy of its catalog. A failed commit is never built on,
+ * so an orphan that `other` logs was committed; and in the time that our own log covers, not through our catalog.
+ */
+function isFork(other: Partial<TableMetadata>, ours: TableMetadata, orphanNames: ReadonlySet<string>): boolean {
+  const sinceMs = ours["metadata-log"][0]?.["timestamp-ms"] ?? ours["last-updated-ms"];
+  return (other["metadata-log"] ?? []).some(
+    (entry) => entry["timestamp-ms"] > sinceMs && orphanNames.has(basename(entry["metadata-file"])),
+  );
 }

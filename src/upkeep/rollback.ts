@@ -1,5 +1,5 @@
 import { commitMetadata } from "../catalog/commit.ts";
-import type { Table } from "../catalog/table.ts";
+import { positionOf, type Table, type TablePosition } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
 import { Scd2Error } from "../errors.ts";
 import { EVENTS_OF } from "../history/events-table.ts";
@@ -11,9 +11,8 @@ import { nextTimestamp, withCurrentSnapshot, withTag } from "../iceberg/metadata
 import type { OptionsOf } from "../options/derived.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 import { withRun } from "../run/with-run.ts";
-import { withColumnsAt } from "./columns.ts";
-import { crossesReplace, withDefinitionAt } from "./definition.ts";
-import { onLatest, positionOf, type TablePosition } from "./table.ts";
+import { crossesReplace, withColumnsAt, withDefinitionAt } from "./definition.ts";
+import { onLatest } from "./table.ts";
 
 export interface RollbackOptions extends OptionsOf<"rollback">, CommonOptions {}
 

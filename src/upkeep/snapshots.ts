@@ -1,4 +1,4 @@
-import { loadTable } from "../catalog/table.ts";
+import { loadTable, positionOf, type TablePosition } from "../catalog/table.ts";
 import { parseTableName } from "../catalog/table-name.ts";
 import { mapInPool } from "../collections.ts";
 import { Scd2Error } from "../errors.ts";
@@ -9,7 +9,6 @@ import type { OptionsOf } from "../options/derived.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 import { withRun } from "../run/with-run.ts";
 import type { Storage } from "../storage/storage.ts";
-import { positionOf, type TablePosition } from "./table.ts";
 
 export interface SnapshotsOptions extends OptionsOf<"snapshots">, CommonOptions {}
 

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { quoteName } from "../../src/engine/sql.ts";
-import { parseSelectList } from "../../src/export/select-list.ts";
+import { parseSelectList } from "../../src/export/layout.ts";
 import { failure } from "../support/failure.ts";
 import { exportable, HISTORY } from "./support.ts";
 

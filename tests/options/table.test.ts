@@ -1,9 +1,11 @@
 import { readFile } from "node:fs/promises";
 import { expect, test } from "vitest";
 import { PAGE, referencePage } from "../../scripts/reference.ts";
+import { tables } from "../../src/index.ts";
 import { ENTRIES, fingerprinted } from "../../src/options/derived.ts";
 import { KEYS } from "../../src/options/settings.ts";
 import { nearest } from "../../src/options/suggest.ts";
+import { newLake } from "../support/lake.ts";
 
 test("docs/reference.md is what `npm run reference` writes", async () => {
   expect(await readFile(PAGE, "utf8")).toBe(referencePage());
@@ -36,4 +38,16 @@ test("no two options share a place in the fingerprint, nor two keys of a section
 
 test("a key with two letters swapped is recognised", () => {
   expect(nearest("soucre", KEYS.get("global"))).toBe("source");
+});
+
+test("the library tells of a key that nearly spells an option, and of no other", async () => {
+  const { config } = await newLake();
+  const events = [];
+  const own = { dryrun: true, on_progress: 1, jobName: "nightly", json: true, force: true, treads: undefined };
+  const result = await tables({ config, onProgress: (event) => events.push(event), ...own });
+  expect(result.status).toBe("unchanged");
+  expect(events.flatMap((event) => event.message ?? [])).toEqual([
+    "The option dryrun is unknown, and is ignored. Did you mean dryRun?",
+    "The option on_progress is unknown, and is ignored. Did you mean onProgress?",
+  ]);
 });

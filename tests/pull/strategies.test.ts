@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { beforeAll, expect, test } from "vitest";
 import { maintain, rollback } from "../../src/index.ts";
-import { inPullTerms } from "../../src/pull/wording.ts";
+import { inPullTerms } from "../../src/pull/pull.ts";
 import type { ProgressEvent } from "../../src/run/options.ts";
 import { failure } from "../support/failure.ts";
 import { newDatabase, queryPostgres } from "../support/services.ts";

@@ -3,7 +3,7 @@ import { upkeepDue } from "../../src/history/upkeep-due.ts";
 import { newMetadata } from "../../src/iceberg/layout.ts";
 import { withCurrentSnapshot } from "../../src/iceberg/metadata.ts";
 import { planCompaction } from "../../src/upkeep/compaction-plan.ts";
-import { withoutExpired } from "../../src/upkeep/retention.ts";
+import { withoutExpired } from "../../src/upkeep/expire.ts";
 import { dataFile, deleteFile, layout } from "../iceberg/support.ts";
 
 const DAY = 86_400_000;

@@ -1,35 +1,35 @@
-import { drawGrid } from "../../query/grid.ts";
-import { counted, escapeControls, formatCount, shellWord } from "../../text.ts";
-import type { MaintainOptions, MaintainResult } from "../../upkeep/maintain.ts";
-import type { RollbackOptions, RollbackResult } from "../../upkeep/rollback.ts";
-import type { SnapshotsOptions, SnapshotsResult } from "../../upkeep/snapshots.ts";
-import type { Invocation } from "../invocation.ts";
-import { commandLine, formatBytes, formatTime, isTerminal, paint } from "../output.ts";
+// The results of the commands that list and tend tables, in words.
 
-export async function runSnapshots(options: SnapshotsOptions, invocation: Invocation): Promise<void> {
-  const { snapshots } = await import("../../upkeep/snapshots.ts");
-  await invocation.finish(await snapshots(options), describeSnapshots);
-}
+import type { TablesResult } from "../query/tables.ts";
+import { counted, escapeControls, formatCount, shellWord } from "../text.ts";
+import type { MaintainResult } from "../upkeep/maintain.ts";
+import type { RollbackOptions, RollbackResult } from "../upkeep/rollback.ts";
+import type { SnapshotsResult } from "../upkeep/snapshots.ts";
+import { commandLine, formatBytes, formatTime, grid, isTerminal, paint } from "./output.ts";
 
-export async function runRollback(options: RollbackOptions, invocation: Invocation): Promise<void> {
-  const { rollback } = await import("../../upkeep/rollback.ts");
-  await invocation.finish(await rollback(options), (result) => describeRollback(result, options));
-}
-
-export async function runMaintain(options: MaintainOptions, invocation: Invocation): Promise<void> {
-  const { maintain } = await import("../../upkeep/maintain.ts");
-  await invocation.finish(await maintain(options), describeMaintain);
+export function describeTables({ tables }: TablesResult): string {
+  if (tables.length === 0) return "The catalog has no tables. Create one with scd2 copy_init, or run scd2 demo.\n";
+  return grid(
+    ["table", "rows", "files", "size", "last commit (UTC)", "kind"],
+    tables.map(({ table, kind, eventsOf, rows, files, bytes, committedAt }) => [
+      table,
+      rows === null ? "" : formatCount(rows),
+      files === null ? "" : formatCount(files),
+      bytes === null ? "" : formatBytes(bytes),
+      committedAt === null ? "" : formatTime(committedAt),
+      eventsOf === null ? (kind ?? "") : `events of ${eventsOf}`,
+    ]),
+    (index) => index >= 1 && index <= 3,
+  );
 }
 
 const COUNTS = ["added", "replaced", "deleted", "total"] as const;
 
-function describeSnapshots({ table, snapshots }: SnapshotsResult): string {
+export function describeSnapshots({ table, snapshots }: SnapshotsResult): string {
   if (snapshots.length === 0) return `${escapeControls(table)} has no snapshots.\n`;
-  const grid = drawGrid(
-    [
-      ...["  snapshot", "time (UTC)", "operation", "command"].map((name) => ({ name })),
-      ...COUNTS.map((name) => ({ name, align: "right" as const })),
-    ],
+  const labels = ["  snapshot", "time (UTC)", "operation", "command"];
+  const listing = grid(
+    [...labels, ...COUNTS],
     snapshots.map(({ current, snapshotId, committedAt, operation, command, rows }) => [
       `${current ? "*" : " "} ${snapshotId}`,
       formatTime(committedAt),
@@ -37,28 +37,24 @@ function describeSnapshots({ table, snapshots }: SnapshotsResult): string {
       command ?? "",
       ...COUNTS.map((name) => (rows[name] === null ? "" : formatCount(rows[name]))),
     ]),
-    { paint },
+    (index) => index >= labels.length,
   );
   // A location is long: on a terminal it goes under its row, and elsewhere at the row's end.
   const separator = isTerminal(process.stdout) ? "\n    " : "  ";
-  const [header, rule, ...rows] = grid.split("\n");
+  const [header, rule, ...rows] = listing.split("\n");
   const lines = snapshots.map(({ source }, index) =>
     source === null ? rows[index] : `${rows[index]}${separator}${paint("dim", `from ${escapeControls(source)}`)}`,
   );
   return [header, rule, ...lines, paint("dim", "* current"), ""].join("\n");
 }
 
-function describeRollback(
+export function describeRollback(
   { status, table, fromSnapshotId, toSnapshotId, restoresDefinition, restoresColumns }: RollbackResult,
   { config }: RollbackOptions,
 ): string {
   const name = escapeControls(table);
-  const along = restoresDefinition
-    ? ", with its columns and table settings"
-    : restoresColumns
-      ? ", with its columns"
-      : "";
-  const target = `snapshot ${toSnapshotId}${along}`;
+  const along = restoresDefinition ? "columns and table settings" : restoresColumns && "columns";
+  const target = `snapshot ${toSnapshotId}${along ? `, with its ${along}` : ""}`;
   if (status === "unchanged") return `${paint("green", "Unchanged:")} ${name} is at ${target} already.\n`;
   if (status === "dry-run") return `${paint("yellow", "Dry run:")} ${name} would go to ${target}.\n`;
   const back = commandLine(`rollback ${shellWord(table)} --to ${fromSnapshotId}`, config);
@@ -84,7 +80,7 @@ function linesOf({ files, manifests = { merged: 0 }, expired, orphans }: Work, d
   return steps.filter(([done]) => done > 0).map(([, line]) => `  ${line}\n`);
 }
 
-function describeMaintain(result: MaintainResult): string {
+export function describeMaintain(result: MaintainResult): string {
   const { status, table, events } = result;
   const name = escapeControls(table);
   const lines = linesOf(result, status === "dry-run");

@@ -1,14 +1,54 @@
 import { isDeepStrictEqual } from "node:util";
-import type { Table } from "../catalog/table.ts";
 import { required } from "../errors.ts";
 import { NO_CHANGE, resultOf } from "../loader/load.ts";
 import type { LoadResult } from "../loader/options.ts";
-import { readRows } from "../sources/databases/read-rows.ts";
+import { type PulledFile, readRows } from "../sources/databases/read-rows.ts";
 import type { Relation } from "../sources/databases/relation.ts";
-import { type Hwm, hwmOf } from "./hwm.ts";
 import type { Job, PullResult } from "./job.ts";
 import { discard, fromLatestPosition, hasRows, loadBatch, readBatch } from "./load.ts";
-import { lastSoundPoint, type Mark, markAt, movingMark, type Position, pointOf, sameMark } from "./mark.ts";
+import {
+  type Hwm,
+  hwmOf,
+  lastSoundPoint,
+  type Mark,
+  markAt,
+  movingMark,
+  type Position,
+  pointOf,
+  sameMark,
+} from "./mark.ts";
+
+/** Conditions that cover the whole relation. The last window has no end, and rows without a value have their own. */
+async function* windowsOf(job: Job, relation: Relation): AsyncGenerator<string> {
+  const hwm = hwmOf(job, relation);
+  let after: bigint | undefined;
+  let rest = await hwm.extent(after, undefined);
+  const ceiling = rest?.max;
+  while (rest && ceiling !== undefined) {
+    const end = hwm.windowEnd(rest.min, ceiling);
+    if (end === ceiling) break;
+    yield hwm.between(after, end);
+    after = end;
+    rest = await hwm.extent(after, ceiling);
+  }
+  yield hwm.between(after, undefined);
+  if (await relation.has(hwm.isNull)) yield hwm.isNull;
+}
+
+/** The strategies `snapshot` and `snapshot_batch`: everything, as one load. */
+export function pullSnapshot(job: Job): Promise<LoadResult> {
+  const { run, settings } = job;
+  return fromLatestPosition(job, async (position) => {
+    const batch = await readBatch(job, position, async (relation, stage) => {
+      const files: PulledFile[] = [];
+      for await (const filter of job.strategy === "snapshot" ? ["true"] : windowsOf(job, relation)) {
+        files.push(...(await readRows(run, stage, { relation, settings, columns: relation.columns, filter })));
+      }
+      return { files };
+    });
+    return loadBatch(job, position, batch);
+  });
+}
 
 interface Window {
   readonly filter: string;
@@ -109,10 +149,6 @@ async function nextWindow(job: Job, relation: Relation, position: Position, prev
   };
 }
 
-function untouched({ run, options }: Job, table: Table): LoadResult {
-  return resultOf(run, { status: options.dryRun ? "dry-run" : "unchanged", table, ...NO_CHANGE });
-}
-
 async function loadWindow(job: Job, position: Position, previous: Window | undefined): Promise<LoadedWindow> {
   const { run, settings } = job;
   const batch = await readBatch(job, position, async (relation, stage) => {
@@ -125,7 +161,8 @@ async function loadWindow(job: Job, position: Position, previous: Window | undef
     hasRows(batch) || !sameMark(loaded.mark, position.mark) || !isDeepStrictEqual(batch.policies, position.policies);
   if (position.table && !hasNews && !job.options.resetState) {
     await discard(batch);
-    return { ...loaded, result: untouched(job, position.table) };
+    const status = job.options.dryRun ? "dry-run" : "unchanged";
+    return { ...loaded, result: resultOf(run, { status, table: position.table, ...NO_CHANGE }) };
   }
   return { ...loaded, result: await loadBatch(job, position, batch, movingMark(job, position.mark, loaded.mark)) };
 }
