@@ -1,10 +1,9 @@
 import { Scd2Error } from "../errors.ts";
 import { type Config, sectionNamed } from "./config.ts";
 import { FILE_KEYS, type LoadDefaults, TABLE_KEYS } from "./derived.ts";
-import { durationMicros } from "./duration.ts";
 import { type Login, splitUri } from "./uri.ts";
 import * as values from "./values.ts";
-import { type Keys, key, type Parser, read, readAll, type Section, type ValuesOf } from "./values.ts";
+import { durationMicros, type Keys, key, type Parser, read, readAll, type Section, type ValuesOf } from "./values.ts";
 
 const DEFAULT_FETCH_SIZE = 100_000;
 

@@ -40,31 +40,27 @@ export interface TablesResult {
 /** Lists the catalog's tables by name. One that cannot be read is listed without figures, and fails the run. */
 export function tables(options: CommonOptions = {}): Promise<TablesResult> {
   return withRun("tables", options, async (run) => {
-    const found = await run.stage("list", async () => {
+    const unreadable = new Set<TableName>();
+    const tables = await run.stage("list", async () => {
       const names = (await run.catalog.list()).filter((name) => !isTemporary(name));
-      return mapInPool(names, TABLES_AT_ONCE, (name) => describeTable(run, name));
+      return mapInPool(names, TABLES_AT_ONCE, (name) => describeTable(run, name, unreadable));
     });
-    return {
-      status: found.every(({ readable }) => readable) ? "unchanged" : "failed",
-      tables: found.map(({ info }) => info),
-      stages: run.stages(),
-    };
+    return { status: unreadable.size > 0 ? "failed" : "unchanged", tables, stages: run.stages() };
   });
 }
 
-async function describeTable(run: Run, name: TableName): Promise<{ info: TableInfo; readable: boolean }> {
-  let readable = true;
-  const unreadable = (error: unknown): undefined => {
+async function describeTable(run: Run, name: TableName, unreadable: Set<TableName>): Promise<TableInfo> {
+  const report = (error: unknown): undefined => {
     // One table in another format or bucket must not hide the rest.
     if (!(error instanceof Scd2Error) || error.kind === "service" || error.kind === "internal") throw error;
     run.notice(`Cannot read ${formatTableName(name)}. ${error.message}`);
-    readable = false;
+    unreadable.add(name);
     return undefined;
   };
-  const table = await findTable(run, name).catch(unreadable);
+  const table = await findTable(run, name).catch(report);
   const current = table && currentSnapshot(table.metadata);
-  const snapshot = current && { ...current, summary: (await totalsOf(run.storage, current).catch(unreadable)) ?? {} };
-  const info = {
+  const snapshot = current && { ...current, summary: (await totalsOf(run.storage, current).catch(report)) ?? {} };
+  return {
     table: formatTableName(name),
     kind: table ? kindOf(table.metadata.properties) : null,
     eventsOf: table?.metadata.properties[EVENTS_OF] ?? null,
@@ -75,5 +71,4 @@ async function describeTable(run: Run, name: TableName): Promise<{ info: TableIn
     files: summaryCount(snapshot, "total-data-files"),
     bytes: summaryCount(snapshot, "total-files-size"),
   };
-  return { info, readable };
 }

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { durationMicros, parseDuration } from "../../src/options/duration.ts";
+import { durationMicros, parseDuration } from "../../src/options/values.ts";
 
 test.each([
   ["0s", 0],

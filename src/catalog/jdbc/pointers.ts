@@ -42,7 +42,7 @@ const CREATE_NAMESPACES = `
 
 // Whole rows are read because `iceberg_type` exists in schema V1 only, and another engine may add it at any time.
 const SELECT_ALL = "SELECT * FROM iceberg_tables WHERE catalog_name = $1";
-const SELECT_ONE = "SELECT * FROM iceberg_tables WHERE catalog_name = $1 AND table_namespace = $2 AND table_name = $3";
+const SELECT_ONE = `${SELECT_ALL} AND table_namespace = $2 AND table_name = $3`;
 
 const SELECT_NAMESPACE =
   "SELECT namespace FROM iceberg_namespace_properties WHERE catalog_name = $1 AND namespace = $2";

@@ -70,12 +70,8 @@ export function sqliteDriver(path: string, signal: AbortSignal): Driver {
     executeOnce: (sql, values) =>
       change(sql, values).catch((error: unknown) => {
         // A failed sync or journal removal can follow the moment of commit.
-        if (
-          error instanceof Error &&
-          /^SQLITE_IOERR_(DIR_FSYNC|FSYNC|DELETE|UNLOCK|RDLOCK)/.test(codeOf(error.cause))
-        ) {
-          return "unknown";
-        }
+        const code = error instanceof Error ? codeOf(error.cause) : "";
+        if (/^SQLITE_IOERR_(DIR_FSYNC|FSYNC|DELETE|UNLOCK|RDLOCK)/.test(code)) return "unknown";
         throw error;
       }),
     async close() {
