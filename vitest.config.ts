@@ -10,6 +10,9 @@ const files = readdirSync(join(root, "tests"), { recursive: true, encoding: "utf
   .filter((path) => path.endsWith(".test.ts") && !path.startsWith("tests/interop/"));
 /** A mock takes effect only on modules that are not loaded yet, and would stay for the next file. */
 const mocking = files.filter((path) => /\bvi\.(mock|doMock)\(/.test(readFileSync(join(root, path), "utf8")));
+/** Among the smallest files and the slowest. Vitest goes by project and then by size, and would leave them to the end. */
+const slow = ["tests/faults/faults.test.ts", "tests/cli/tutorial.test.ts"];
+const isolated = [...mocking, ...slow];
 
 const eachProject = {
   env: { AWS_EC2_METADATA_DISABLED: "true", TMPDIR: fastTmpdir() },
@@ -25,14 +28,14 @@ export default defineConfig({
   test: {
     globalSetup: ["tests/support/services-setup.ts", "tests/support/build-cli.ts"],
     projects: [
-      { test: { ...eachProject, name: "isolated", include: mocking } },
+      { test: { ...eachProject, name: "isolated", include: isolated } },
       // These share their workers: loading and warming up the source anew costs more than most files' tests.
       {
         test: {
           ...eachProject,
           name: "shared",
           include: ["tests/**/*.test.ts"],
-          exclude: ["tests/interop/**", ...mocking],
+          exclude: ["tests/interop/**", ...isolated],
           isolate: false,
         },
       },
