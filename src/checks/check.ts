@@ -1,19 +1,22 @@
 import { formatTableName } from "../catalog/table-name.ts";
 import { required, Scd2Error } from "../errors.ts";
-import { levelTable } from "../generate/levels.ts";
+import { levelSources, levelTable } from "../generate/levels.ts";
 import { type OpenHistory, openHistory } from "../history/open.ts";
 import { withFallback } from "../history/settings.ts";
+import { stateAt } from "../history/state.ts";
 import type { Config } from "../options/config.ts";
 import { fileOptionsOf } from "../options/derived.ts";
+import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
+import { listInput } from "../sources/input.ts";
+import type { SourceListing } from "../sources/list.ts";
+import { takeInventory } from "./audit.ts";
 import { auditFiles } from "./audit-files.ts";
 import { Columns } from "./columns.ts";
 import { compareWithSources } from "./compare/compare.ts";
 import { type LoadOptions, SourceRows } from "./compare/source-rows.ts";
 import { Findings } from "./findings.ts";
 import { auditHistory } from "./history-rules.ts";
-import { takeInventory } from "./inventory.ts";
-import { listSources } from "./list-sources.ts";
 import type { CheckOptions, CheckResult, VersionCounts } from "./types.ts";
 
 /**
@@ -40,7 +43,7 @@ export function check(options: CheckOptions): Promise<CheckResult> {
 
     let expected: VersionCounts | null = null;
     if (sources.length > 0 && !findings.hasLostFiles()) {
-      const reading = loadOptionsOf(run.config, options, target);
+      const reading: LoadOptions = withFallback(options, run.config.tables.get(formatTableName(table.name)));
       const sourceRows = new SourceRows(run, target, reading, findings);
       expected = await compareWithSources({ ...audit, sources, sourceRows });
       if (expected && reading.deleteWhen !== undefined && !sourceRows.deleteWhenApplied) {
@@ -82,6 +85,38 @@ function tableOf(options: CheckOptions): string {
   return table;
 }
 
-function loadOptionsOf(config: Config, options: CheckOptions, { table }: OpenHistory): LoadOptions {
-  return withFallback(options, config.tables.get(formatTableName(table.name)));
+/** The sources that the table should add up to, in load order. Empty if there is nothing to compare with. */
+async function listSources(run: Run, options: CheckOptions, target: OpenHistory): Promise<SourceListing[]> {
+  const texts = options.level === undefined ? (options.against ?? []) : loadedAtLevel(run, options.level, target);
+  if (texts.length > 0) refuseDerivedHistory(run.config, target);
+  const byFiles = new Map<string, SourceListing>();
+  for (const text of texts) {
+    const listing = await listInput(run, text);
+    const files = JSON.stringify(listing.files.map((file) => file.location));
+    if (byFiles.has(files)) run.notice(`${listing.location} is listed again, and counts once, as it does for a load.`);
+    else byFiles.set(files, listing);
+  }
+  return [...byFiles.values()];
+}
+
+function loadedAtLevel(run: Run, level: number, { table, snapshot }: OpenHistory): string[] {
+  const { init, incr } = levelSources(run.config, level);
+  const state = stateAt(table.metadata, snapshot);
+  if (!state?.definition || state.inputs.length > 1) return [init, incr];
+  run.notice(`Only copy_init has run so far, so the table is compared with init${level} alone.`);
+  return [init];
+}
+
+/** Such sources hold no versions, and to derive them again would only repeat the loader. */
+function refuseDerivedHistory(config: Config, { table, snapshot }: OpenHistory): void {
+  const state = stateAt(table.metadata, snapshot);
+  const name = formatTableName(table.name);
+  const loaded = state?.events ? "events" : state?.snapshotAt ? "snapshot" : undefined;
+  const kind = loaded ?? config.tables.get(name)?.kind ?? "versions";
+  if (kind === "versions") return;
+  throw new Scd2Error(
+    "usage",
+    `${name} is loaded with --kind ${kind}, and only sources of versions can be compared with a table. ` +
+      `Check its files and history alone: scd2 check ${name}`,
+  );
 }

@@ -97,12 +97,8 @@ export class Findings implements LostFiles {
       const found = this.#byRule.get(rule);
       const [noun, fault] = RULES[rule];
       if (!found) return [];
-      return {
-        rule,
-        count: found.count,
-        message: `Found ${counted(found.count, noun)} ${fault}`,
-        examples: found.examples,
-      };
+      const { count, examples } = found;
+      return { rule, count, message: `Found ${counted(count, noun)} ${fault}`, examples };
     });
   }
 }

@@ -1,6 +1,6 @@
 import { sumOf } from "../collections.ts";
 import { countWhere } from "../engine/aggregates.ts";
-import { secondsSince } from "../engine/context.ts";
+import { startPart } from "../engine/context.ts";
 import { identityColumns } from "../engine/narrow.ts";
 import type { Slices } from "../engine/scanner.ts";
 import { isOpen, looksOpen, passesOpenEnd } from "../history/conditions.ts";
@@ -16,13 +16,13 @@ export function auditHistory(audit: Audit, keys: Slices): Promise<VersionCounts>
     if (lostFileNotice && findings.hasLostFiles()) run.notice(lostFileNotice);
     stage.expect(keys.rows);
     const counts = await keys.map(async (slice) => {
-      const started = performance.now();
+      const done = startPart(stage);
       findings.addOutcomes(await outcomesOf(audit, slice, selectBreaches(columns, slice.rows)));
       const { total, open } = await countWhere(slice.session, `SELECT * FROM ${slice.rows}`, {
         total: "true",
         open: isOpen(columns.history),
       });
-      stage.done({ name: slice.name, rows: total, bytes: 0, seconds: secondsSince(started) });
+      done(slice.name, total);
       return { open, closed: total - open };
     });
     await keys.remove();

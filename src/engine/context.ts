@@ -25,3 +25,9 @@ export interface EngineContext extends TableDeps {
 export function secondsSince(startedMs: number): number {
   return Math.round(performance.now() - startedMs) / 1000;
 }
+
+/** Starts the clock on a piece of a stage, and returns what records it as done. */
+export function startPart(stage: Stage | undefined): (name: string, rows: number, bytes?: number) => void {
+  const started = performance.now();
+  return (name, rows, bytes = 0) => stage?.done({ name, rows, bytes, seconds: secondsSince(started) });
+}

@@ -1,5 +1,5 @@
 import { childrenOf } from "../iceberg/schema.ts";
-import type { IcebergType } from "../iceberg/types.ts";
+import type { Field, IcebergType } from "../iceberg/types.ts";
 import { quoteName, quoteText } from "./sql.ts";
 
 /** The expressions that the engines spell differently. Arguments and results are SQL, except `zone`. */
@@ -41,15 +41,11 @@ function holdsMap(type: IcebergType): boolean {
 function withoutMaps(value: string, type: IcebergType, depth = 0): string {
   if (typeof type === "string" || !holdsMap(type)) return value;
   const item = `part${depth}`;
-  const members = (of: string, fields: readonly { name: string; type: IcebergType }[]): string =>
+  const members = (of: string, fields: readonly Field[]): string =>
     SPARK.struct(fields.map(({ name, type }) => [name, withoutMaps(`${of}[${quoteText(name)}]`, type, depth + 1)]));
   if (type.type === "struct") return `(CASE WHEN ${value} IS NOT NULL THEN ${members(value, type.fields)} END)`;
   if (type.type === "list") return SPARK.transform(value, item, withoutMaps(item, type.element, depth + 1));
-  const entry = members(item, [
-    { name: "key", type: type.key },
-    { name: "value", type: type.value },
-  ]);
-  return SPARK.transform(`map_entries(${value})`, item, entry);
+  return SPARK.transform(`map_entries(${value})`, item, members(item, childrenOf(type)));
 }
 
 /** Of an hour that the clock shows twice, Spark would take the first. The next day's offset leads to the second. */

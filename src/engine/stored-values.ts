@@ -19,7 +19,7 @@ const WIDER: Readonly<Record<string, readonly string[]>> = {
   FLOAT: ["DOUBLE"],
 };
 
-function alwaysFits(from: string, to: string): boolean {
+function isWidening(from: string, to: string): boolean {
   const [narrow, wide] = [decimalOf(from), decimalOf(to)];
   if (narrow && wide) return narrow.scale === wide.scale && narrow.precision <= wide.precision;
   // Iceberg's readers take a file's times as they are, whatever it says of a zone, and to the microsecond.
@@ -29,7 +29,7 @@ function alwaysFits(from: string, to: string): boolean {
 /** A cast between bytes and text would write or read escapes such as `\x27`, and one between numbers may round. */
 function storedLeaf(value: string, from: string, to: string, complaint: string): string {
   if (from === to) return value;
-  if (alwaysFits(from, to)) return `CAST(${value} AS ${to})`;
+  if (isWidening(from, to)) return `CAST(${value} AS ${to})`;
   if (from === "VARCHAR" && to === "BLOB") return `encode(${value})`;
   // Impala and old Hive store text without saying so.
   const isText = from === "BLOB" && to === "VARCHAR";

@@ -48,7 +48,8 @@ export function sqlType(type: IcebergType): string {
   return name;
 }
 
-function decimalText(unscaled: bigint, scale: number): string {
+/** It has a point even with no digits after it. */
+export function decimalText(unscaled: bigint, scale: number): string {
   const digits = (unscaled < 0n ? -unscaled : unscaled).toString().padStart(scale + 1, "0");
   const point = digits.length - scale;
   return `${unscaled < 0n ? "-" : ""}${digits.slice(0, point)}.${digits.slice(point)}`;

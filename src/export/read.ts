@@ -2,7 +2,7 @@ import { allFinished, pack } from "../collections.ts";
 import { namingDamage } from "../engine/damage.ts";
 import { fileNumberSql } from "../engine/duckdb/address.ts";
 import { refuseChangedBytes } from "../engine/duckdb/checksum.ts";
-import { Prefetcher, suspectsOf } from "../engine/duckdb/fetch.ts";
+import { prefetch, suspectsOf } from "../engine/duckdb/fetch.ts";
 import { selectRows } from "../engine/duckdb/select.ts";
 import type { Session } from "../engine/engine.ts";
 import { ADDRESS } from "../engine/sql.ts";
@@ -46,7 +46,7 @@ export async function readGroups<G extends FileGroup>(
   const { table, schema, condition } = selection;
   const numbers = new Map(selection.files.map(({ file }, number) => [file, number]));
   const scans = groups.map(({ files }) => files.map((number) => fileAt(selection, number)));
-  const prefetcher = new Prefetcher(run, scans, 1, columns);
+  const prefetcher = prefetch(run, scans, 1, columns);
   try {
     await run.duckdb.sideBySide([...groups.entries()], async ([index, group], session) => {
       const { files, release } = await prefetcher.take(index);

@@ -1,15 +1,13 @@
 import { sumOf } from "../collections.ts";
-import { secondsSince } from "../engine/context.ts";
-import type { Incoming, SourceCounts } from "../engine/merge.ts";
-import { IS_DELETE } from "../engine/merge.ts";
+import { startPart } from "../engine/context.ts";
+import { type Incoming, IS_DELETE, type SourceCounts } from "../engine/merge.ts";
 import { identityColumns } from "../engine/narrow.ts";
 import { rowsIn } from "../engine/partitions.ts";
 import { quoteName } from "../engine/sql.ts";
 import { isOpen, looksOpen, passesOpenEnd } from "../history/conditions.ts";
 import { formatOpenEnd, type History } from "../history/settings.ts";
 import type { Value } from "../iceberg/types.ts";
-import { selectChunks } from "../sources/chunks.ts";
-import { selectSource } from "../sources/typed.ts";
+import { selectChunks, selectSource } from "../sources/typed.ts";
 import type { Load } from "./context.ts";
 import type { Increment } from "./kinds/derivation.ts";
 import { sourceReader } from "./read-source.ts";
@@ -52,7 +50,7 @@ function checkRows(load: Load, select: string, location: string): Promise<Source
   const keys = columns.map((column, index) => `${column.sql} AS p${index}, `).join("");
 
   return run.stage("survey", async (stage) => {
-    const start = performance.now();
+    const done = startPart(stage);
     const groups = await run.engine.all<
       { deletes: boolean; suspect: boolean; total: bigint } & Record<string, Value | null>
     >(`
@@ -70,7 +68,7 @@ function checkRows(load: Load, select: string, location: string): Promise<Source
       }));
     const versions = rowsIn(partitions);
     const rows = sumOf(groups, (group) => Number(group.total));
-    stage.done({ name: location, rows, bytes: 0, seconds: secondsSince(start) });
+    done(location, rows);
     return { partitions, versions, deletes: rows - versions };
   });
 }

@@ -23,10 +23,6 @@ export function widened(stored: PrimitiveType, source: PrimitiveType | undefined
   return precision > narrow.precision ? `decimal(${precision}, ${narrow.scale})` : stored;
 }
 
-function describeType(type: IcebergType): string {
-  return typeof type === "string" ? type : type.type;
-}
-
 /** A slip in `--drop` would store what it was to keep out, and one in `--types` would fix a wrong type for good. */
 function refuseMisspelt(source: Source, added: readonly Shape[], { drop = [], types = {} }: LoadOptions): void {
   const names = added.map(({ name }) => name.toLowerCase());
@@ -80,7 +76,9 @@ export function evolve(run: Run, table: Table, source: Source, options: LoadOpti
       return { ...field, type: evolveType(field.type, shapes, prefix + field.name) };
     });
     const added = numbered(infer(columns.filter(({ name }) => !findColumn(fields, name))));
-    changes.push(...added.map(({ name, type }) => `"${prefix}${name}" is new, as ${describeType(type)}`));
+    changes.push(
+      ...added.map(({ name, type }) => `"${prefix}${name}" is new, as ${typeof type === "string" ? type : type.type}`),
+    );
     return [...kept, ...added];
   }
 

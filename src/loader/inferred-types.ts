@@ -1,16 +1,62 @@
 // A column that is a number only because its first values looked like numbers may be one of codes.
 import { formatTableName } from "../catalog/table-name.ts";
-import { decimalOf } from "../engine/types.ts";
+import { type ConversionRules, convertField } from "../engine/convert.ts";
+import type { SqlSession } from "../engine/engine.ts";
+import { type RawRelation, SOURCE_FILE, SOURCE_ROW } from "../engine/files.ts";
+import { quoteName, unionAll } from "../engine/sql.ts";
+import { decimalOf, isNumber } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
 import { findColumn, formatOpenEnd } from "../history/settings.ts";
 import type { LoadState } from "../history/state.ts";
 import { nestedTypes } from "../iceberg/schema.ts";
 import type { Field, IcebergType } from "../iceberg/types.ts";
-import { firstCodes } from "../sources/codes.ts";
+import { CODE } from "../sources/files/text/forms.ts";
+import { shown } from "../sources/files/text/limits.ts";
 import { declaredTypes } from "../sources/hints.ts";
 import type { Source } from "../sources/open.ts";
+import { rulesFor } from "../sources/typed.ts";
 import { shellWord } from "../text.ts";
 import type { Load } from "./context.ts";
+
+// Text such as 007 reads as a number, and may be a code whose spelling matters.
+
+/** SQL: the relation has such a text where the field has a number, at any depth. Undefined if it cannot. */
+function holdsCode(relation: RawRelation, field: Field): string | undefined {
+  const shape = findColumn(relation.columns, field.name);
+  const rules: ConversionRules = {
+    ...rulesFor({ fields: [field], timeZone: "UTC", nullIfMissing: true }, relation),
+    leaf: (value, from, to) => ({
+      value,
+      misfit: from.type === "VARCHAR" && isNumber(to) ? relation.dialect.matches(value, CODE) : undefined,
+    }),
+    checksRequired: false,
+  };
+  return shape && convertField(quoteName(shape.name), shape, field, rules).misfit;
+}
+
+async function firstCode(session: SqlSession, { relations }: Source, field: Field): Promise<string | undefined> {
+  const selects = relations.flatMap((relation) => {
+    const condition = holdsCode(relation, field);
+    if (condition === undefined) return [];
+    return `SELECT ${SOURCE_FILE}, ${SOURCE_ROW}, CAST(${quoteName(field.name)} AS VARCHAR) AS text
+      FROM (${relation.select}) WHERE ${condition}`;
+  });
+  if (selects.length === 0) return undefined;
+  const [first] = await session.all<{ file: string; row: bigint; text: string }>(
+    `SELECT ${SOURCE_FILE} AS file, ${SOURCE_ROW} AS "row", text FROM (${unionAll(selects)}) ORDER BY 1, 2 LIMIT 1`,
+  );
+  return first && `${shown(first.text)} in ${first.file}, row ${first.row}`;
+}
+
+/** For each field whose numbers the source has codes for, the first of them, as in `"007" in FILE, line 2`. */
+async function firstCodes(session: SqlSession, source: Source, fields: readonly Field[]): Promise<Map<Field, string>> {
+  const codes = new Map<Field, string>();
+  for (const field of fields) {
+    const code = source.textColumns.get(field.name.toLowerCase())?.code ?? (await firstCode(session, source, field));
+    if (code !== undefined) codes.set(field, code);
+  }
+  return codes;
+}
 
 function holdsWholeNumbers(type: IcebergType): boolean {
   if (typeof type !== "string") return nestedTypes(type).some(([, inner]) => holdsWholeNumbers(inner));

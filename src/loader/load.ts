@@ -1,7 +1,7 @@
 import type { Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { sumOf } from "../collections.ts";
-import { secondsSince } from "../engine/context.ts";
+import { startPart } from "../engine/context.ts";
 import { type MergePlan, NO_FILES, NO_ROWS, type RowCounts, tableMode } from "../engine/merge.ts";
 import { writeTarget } from "../engine/target.ts";
 import { openOrClosed } from "../history/conditions.ts";
@@ -11,10 +11,10 @@ import { currentSnapshot } from "../iceberg/metadata.ts";
 import { countDataFiles } from "../iceberg/scan.ts";
 import type { Field, Snapshot } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
+import type { SourceHints } from "../sources/hints.ts";
 import { openInput } from "../sources/input.ts";
 import type { SourceListing } from "../sources/list.ts";
 import type { Source } from "../sources/open.ts";
-import type { SourceHints } from "../sources/options.ts";
 import { checkedVersions } from "./check-rows.ts";
 import { type Load, storedTable } from "./context.ts";
 import { noticeIdleOptions } from "./idle-options.ts";
@@ -28,7 +28,7 @@ import { mergeRules } from "./rules.ts";
 import { validate } from "./validate.ts";
 
 /** One try at `copy_init` or `join`, on one state of the table. */
-export interface Attempt {
+interface Attempt {
   readonly command: "copy_init" | "join";
   readonly request: Request;
   readonly hints: SourceHints;
@@ -36,7 +36,7 @@ export interface Attempt {
   define(source: Source): Promise<Definition>;
 }
 
-export interface Definition {
+interface Definition {
   /** With the metadata that the snapshot is added to. */
   readonly table: Table;
   readonly history: History;
@@ -108,11 +108,11 @@ export async function runLoad(run: Run, attempt: Attempt): Promise<Outcome & { r
 }
 
 function readSource(run: Run, listing: SourceListing, hints: SourceHints): Promise<Source> {
-  return run.stage("read", async (step) => {
-    const start = performance.now();
+  return run.stage("read", async (stage) => {
+    const done = startPart(stage);
     const source = await openInput(run, listing, hints);
     const [rows, bytes] = [sumOf(source.files, (file) => file.rows), sumOf(source.files, (file) => file.size)];
-    step.done({ name: source.location, rows, bytes, seconds: secondsSince(start) });
+    done(source.location, rows, bytes);
     return source;
   });
 }

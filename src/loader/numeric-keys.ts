@@ -6,6 +6,7 @@ import { Scd2Error } from "../errors.ts";
 import { findColumn } from "../history/settings.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import type { Field } from "../iceberg/types.ts";
+import { selectsWith } from "../sources/infer.ts";
 import { listTable, openInput } from "../sources/input.ts";
 import type { Source } from "../sources/open.ts";
 import type { Load } from "./context.ts";
@@ -31,12 +32,10 @@ async function refuseRespelt(load: Load, source: Source, table: Source, { name }
   const text = `CAST(${quoteName(name)} AS VARCHAR)`;
   const numbersIn = (rows: Source): string =>
     unionAll(
-      rows.relations
-        .filter(({ columns }) => findColumn(columns, name))
-        .map(
-          ({ select }) => `SELECT ${text} AS text, TRY_CAST(${text} AS DECIMAL(38, 0)) AS number,
+      selectsWith(rows, name).map(
+        (select) => `SELECT ${text} AS text, TRY_CAST(${text} AS DECIMAL(38, 0)) AS number,
             ${SOURCE_FILE}, ${SOURCE_ROW} FROM (${select}) WHERE ${engine.dialect.matches(text, WHOLE_NUMBER)}`,
-        ),
+      ),
     );
   // A value with a leading zero was text in the source, and a key that it also has as stored is not being replaced.
   const [first] = await engine.all<{ file: string; row: bigint; sent: string; stored: string }>(`

@@ -1,20 +1,79 @@
-import { secondsSince } from "../engine/context.ts";
+import { writeFile } from "node:fs/promises";
+import { countRows } from "../engine/aggregates.ts";
+import { startPart } from "../engine/context.ts";
 import type { Kept } from "../engine/engine.ts";
-import type { DuckDb } from "../engine/session.ts";
-import { asInvalidSetting } from "../engine/session.ts";
+import { asInvalidSetting, type DuckDb } from "../engine/session.ts";
 import { quoteName, quoteText } from "../engine/sql.ts";
 import { decimalOf, MAX_PRECISION, selectNothing, sqlType } from "../engine/types.ts";
-import { required } from "../errors.ts";
+import { required, Scd2Error } from "../errors.ts";
 import type { Field } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
+import { counted, shorten } from "../text.ts";
 import { isFloat, typesOf } from "./column-types.ts";
 import { settingOf } from "./definition.ts";
-import { explainingFailure, overflow } from "./errors.ts";
 import { mentionedIn, sqlOf } from "./expressions.ts";
-import { refuseMultiplied } from "./multiplied.ts";
 import type { MartRows } from "./options.ts";
 import { formatDay } from "./periods.ts";
-import { MATCHED, type PeriodQuery, selectFacts, selectGroups, selectTermsOfNothing } from "./query.ts";
+import {
+  EVENT_TIME,
+  joinedLookup,
+  MATCHED,
+  type PeriodQuery,
+  selectFacts,
+  selectGroups,
+  selectTermsOfNothing,
+} from "./query.ts";
+import { explainingFailure, overflow } from "./relation.ts";
+
+const KEYS_SHOWN = 10;
+const KEYS_SAVED = 10_000;
+const KEY_CHARACTERS = 80;
+
+/** Refuses a period in which a fact meets several lookup rows. A repeated key that no fact meets does no harm. */
+async function refuseMultiplied(run: Pick<Run, "engine" | "reportPath">, query: PeriodQuery): Promise<void> {
+  const { lookup, dialect } = query;
+  if (!lookup?.repeatedKeys) return;
+  const keys = lookup.keys.map(({ column }) => column);
+  const meeting = lookup.definition.at === "event" ? [...keys, EVENT_TIME] : keys;
+  const ofFacts = meeting.map((column) => `facts.${column}`).join(", ");
+  const found = await run.engine.all<{ parts: string[]; copies: bigint; total: bigint }>(`
+    SELECT ${dialect.list(keys.map((key) => `CAST(${key} AS VARCHAR)`))} AS parts,
+      max(copies) AS copies, count(*) OVER () AS total
+    FROM (
+      SELECT ${ofFacts}, count(*) AS copies
+      FROM (
+        SELECT DISTINCT ${ofFacts} FROM (${selectFacts(query)}) AS facts
+        JOIN (SELECT * FROM ${lookup.repeatedKeys.name}) AS repeated
+        ON ${keys.map((key) => `facts.${key} = repeated.${key}`).join(" AND ")}
+      ) AS facts JOIN ${joinedLookup(query, lookup)}
+      GROUP BY ${ofFacts} HAVING count(*) > 1
+    ) GROUP BY ${keys.join(", ")} ORDER BY ${keys.join(", ")} LIMIT ${KEYS_SAVED}`);
+  const total = Number(found[0]?.total ?? 0);
+  if (total === 0) return;
+
+  const labelled = found.map(({ parts, copies }) => ({
+    key: Object.fromEntries(lookup.keys.map(({ label }, index) => [label, parts[index] ?? ""])),
+    rows: Number(copies),
+  }));
+  const shown = labelled.slice(0, KEYS_SHOWN).map(({ key, rows }) => {
+    const parts = Object.entries(key).map(([label, value]) => `${label}=${shorten(value, KEY_CHARACTERS)}`);
+    return `${parts.join(", ")} (${rows} rows)`;
+  });
+  const path = run.reportPath(`-${formatDay(query.period.last)}-keys.jsonl`);
+  await writeFile(path, labelled.map((each) => `${JSON.stringify(each)}\n`).join(""));
+  const { latestBy, at = "current" } = lookup.definition;
+  const pick = at === "current" ? ", or pick one row a key with lookup_latest_by" : "";
+  const remedy =
+    latestBy.length > 0
+      ? "Those rows tie for the latest, and differ. Add a column to lookup_latest_by."
+      : `Correct the lookup, or narrow it with lookup_where or lookup_on${pick}.`;
+  throw new Scd2Error(
+    "refused",
+    `The lookup would multiply facts: it has several rows for ${counted(total, "key")} that facts meet.\n` +
+      `Keys: ${shown.join("; ")}${total > KEYS_SHOWN ? "; and more" : ""}.\n${remedy}\n` +
+      `The ${total > KEYS_SAVED ? `first ${KEYS_SAVED} ` : ""}keys are in ${path}`,
+  );
+}
 
 /** The columns of `group_by` and `measures`, without ids. A mistake in the mart's SQL shows here. */
 export async function termFields(duckdb: DuckDb, query: PeriodQuery): Promise<Field[]> {
@@ -63,7 +122,7 @@ export async function withGroups<T>(
   let groups: Kept | undefined;
 
   async function compute(): Promise<MartRows> {
-    const { total } = await run.engine.one<{ total: bigint }>(`SELECT count(*) AS total FROM (${selectFacts(query)})`);
+    const total = await countRows(run.engine, `(${selectFacts(query)})`);
     await refuseMultiplied(run, query);
     // The engine only guesses how many facts pass a filter, and would hash them when it guesses too low.
     groups = await run.engine.keep(select, { large: true, hashRight: total >= (lookup?.rowCount ?? 0) });
@@ -74,14 +133,14 @@ export async function withGroups<T>(
     }>(`SELECT count(*) AS written, CAST(${lookup ? `sum(${MATCHED})` : total} AS BIGINT) AS matched,
       min(${overflowing(fields)}) AS overflown FROM ${groups.name}`);
     if (overflown !== null) throw overflow(`${overflown} has over ${MAX_PRECISION} digits`);
-    return { facts: Number(total), unmatched: Number(total - (matched ?? 0n)), written: Number(written) };
+    return { facts: total, unmatched: total - Number(matched ?? 0n), written: Number(written) };
   }
 
   try {
     const rows = await run.stage("aggregate", async (stage) => {
-      const started = performance.now();
+      const done = startPart(stage);
       const counts = await explainingFailure(run.engine, query.facts.suspects, compute);
-      stage.done({ name: formatDay(period.last), rows: counts.facts, bytes: 0, seconds: secondsSince(started) });
+      done(formatDay(period.last), counts.facts);
       return counts;
     });
     return await work(required(groups, "the groups"), rows);

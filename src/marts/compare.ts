@@ -13,16 +13,15 @@ import { listSource } from "../sources/list.ts";
 import { shorten } from "../text.ts";
 import { digitsOf, isFloat } from "./column-types.ts";
 import type { Mart } from "./definition.ts";
-import { explainingFailure } from "./errors.ts";
 import { isPartitionedByPeriod, otherLayout, periodField } from "./layout.ts";
 import type { MartComparison } from "./options.ts";
 import { type Days, spanOf } from "./periods.ts";
-import { type Origin, type Relation, readFiles, readStored, type Wanted } from "./relation.ts";
+import { explainingFailure, type Origin, type Relation, readFiles, readStored, type Wanted } from "./relation.ts";
 
 const EXAMPLES = 10;
 const VALUE_CHARACTERS = 80;
 
-export interface ComparisonRequest {
+interface ComparisonRequest {
   readonly mart: Mart;
   readonly table: Table;
   /** None stands for all. */

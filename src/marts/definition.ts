@@ -10,7 +10,7 @@ import { toPath } from "../location.ts";
 import type { Config } from "../options/config.ts";
 import { fileOptionsOf } from "../options/derived.ts";
 import { type MartSettings, martSettings } from "../options/mart.ts";
-import type { FileOptions } from "../sources/options.ts";
+import type { FileOptions } from "../sources/hints.ts";
 import { type Expression, parseExpression, parseList, parseTerms, split, sqlOf, type Term } from "./expressions.ts";
 
 export interface LookupDefinition {
@@ -80,6 +80,11 @@ function defineLookup(name: string, settings: MartSettings): LookupDefinition | 
     join: lookupJoin ?? "inner",
     latestBy: lookupLatestBy === undefined ? [] : parseList(lookupLatestBy, settingOf(name, "lookup_latest_by")),
   };
+}
+
+/** The SQL of `group_by` and `measures`. */
+export function termsOf({ groupBy, measures }: Mart): Expression[] {
+  return [...groupBy, ...measures].map(({ expression }) => expression);
 }
 
 function checkNames(mart: Mart): void {

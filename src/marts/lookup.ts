@@ -2,27 +2,83 @@
 import type { Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { countRows } from "../engine/aggregates.ts";
-import { secondsSince } from "../engine/context.ts";
+import { startPart } from "../engine/context.ts";
 import type { Kept } from "../engine/engine.ts";
-import { asInvalidSetting } from "../engine/session.ts";
+import { asInvalidSetting, type DuckDb } from "../engine/session.ts";
 import { nameList, quoteName, RESERVED_PREFIX } from "../engine/sql.ts";
-import { selectNothing } from "../engine/types.ts";
-import { Scd2Error } from "../errors.ts";
+import { selectNothing, sqlType } from "../engine/types.ts";
+import { required, Scd2Error } from "../errors.ts";
 import { historyOf, kindOf } from "../history/open.ts";
 import { DEFAULT_COLUMNS, findColumn, type History } from "../history/settings.ts";
 import { currentSchema } from "../iceberg/metadata.ts";
-import type { Field } from "../iceberg/types.ts";
+import type { Field, IcebergType } from "../iceberg/types.ts";
 import type { Config } from "../options/config.ts";
 import type { Run } from "../run/run.ts";
 import { readPull } from "../sources/databases/read-pull.ts";
 import { listSource } from "../sources/list.ts";
-import { type LookupDefinition, type Mart, settingOf } from "./definition.ts";
-import { explainingFailure } from "./errors.ts";
+import { digitsOf, isFloat, typesOf } from "./column-types.ts";
+import { type LookupDefinition, type Mart, settingOf, termsOf } from "./definition.ts";
 import { type Expression, mentionedIn, sqlOf } from "./expressions.ts";
-import { type JoinKey, joinKeys } from "./join-keys.ts";
 import type { Days } from "./periods.ts";
-import { originOf, type Relation, readFiles, readStored, type Wanted } from "./relation.ts";
+import { explainingFailure, originOf, type Relation, readFiles, readStored, type Wanted } from "./relation.ts";
 import { currentVersions, lastsUntil, VALID_FROM, VALID_TO, validityColumns, versionsDuring } from "./validity.ts";
+
+/** One pair of `lookup_on`, as SQL for each side whose values are equal exactly when the two should meet. */
+interface JoinKey {
+  /** The helper column that holds it on both sides. */
+  readonly column: string;
+  readonly label: string;
+  readonly fact: string;
+  readonly lookup: string;
+}
+
+/**
+ * The number that a text is the printed form of, or NULL: the engines would also take `007`, `7.0` and `6.6` for 7.
+ * Joining on numbers is also much faster than on text.
+ */
+function numberSpelledBy(text: string, type: IcebergType): string {
+  const scale = digitsOf(type)?.scale ?? 0;
+  const number = `TRY_CAST(${text} AS ${scale === 0 ? sqlType(type) : `DECIMAL(38,${scale})`})`;
+  const printed = `CAST(${number} AS VARCHAR)`;
+  const shortest = scale === 0 ? "" : ` OR regexp_replace(${printed}, '[.]?0*$', '') = ${text}`;
+  return `CASE WHEN ${printed} = ${text}${shortest} THEN ${number} END`;
+}
+
+/** One side's value, made comparable with the other side's type. Undefined if it cannot be, exactly. */
+function meeting(value: string, own: IcebergType, other: IcebergType): string | undefined {
+  if (isFloat(own) || typeof own !== "string") return undefined;
+  if (sqlType(own) === sqlType(other)) return value;
+  if (digitsOf(own)) return digitsOf(other) || other === "string" ? value : undefined;
+  if (own === "string") return digitsOf(other) ? numberSpelledBy(value, other) : value;
+  return other === "string" && (own === "date" || own === "uuid") ? `CAST(${value} AS VARCHAR)` : undefined;
+}
+
+export async function joinKeys(
+  duckdb: DuckDb,
+  martName: string,
+  { on }: LookupDefinition,
+  fields: { readonly fact: readonly Field[]; readonly lookup: readonly Field[] },
+): Promise<JoinKey[]> {
+  const setting = settingOf(martName, "lookup_on");
+  async function typed(side: "fact" | "lookup", alias: string): Promise<{ sql: string; type: IcebergType }[]> {
+    const values = on.map((pair) => sqlOf(pair[side]));
+    const select = `SELECT ${values.join(", ")} FROM (${selectNothing(fields[side], false)}) AS ${alias}`;
+    const types = await typesOf(duckdb, select, values, `${setting} (the side of the ${alias})`);
+    return values.map((sql, index) => ({ sql, type: required(types[index], "a type") }));
+  }
+  const [facts, lookups] = [await typed("fact", "facts"), await typed("lookup", "lookup")];
+  return facts.map((left, index) => {
+    const right = required(lookups[index], "a lookup key");
+    const fact = meeting(`(${left.sql})`, left.type, right.type);
+    const lookup = meeting(`(${right.sql})`, right.type, left.type);
+    if (fact && lookup) return { column: `${RESERVED_PREFIX}key${index}`, label: right.sql, fact, lookup };
+    throw new Scd2Error(
+      "usage",
+      `Invalid ${setting}: ${left.sql} is ${sqlType(left.type)} and ${right.sql} is ${sqlType(right.type)}, ` +
+        "which cannot meet exactly. Cast them there to an integer, decimal, text or date type.",
+    );
+  });
+}
 
 export interface Lookup {
   readonly definition: LookupDefinition;
@@ -93,8 +149,7 @@ async function readLookup(
   days: Days,
 ): Promise<{ relation: Relation; history?: History }> {
   const { on, where, latestBy, at } = definition;
-  const terms = [...mart.groupBy, ...mart.measures].map(({ expression }) => expression);
-  const uses = mentionedIn([...on.map(({ lookup }) => lookup), where, ...latestBy, ...terms]);
+  const uses = mentionedIn([...on.map(({ lookup }) => lookup), where, ...latestBy, ...termsOf(mart)]);
   const wanted: Wanted = { role: "the lookup", uses, options: mart.fileOptions };
   const origin = await originOf(run, definition.origin, run.config.baseDir);
   const history = origin.kind === "table" ? historyIn(run.config, origin.table) : undefined;
@@ -133,7 +188,7 @@ export async function prepareLookup(
 ): Promise<Lookup> {
   const { relation, history } = await readLookup(run, mart, definition, days);
   const keys = await joinKeys(run.duckdb, mart.name, definition, { fact: factFields, lookup: relation.fields });
-  const isShown = mentionedIn([...mart.groupBy, ...mart.measures].map(({ expression }) => expression));
+  const isShown = mentionedIn(termsOf(mart));
   const shape = { definition, keys, history, fields: relation.fields.filter(({ name }) => isShown(name)) };
   const select = selectPrepared(shape, relation.select);
   const invalid = asInvalidSetting(settingOf(mart.name, "lookup_where or lookup_latest_by"));
@@ -143,13 +198,13 @@ export async function prepareLookup(
   await run.engine.expectSql(select, `lookup of [mart.${mart.name}]`);
 
   return run.stage("lookup", async (stage) => {
-    const started = performance.now();
+    const done = startPart(stage);
     const keep = (rows: string): Promise<Kept> => run.engine.keep(rows, { large: true });
     const rows = await explainingFailure(run.engine, relation.suspects, () => keep(select)).finally(relation.release);
     const rowCount = await countRows(run.engine, rows.name);
     const repeated = await keep(selectRepeatedKeys(keys, history, rows));
     const repeatedKeys = (await countRows(run.engine, repeated.name)) > 0 ? repeated : undefined;
-    stage.done({ name: definition.origin, rows: rowCount, bytes: 0, seconds: secondsSince(started) });
+    done(definition.origin, rowCount);
     async function release(): Promise<void> {
       await repeated.release();
       await rows.release();

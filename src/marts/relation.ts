@@ -2,21 +2,47 @@
 import { rm } from "node:fs/promises";
 import { findTable, loadTable, type Table } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
-import { copyToScratch } from "../engine/duckdb/scratch.ts";
+import type { Suspect } from "../engine/damage.ts";
+import { copyToScratch } from "../engine/duckdb/copy-parquet.ts";
 import type { Engine, Relation as Rows } from "../engine/engine.ts";
+import { StatementError } from "../engine/session.ts";
 import { nameList } from "../engine/sql.ts";
 import { required, Scd2Error } from "../errors.ts";
 import { currentSchema, currentSnapshot } from "../iceberg/metadata.ts";
 import type { Field, IcebergType, RangeFilter } from "../iceberg/types.ts";
 import { localPathOf, toLocation } from "../location.ts";
 import type { Run } from "../run/run.ts";
+import type { SourceHints } from "../sources/hints.ts";
 import { newFields, sourceColumns } from "../sources/infer.ts";
 import { openInput, TABLE_PREFIX } from "../sources/input.ts";
 import type { SourceFile, SourceListing } from "../sources/list.ts";
 import type { Source } from "../sources/open.ts";
-import type { SourceHints } from "../sources/options.ts";
 import { refuseMisfits, selectSource } from "../sources/typed.ts";
-import { explainingFailure } from "./errors.ts";
+
+// What the user is told when the engine fails a statement that holds their SQL.
+
+export function overflow(detail: string): Scd2Error {
+  return new Scd2Error(
+    "refused",
+    "A measure overflows, and nothing is rounded or wrapped around. Cast what it adds up to a wider type, " +
+      `as in sum(CAST(x AS DECIMAL(38, 0))). (${detail})`,
+  );
+}
+
+/** Runs SQL that has passed its trial on no rows, so that a damaged file or a value is the cause if it fails. */
+export async function explainingFailure<T>(
+  engine: Engine,
+  suspects: readonly Suspect[],
+  work: () => Promise<T>,
+): Promise<T> {
+  try {
+    return await engine.namingDamage(suspects, work);
+  } catch (error) {
+    if (!(error instanceof StatementError)) throw error;
+    if (/overflow|out.of.range/i.test(error.reason)) throw overflow(error.reason);
+    throw new Scd2Error("refused", `The mart's SQL fails on the data. Correct the one or the other. (${error.reason})`);
+  }
+}
 
 export type Origin =
   | { readonly kind: "pull"; readonly name: string }

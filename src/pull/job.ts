@@ -9,7 +9,7 @@ import { type StrategySettings, strategySettings } from "../options/pull.ts";
 import type { CommonOptions } from "../run/options.ts";
 import type { Run } from "../run/run.ts";
 import { type DatabaseSource, databaseSource } from "../sources/databases/connectors.ts";
-import { noticeIdlePartitioning } from "../sources/databases/partitions.ts";
+import { noticeIdlePartitioning } from "../sources/databases/read-rows.ts";
 
 export interface PullOptions extends OptionsOf<"pull">, CommonOptions {}
 

@@ -8,9 +8,8 @@ import { findColumn } from "../history/settings.ts";
 import type { TimeType } from "../history/time.ts";
 import type { Field, IcebergType, PrimitiveType } from "../iceberg/types.ts";
 import { hasOffset, widens } from "./cast.ts";
-import { declaredTypes, isDropped, sameName } from "./hints.ts";
+import { declaredTypes, type FileOptions, isDropped, sameName } from "./hints.ts";
 import type { Source } from "./open.ts";
-import type { FileOptions } from "./options.ts";
 
 const ICEBERG_TYPES: Readonly<Record<string, PrimitiveType>> = {
   BOOLEAN: "boolean",
@@ -102,6 +101,11 @@ export function sourceColumns(source: Source): Shape[] {
   return source.relations.flatMap(({ columns }) => columns);
 }
 
+/** The SELECTs of the relations that have this column. */
+export function selectsWith({ relations }: Source, name: string): string[] {
+  return relations.filter(({ columns }) => findColumn(columns, name)).map(({ select }) => select);
+}
+
 export function storedColumns(source: Source, drop: readonly string[] | undefined): Shape[] {
   return sourceColumns(source).filter(({ name }) => !isDropped(name, drop));
 }
@@ -125,9 +129,9 @@ export function newFields(columns: readonly Shape[], types: FileOptions["types"]
 
 /** The narrowest type that holds a text column's values. */
 export async function timeTypeOfText(session: SqlSession, source: Source, name: string): Promise<TimeType> {
-  const texts = source.relations
-    .filter(({ columns }) => findColumn(columns, name))
-    .map(({ select }) => `SELECT DISTINCT CAST(${quoteName(name)} AS VARCHAR) AS text FROM (${select})`);
+  const texts = selectsWith(source, name).map(
+    (select) => `SELECT DISTINCT CAST(${quoteName(name)} AS VARCHAR) AS text FROM (${select})`,
+  );
   const { timed, zoned } = await session.one<{ timed: boolean | null; zoned: boolean | null }>(
     `SELECT bool_or(contains(text, ':')) AS timed, bool_or(${hasOffset("text", session.dialect)}) AS zoned FROM (${unionAll(texts)})`,
   );

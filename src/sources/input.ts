@@ -12,9 +12,9 @@ import type { Run } from "../run/run.ts";
 import type { Storage } from "../storage/storage.ts";
 import { formatOf } from "./files/formats.ts";
 import { parquet } from "./files/parquet/format.ts";
+import type { SourceHints } from "./hints.ts";
 import { listSource, type SourceFile, type SourceListing } from "./list.ts";
 import { openSource, type Source } from "./open.ts";
-import type { SourceHints } from "./options.ts";
 
 export const TABLE_PREFIX = "table:";
 const HEAD_BYTES = 4096;

@@ -1,8 +1,10 @@
 import { rm } from "node:fs/promises";
 import { groupBy, mapInPool, sumOf } from "../collections.ts";
 import { namingDamage } from "../engine/damage.ts";
-import type { RawRelation } from "../engine/files.ts";
+import type { Engine } from "../engine/engine.ts";
+import type { AlikeFiles, RawRelation } from "../engine/files.ts";
 import { readRowCounts, readShapes, type Shape, type StructShape } from "../engine/footers.ts";
+import { quoteText } from "../engine/sql.ts";
 import { parseValue } from "../engine/value-text.ts";
 import { required, Scd2Error } from "../errors.ts";
 import { localPathOf } from "../location.ts";
@@ -12,9 +14,46 @@ import type { ParquetFile } from "./files/format.ts";
 import { formatOfFile, isTyped } from "./files/formats.ts";
 import { parquet } from "./files/parquet/format.ts";
 import type { TextColumnFacts } from "./files/text/plan.ts";
+import type { SourceHints } from "./hints.ts";
 import type { SourceFile, SourceListing } from "./list.ts";
-import type { SourceHints } from "./options.ts";
-import { readRelations } from "./relations.ts";
+
+type OpenFile = SourceFile & AlikeFiles["files"][number] & { readonly rows: number };
+
+interface Files {
+  readonly location: string;
+  readonly files: readonly OpenFile[];
+  readonly folderTypes: ReadonlyMap<string, string>;
+}
+
+/** A column inside the file wins over a folder of the same name. */
+function folderNames(file: OpenFile): string[] {
+  const inFile = new Set(file.shape.fields.map((column) => column.name.toLowerCase()));
+  return [...new Set(file.folderValues.map(([name]) => name))].filter((name) => !inFile.has(name.toLowerCase()));
+}
+
+function folderColumns(source: Files, files: readonly OpenFile[]): AlikeFiles["folders"] {
+  return folderNames(required(files[0], "a file")).map((name) => {
+    const type = required(source.folderTypes.get(name.toLowerCase()), "a folder's type");
+    const values = files.map((file) => file.folderValues.findLast(([each]) => each === name)?.[1] ?? null);
+    const constants = values.map((each) => `CAST(${each === null ? "NULL" : quoteText(each)} AS ${type})`);
+    return { shape: { kind: "leaf", name, type }, constants };
+  });
+}
+
+/** Groups the files that have the same columns. */
+function alikeFiles(files: readonly OpenFile[]): OpenFile[][] {
+  // Spark leaves a file with no rows, and at times no partition folder, for an empty task.
+  const withRows = files.filter((file) => file.rows > 0);
+  return [...groupBy(withRows.length > 0 ? withRows : files, (file) => file.shape).values()].flatMap((group) => [
+    ...groupBy(group, (file) => folderNames(file).join("/")).values(),
+  ]);
+}
+
+export function readRelations(engine: Engine, source: Files): Promise<RawRelation[]> {
+  return mapInPool(alikeFiles(source.files), 1, (files) =>
+    engine.readFiles({ source: source.location, files, folders: folderColumns(source, files) }),
+  );
+}
 
 export interface LocalSourceFile extends SourceFile, ParquetFile {
   readonly rows: number;
@@ -113,11 +152,6 @@ async function asParquet(
   return { placed: placed.flat(), textColumns: text?.textColumns ?? new Map() };
 }
 
-/** The columns that the user's file has. */
-function withoutLines(shape: StructShape): StructShape {
-  return { ...shape, fields: shape.fields.slice(0, -1) };
-}
-
 /** Brings a source to the local disk as Parquet, and reads its footers. */
 export async function openSource(run: Run, listing: SourceListing, hints: SourceHints = {}): Promise<Source> {
   const { placed, textColumns } = await asParquet(
@@ -129,8 +163,10 @@ export async function openSource(run: Run, listing: SourceListing, hints: Source
   const paths = placed.map((file) => file.path);
   const shapes = await namingDamage(session, placed, () => readShapes(session, paths));
   const rows = await readRowCounts(session, paths);
-  // Files with equal columns keep sharing one shape.
-  const ownShapes = new Map([...new Set(shapes.values())].map((shape) => [shape, withoutLines(shape)]));
+  // The user's columns, without the lines. Files with equal columns keep sharing one shape.
+  const ownShapes = new Map(
+    [...new Set(shapes.values())].map((shape) => [shape, { ...shape, fields: shape.fields.slice(0, -1) }]),
+  );
   const files = placed.map((file) => {
     const shape = required(shapes.get(file.path), "a footer");
     return {

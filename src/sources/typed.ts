@@ -1,17 +1,18 @@
+import { mapInPool, sumOf } from "../collections.ts";
 import { countRows } from "../engine/aggregates.ts";
 import { type ConversionRules, convertField } from "../engine/convert.ts";
-import type { SqlSession } from "../engine/engine.ts";
+import type { Engine, SqlSession } from "../engine/engine.ts";
 import { type RawRelation, SOURCE_FILE, SOURCE_ROW } from "../engine/files.ts";
 import type { Shape } from "../engine/footers.ts";
-import { IS_DELETE } from "../engine/merge.ts";
+import { type Chunk, IS_DELETE } from "../engine/merge.ts";
 import { quoteName, quoteText, RESERVED_PREFIX, unionAll } from "../engine/sql.ts";
 import { literal, sqlType } from "../engine/types.ts";
-import { Scd2Error } from "../errors.ts";
+import { required, Scd2Error } from "../errors.ts";
 import { findColumn, type History, openEndInZone } from "../history/settings.ts";
 import type { Field } from "../iceberg/types.ts";
 import { castLeaf } from "./cast.ts";
 import { isDropped } from "./hints.ts";
-import type { Source } from "./open.ts";
+import { type LocalSourceFile, readRelations, type Source } from "./open.ts";
 
 /** NULL, or the first value of the row that does not fit, as `{column, type, value}`. */
 export const MISFIT = `${RESERVED_PREFIX}misfit`;
@@ -33,10 +34,6 @@ export interface Reading {
   readonly history?: History;
   /** By field id, the source column that fills a field of another name. */
   readonly sourceNames?: ReadonlyMap<number, string>;
-}
-
-function describeShape(shape: Shape): string {
-  return shape.kind === "leaf" ? shape.type : shape.kind;
 }
 
 /** For each field, the source column of its name. `parent` names the struct that they are in. */
@@ -73,7 +70,7 @@ export function rulesFor(reading: Reading, { location, dialect }: RawRelation): 
   const mismatch: ConversionRules["mismatch"] = (from, to) =>
     new Scd2Error(
       "refused",
-      `The column "${from.name}" of ${location} is ${describeShape(from)}, which cannot become ${sqlType(to)} exactly. ` +
+      `The column "${from.name}" of ${location} is ${from.kind === "leaf" ? from.type : from.kind}, which cannot become ${sqlType(to)} exactly. ` +
         "Cast it in the source.",
     );
   return {
@@ -160,4 +157,56 @@ export async function refuseMisfits(session: SqlSession, select: string): Promis
     `The value ${value} in ${first.file}, row ${first.row}, does not fit the column "${first.column}" ` +
       `(${first.type}) exactly.${others} Correct the source: nothing is rounded or cut.`,
   );
+}
+
+/** The rows of a file from `first` to `last`, counted from 1. */
+interface Stretch {
+  readonly file: LocalSourceFile;
+  readonly first: number;
+  readonly last: number;
+}
+
+/** A converted file numbers its rows by their lines, with gaps. */
+function lastRowOf(file: LocalSourceFile): number {
+  return file.lastLine ?? file.rows;
+}
+
+/** Cuts the source's rows, in order, into `count` equal chunks. */
+function chunksOf(files: readonly LocalSourceFile[], count: number): Stretch[][] {
+  const size = Math.ceil(sumOf(files, lastRowOf) / count);
+  const chunks: Stretch[][] = [];
+  let room = 0;
+  for (const file of files) {
+    for (let first = 1; first <= lastRowOf(file); ) {
+      if (room === 0) {
+        chunks.push([]);
+        room = size;
+      }
+      const rows = Math.min(room, lastRowOf(file) - first + 1);
+      chunks.at(-1)?.push({ file, first, last: first + rows - 1 });
+      first += rows;
+      room -= rows;
+    }
+  }
+  return chunks;
+}
+
+function withinChunk(chunk: readonly Stretch[]): string[] {
+  return chunk
+    .filter(({ file, first, last }) => first > 1 || last < lastRowOf(file))
+    .map(({ file, first, last }) => {
+      const range = `${SOURCE_ROW} >= ${first} AND ${SOURCE_ROW} <= ${last}`;
+      return chunk.length === 1 ? range : `(${SOURCE_FILE} <> ${quoteText(file.location)} OR (${range}))`;
+    });
+}
+
+/** `selectSource` as `count` SELECTs of equal size. */
+export function selectChunks(engine: Engine, source: Source, reading: Reading, count: number): Promise<Chunk[]> {
+  return mapInPool(chunksOf(source.files, count), 1, async (chunk) => {
+    const { file, first } = required(chunk[0], "a stretch");
+    const relations = await readRelations(engine, { ...source, files: chunk.map((stretch) => stretch.file) });
+    const rows = selectSource({ ...source, relations }, reading);
+    const select = `SELECT * FROM (${rows}) WHERE ${withinChunk(chunk).join(" AND ") || "true"}`;
+    return { name: `${file.location} from row ${first}`, select };
+  });
 }

@@ -1,5 +1,5 @@
 import { groupBy, pack, sumOf } from "../collections.ts";
-import { boundLength, metricsMode } from "../engine/duckdb/metrics.ts";
+import { boundLength, metricsMode } from "../engine/duckdb/write.ts";
 import type { WriteTarget } from "../engine/target.ts";
 import { partitionKey } from "../iceberg/partition.ts";
 import type { DataFile, Field, ScanFile, Value } from "../iceberg/types.ts";

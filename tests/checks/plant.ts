@@ -5,7 +5,7 @@ import { check } from "../../src/checks/check.ts";
 import type { CheckOptions, CheckResult } from "../../src/checks/types.ts";
 import { checksumOf, checksumSuffix } from "../../src/engine/duckdb/checksum.ts";
 import { copyInOrder } from "../../src/engine/duckdb/copy.ts";
-import { describeFile } from "../../src/engine/duckdb/metrics.ts";
+import { describeFile } from "../../src/engine/duckdb/write.ts";
 import { quoteText } from "../../src/engine/sql.ts";
 import { newDataLocation, newMetadata } from "../../src/iceberg/layout.ts";
 import { defaultSpec } from "../../src/iceberg/metadata.ts";

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { HASHING } from "../../src/engine/duckdb/hashing.ts";
+import { HASHING } from "../../src/engine/duckdb/scanner.ts";
 import { fieldsOf } from "../checks/plant.ts";
 import { newLake } from "../support/lake.ts";
 

@@ -3,8 +3,9 @@ import { isOpen } from "../../history/conditions.ts";
 import type { SourceListing } from "../../sources/list.ts";
 import { type Audit, scanOf } from "../audit.ts";
 import type { Columns } from "../columns.ts";
-import { BUCKET_BITS } from "./digest.ts";
 import type { SourceRows } from "./source-rows.ts";
+
+export const BUCKET_BITS = 12;
 
 /** A table and the sources that should add up to it. */
 export interface Comparison extends Audit {

@@ -1,5 +1,5 @@
 import { sumOf } from "../../collections.ts";
-import { secondsSince } from "../../engine/context.ts";
+import { startPart } from "../../engine/context.ts";
 import type { RawRelation } from "../../engine/files.ts";
 import { IS_DELETE } from "../../engine/merge.ts";
 import { identityColumns } from "../../engine/narrow.ts";
@@ -10,11 +10,10 @@ import type { OpenHistory } from "../../history/open.ts";
 import { findColumn } from "../../history/settings.ts";
 import type { Field } from "../../iceberg/types.ts";
 import type { Run, Stage } from "../../run/run.ts";
-import { isDropped } from "../../sources/hints.ts";
+import { type FileOptions, isDropped } from "../../sources/hints.ts";
 import { openInput } from "../../sources/input.ts";
 import type { SourceListing } from "../../sources/list.ts";
 import type { Source } from "../../sources/open.ts";
-import type { FileOptions } from "../../sources/options.ts";
 import { deleteCondition, refuseMisfits, selectSource } from "../../sources/typed.ts";
 import { ownName } from "../columns.ts";
 import type { Findings } from "../findings.ts";
@@ -54,9 +53,11 @@ export class SourceRows {
     batchBytes: number = BATCH_BYTES,
   ): Promise<void> {
     const { engine } = this.#run;
+    const { schema, history } = this.#target;
+    const hints = { options: this.#options, fields: schema.fields, timeZone: history.timeZone };
     for (const batch of engine.batches(listing.files, (file) => file.size, batchBytes)) {
-      const started = performance.now();
-      const source = await this.#open({ ...listing, files: batch });
+      const done = startPart(stage);
+      const source = await openInput(this.#run, { ...listing, files: batch }, hints);
       const files = source.files.filter((file) => file.rows > 0);
       const rows = sumOf(files, (file) => file.rows);
       stage.expect(rows);
@@ -70,13 +71,8 @@ export class SourceRows {
       }
       await source.release();
       const bytes = sumOf(batch, (file) => file.size);
-      stage.done({ name: listing.location, rows, bytes, seconds: secondsSince(started) });
+      done(listing.location, rows, bytes);
     }
-  }
-
-  #open(listing: SourceListing): Promise<Source> {
-    const { schema, history } = this.#target;
-    return openInput(this.#run, listing, { options: this.#options, fields: schema.fields, timeZone: history.timeZone });
   }
 
   async #select(source: Source, relation: RawRelation): Promise<string> {

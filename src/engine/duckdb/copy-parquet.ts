@@ -1,13 +1,13 @@
-// The engine's dictionaries take -0.0 and 0.0 for one value, and give every zero the sign of the first.
 import { rm } from "node:fs/promises";
-import type { Row, Session } from "../engine.ts";
-import { StatementError } from "../session.ts";
+import type { EngineContext } from "../context.ts";
+import { type Row, type Session, StatementError } from "../session.ts";
 import { quoteName, quoteText } from "../sql.ts";
 
+/** The engine's dictionaries take -0.0 and 0.0 for one value, and give every zero the sign of the first. */
 const NEGATIVE_ZERO = "scd2 met a negative zero";
 const DICTIONARY = /,\s*DICTIONARY_SIZE_LIMIT \d+/;
 
-export interface ParquetCopy {
+interface ParquetCopy {
   readonly select: string;
   /** A file or folder that does not exist yet. */
   readonly path: string;
@@ -47,4 +47,39 @@ export async function copyParquet<T = Row>(session: Session, copy: ParquetCopy):
     await rm(path, { recursive: true, force: true });
     return writePlain();
   }
+}
+
+/** Keeping rows in order would cost memory and a thread, and nothing here needs it. */
+export async function inAnyOrder<T>(
+  run: EngineContext,
+  work: (session: Session) => Promise<T>,
+  settings = "",
+): Promise<T> {
+  const session = await run.duckdb.session();
+  await session.run(`SET preserve_insertion_order = false; ${settings}`);
+  try {
+    return await work(session);
+  } finally {
+    // It fails only if the run was stopped, and must not hide why.
+    await session.run("SET preserve_insertion_order = true; SET disabled_optimizers = ''").catch(() => undefined);
+  }
+}
+
+export async function copyToScratch(
+  run: EngineContext,
+  select: string,
+  codec: "zstd" | "lz4",
+  settings = "",
+): Promise<string> {
+  const path = run.scratchPath(".parquet");
+  const level = codec === "zstd" ? "COMPRESSION_LEVEL 1," : "";
+  const options = `FORMAT parquet, COMPRESSION ${codec}, ${level}
+    DICTIONARY_SIZE_LIMIT 2048, WRITE_BLOOM_FILTER false, ROW_GROUP_SIZE_BYTES '16MB'`;
+  await inAnyOrder(run, (session) => copyParquet(session, { select, path, options }), settings).catch(
+    async (error: unknown) => {
+      await rm(path, { force: true });
+      throw error;
+    },
+  );
+  return path;
 }

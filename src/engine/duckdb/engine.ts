@@ -11,14 +11,13 @@ import { type CountedPartition, PART, partitionColumns } from "../partitions.ts"
 import { quoteText, readParquet } from "../sql.ts";
 import { writeTarget } from "../target.ts";
 import { selectNothing } from "../types.ts";
-import { copyParquet } from "./copy-parquet.ts";
+import { copyParquet, copyToScratch, inAnyOrder } from "./copy-parquet.ts";
 import { JOINS_AS_WRITTEN } from "./database.ts";
-import { deferWrite } from "./deferred-write.ts";
 import { fetchFiles, inBatches, suspectsOf } from "./fetch.ts";
 import { copyTable, readFiles, SOURCE_FORMAT } from "./read-files.ts";
 import { duckDbScanner } from "./scanner.ts";
-import { copyToScratch, inAnyOrder } from "./scratch.ts";
 import { selectRows } from "./select.ts";
+import { deferWrite } from "./sort.ts";
 import { withUploads } from "./uploads.ts";
 import { reportFiles, writeFiles } from "./write.ts";
 

@@ -16,7 +16,7 @@ export interface LocalFile extends ScanFile {
   readonly columns?: readonly Field[];
 }
 
-export interface Fetched {
+interface Fetched {
   readonly files: readonly LocalFile[];
   /** Removes the copies. */
   release(): Promise<void>;
@@ -30,6 +30,9 @@ const WHOLE_FILE_BYTES = 32 << 10;
 export function withoutDeletes(file: DataFile): ScanFile {
   return { file, deletes: [] };
 }
+
+export const rowsOf = (files: readonly ScanFile[]): number => sumOf(files, ({ file }) => file.record_count);
+export const bytesOf = (files: readonly ScanFile[]): number => sumOf(files, ({ file }) => file.file_size_in_bytes);
 
 /** Downloads what is not local already. With `columns`, only the bytes of those. */
 export async function fetchFiles(
@@ -95,32 +98,27 @@ function sharingFiles(
 }
 
 /** Fetches groups of files a few ahead of their use, so that transfers overlap with work and scratch stays bounded. */
-export class Prefetcher {
-  readonly #fetches: Promise<Fetched>[] = [];
-  readonly #start: (index: number) => Promise<Fetched>;
-  readonly #count: number;
-  readonly #ahead: number;
-
-  constructor(run: EngineContext, groups: readonly (readonly ScanFile[])[], ahead: number, columns?: readonly Field[]) {
-    this.#start = sharingFiles(run, groups, columns);
-    this.#count = groups.length;
-    this.#ahead = ahead;
-  }
-
-  take(index: number): Promise<Fetched> {
-    while (this.#fetches.length < Math.min(this.#count, index + 1 + this.#ahead)) {
-      const fetch = this.#start(this.#fetches.length);
-      // A failure is thrown where the group is taken.
-      fetch.catch(() => undefined);
-      this.#fetches.push(fetch);
-    }
-    return required(this.#fetches[index], "a fetch");
-  }
-
-  /** Waits for what was fetched ahead in vain. The run's clean-up removes it. */
-  async close(): Promise<void> {
-    await Promise.allSettled(this.#fetches);
-  }
+export function prefetch(
+  run: EngineContext,
+  groups: readonly (readonly ScanFile[])[],
+  ahead: number,
+  columns?: readonly Field[],
+): { take(index: number): Promise<Fetched>; close(): Promise<unknown> } {
+  const start = sharingFiles(run, groups, columns);
+  const fetches: Promise<Fetched>[] = [];
+  return {
+    take(index) {
+      while (fetches.length < Math.min(groups.length, index + 1 + ahead)) {
+        const fetch = start(fetches.length);
+        // A failure is thrown where the group is taken.
+        fetch.catch(() => undefined);
+        fetches.push(fetch);
+      }
+      return required(fetches[index], "a fetch");
+    },
+    // Waits for what was fetched ahead in vain. The run's clean-up removes it.
+    close: () => Promise.allSettled(fetches),
+  };
 }
 
 function bytesToFetch({ file, deletes }: ScanFile, columns: readonly Field[] | undefined): number {
@@ -137,7 +135,7 @@ export async function* inBatches(
   columns?: readonly Field[],
 ): AsyncIterable<readonly LocalFile[]> {
   const batches = pack(files, (file) => Math.max(bytesToFetch(file, columns), BATCH_BYTES / BATCH_FILES), BATCH_BYTES);
-  const prefetcher = new Prefetcher(run, batches, 1, columns);
+  const prefetcher = prefetch(run, batches, 1, columns);
   try {
     for (const index of batches.keys()) {
       const batch = await prefetcher.take(index);

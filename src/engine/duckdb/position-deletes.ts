@@ -2,7 +2,6 @@ import { pack, sumOf } from "../../collections.ts";
 import { required } from "../../errors.ts";
 import type { DataFile, Field, ScanFile } from "../../iceberg/types.ts";
 import type { EngineContext, Stage } from "../context.ts";
-import { secondsSince } from "../context.ts";
 import { namingDamage } from "../damage.ts";
 import type { Session } from "../engine.ts";
 import { PART } from "../partitions.ts";
@@ -11,10 +10,9 @@ import type { WriteTarget } from "../target.ts";
 import { addressSql, fileNumberSql, positionSql, type RowSet, selectAddresses } from "./address.ts";
 import { checksumInName, refuseChangedBytes } from "./checksum.ts";
 import { BATCH_ROWS, copyInOrder, copyParts } from "./copy.ts";
-import { type LocalFile, Prefetcher, suspectsOf } from "./fetch.ts";
-import { describeFile } from "./metrics.ts";
+import { type LocalFile, suspectsOf, withoutDeletes } from "./fetch.ts";
 import type { Uploads } from "./uploads.ts";
-import { reportFiles } from "./write.ts";
+import { describeFile, writeFromFiles } from "./write.ts";
 
 const FILE_PATH: Field = { id: 2147483546, name: "file_path", required: true, type: "string" };
 const POS: Field = { id: 2147483545, name: "pos", required: true, type: "long" };
@@ -91,23 +89,11 @@ export async function writePositionDeletes(
     countOf,
     BATCH_ROWS,
   );
-  const earlier = statements.map((group) => group.flatMap(ownDeletes).map((file) => ({ file, deletes: [] })));
-  const prefetcher = new Prefetcher(run, earlier, run.duckdb.threads);
+  const earlier = statements.map((group) => group.flatMap(ownDeletes).map(withoutDeletes));
   stage.expect(sumOf(files, countOf));
-  try {
-    await run.duckdb.sideBySide([...statements.entries()], async ([index, group], session) => {
-      const fetched = await prefetcher.take(index);
-      const start = performance.now();
-      await refuseChangedBytes(suspectsOf(fetched.files));
-      const data = group.map(({ file }) => file);
-      const written = await namingDamage(session, suspectsOf(fetched.files), () =>
-        writeTogether(run, session, target, data, rows, fetched.files),
-      );
-      reportFiles(stage, target, written, secondsSince(start));
-      await fetched.release();
-      await uploads.add(written);
-    });
-  } finally {
-    await prefetcher.close();
-  }
+  await writeFromFiles({ run, stage, target, uploads }, statements, earlier, async (group, own, session) => {
+    await refuseChangedBytes(suspectsOf(own));
+    const data = group.map(({ file }) => file);
+    return namingDamage(session, suspectsOf(own), () => writeTogether(run, session, target, data, rows, own));
+  });
 }

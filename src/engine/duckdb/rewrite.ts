@@ -1,23 +1,72 @@
 import { allFinished, pack, sumOf } from "../../collections.ts";
 import { required } from "../../errors.ts";
-import type { DataFile, ScanFile } from "../../iceberg/types.ts";
+import { mayMatch } from "../../iceberg/scan.ts";
+import type { DataFile, RangeFilter, ScanFile } from "../../iceberg/types.ts";
 import type { EngineContext, Stage } from "../context.ts";
-import { secondsSince } from "../context.ts";
 import { namingDamage } from "../damage.ts";
 import type { Session } from "../engine.ts";
 import { PART } from "../partitions.ts";
 import { ADDRESS } from "../sql.ts";
-import type { WriteTarget } from "../target.ts";
+import { rangeBytes, type WriteTarget } from "../target.ts";
+import { selectNothing } from "../types.ts";
+import { parseValue } from "../value-text.ts";
 import { type FileNumbers, fileNumberSql, type RowSet, selectAddresses } from "./address.ts";
 import { refuseChangedBytes } from "./checksum.ts";
 import { BATCH_ROWS } from "./copy.ts";
-import { type LocalFile, Prefetcher, suspectsOf } from "./fetch.ts";
-import { type KeyRange, keyRangesOf } from "./merge-ranges.ts";
+import { bytesOf, inBatches, type LocalFile, rowsOf, suspectsOf } from "./fetch.ts";
+import { type Edge, findEdges, rangeConditions, sampleCondition } from "./key-ranges.ts";
 import { selectRows } from "./select.ts";
 import type { Uploads } from "./uploads.ts";
-import { reportFiles, writeFiles } from "./write.ts";
+import { writeFiles, writeFromFiles } from "./write.ts";
 
-export interface Rewrite {
+// Cuts files that overlap, and are too many for one sort, into key ranges that are merged one by one.
+
+interface KeyRange {
+  /** Those that may hold rows of the range. */
+  readonly files: readonly ScanFile[];
+  readonly condition: string;
+}
+
+async function sampleEdges(
+  run: EngineContext,
+  target: WriteTarget,
+  files: readonly ScanFile[],
+  count: number,
+): Promise<Edge[]> {
+  const columns = target.sortColumns;
+  const session = await run.duckdb.session();
+  const sampled = sampleCondition(rowsOf(files), count);
+  await session.run(`CREATE OR REPLACE TABLE sampled AS ${selectNothing(columns, false)}`);
+  for await (const batch of inBatches(run, files, columns)) {
+    const keys = await selectRows(session, target.metadata, columns, batch);
+    await namingDamage(session, suspectsOf(batch), () =>
+      session.run(`INSERT INTO sampled FROM (${keys}) WHERE ${sampled}`),
+    );
+  }
+  return findEdges(session, { select: "FROM sampled", columns, rows: 1, count });
+}
+
+/** A later column is bounded only while those before it hold one value throughout the range. */
+function filtersBetween({ sortColumns }: WriteTarget, low: Edge = [], high: Edge = []): RangeFilter[] {
+  const varying = sortColumns.findIndex((_, index) => low[index] === undefined || low[index] !== high[index]);
+  return sortColumns.slice(0, varying + 1).map(({ id, type }, index) => {
+    const [min, max] = [low[index], high[index]].map((text) =>
+      text === undefined ? undefined : parseValue(String(type), text),
+    );
+    return { fieldId: id, min, max, orNull: true };
+  });
+}
+
+async function keyRangesOf(run: EngineContext, target: WriteTarget, files: readonly ScanFile[]): Promise<KeyRange[]> {
+  const count = Math.max(2, Math.floor(bytesOf(files) / rangeBytes(target)));
+  const edges = await sampleEdges(run, target, files, count);
+  return rangeConditions(target.sortColumns, edges).map((condition, index) => {
+    const filters = filtersBetween(target, edges[index - 1], edges[index]);
+    return { condition, files: files.filter(({ file }) => mayMatch(target.metadata, file, filters)) };
+  });
+}
+
+interface Rewrite {
   readonly target: WriteTarget;
   /** The files of a group are of one partition, and are merged, which costs a sort. */
   readonly groups: readonly (readonly ScanFile[])[];
@@ -35,12 +84,9 @@ interface Statement {
 /** An anti-join with more rows than this may spill, and then loses the order. */
 const ROWS_HASHED_IN_MEMORY = 1_000_000;
 
-const rowsOf = (files: readonly ScanFile[]): number => sumOf(files, ({ file }) => file.record_count);
-
 /** Largest first, so that the workers finish together. */
 async function planStatements(run: EngineContext, { groups, target }: Rewrite): Promise<Statement[]> {
-  const isHuge = (group: readonly ScanFile[]): boolean =>
-    group.length > 1 && sumOf(group, ({ file }) => file.file_size_in_bytes) > target.fileBytes;
+  const isHuge = (group: readonly ScanFile[]): boolean => group.length > 1 && bytesOf(group) > target.fileBytes;
   const ranges: KeyRange[] = [];
   for (const group of groups.filter(isHuge)) ranges.push(...(await keyRangesOf(run, target, group)));
   const bySize = groups.filter((group) => !isHuge(group)).sort((a, b) => rowsOf(b) - rowsOf(a));
@@ -87,24 +133,15 @@ export async function rewriteFiles(
 ): Promise<void> {
   const statements = await planStatements(run, rewrite);
   const inputs = statements.map(({ groups }) => groups.flat());
-  const prefetcher = new Prefetcher(run, inputs, run.duckdb.threads);
   const unverified = new Set(inputs.flat().map(({ file }) => file));
   stage.expect(sumOf(unverified, (file) => file.record_count - (rewrite.without?.countIn(file) ?? 0)));
-  try {
-    await run.duckdb.sideBySide([...statements.entries()], async ([index, statement], session) => {
-      const { files, release } = await prefetcher.take(index);
-      const start = performance.now();
-      const verified = refuseChangedBytes(suspectsOf(files.filter(({ file }) => unverified.delete(file))));
-      const writing = namingDamage(session, suspectsOf(files), () =>
-        rewriteTogether(run, session, rewrite, statement, files),
-      );
-      await allFinished<unknown>([verified, writing]);
-      const written = await writing;
-      reportFiles(stage, rewrite.target, written, secondsSince(start));
-      await release();
-      await uploads.add(written);
-    });
-  } finally {
-    await prefetcher.close();
-  }
+  const { target } = rewrite;
+  await writeFromFiles({ run, stage, target, uploads }, statements, inputs, async (statement, files, session) => {
+    const verified = refuseChangedBytes(suspectsOf(files.filter(({ file }) => unverified.delete(file))));
+    const writing = namingDamage(session, suspectsOf(files), () =>
+      rewriteTogether(run, session, rewrite, statement, files),
+    );
+    await allFinished<unknown>([verified, writing]);
+    return writing;
+  });
 }

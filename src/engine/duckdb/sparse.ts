@@ -33,13 +33,12 @@ async function rangesOf(footer: FileMetaData, fieldIds: ReadonlySet<number>): Pr
   for (const { meta_data: chunk } of footer.row_groups.flatMap((group) => group.columns)) {
     if (!chunk || !names.has(chunk.path_in_schema[0] ?? "")) continue;
     const offset = Number(chunk.dictionary_page_offset || chunk.data_page_offset);
-    const chunkRanges = [{ offset, length: Number(chunk.total_compressed_size) }];
+    ranges.push({ offset, length: Number(chunk.total_compressed_size) });
     // The engine asks a Bloom filter before it reads a row group, and zeros there would mean "no such key".
     if (chunk.bloom_filter_offset) {
       if (!chunk.bloom_filter_length) return undefined;
-      chunkRanges.push({ offset: Number(chunk.bloom_filter_offset), length: chunk.bloom_filter_length });
+      ranges.push({ offset: Number(chunk.bloom_filter_offset), length: chunk.bloom_filter_length });
     }
-    ranges.push(...chunkRanges);
   }
   return coalesce(ranges.sort((a, b) => a.offset - b.offset));
 }

@@ -4,8 +4,7 @@ import { rm, statfs } from "node:fs/promises";
 import { groupBy, sumOf } from "../../collections.ts";
 import { required } from "../../errors.ts";
 import { defaultSpec } from "../../iceberg/metadata.ts";
-import type { EngineContext, Stage } from "../context.ts";
-import { secondsSince } from "../context.ts";
+import { type EngineContext, type Stage, startPart } from "../context.ts";
 import type { Chunk } from "../merge.ts";
 import { type CountedPartition, PART, partitionColumns, rowsIn, withPart } from "../partitions.ts";
 import { nameList, readParquet } from "../sql.ts";
@@ -97,7 +96,7 @@ export async function split(run: EngineContext, stage: Stage, target: WriteTarge
   const chunks = await rows.chunks(threads * Math.min(MAX_CHUNKS_EACH, Math.ceil(total / threads / CHUNK_ROWS)));
 
   const pieces = await run.duckdb.sideBySide(chunks, async ({ name, select }, session) => {
-    const start = performance.now();
+    const done = startPart(stage);
     const written = await spillOnWorker(run.duckdb, session, {
       select: `SELECT * REPLACE (${bin} AS ${PART}) FROM (${withPart(select, columns, groups)})`,
       by: PART,
@@ -106,7 +105,7 @@ export async function split(run: EngineContext, stage: Stage, target: WriteTarge
       format: `${format}, ROW_GROUP_SIZE ${PIECE_ROW_GROUP}`,
     });
     const bytes = sumOf(written, (piece) => piece.bytes);
-    stage.done({ name, rows: rowsIn(written), bytes, seconds: secondsSince(start) });
+    done(name, rowsIn(written), bytes);
     return written;
   });
 

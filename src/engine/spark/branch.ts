@@ -8,8 +8,7 @@ import { readMetadata } from "../../iceberg/metadata-file.ts";
 import type { Snapshot, TableMetadata } from "../../iceberg/types.ts";
 import { quoteName } from "../sql.ts";
 import type { SparkContext } from "./cluster.ts";
-import { type ClusterWrite, writeInTemporaryTable } from "./temporary-table.ts";
-import { discardSnapshot, expectReachable } from "./write.ts";
+import { type ClusterWrite, discardSnapshot, expectReachable, writeInTemporaryTable } from "./write.ts";
 
 /** One snapshot that the cluster writes, apart from main. */
 export interface BranchWork {

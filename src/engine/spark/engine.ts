@@ -11,9 +11,8 @@ import { openCluster } from "./cluster.ts";
 import { throwNamingFile } from "./damage.ts";
 import { stageMerge } from "./merge/merge.ts";
 import { copyFooter, readFiles, selectOrigin, tableAsSource } from "./read-files.ts";
-import { rangeCondition, safeFilters, selectOnCluster } from "./read-table.ts";
+import { rangeCondition, safeFilters, selectOnCluster, sparkColumns } from "./read-table.ts";
 import { sparkScanner } from "./scanner.ts";
-import { sparkColumns } from "./shapes.ts";
 import { selectJsonLines } from "./statements.ts";
 import { writeOnCluster } from "./write.ts";
 

@@ -10,8 +10,7 @@ import { type AlikeFiles, type RawRelation, SOURCE_FILE, SOURCE_ROW } from "../f
 import { StatementError } from "../session.ts";
 import { nameList, quoteName, quoteText } from "../sql.ts";
 import type { Cluster } from "./cluster.ts";
-import { selectOnCluster } from "./read-table.ts";
-import { sparkColumns, sparkShape } from "./shapes.ts";
+import { selectOnCluster, sparkColumns, sparkShape } from "./read-table.ts";
 import { FILE_ORIGIN, ROW_ORIGIN } from "./statements.ts";
 
 const MAGIC = Buffer.from("PAR1");

@@ -1,18 +1,63 @@
 import { formatTableName } from "../../catalog/table-name.ts";
-import { required } from "../../errors.ts";
+import { required, Scd2Error } from "../../errors.ts";
 import { currentSchema, schemaById } from "../../iceberg/metadata.ts";
 import { nameMappingOf } from "../../iceberg/name-mapping.ts";
-import { fieldType } from "../../iceberg/schema.ts";
+import { childrenOf, fieldType } from "../../iceberg/schema.ts";
 import type { Field, RangeFilter } from "../../iceberg/types.ts";
 import { refuseCaseTwins } from "../case-twins.ts";
 import { convertField } from "../convert.ts";
 import type { TableAt } from "../engine.ts";
+import type { Shape } from "../footers.ts";
 import { quoteName } from "../sql.ts";
 import { initialDefault, rulesById } from "../stored-values.ts";
-import { literal, selectNothing } from "../types.ts";
+import { decimalOf, literal, selectNothing, sqlType } from "../types.ts";
 import type { Cluster } from "./cluster.ts";
-import { sparkColumns } from "./shapes.ts";
 import { atSnapshot } from "./statements.ts";
+
+const INSTANT = "TIMESTAMP WITH TIME ZONE";
+
+const READ_ALIKE = new Set([
+  ...["BOOLEAN", "TINYINT", "SMALLINT", "INTEGER", "BIGINT", "FLOAT", "DOUBLE"],
+  ...["DATE", "TIMESTAMP", INSTANT, "VARCHAR", "BLOB"],
+]);
+
+const READ_AS: Readonly<Record<string, string>> = {
+  UTINYINT: "SMALLINT",
+  USMALLINT: "INTEGER",
+  UINTEGER: "BIGINT",
+  UBIGINT: "DECIMAL(20,0)",
+  JSON: "VARCHAR",
+};
+
+/** A column of a file or a table as Spark reads it. Refuses a type that Spark lacks. `owner` is for that message. */
+export function sparkShape(shape: Shape, owner: string, column: string = shape.name): Shape {
+  const inner = (part: Shape): Shape => sparkShape(part, owner, column);
+  if (shape.kind === "struct") return { ...shape, unwrapped: false, fields: shape.fields.map(inner) };
+  if (shape.kind === "list") return { ...shape, element: inner(shape.element) };
+  if (shape.kind === "map") return { ...shape, key: inner(shape.key), value: inner(shape.value) };
+  const type = shape.int96 ? INSTANT : (READ_AS[shape.type] ?? shape.type);
+  const known = READ_ALIKE.has(type) || decimalOf(type) !== undefined || type.includes("NULL");
+  if (known && !shape.cutsNanos) return { ...shape, type, int96: false };
+  throw new Scd2Error(
+    "usage",
+    `The column "${column}" of ${owner} holds ${shape.cutsNanos ? "instants in nanoseconds" : type}, ` +
+      "a type that Spark lacks. Run this without --engine spark.",
+  );
+}
+
+function shapeOf({ name, id, type }: Field): Shape {
+  if (typeof type === "string") return { kind: "leaf", name, id, type: sqlType(type) };
+  const fields = childrenOf(type).map(shapeOf);
+  if (type.type === "struct") return { kind: "struct", name, id, fields };
+  const [first, second] = fields as [Shape, Shape];
+  if (type.type === "list") return { kind: "list", name, id, element: first };
+  return { kind: "map", name, id, key: first, value: second };
+}
+
+/** A table's columns as Spark reads them. Refuses a type that Spark lacks. */
+export function sparkColumns(fields: readonly Field[], table: string): Shape[] {
+  return fields.map((field) => sparkShape(shapeOf(field), `the table ${table}`));
+}
 
 /**
  * A SELECT for the cluster of a snapshot's rows as `fields`, matched by field id and under today's names. `extra` adds

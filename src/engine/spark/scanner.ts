@@ -1,17 +1,44 @@
 import { groupBy, sumOf } from "../../collections.ts";
 import { Scd2Error } from "../../errors.ts";
-import type { DataFile, Field } from "../../iceberg/types.ts";
-import { type EngineContext, secondsSince } from "../context.ts";
+import type { DataFile, Field, IcebergType } from "../../iceberg/types.ts";
+import { type EngineContext, startPart } from "../context.ts";
 import { withoutDeletes } from "../duckdb/fetch.ts";
 import { readFiles } from "../duckdb/scanner.ts";
-import type { DeleteTarget, FileGroup, FileScan, Grouping, Scanner, Slices } from "../scanner.ts";
+import type { DeleteTarget, FileGroup, FileScan, Grouping, Hashing, Scanner, Slices } from "../scanner.ts";
 import { type Row, type SqlSession, StatementError } from "../session.ts";
-import { nameList, RESERVED_PREFIX, readParquet, unionAll } from "../sql.ts";
+import { nameList, quoteName, RESERVED_PREFIX, readParquet, unionAll } from "../sql.ts";
 import type { Cluster } from "./cluster.ts";
 import { suspectsAmong, throwNamingFile } from "./damage.ts";
-import { HASHING } from "./hashing.ts";
 import { selectOnCluster } from "./read-table.ts";
 import { atSnapshot, ROW_ORIGIN } from "./statements.ts";
+
+const HASHING: Hashing = {
+  row: (columns) => `xxhash64(${columns.flatMap(({ name, type }) => ingredients(quoteName(name), type)).join(", ")})`,
+  bucket: (key, bits) => `CAST(shiftrightunsigned(xxhash64(${key}), ${64 - bits}) AS INTEGER)`,
+  // In halves, which cannot overflow.
+  sum: (hash) =>
+    `CAST(CAST(sum(shiftright(${hash}, 32)) AS DECIMAL(20,0)) * ${2 ** 32} + sum(${hash} & ${2 ** 32 - 1}) AS VARCHAR)`,
+  ofTopRank: (hash, rank) => `max(named_struct('rank', ${rank}, 'hash', ${hash})).hash`,
+};
+
+/** Spark's hash passes over a NULL and runs lists together, so each value says whether it is there. */
+function ingredients(value: string, type: IcebergType, depth = 0): string[] {
+  const item = `item${depth}`;
+  const ofList = (list: string, element: IcebergType): string[] => [
+    `size(${list})`,
+    `transform(${list}, ${item} -> xxhash64(${ingredients(item, element, depth + 1).join(", ")}))`,
+  ];
+  const isNull = `${value} IS NULL`;
+  if (typeof type === "string") return [isNull, value];
+  if (type.type === "list") return [isNull, ...ofList(value, type.element)];
+  if (type.type === "map") {
+    return [isNull, ...ofList(`map_keys(${value})`, type.key), ...ofList(`map_values(${value})`, type.value)];
+  }
+  return [
+    isNull,
+    ...type.fields.flatMap((field) => ingredients(`${value}.${quoteName(field.name)}`, field.type, depth)),
+  ];
+}
 
 const FILE = `${RESERVED_PREFIX}file`;
 const DELETED = `${RESERVED_PREFIX}deleted`;
@@ -31,12 +58,12 @@ async function notingDamage(
   if (lost.hasLostFiles()) return;
   // Iceberg would answer a count from the manifests, which are what is being checked.
   await cluster.setOptions({ "spark.sql.iceberg.aggregate-push-down.enabled": "false" });
-  const started = performance.now();
+  const done = startPart(stage);
   const [rows, bytes] = [sumOf(files, (file) => file.record_count), sumOf(files, (file) => file.file_size_in_bytes)];
   stage.expect(rows);
   try {
     await work();
-    stage.done({ name: `${files.length} files`, rows, bytes, seconds: secondsSince(started) });
+    done(`${files.length} files`, rows, bytes);
   } catch (error) {
     if (!(error instanceof StatementError)) throw error;
     await readFiles(run, scan, (await suspectsAmong(cluster, files)).map(withoutDeletes), async (group, session) => {

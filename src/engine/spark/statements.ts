@@ -24,11 +24,7 @@ export function summaryOptions(summary: Readonly<Record<string, string>>): Recor
   );
 }
 
-export function insertInto(target: string, select: string): string {
-  return `INSERT INTO ${target} ${select}`;
-}
-
-export interface Merge {
+interface Merge {
   readonly target: string;
   readonly fields: readonly Field[];
   readonly identity: readonly Field[];

@@ -1,17 +1,62 @@
-import { CommitUnknownError } from "../../catalog/commit.ts";
+import { CommitUnknownError, commitMetadata, conflictOn } from "../../catalog/commit.ts";
 import { loadTable, type Table } from "../../catalog/table.ts";
-import { clearAbandoned } from "../../catalog/temporary.ts";
-import { Scd2Error } from "../../errors.ts";
+import {
+  ANY_ORIGIN,
+  clearAbandoned,
+  IS_TEMPORARY,
+  newTemporaryName,
+  temporaryPrefix,
+} from "../../catalog/temporary.ts";
+import { required, Scd2Error } from "../../errors.ts";
 import { readManifestList } from "../../iceberg/manifest-list.ts";
 import { readManifests } from "../../iceberg/manifest-reader.ts";
-import { currentSchema, defaultSpec, snapshotById } from "../../iceberg/metadata.ts";
+import { currentSchema, currentSnapshot, defaultSpec, snapshotById } from "../../iceberg/metadata.ts";
 import { dataFolder } from "../../iceberg/properties.ts";
 import type { DataFile, Snapshot, TableMetadata } from "../../iceberg/types.ts";
 import { localPathOf } from "../../location.ts";
 import type { PendingFiles } from "../engine.ts";
+import { StatementError } from "../session.ts";
 import type { SparkContext } from "./cluster.ts";
-import { insertInto } from "./statements.ts";
-import { writeInTemporaryTable } from "./temporary-table.ts";
+
+/** Has the cluster commit one snapshot to `target`, which is SQL for a table or a branch. */
+export type ClusterWrite = (target: string) => Promise<void>;
+
+/**
+ * Has the cluster write a snapshot on metadata that the table's readers must not see yet. For that time the metadata
+ * has a name of its own in the catalog. The snapshot's files lie in the table's folders, and nothing refers to them.
+ */
+export async function writeInTemporaryTable(
+  run: SparkContext,
+  table: Table,
+  write: ClusterWrite,
+  origin: string | undefined = table.metadataLocation,
+): Promise<Snapshot> {
+  const name = { ...table.name, name: temporaryPrefix(table.name) + newTemporaryName(origin) };
+  // It shares the table's files, so no engine may delete any on its behalf.
+  const properties = { ...table.metadata.properties, "gc.enabled": "false", [IS_TEMPORARY]: "true" };
+  const metadata: TableMetadata = { ...table.metadata, properties, "metadata-log": [] };
+  const created = await commitMetadata(run, { name, metadata, metadataLocation: undefined }, metadata);
+  const metadataFiles = [required(created.metadataLocation, "a metadata file")];
+  try {
+    await write(run.cluster.tableName(name));
+    const written = await loadTable(run, name);
+    metadataFiles.push(required(written.metadataLocation, "a metadata file"));
+    const snapshot = currentSnapshot(written.metadata);
+    return required(snapshot?.["snapshot-id"] === metadata["current-snapshot-id"] ? null : snapshot, "a new snapshot");
+  } catch (error) {
+    if (run.signal.aborted) throw error;
+    // The winner of a race clears the loser's temporary table away.
+    if (origin !== ANY_ORIGIN && (await run.catalog.metadataLocation(table.name)) !== origin)
+      throw conflictOn(table.name, error);
+    if (error instanceof StatementError) await run.cluster.expectTable(created);
+    throw error;
+  } finally {
+    await run.catalog
+      .drop(name)
+      .then(() => run.storage.remove(metadataFiles))
+      .catch(() => undefined);
+  }
+}
 
 /** The files that a snapshot added, and the locations of the manifests and the manifest list that it wrote. */
 async function writtenBy(
@@ -75,7 +120,7 @@ export async function writeOnCluster(
   origin?: string,
 ): Promise<PendingFiles> {
   const metadata = blank(table.metadata);
-  const insert = (target: string): Promise<void> => run.cluster.run(insertInto(target, select));
+  const insert = (target: string): Promise<void> => run.cluster.run(`INSERT INTO ${target} ${select}`);
   const snapshot = await writeInTemporaryTable(run, { ...table, metadata }, insert, origin);
   await expectReachable(run, metadata, snapshot);
   const { files, manifests } = await writtenBy(run, metadata, snapshot);

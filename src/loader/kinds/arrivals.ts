@@ -1,18 +1,20 @@
+import { countWhere } from "../../engine/aggregates.ts";
 import { IS_DELETE } from "../../engine/merge.ts";
 import { quoteName } from "../../engine/sql.ts";
 import { literal } from "../../engine/types.ts";
 import { required } from "../../errors.ts";
 import { looksOpen } from "../../history/conditions.ts";
+import { findColumn } from "../../history/settings.ts";
 import type { Field } from "../../iceberg/types.ts";
 import { orderColumns } from "../options.ts";
-import { nullKeyRule, type RowRule } from "../refusal.ts";
+import { nullKeyRule, type RowRule, refuseAny } from "../refusal.ts";
 import { checkedSource, type EventsDerivation } from "./derivation.ts";
 
 /**
  * `moment` is an event's time as a validity value, `happened` its full value, `place*` what orders those of one time,
  * and `gone` marks a delete.
  */
-export function timing({ order }: EventsDerivation): string {
+function timing({ order }: EventsDerivation): string {
   return `moment, happened ${order.places()}, gone`;
 }
 
@@ -62,4 +64,86 @@ export async function readArrivals(work: EventsDerivation): Promise<{ select: st
   const select = await keep(`SELECT ${columns.renamed(IS_DELETE)}, ${moment} AS moment, ${happened} AS happened
     ${places}, ${IS_DELETE} AS gone FROM (${source.select})`);
   return { select, rows: source.rows };
+}
+
+/** What two events share if they are one, or rivals. */
+function tieOf({ columns, order }: EventsDerivation): string {
+  return `${columns.keys}, happened ${order.places()}`;
+}
+
+/**
+ * The arrivals, each compared with the event that it ties with. A column that the source lacks says nothing, and so has
+ * that event's value. `completes` marks those that agree with it in every column that the table had then.
+ */
+function againstSeen(work: EventsDerivation, arrivals: string, seen: string): string {
+  const { columns, order } = work;
+  const [sent, earlier] = [(name: string) => `sent.${name}`, (name: string) => `earlier.${name}`];
+  const fullest = `SELECT * FROM (
+    SELECT *, max(last_column) OVER (PARTITION BY ${tieOf(work)}) AS most FROM (${seen})) WHERE last_column = most`;
+  const given = (value: string, name: string): string =>
+    findColumn(work.sourceColumns, name) ? sent(value) : earlier(value);
+  const asItWas = columns.equal(
+    "all",
+    (value, { id, name }) => `(CASE WHEN last_column >= ${id} THEN ${given(value, name)} END)`,
+    earlier,
+  );
+  const values = columns.values((value, { name }) => `${given(value, name)} AS ${value}`);
+  return `SELECT ${columns.keysOf("sent")} ${values}, sent.moment, sent.happened ${order.places(sent)}, sent.gone,
+      coalesce(sent.gone = earlier.gone AND ${asItWas}, false) AS completes
+    FROM (${arrivals}) AS sent LEFT JOIN (${fullest}) AS earlier
+    ON ${columns.sameKey("sent", "earlier")} AND sent.happened = earlier.happened AND ${order.equal(sent, earlier)}`;
+}
+
+async function refuseRivals(work: EventsDerivation, distinct: string): Promise<void> {
+  const { columns, order, options } = work;
+  const named = orderColumns(options);
+  const orderRemedy =
+    named.length === 0
+      ? "Name a column that orders them with --order-by."
+      : `Give each its own value of ${named.join(", ")}.`;
+  const places = order.places((place, { position }) => `${place} AS "(order${position ? ` ${position + 1}` : ""})"`);
+  await refuseAny(
+    work,
+    {
+      broken: "different events of one key have the same time and order",
+      remedy:
+        `${orderRemedy} If they are to replace events loaded before, ` +
+        "send the later events of those keys with them, and add --reset-state.",
+    },
+    `SELECT ${columns.named()}, happened AS "(time)" ${places}, gone AS "(delete)", known AS "(loaded before)"
+      FROM (
+        SELECT *, count(CASE WHEN NOT known THEN 1 END) OVER tie AS newcomers, bool_or(known) OVER tie AS any_known,
+          bool_or(NOT known AND NOT completes) OVER tie AS any_unrelated
+        FROM (${distinct}) WINDOW tie AS (PARTITION BY ${tieOf(work)}))
+      WHERE newcomers > 1 OR (any_known AND any_unrelated)`,
+  );
+}
+
+/**
+ * The arrivals that are new, each once, and how many were seen before. One that brings values for columns which the
+ * table has gained since is new. Refuses events that tie and differ otherwise.
+ */
+export async function freshEvents(
+  work: EventsDerivation,
+  arrivals: { readonly select: string; readonly rows: number },
+  seenRows: string | undefined,
+): Promise<{ select: string; fresh: number; known: number }> {
+  const { engine, keep, columns } = work;
+  const names = eventColumns(work);
+  const seen = seenRows && `SELECT * FROM (${seenRows}) WHERE happened IS NOT NULL`;
+  const withSeen = (arrived: string): string => `SELECT ${names}, completes, true AS arrived FROM (${arrived})
+    ${seen ? `UNION ALL SELECT ${names}, false, false FROM (${seen})` : ""}`;
+  const alone = `SELECT *, false AS completes FROM (${arrivals.select})`;
+  const ties = await engine.all(
+    `SELECT 1 AS tie FROM (${withSeen(alone)}) GROUP BY ${tieOf(work)} HAVING count(*) > 1 LIMIT 1`,
+  );
+  if (ties.length === 0) return { select: arrivals.select, fresh: arrivals.rows, known: 0 };
+
+  const alike = columns.grouping(timing(work));
+  const distinct = await keep(`SELECT ${alike.select},
+      bool_or(arrived) AS arrived, bool_or(NOT arrived) AS known, bool_or(completes) AS completes
+    FROM (${withSeen(seen ? againstSeen(work, arrivals.select, seen) : alone)}) GROUP BY ${alike.by}`);
+  await refuseRivals(work, distinct);
+  const counts = await countWhere(engine, distinct, { fresh: "NOT known", known: "known AND arrived" });
+  return { select: `SELECT ${names} FROM (${distinct}) WHERE NOT known`, ...counts };
 }

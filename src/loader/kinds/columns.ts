@@ -82,6 +82,12 @@ export class Columns {
     return `(${terms.join(" AND ") || "true"})`;
   }
 
+  /** `equal`, for the rows of two relations. */
+  same(which: "tracked" | "all", one: string, other: string): string {
+    const sideOf = (relation: string) => (alias: string) => `${relation}.${alias}`;
+    return this.equal(which, sideOf(one), sideOf(other));
+  }
+
   /** The key and the values of a SELECT under the table's names, renamed. A row that is `gone` has no values. */
   renamed(gone?: string): string {
     const key = this.#key.map(({ field, alias }) => `${quoteName(field.name)} AS ${alias}`);

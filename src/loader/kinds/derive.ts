@@ -1,5 +1,5 @@
 import { sumOf } from "../../collections.ts";
-import { secondsSince } from "../../engine/context.ts";
+import { startPart } from "../../engine/context.ts";
 import { nameList } from "../../engine/sql.ts";
 import { required, Scd2Error } from "../../errors.ts";
 import { columnNamed, findColumn } from "../../history/settings.ts";
@@ -21,7 +21,7 @@ import { Order } from "./order.ts";
 import { deriveFromSnapshot } from "./snapshot.ts";
 import { snapshotTime } from "./snapshot-time.ts";
 
-export interface DerivedIncrement extends Increment {
+interface DerivedIncrement extends Increment {
   /** To be committed once the load has proved valid, before its own commit. */
   readonly events?: NewEvents;
 }
@@ -73,10 +73,8 @@ async function fromEvents(work: Derivation, source: Source): Promise<Outcome> {
   const log = await openEventsLog(work, source);
   const { fields } = log;
   const order = new Order(engine.dialect, fields.order);
-  const { rows, news } = await deriveFromEvents(
-    { ...work, fields, order, sourceColumns: sourceColumns(source) },
-    log.seen,
-  );
+  const events = { ...work, fields, order, sourceColumns: sourceColumns(source) };
+  const { rows, news } = await deriveFromEvents(events, log.seen);
   if (!news) return { rows, state };
 
   const files = await engine.writeTable(log.table, `SELECT ${nameList(fields.all)} FROM (${news.record})`);
@@ -87,7 +85,7 @@ async function deriveVersions(load: Load, source: Source, state: LoadState, stag
   const { run, options, history, target } = load;
   const { engine } = run;
   const { location } = source;
-  const start = performance.now();
+  const done = startPart(stage);
   const work: Derivation = {
     ...load,
     engine,
@@ -101,7 +99,7 @@ async function deriveVersions(load: Load, source: Source, state: LoadState, stag
   const rows = increment === undefined ? undefined : await engine.selectAsSource(increment, fields, location);
   const versions = rows && (await openRows(run, location, rows, source));
   const bytes = sumOf(source.files, (file) => file.size);
-  stage.done({ name: location, rows: outcome.rows?.read ?? 0, bytes, seconds: secondsSince(start) });
+  done(location, outcome.rows?.read ?? 0, bytes);
   return { ...outcome, source: versions, layout: { deleteWhen: REMOVES, drop: [REMOVES] }, mayReopen: true };
 }
 

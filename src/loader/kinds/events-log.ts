@@ -1,6 +1,5 @@
 import { retryOnConflict } from "../../catalog/commit.ts";
-import type { Table } from "../../catalog/table.ts";
-import { laidOut } from "../../catalog/table.ts";
+import { laidOut, type Table } from "../../catalog/table.ts";
 import type { PendingFiles } from "../../engine/engine.ts";
 import { quoteName, unionAll } from "../../engine/sql.ts";
 import { Scd2Error } from "../../errors.ts";
@@ -16,19 +15,19 @@ import {
   seenIn,
 } from "../../history/events-table.ts";
 import { type LatestEvent, laterEvent, latestEventIn } from "../../history/latest-event.ts";
-import { columnNamed, findColumn } from "../../history/settings.ts";
+import { columnNamed } from "../../history/settings.ts";
 import type { EventsState } from "../../history/state.ts";
 import { formatTime } from "../../history/time.ts";
 import { defaultSpec } from "../../iceberg/metadata.ts";
 import type { DataFile, PrimitiveType } from "../../iceberg/types.ts";
-import { inferColumn, sourceColumns } from "../../sources/infer.ts";
+import { inferColumn, selectsWith, sourceColumns } from "../../sources/infer.ts";
 import type { Source } from "../../sources/open.ts";
 import { widened } from "../evolve.ts";
 import { orderColumns } from "../options.ts";
 import type { Derivation } from "./derivation.ts";
 
 /** The events table as one load finds it, with the columns that the load writes. It may not be created yet. */
-export interface EventsLog {
+interface EventsLog {
   readonly table: Table;
   readonly fields: EventFields;
   readonly seen: SeenEvents | undefined;
@@ -48,9 +47,9 @@ export function commitNewEvents({ log, files, latest }: NewEvents): Promise<Even
 }
 
 async function hasValues({ engine }: Derivation, source: Source, name: string): Promise<boolean> {
-  const values = source.relations
-    .filter(({ columns }) => findColumn(columns, name))
-    .map(({ select }) => `SELECT 1 AS found FROM (${select}) WHERE ${quoteName(name)} IS NOT NULL`);
+  const values = selectsWith(source, name).map(
+    (select) => `SELECT 1 AS found FROM (${select}) WHERE ${quoteName(name)} IS NOT NULL`,
+  );
   return (await engine.all(`SELECT * FROM (${unionAll(values)}) LIMIT 1`)).length > 0;
 }
 

@@ -9,17 +9,17 @@ import type { LatestEvent } from "../../history/latest-event.ts";
 import type { Time } from "../../history/time.ts";
 import type { RangeFilter } from "../../iceberg/types.ts";
 import { storedTable } from "../context.ts";
-import { eventColumns, readArrivals } from "./arrivals.ts";
-import { noticeBackwardClock } from "./clock.ts";
+import { orderColumns } from "../options.ts";
+import { noticeAny } from "../refusal.ts";
+import { eventColumns, freshEvents, readArrivals } from "./arrivals.ts";
 import type { Derivation, Derived, EventsDerivation } from "./derivation.ts";
 import { judgeOldEvents } from "./forgotten.ts";
-import { freshEvents } from "./fresh.ts";
 import { ORIGIN, Snapshots } from "./implied.ts";
 
 // Each key's history is computed anew from its earliest arrival on. What came before is in the stored version that
 // reaches that moment. Stored versions count as events too, which only matters where no event made them.
 
-export interface DerivedFromEvents extends Pick<Derived, "rows"> {
+interface DerivedFromEvents extends Pick<Derived, "rows"> {
   /** Absent if no event is new. `record` has the rows to add to the events table, under its names. */
   readonly news?: Pick<Derived, "increment"> & { readonly record: string; readonly latest: LatestEvent };
 }
@@ -125,11 +125,7 @@ function versionsOf({ columns, history }: Derivation, decisive: string): string 
 /** The versions that are not stored so, and the stored ones that are no more. */
 function changesTo({ columns }: Derivation, versions: string, stored: string): string {
   const { keys } = columns;
-  const equal = columns.equal(
-    "all",
-    (value) => `made.${value}`,
-    (value) => `kept.${value}`,
-  );
+  const equal = columns.same("all", "made", "kept");
   return `SELECT ${keys} ${columns.values((value) => `made.${value}`)}, starts, made.ends, is_made IS NULL AS removes
     FROM (SELECT *, true AS is_made FROM (${versions})) AS made
     FULL JOIN (SELECT *, true AS is_kept FROM (${stored})) AS kept USING (${keys}, starts)
@@ -178,4 +174,25 @@ export async function deriveFromEvents(
     latest: await latestAmong(work, fresh),
   };
   return { rows, news };
+}
+
+/** Names the keys whose time steps back while their order goes on. An order that repeats is no position in a log. */
+async function noticeBackwardClock(work: EventsDerivation, events: string): Promise<void> {
+  const { columns, order, options, fields } = work;
+  const named = orderColumns(options).join(", ");
+  if (named === "" || fields.order.length === 0) return;
+  const { keys } = columns;
+  const previous = (name: string): string => `lag(${name}) OVER line`;
+  const placed = `SELECT ${keys}, happened ${order.places()}, origin = ${ORIGIN.fresh} AS is_fresh
+    FROM (${events}) WHERE ${order.isPlaced}`;
+  const steps = `SELECT ${keys}, happened < ${previous("happened")} AND (is_fresh OR ${previous("is_fresh")}) AS goes_back,
+      happened <> ${previous("happened")} AND ${order.equal((place) => place, previous)} AS repeats
+    FROM (${order.ranked(placed, keys)}) WINDOW line AS (PARTITION BY ${keys} ORDER BY ${order.sorting.slice(1)}, happened)`;
+  await noticeAny(
+    work,
+    `${options.time} runs backwards while ${named} goes on, and the time decides which change is the later. ` +
+      "If the source's clock stepped back, undo this load with rollback or copy_init --replace, " +
+      `and load the events with times that follow ${named}, such as times in UTC.`,
+    `SELECT ${columns.namedKey()} FROM (${steps}) GROUP BY ${keys} HAVING bool_or(goes_back) AND NOT bool_or(repeats)`,
+  );
 }

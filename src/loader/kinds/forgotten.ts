@@ -49,14 +49,8 @@ export async function judgeOldEvents(
   const old = `SELECT *, ${mayBeOvertaken} AS may_be_replay
     FROM (${decisive}) LEFT JOIN (${edges}) USING (${columns.keys}, moment)
     WHERE origin = ${ORIGIN.fresh} AND (happened < ${until} OR (happened = ${until} AND ${tiesEarlier}))`;
-  const differs = (which: "tracked" | "all"): string => {
-    const equal = columns.equal(
-      which,
-      (value) => `event.${value}`,
-      (value) => `shown.${value}`,
-    );
-    return `(gone <> (shown.starts IS NULL) OR (NOT gone AND NOT ${equal}))`;
-  };
+  const differs = (which: "tracked" | "all"): string =>
+    `(gone <> (shown.starts IS NULL) OR (NOT gone AND NOT ${columns.same(which, "event", "shown")}))`;
   const changing = await keep(`SELECT event.*, (on_edge IS NOT NULL AND ${differs("tracked")})
       OR (may_be_replay AND next_moment IS NULL AND shown.starts IS NOT NULL) AS undoes
     FROM ${withShownVersion(work, old, stored)} WHERE ${differs("all")}`);

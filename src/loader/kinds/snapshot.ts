@@ -91,11 +91,7 @@ async function recentVersions(work: Derivation, at: Time): Promise<{ open: strin
  */
 function differences({ columns, options }: Derivation, snapshot: string, open: string): string {
   const same = (which: "tracked" | "all"): string =>
-    `coalesce(NOT gone, false) AND starts IS NOT NULL AND ${columns.equal(
-      which,
-      (value) => `taken.${value}`,
-      (value) => `kept.${value}`,
-    )}`;
+    `coalesce(NOT gone, false) AND starts IS NOT NULL AND ${columns.same(which, "taken", "kept")}`;
   return `SELECT ${columns.keys}, gone, starts, ${same("tracked")} AS continues
       ${columns.values((value) => `taken.${value} AS ${value}, kept.${value} AS old_${value}`)}
     FROM (${open}) AS kept ${options.keepMissing ? "RIGHT" : "FULL"} JOIN (${snapshot}) AS taken USING (${columns.keys})
@@ -125,11 +121,7 @@ async function hasNoRepeats(work: Derivation, found: Comparison, rows: number, o
 function versionsOf({ columns, history }: Derivation, changes: string, ended: string, time: Time): string {
   const { keys, openEnd } = columns;
   const at = literal(history.timeType, time);
-  const returns = columns.equal(
-    "tracked",
-    (value) => `changed.${value}`,
-    (value) => `ended.${value}`,
-  );
+  const returns = columns.same("tracked", "changed", "ended");
   // A row's version is the one it continues, or the one it returns to, or else a new one.
   const placed = `SELECT changed.*, CASE
         WHEN gone IS NULL OR gone THEN NULL

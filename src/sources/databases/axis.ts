@@ -1,3 +1,4 @@
+import { decimalText } from "../../engine/types.ts";
 import { MICROS_PER_DAY, parseValue } from "../../engine/value-text.ts";
 import { Scd2Error } from "../../errors.ts";
 import { formatTime, type TimeType } from "../../history/time.ts";
@@ -20,10 +21,7 @@ export function parsePoint(axis: Axis, text: string): bigint | undefined {
 
 export function formatPoint(axis: Axis, point: bigint): string {
   if (axis.type !== "number") return formatTime(point, axis.type);
-  const digits = (point < 0n ? -point : point).toString().padStart(axis.scale + 1, "0");
-  const wholeDigits = digits.length - axis.scale;
-  const fraction = digits.slice(wholeDigits).replace(/0+$/, "");
-  return `${point < 0n ? "-" : ""}${digits.slice(0, wholeDigits)}${fraction && `.${fraction}`}`;
+  return decimalText(point, axis.scale).replace(/\.?0*$/, "");
 }
 
 /** How many points a span covers. `setting` names it in the error. */

@@ -3,8 +3,7 @@ import { formatTime, parseTime } from "../../history/time.ts";
 import type { Run } from "../../run/run.ts";
 import type { SourceListing } from "../list.ts";
 import { databaseSource } from "./connectors.ts";
-import { noticeIdlePartitioning } from "./partitions.ts";
-import { readRows } from "./read-rows.ts";
+import { noticeIdlePartitioning, readRows } from "./read-rows.ts";
 import { type Relation, withRelation } from "./relation.ts";
 
 interface Period {

@@ -1,17 +1,83 @@
 import { rm } from "node:fs/promises";
 import { basename } from "node:path";
-import { secondsSince } from "../../engine/context.ts";
+import { startPart } from "../../engine/context.ts";
 import { copyParquet } from "../../engine/duckdb/copy-parquet.ts";
 import type { Session } from "../../engine/engine.ts";
 import { StatementError } from "../../engine/session.ts";
 import { quoteName, quoteText } from "../../engine/sql.ts";
-import { required } from "../../errors.ts";
+import { required, Scd2Error } from "../../errors.ts";
 import type { ReadSettings } from "../../options/pull.ts";
 import type { Run, Stage } from "../../run/run.ts";
 import type { SourceFile } from "../list.ts";
+import { type Axis, parsePoint } from "./axis.ts";
 import { type Column, MAX_READERS, MISFIT, misfitIn, type Piece } from "./database.ts";
-import { partitionConditions } from "./partitions.ts";
 import type { Relation } from "./relation.ts";
+
+export function noticeIdlePartitioning(run: Pick<Run, "notice">, settings: ReadSettings): void {
+  const { section, partitionColumn, partitioningMode: mode, lowerBound, upperBound } = settings;
+  const bounds = { lower_bound: lowerBound, upper_bound: upperBound };
+  const [idle, reason] =
+    partitionColumn === undefined
+      ? [{ partitioning_mode: mode, ...bounds }, "without partition_column"]
+      : [mode === undefined || mode === "range" ? {} : bounds, `with partitioning_mode ${mode}`];
+  for (const [key, value] of Object.entries(idle)) {
+    if (value !== undefined) run.notice(`${section} ${key} has no effect ${reason}.`);
+  }
+}
+
+/** Conditions of which each row of the relation that meets `filter` meets exactly one. */
+async function partitionConditions(relation: Relation, settings: ReadSettings, filter: string): Promise<string[]> {
+  const { partitionColumn, numPartitions: count = 1, partitioningMode: mode = "range", section } = settings;
+  if (partitionColumn === undefined || count === 1) return ["true"];
+  const { dialect } = relation;
+  const { name, type } = relation.column(partitionColumn);
+  const value = dialect.quoteName(name);
+  if (mode === "hash") return byRemainder(dialect.hash(value), count);
+
+  const { axis } = type;
+  if (!axis || (mode === "mod" && (axis.type !== "number" || axis.scale > 0))) {
+    throw new Scd2Error(
+      "usage",
+      `${section} partition_column is ${type.name}, but partitioning_mode ${mode} needs ` +
+        `${mode === "mod" ? "a whole number" : "an exact number, a date or a timestamp"}. Use partitioning_mode hash.`,
+    );
+  }
+  if (mode === "mod") return byRemainder(value, count);
+
+  const [lower, upper] = [boundOf(settings, "lower", axis), boundOf(settings, "upper", axis)];
+  if (lower !== undefined && upper !== undefined && lower > upper) {
+    throw new Scd2Error("usage", `${section} lower_bound is above upper_bound. Swap them.`);
+  }
+  const found = lower === undefined || upper === undefined ? await relation.extent(partitionColumn, filter) : undefined;
+  const [first, last] = [lower ?? found?.min, upper ?? found?.max];
+  if (first === undefined || last === undefined) return ["true"];
+  const cuts = cutsBetween(first, last, count).map((cut) => dialect.literal(axis, cut));
+  if (cuts.length === 0) return ["true"];
+  const inner = cuts.slice(1).map((cut, index) => `${value} >= ${cuts[index]} AND ${value} < ${cut}`);
+  return [`${value} < ${cuts[0]} OR ${value} IS NULL`, ...inner, `${value} >= ${cuts.at(-1)}`];
+}
+
+/** The first part takes whatever no other does, such as NULL and NaN. */
+function byRemainder(value: string, count: number): string[] {
+  const remainder = `abs(${value} % ${count})`;
+  const others = Array.from({ length: count - 1 }, (_, index) => `${remainder} = ${index + 1}`);
+  return [`coalesce(${remainder}, 0) NOT BETWEEN 1 AND ${count - 1}`, ...others];
+}
+
+function cutsBetween(first: bigint, last: bigint, count: number): bigint[] {
+  const cuts = Array.from({ length: count }, (_, part) => first + ((last - first + 1n) * BigInt(part)) / BigInt(count));
+  return [...new Set(cuts)].filter((cut) => cut > first);
+}
+
+function boundOf(settings: ReadSettings, end: "lower" | "upper", axis: Axis): bigint | undefined {
+  const text = settings[`${end}Bound`];
+  const point = text === undefined ? undefined : parsePoint(axis, text);
+  if (text === undefined || point !== undefined) return point;
+  throw new Scd2Error(
+    "usage",
+    `${settings.section} ${end}_bound is not a value of partition_column. Give a ${axis.type}, or leave it out.`,
+  );
+}
 
 // These files are read once or twice and then removed, so they are written for speed.
 const WRITER_OPTIONS = "FORMAT parquet, COMPRESSION snappy, DICTIONARY_SIZE_LIMIT 2048, WRITE_BLOOM_FILTER false";
@@ -21,7 +87,7 @@ export interface PulledFile extends SourceFile {
   readonly rows: number;
 }
 
-export interface Reading {
+interface Reading {
   readonly relation: Relation;
   readonly settings: ReadSettings;
   readonly columns: readonly Column[];
@@ -66,10 +132,10 @@ export async function readRows(run: Run, stage: Stage, reading: Reading): Promis
   const files: PulledFile[] = [];
   await run.duckdb.sideBySide(Array.from({ length: run.duckdb.threads }), async (_, session) => {
     for await (const piece of pieces) {
-      const started = performance.now();
+      const done = startPart(stage);
       const file = await toParquet(run, session, reading, piece);
       files.push(file);
-      stage.done({ name: file.location, rows: file.rows, bytes: piece.bytes, seconds: secondsSince(started) });
+      done(file.location, file.rows, piece.bytes);
     }
   });
   return files;

@@ -1,7 +1,7 @@
 // A file format recognises its files, and brings them to Parquet. The footers then describe the columns of every format.
 import type { Run } from "../../run/run.ts";
+import type { SourceHints } from "../hints.ts";
 import type { SourceFile } from "../list.ts";
-import type { SourceHints } from "../options.ts";
 import type { Reader } from "./text/cells.ts";
 
 export type FileFormat = TypedFormat | CellFormat | TextFormat;

@@ -4,13 +4,12 @@ import { partitionKey } from "../../../iceberg/partition.ts";
 import type { DataFile, ScanFile } from "../../../iceberg/types.ts";
 import type { Stage } from "../../context.ts";
 import type { Incoming, StagedMerge, ValidMerge } from "../../merge.ts";
+import { withoutDeletes } from "../fetch.ts";
 import { ownDeletes, writePositionDeletes } from "../position-deletes.ts";
 import { rewriteFiles } from "../rewrite.ts";
 import { type Uploads, withUploads } from "../uploads.ts";
-import { probe } from "./probe.ts";
-import { type Merge, stage } from "./stage.ts";
 import { type FileChange, validate } from "./validate.ts";
-import { openWorkspace } from "./workspace.ts";
+import { type Merge, openWorkspace, probe, stage } from "./workspace.ts";
 
 /** What happens to each file. */
 interface FileWork {
@@ -41,7 +40,7 @@ function assignWork({ mode }: Merge, { staged, stored, dropped }: FileChange): F
   const keepsRows = (each: ScanFile): boolean =>
     dropped.countIn(each.file) + sumOf(ownDeletes(each).slice(0, 1), (file) => file.record_count) <
     each.file.record_count;
-  const trimmed = staged.filter((file) => dropped.countIn(file) > 0).map((file) => ({ file, deletes: [] }));
+  const trimmed = staged.filter((file) => dropped.countIn(file) > 0).map(withoutDeletes);
   const marked = mode === "merge-on-read" ? stored.filter(keepsRows) : [];
   const isMarked = new Set(marked);
   const leaving = stored.filter((each) => !isMarked.has(each));

@@ -2,7 +2,7 @@ import { required } from "../../../errors.ts";
 import type { DataFile, ScanFile } from "../../../iceberg/types.ts";
 import { decodeValue } from "../../../iceberg/values.ts";
 import { countRows } from "../../aggregates.ts";
-import { type Stage, secondsSince } from "../../context.ts";
+import { type Stage, startPart } from "../../context.ts";
 import { namingDamage } from "../../damage.ts";
 import type { Check, RowCounts, VersionColumns, Versions } from "../../merge.ts";
 import { narrow } from "../../narrow.ts";
@@ -11,7 +11,7 @@ import { fileNumberSql, type RowSet } from "../address.ts";
 import { JOINS_AS_WRITTEN } from "../database.ts";
 import { inBatches, suspectsOf } from "../fetch.ts";
 import { selectRows } from "../select.ts";
-import { closeWorkspace, selectStaged, type Workspace } from "./workspace.ts";
+import { selectStaged, type Workspace } from "./workspace.ts";
 
 /** A valid change: the table gains the staged files, and both lose the dropped rows. */
 export interface FileChange {
@@ -62,13 +62,13 @@ async function collectFindings(work: Workspace, slices: readonly string[], stage
   const anyDropped = (await countRows(session, "dropped")) > 0;
   const rowsBy = (slice: number): number => Math.round((staged.versions * slice) / slices.length);
   for (const [index, slice] of slices.entries()) {
-    const start = performance.now();
+    const done = startPart(stage);
     const versions = `(SELECT * FROM related WHERE ${slice} UNION ALL SELECT * FROM incoming WHERE ${slice})
       ${anyDropped ? "ANTI JOIN dropped USING (address)" : ""}`;
     const into = index === 0 ? "CREATE OR REPLACE TABLE findings AS" : "INSERT INTO findings";
     await session.run(`${into} ${rules.findings(versions)}`);
     const rows = rowsBy(index + 1) - rowsBy(index);
-    stage?.done({ name: `key range ${index + 1} of ${slices.length}`, rows, bytes: 0, seconds: secondsSince(start) });
+    done(`key range ${index + 1} of ${slices.length}`, rows);
   }
 }
 
@@ -146,7 +146,8 @@ export function validate(work: Workspace, check: Check): Promise<FileChange> {
   return work.run.stage("validate", async (stage) => {
     const rows = await check(versionsIn(work), stage);
     const dropped = await exportDropped(work);
-    await closeWorkspace(work);
+    // Gives the memory back, for the workers that come next.
+    await work.session.run("DROP TABLE related; DROP TABLE findings; DROP TABLE dropped");
     const staged = work.staged.files;
     const stored = work.files.slice(staged.length).filter(({ file }) => dropped.countIn(file) > 0);
     return { rows, staged, stored, dropped };

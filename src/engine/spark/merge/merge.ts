@@ -4,7 +4,7 @@ import { CONCURRENT_REQUESTS } from "../../../iceberg/manifest-reader.ts";
 import { currentSnapshot, defaultSpec } from "../../../iceberg/metadata.ts";
 import { summaryCount } from "../../../iceberg/summary.ts";
 import type { DataFile } from "../../../iceberg/types.ts";
-import { type Stage, secondsSince } from "../../context.ts";
+import { type Stage, startPart } from "../../context.ts";
 import { SOURCE_FILE } from "../../files.ts";
 import {
   type CommitMerge,
@@ -22,16 +22,16 @@ import {
 import { identityColumns } from "../../narrow.ts";
 import { nameList, quoteName } from "../../sql.ts";
 import { commitThroughBranch } from "../branch.ts";
-import { insertInto, mergeInto, ROW_ORIGIN, summaryOptions } from "../statements.ts";
+import { mergeInto, ROW_ORIGIN, summaryOptions } from "../statements.ts";
 import { writeOnCluster } from "../write.ts";
 import { type ClusterVersions, type Merge, versionsOn } from "./versions.ts";
 
 /** A stage that is one piece of work to us, however the cluster shares it out. */
 function inOnePiece<T>({ run }: Merge, name: string, rows: number, work: (stage: Stage) => Promise<T>): Promise<T> {
   return run.stage(name, async (stage) => {
-    const start = performance.now();
+    const done = startPart(stage);
     const result = await work(stage);
-    stage.done({ name: "cluster", rows, bytes: 0, seconds: secondsSince(start) });
+    done("cluster", rows);
     return result;
   });
 }
@@ -77,7 +77,7 @@ function merging(merge: Merge, incoming: Incoming, work: ClusterVersions, rows: 
   const { run, table, history, target, mode } = merge;
   const statement = (into: string): string =>
     rows.replaced + rows.deleted === 0
-      ? insertInto(into, work.arriving())
+      ? `INSERT INTO ${into} ${work.arriving()}`
       : mergeInto({
           target: into,
           fields: target.schema.fields,

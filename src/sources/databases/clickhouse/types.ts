@@ -1,6 +1,6 @@
 import { decimalOf, MAX_PRECISION } from "../../../engine/types.ts";
 import type { ColumnType } from "../database.ts";
-import { decimalFromText } from "../decimals.ts";
+import { decimalFromText } from "../database.ts";
 
 // What ClickHouse writes to Parquet for dates, times, UUIDs and enums depends on its version and settings. So these
 // are sent as plain numbers and text.

@@ -2,9 +2,41 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type pg from "pg";
 import copyStreams from "pg-copy-streams";
 import { backendIdOf, cancelStatement, NoAnswerError, openClient } from "../../../catalog/postgres-client.ts";
+import { type ErrorKind, messageOf, Scd2Error } from "../../../errors.ts";
+import { codeOf, fileError } from "../../../file-error.ts";
 import type { ReadSettings } from "../../../options/pull.ts";
+import { throwIfStopped } from "../../../storage/stopped.ts";
 import { FAREWELL_MS, TIMEOUT_GRACE_MS } from "../database.ts";
-import { explainPostgres } from "./errors.ts";
+
+/** By SQLSTATE, or else by the driver's code and message. */
+const CAUSES: readonly (readonly [RegExp, ErrorKind, string])[] = [
+  [/^28|SASL|password must be/, "usage", "Check the user and password"],
+  [/^3D000/, "usage", "Correct the database in uri"],
+  [/unsupported startup parameter/, "usage", "The pooler takes no options in uri. Use SET in session_init"],
+  [/^42501.*row-level security/, "usage", "Give the user BYPASSRLS, or set row_security = on in session_init"],
+  [/^42501/, "usage", "Grant the user SELECT on what it reads"],
+  [/^(42|3F|0A|25006|22023)/, "usage", "Check from, columns, where, hwm, partition_column and session_init"],
+  [/^(22|21|P0)/, "refused", "Correct the data, or the expression in columns or where"],
+  [/^57014/, "service", "Set or raise query_timeout if time ran out, or read in smaller steps"],
+  [/^53300/, "service", "Run the command again when the server has a connection to spare"],
+  [/^(25P04|08P01.*(query|transaction).timeout)/, "service", "Raise that limit of the server or pooler for this user"],
+  [/^40.*conflict with recovery/, "service", "Turn on hot_standby_feedback on the replica, or run the command again"],
+  [/^(55P03|40)/, "service", "Run the command again"],
+  [/CERT|SELF_SIGNED|UNABLE_TO_VERIFY|support SSL|sslrootcert/, "usage", "Check sslmode and sslrootcert in uri"],
+];
+
+function explainPostgres(error: unknown, { section, address }: ReadSettings, signal: AbortSignal): Scd2Error {
+  throwIfStopped(signal);
+  if (error instanceof Scd2Error) return error;
+  if (error instanceof Error && "path" in error && "syscall" in error && error.syscall === "open") {
+    return fileError(error, `read the TLS file of ${section},`, String(error.path));
+  }
+  const text = `${codeOf(error)} ${messageOf(error)}`;
+  const [, kind = "service", remedy = "Check that Postgres is up and that uri is right, then run the command again"] =
+    CAUSES.find(([pattern]) => pattern.test(text)) ?? [];
+  const message = `Cannot read ${section} from ${address.label}: ${messageOf(error) || codeOf(error)}. ${remedy}.`;
+  return new Scd2Error(kind, message, { cause: error });
+}
 
 const CONNECT_TIMEOUT_MS = 30_000;
 
@@ -22,7 +54,7 @@ export interface Connection {
   spoil(): void;
 }
 
-export interface Connections {
+interface Connections {
   connect(): Promise<Connection>;
   /** Cancels what is under way on each connection, and leaves. A stop of the run does the same. */
   close(): Promise<void>;
@@ -116,4 +148,35 @@ export function connections(uri: string, settings: ReadSettings, stop: AbortSign
   }
 
   return { connect, close };
+}
+
+/**
+ * Up to `limit` connections. No read waits for a new one in particular: a pooler may have none to lend until ours end.
+ * `openAnother` gives undefined if it fails.
+ */
+export function readersFrom(
+  first: Connection,
+  limit: number,
+  openAnother: () => Promise<Connection | undefined>,
+): { take(): Promise<Connection>; giveBack(connection: Connection): void } {
+  const idle = [first];
+  const waiting: ((connection: Connection) => void)[] = [];
+  let opened = 1;
+
+  function giveBack(connection: Connection): void {
+    const next = waiting.shift();
+    if (next) next(connection);
+    else idle.push(connection);
+  }
+
+  return {
+    // Whichever comes first: a connection that is given back, or a new one.
+    async take() {
+      const ready = idle.pop();
+      if (ready) return ready;
+      if (opened++ < limit) void openAnother().then((connection) => connection && giveBack(connection));
+      return new Promise((resolve) => waiting.push(resolve));
+    },
+    giveBack,
+  };
 }

@@ -13,11 +13,9 @@ import {
   MAX_READERS,
   type Piece,
 } from "../database.ts";
-import { type Connection, connections } from "./connection.ts";
+import { type Connection, connections, readersFrom } from "./connection.ts";
 import { type CopyFile, csvToFiles } from "./copy.ts";
-import { readersFrom } from "./readers.ts";
-import { hasOpenWriter, replacedTables, securedTables } from "./tables-read.ts";
-import { begin, GIVE_WAY } from "./transaction.ts";
+import { begin, GIVE_WAY, hasOpenWriter, replacedTables, securedTables } from "./transaction.ts";
 import { type PostgresType, postgresType, type TypeEntry } from "./types.ts";
 
 const LOCK_NOT_AVAILABLE = "55P03";

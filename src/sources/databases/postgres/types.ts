@@ -1,5 +1,5 @@
 import type { ColumnType } from "../database.ts";
-import { castOrRefuse, decimalFromText } from "../decimals.ts";
+import { castOrRefuse, decimalFromText } from "../database.ts";
 
 export interface PostgresType extends ColumnType {
   /** The engine's type that the CSV reader parses it as. */

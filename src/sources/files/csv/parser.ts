@@ -1,4 +1,4 @@
-import type { GridRow } from "../text/header.ts";
+import type { GridRow } from "../text/grid.ts";
 import { faultAt, MAX_RECORD_CHARACTERS, TOO_LONG } from "../text/limits.ts";
 
 export interface CsvDialect {

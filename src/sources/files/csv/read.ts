@@ -1,9 +1,8 @@
 import { groupBy } from "../../../collections.ts";
 import { Scd2Error } from "../../../errors.ts";
-import type { FileOptions } from "../../options.ts";
+import type { FileOptions } from "../../hints.ts";
 import type { Reader } from "../text/cells.ts";
-import { readGrid } from "../text/grid.ts";
-import { type GridRow, isBlankRow } from "../text/header.ts";
+import { type GridRow, isBlankRow, readGrid } from "../text/grid.ts";
 import { faultAt, HIVE_DELIMITER, SAMPLE_CHARACTERS } from "../text/limits.ts";
 import { type CsvDialect, CsvParser } from "./parser.ts";
 
@@ -49,10 +48,8 @@ function isPadded(head: string, delimiter: string, from: number): boolean {
 }
 
 export async function readCsv(reader: Reader, head: string, rest: AsyncIterable<string>): Promise<void> {
-  const {
-    file,
-    hints: { options = {} },
-  } = reader;
+  const { file } = reader;
+  const { options = {} } = reader.hints;
   const declared = SEP_LINE.exec(head)?.[1];
   const text = head.replace(SEP_LINE, "");
   const from = options.headerRow ?? 1;

@@ -4,7 +4,7 @@ import { quotePaths, quoteText } from "../../../engine/sql.ts";
 import { Scd2Error } from "../../../errors.ts";
 import { fileError } from "../../../file-error.ts";
 import type { Run } from "../../../run/run.ts";
-import type { SourceHints } from "../../options.ts";
+import type { SourceHints } from "../../hints.ts";
 import type { JsonShape } from "./json-shape.ts";
 import { MAX_COLUMNS, TOO_WIDE, type Unit } from "./limits.ts";
 

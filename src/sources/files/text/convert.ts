@@ -4,7 +4,7 @@ import { quoteName, RESERVED_PREFIX } from "../../../engine/sql.ts";
 import { sqlType } from "../../../engine/types.ts";
 import { required, Scd2Error } from "../../../errors.ts";
 import type { Run } from "../../../run/run.ts";
-import { checkFileOptions, type SourceHints } from "../../options.ts";
+import { checkFileOptions, type SourceHints } from "../../hints.ts";
 import type { CellFormat } from "../format.ts";
 import { formatOfText } from "../formats.ts";
 import { Cells, type Reader, type TextColumn, type TextFile, writerOptions } from "./cells.ts";

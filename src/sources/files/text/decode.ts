@@ -6,7 +6,7 @@ import { createGunzip } from "node:zlib";
 import { Scd2Error } from "../../../errors.ts";
 import { codeOf, fileError } from "../../../file-error.ts";
 import { russianInCp1251, utf16Of } from "../../../options/encoding.ts";
-import type { FileOptions } from "../../options.ts";
+import type { FileOptions } from "../../hints.ts";
 import { expectGzippedText, isBinary } from "../formats.ts";
 import { damaged, faultAt } from "./limits.ts";
 
@@ -46,6 +46,8 @@ function decoderFor(encoding: string): TextDecoder {
   }
 }
 
+const mayStartCharacter = (byte: number): boolean => byte >= 0xc0;
+
 /** Chunks that end after an ASCII byte, so that each can be judged as UTF-8 by itself. */
 async function* wholeCharacters(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   let rest: Buffer = Buffer.alloc(0);
@@ -53,11 +55,7 @@ async function* wholeCharacters(chunks: AsyncIterable<Buffer>): AsyncGenerator<B
     const bytes = rest.length > 0 ? Buffer.concat([rest, chunk]) : chunk;
     const afterAscii = bytes.findLastIndex((byte) => byte < 0x80) + 1;
     // A long run without one is cut before a byte that may start a character.
-    const lastStart = (): number =>
-      Math.max(
-        0,
-        bytes.findLastIndex((byte) => byte >= 0xc0),
-      ) || bytes.length;
+    const lastStart = (): number => Math.max(0, bytes.findLastIndex(mayStartCharacter)) || bytes.length;
     const end = afterAscii || (bytes.length < CHUNK_BYTES ? 0 : lastStart());
     rest = bytes.subarray(end);
     if (end > 0) yield bytes.subarray(0, end);

@@ -1,4 +1,6 @@
 // The ways in which a value may be spelt. A column's type and style are chosen from the forms of all its values.
+
+import { type Dialect, DUCKDB } from "../../../engine/dialect.ts";
 import type { Session } from "../../../engine/engine.ts";
 import { quoteText } from "../../../engine/sql.ts";
 
@@ -35,9 +37,7 @@ const [ANY_PART, ONLY_A_DAY] = [r`\d\d?`, r`(1[3-9]|[23]\d)`];
 export const MOMENT = `(${YEAR_FIRST}|${DOTTED}|${MONTH_NAMED}|${slashed(ANY_PART, ANY_PART)})${TIME_PART}`;
 const ISO_CLOCK = r`\d{4}-\d\d-\d\d[T ]([01]\d|2[0-3]):\d\d:\d\d(\.\d{1,6})?`;
 
-export function matches(text: string, pattern: string): string {
-  return `regexp_full_match(${text}, ${quoteText(pattern)})`;
-}
+export const matches: Dialect["matches"] = DUCKDB.matches;
 
 export const padded = (pattern: string): string => `${PAD}(${pattern})${PAD}`;
 export const isBlank = (text: string): string => matches(text, PAD);

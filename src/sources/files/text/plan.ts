@@ -3,15 +3,23 @@ import { isNumber, sqlType } from "../../../engine/types.ts";
 import { required, Scd2Error } from "../../../errors.ts";
 import { isTimeType } from "../../../history/settings.ts";
 import type { IcebergType } from "../../../iceberg/types.ts";
-import { asDouble, holdsTimes, isDropped, tableType, wantedType } from "../../hints.ts";
-import type { SourceHints } from "../../options.ts";
-import { formsOf, inferredTypes, momentType, telling, withWidenings } from "./candidates.ts";
+import { asDouble, holdsTimes, isDropped, type SourceHints, tableType, wantedType } from "../../hints.ts";
 import type { TextColumn } from "./cells.ts";
-import type { Style } from "./forms.ts";
-import { CODE, type Form, formOf, matches, padded, SHORTENED } from "./forms.ts";
+import { CODE, type Form, formOf, matches, padded, SHORTENED, type Style } from "./forms.ts";
 import { shown } from "./limits.ts";
 import { parseCell } from "./parse.ts";
-import { countOf, type Profile, profileColumns, type Stored, styleOf } from "./profile.ts";
+import {
+  countOf,
+  FAMILIES,
+  inferredTypes,
+  momentType,
+  type Profile,
+  profileColumns,
+  type Stored,
+  styleOf,
+  telling,
+  withWidenings,
+} from "./profile.ts";
 
 /** What became known about a column of CSV, JSON and xlsx files, and is lost in their Parquet copies. */
 export interface TextColumnFacts {
@@ -94,15 +102,12 @@ function remarkOnMark({ hints }: Stored, { column, family }: Profile, { mark }: 
 }
 
 async function remarkOnText(stored: Stored, { column, tallies = [], mostly }: Profile): Promise<string | undefined> {
-  const others = telling(column, tallies).filter(({ form }) => mostly && !formsOf(mostly).includes(form));
+  const others = telling(column, tallies).filter(({ form }) => mostly && !FAMILIES[mostly].includes(form));
   if (!mostly || others.every(({ form }) => form === "code")) {
     return column.json ? undefined : remarkOnSpelling(stored, column);
   }
-  const { where } = await firstOfForms(
-    stored,
-    column,
-    others.map(({ form }) => form),
-  );
+  const forms = others.map(({ form }) => form);
+  const { where } = await firstOfForms(stored, column, forms);
   return `The column "${column.name}" is text, though most of it is ${NOUNS[mostly]}, because of ${where}.`;
 }
 

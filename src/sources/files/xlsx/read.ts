@@ -1,14 +1,12 @@
 import { Scd2Error } from "../../../errors.ts";
+import type { SourceHints } from "../../hints.ts";
 import { asDouble, holdsTimes, isDropped, tableType, wantedType } from "../../hints.ts";
-import type { SourceHints } from "../../options.ts";
 import type { Reader, TextColumn } from "../text/cells.ts";
-import { readGrid } from "../text/grid.ts";
-import { filledCells, HEAD_ROWS } from "../text/header.ts";
+import { filledCells, HEAD_ROWS, readGrid } from "../text/grid.ts";
 import { faultAt, shown } from "../text/limits.ts";
 import { Archive } from "./archive.ts";
-import { type SheetRow, sheetRows } from "./sheet.ts";
 import { hasLostDigits, serialText } from "./sheet-values.ts";
-import { readWorkbook, type Sheet, type Workbook } from "./workbook.ts";
+import { readWorkbook, type Sheet, type SheetRow, sheetRows, type Workbook } from "./workbook.ts";
 
 /** The most cells that one of its first rows fills. */
 async function widthOf(workbook: Workbook, sheet: Sheet): Promise<number> {
