@@ -3,7 +3,7 @@ import { rename } from "node:fs/promises";
 import { join } from "node:path";
 import { required } from "../../src/errors.ts";
 import { withRun } from "../../src/run/with-run.ts";
-import { readPull } from "../../src/sources/databases/read-pull.ts";
+import { readPull } from "../../src/sources/databases/read-rows.ts";
 
 const [config, name = "", folder = ""] = process.argv.slice(2);
 

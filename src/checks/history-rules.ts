@@ -1,8 +1,8 @@
 import { sumOf } from "../collections.ts";
-import { countWhere } from "../engine/aggregates.ts";
 import { startPart } from "../engine/context.ts";
 import { identityColumns } from "../engine/narrow.ts";
 import type { Slices } from "../engine/scanner.ts";
+import { countWhere } from "../engine/session.ts";
 import { isOpen, looksOpen, passesOpenEnd } from "../history/conditions.ts";
 import { type Audit, outcomesOf } from "./audit.ts";
 import { type Columns, shown } from "./columns.ts";

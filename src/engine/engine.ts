@@ -5,12 +5,9 @@ import type { StoredFile } from "../storage/storage.ts";
 import type { Suspect } from "./damage.ts";
 import type { AlikeFiles, RawRelation, SourceRows } from "./files.ts";
 import type { Incoming, MergePlan, StagedMerge } from "./merge.ts";
-import type { CountedPartition, PartitionColumn } from "./partitions.ts";
 import type { Scanner } from "./scanner.ts";
 import type { Kept, SqlSession } from "./session.ts";
-import type { WriteTarget } from "./target.ts";
-
-export type { DuckDb, Kept, Row, Session, SqlSession } from "./session.ts";
+import type { CountedPartition, PartitionColumn, WriteTarget } from "./target.ts";
 
 export interface TableAt {
   readonly name: TableName;
@@ -37,7 +34,7 @@ export interface Relation {
   release(): Promise<void>;
 }
 
-export interface KeepHints {
+interface KeepHints {
   /** The rows must leave the memory to the statements that read them. Their order is lost. */
   readonly large?: boolean;
   /** With `large`: the right side of each join is the smaller, whatever the engine estimates. */

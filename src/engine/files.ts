@@ -1,4 +1,5 @@
 // Source files, as an engine takes and reads them.
+import { rm } from "node:fs/promises";
 import type { Dialect } from "./dialect.ts";
 import type { LeafShape, Shape, StructShape } from "./footers.ts";
 import { RESERVED_PREFIX } from "./sql.ts";
@@ -38,3 +39,8 @@ export interface RawRelation {
 
 /** Rows that can serve as a source: a relation, or Parquet files in the scratch folder, which the caller removes. */
 export type SourceRows = RawRelation | string[];
+
+/** Removes files from the scratch folder, whether or not they are there. */
+export async function removeAll(paths: Iterable<string>): Promise<void> {
+  await Promise.all([...paths].map((path) => rm(path, { force: true })));
+}

@@ -5,10 +5,9 @@ import { Scd2Error } from "../errors.ts";
 import type { Field, PrimitiveType, RangeFilter, Snapshot, TableMetadata } from "../iceberg/types.ts";
 import type { StoredFile } from "../storage/storage.ts";
 import type { Stage } from "./context.ts";
-import type { CountedPartition } from "./partitions.ts";
 import type { Kept } from "./session.ts";
 import { RESERVED_PREFIX } from "./sql.ts";
-import type { WriteTarget } from "./target.ts";
+import type { CountedPartition, WriteTarget } from "./target.ts";
 
 /** Whether a source row deletes. Never NULL. */
 export const IS_DELETE = `${RESERVED_PREFIX}delete`;

@@ -1,7 +1,8 @@
 import type { DuckDBConnection, DuckDBDataChunk, DuckDBResult } from "@duckdb/node-api";
 import { messageOf, required, Scd2Error } from "../errors.ts";
+import type { IcebergType } from "../iceberg/types.ts";
 import { type Dialect, DUCKDB } from "./dialect.ts";
-import { REFUSAL_MARK } from "./sql.ts";
+import { quoteName, REFUSAL_MARK } from "./sql.ts";
 
 /** Values as the driver's JS conversion gives them: BIGINT is `bigint`, INTEGER is `number`, a list is an array. */
 export type Row = Record<string, unknown>;
@@ -31,7 +32,7 @@ export interface Session extends SqlSession {
   stream(sql: string): Promise<ResultStream>;
 }
 
-export interface ResultStream extends Pick<DuckDBResult, "columnNames" | "columnTypes"> {
+interface ResultStream extends Pick<DuckDBResult, "columnNames" | "columnTypes"> {
   chunks(): AsyncIterable<DuckDBDataChunk>;
 }
 
@@ -140,5 +141,36 @@ export function sessionOn(connection: DuckDBConnection, signal: AbortSignal): Se
         chunks: () => chunksOf(result),
       };
     },
+  };
+}
+
+export async function countRows(session: SqlSession, relation: string): Promise<number> {
+  const { total } = await session.one<{ total: bigint }>(`SELECT count(*) AS total FROM ${relation}`);
+  return Number(total);
+}
+
+/** Counts the rows of a SELECT that meet each condition. */
+export async function countWhere<Name extends string>(
+  session: SqlSession,
+  select: string,
+  conditions: Record<Name, string>,
+): Promise<Record<Name, number>> {
+  const counts = Object.entries(conditions).map(([name, is]) => `count(*) FILTER (WHERE ${is}) AS ${quoteName(name)}`);
+  const row = await session.one(`SELECT ${counts.join(", ")} FROM (${select})`);
+  return Object.fromEntries(Object.entries(row).map(([name, count]) => [name, Number(count)])) as Record<Name, number>;
+}
+
+/**
+ * The select list and the GROUP BY terms that collapse equal rows. Each `name` is SQL. Grouping by a map itself would
+ * make Spark reorder its entries.
+ */
+export function grouping(
+  dialect: Dialect,
+  columns: readonly { readonly name: string; readonly type: IcebergType }[],
+): { select: string; by: string } {
+  const terms = columns.map(({ name, type }) => ({ name, by: dialect.comparable(name, type) }));
+  return {
+    select: terms.map(({ name, by }) => (by === name ? name : `first(${name}) AS ${name}`)).join(", "),
+    by: terms.map(({ by }) => by).join(", "),
   };
 }

@@ -1,7 +1,7 @@
 import { sumOf } from "../collections.ts";
 import { secondsSince } from "../engine/context.ts";
 import { anyOf } from "../engine/convert.ts";
-import type { Session } from "../engine/engine.ts";
+import type { Session } from "../engine/session.ts";
 import { quoteName, quoteText } from "../engine/sql.ts";
 import { required, Scd2Error } from "../errors.ts";
 import type { Selection } from "../query/selection.ts";

@@ -4,7 +4,7 @@ import { fileNumberSql } from "../engine/duckdb/address.ts";
 import { refuseChangedBytes } from "../engine/duckdb/checksum.ts";
 import { prefetch, suspectsOf } from "../engine/duckdb/fetch.ts";
 import { selectRows } from "../engine/duckdb/select.ts";
-import type { Session } from "../engine/engine.ts";
+import type { Session } from "../engine/session.ts";
 import { ADDRESS } from "../engine/sql.ts";
 import { required } from "../errors.ts";
 import type { Field, ScanFile } from "../iceberg/types.ts";

@@ -1,5 +1,5 @@
-import { countRows } from "../engine/aggregates.ts";
-import type { SqlSession } from "../engine/engine.ts";
+import type { SqlSession } from "../engine/session.ts";
+import { countRows } from "../engine/session.ts";
 import { quoteName } from "../engine/sql.ts";
 import { isOpen } from "../history/conditions.ts";
 import {

@@ -1,6 +1,6 @@
 import { laidOut, type Table } from "../catalog/table.ts";
-import type { SqlSession } from "../engine/engine.ts";
 import { IS_DELETE } from "../engine/merge.ts";
+import type { SqlSession } from "../engine/session.ts";
 import { quoteName } from "../engine/sql.ts";
 import { parseValue } from "../engine/value-text.ts";
 import { required, Scd2Error } from "../errors.ts";

@@ -18,10 +18,8 @@ import type { Source } from "../sources/open.ts";
 import { checkedVersions } from "./check-rows.ts";
 import { type Load, storedTable } from "./context.ts";
 import { noticeIdleOptions } from "./idle-options.ts";
-import { withInferredTypes } from "./inferred-types.ts";
+import { refuseRespeltKeys, withInferredTypes } from "./inferred-types.ts";
 import { derive } from "./kinds/derive.ts";
-import { commitNewEvents } from "./kinds/events-log.ts";
-import { refuseRespeltKeys } from "./numeric-keys.ts";
 import type { LoadOptions, LoadResult } from "./options.ts";
 import type { Request } from "./request.ts";
 import { mergeRules } from "./rules.ts";
@@ -90,7 +88,7 @@ export async function runLoad(run: Run, attempt: Attempt): Promise<Outcome & { r
   const status = replacing || rows.added + rows.replaced + rows.deleted > 0 ? "committed" : "unchanged";
   const isIdle =
     status === "unchanged" &&
-    !increment.events &&
+    !increment.commitEvents &&
     JSON.stringify(increment.state) === JSON.stringify(defined.idleState);
   if (options.dryRun || isIdle) {
     const files = { ...(await valid.estimateFiles()), ...emptied };
@@ -100,7 +98,7 @@ export async function runLoad(run: Run, attempt: Attempt): Promise<Outcome & { r
   // Rewrite
   const merged = await valid.rewrite(async (commit) => {
     // Commit: the events table first, since the history's state names its snapshot.
-    const events = increment.events && { events: await commitNewEvents(increment.events) };
+    const events = increment.commitEvents && { events: await increment.commitEvents() };
     const state = { ...withInput(increment.state, request.fingerprint), ...events };
     return commit({ ...carrying(state).summary, ...summaryOf(attempt, defined, rows) });
   });

@@ -1,5 +1,5 @@
-import { countRows } from "../engine/aggregates.ts";
 import { SOURCE_FILE, SOURCE_ROW } from "../engine/files.ts";
+import { countRows } from "../engine/session.ts";
 import { nameList, quoteName } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import type { Field } from "../iceberg/types.ts";

@@ -1,7 +1,7 @@
 // The rules of a history, as SQL over narrow relations that every engine runs.
-import type { SqlSession } from "../engine/engine.ts";
 import type { MergeRules, Period, Versions } from "../engine/merge.ts";
 import { keyNames, narrowColumns } from "../engine/narrow.ts";
+import type { SqlSession } from "../engine/session.ts";
 import { quoteName } from "../engine/sql.ts";
 import { parseValue } from "../engine/value-text.ts";
 import { required } from "../errors.ts";

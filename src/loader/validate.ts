@@ -1,6 +1,6 @@
-import { countRows, countWhere, grouping } from "../engine/aggregates.ts";
 import type { RowCounts } from "../engine/merge.ts";
 import { identityColumns, keyNames, namedIdentity, namedKeys } from "../engine/narrow.ts";
+import { countRows, countWhere, grouping } from "../engine/session.ts";
 import { ADDRESS, nameList, quoteName } from "../engine/sql.ts";
 import { isOpen } from "../history/conditions.ts";
 import type { Stage } from "../run/run.ts";

@@ -1,8 +1,6 @@
 import { writeFile } from "node:fs/promises";
-import { countRows } from "../engine/aggregates.ts";
 import { startPart } from "../engine/context.ts";
-import type { Kept } from "../engine/engine.ts";
-import { asInvalidSetting, type DuckDb } from "../engine/session.ts";
+import { asInvalidSetting, countRows, type DuckDb, type Kept } from "../engine/session.ts";
 import { quoteName, quoteText } from "../engine/sql.ts";
 import { decimalOf, MAX_PRECISION, selectNothing, sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { commitChange, retryOnConflict } from "../catalog/commit.ts";
 import type { Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
-import type { Kept } from "../engine/engine.ts";
+import type { Kept } from "../engine/session.ts";
 import { quoteName } from "../engine/sql.ts";
 import { literal, sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";

@@ -1,6 +1,6 @@
 // Compares a mart with another job's output, key by key.
 import type { Table } from "../catalog/table.ts";
-import type { Row, SqlSession } from "../engine/engine.ts";
+import type { Row, SqlSession } from "../engine/session.ts";
 import { quoteName } from "../engine/sql.ts";
 import { isNumber, literal, sqlType } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
@@ -8,7 +8,7 @@ import { findColumn } from "../history/settings.ts";
 import { currentSchema } from "../iceberg/metadata.ts";
 import type { Field, IcebergType } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { readPull } from "../sources/databases/read-pull.ts";
+import { readPull } from "../sources/databases/read-rows.ts";
 import { listSource } from "../sources/list.ts";
 import { shorten } from "../text.ts";
 import { digitsOf, isFloat } from "./column-types.ts";

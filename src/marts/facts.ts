@@ -10,7 +10,7 @@ import { currentSchema } from "../iceberg/metadata.ts";
 import type { Field, RangeFilter } from "../iceberg/types.ts";
 import { joinLocation } from "../location.ts";
 import type { Run } from "../run/run.ts";
-import { readPull } from "../sources/databases/read-pull.ts";
+import { readPull } from "../sources/databases/read-rows.ts";
 import { timeTypeOfText } from "../sources/infer.ts";
 import { filesBelow, HIVE_NULL, listSource, type SourceFile, type SourceListing } from "../sources/list.ts";
 import { FILES_AT_ONCE } from "../storage/storage.ts";

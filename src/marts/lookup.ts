@@ -1,27 +1,26 @@
 // The lookup is read once for all periods of a run, and kept narrowed to the rows and columns that the mart uses.
 import type { Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
-import { countRows } from "../engine/aggregates.ts";
 import { startPart } from "../engine/context.ts";
-import type { Kept } from "../engine/engine.ts";
-import { asInvalidSetting, type DuckDb } from "../engine/session.ts";
+import { asInvalidSetting, countRows, type DuckDb, type Kept } from "../engine/session.ts";
 import { nameList, quoteName, RESERVED_PREFIX } from "../engine/sql.ts";
 import { selectNothing, sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";
+import { isOpen, openFilter } from "../history/conditions.ts";
 import { historyOf, kindOf } from "../history/open.ts";
 import { DEFAULT_COLUMNS, findColumn, type History } from "../history/settings.ts";
 import { currentSchema } from "../iceberg/metadata.ts";
 import type { Field, IcebergType } from "../iceberg/types.ts";
 import type { Config } from "../options/config.ts";
 import type { Run } from "../run/run.ts";
-import { readPull } from "../sources/databases/read-pull.ts";
+import { readPull } from "../sources/databases/read-rows.ts";
 import { listSource } from "../sources/list.ts";
 import { digitsOf, isFloat, typesOf } from "./column-types.ts";
 import { type LookupDefinition, type Mart, settingOf, termsOf } from "./definition.ts";
 import { type Expression, mentionedIn, sqlOf } from "./expressions.ts";
 import type { Days } from "./periods.ts";
 import { explainingFailure, originOf, type Relation, readFiles, readStored, type Wanted } from "./relation.ts";
-import { currentVersions, lastsUntil, VALID_FROM, VALID_TO, validityColumns, versionsDuring } from "./validity.ts";
+import { lastsUntil, VALID_FROM, VALID_TO, validityColumns, versionsDuring } from "./validity.ts";
 
 /** One pair of `lookup_on`, as SQL for each side whose values are equal exactly when the two should meet. */
 interface JoinKey {
@@ -170,7 +169,9 @@ async function readLookup(
   }
   if (!history) return { relation: await run.stage("read", () => readStored(run.engine, origin.table, wanted, [])) };
   const isTimed = at === "event" || at === "period_end";
-  const { filters, condition } = isTimed ? versionsDuring(history, days) : currentVersions(history);
+  const { filters, condition } = isTimed
+    ? versionsDuring(history, days)
+    : { filters: [openFilter(history)], condition: isOpen(history) };
   const validity = (isTimed ? [history.validFrom, history.validTo] : [history.validTo]).map(({ name }) => name);
   const withValidity = { ...wanted, uses: (name: string) => uses(name) || validity.includes(name) };
   const stored = await run.stage("read", () => readStored(run.engine, origin.table, withValidity, filters));
@@ -205,10 +206,7 @@ export async function prepareLookup(
     const repeated = await keep(selectRepeatedKeys(keys, history, rows));
     const repeatedKeys = (await countRows(run.engine, repeated.name)) > 0 ? repeated : undefined;
     done(definition.origin, rowCount);
-    async function release(): Promise<void> {
-      await repeated.release();
-      await rows.release();
-    }
+    const release = (): Promise<void> => repeated.release().then(() => rows.release());
     return { ...shape, sourceFields: relation.fields, rows, rowCount, repeatedKeys, release };
   });
 }

@@ -11,7 +11,7 @@ import { withRun } from "../run/with-run.ts";
 import { counted, formatCount } from "../text.ts";
 import { Builder } from "./builder.ts";
 import { compare } from "./compare.ts";
-import { defineMart, type Mart, settingOf } from "./definition.ts";
+import { defineMart, type Mart, settingOf, termsOf } from "./definition.ts";
 import { mentionedIn } from "./expressions.ts";
 import { findMartTable, martState, stalePeriods } from "./layout.ts";
 import { expectManifest, record } from "./manifest.ts";
@@ -162,13 +162,14 @@ async function noticeIdleSettings(run: Run, mart: Mart): Promise<void> {
   }
 }
 
-function usesColumn({ time, factsWhere, lookup, groupBy, measures }: Mart, name: string): boolean {
+function usesColumn(mart: Mart, name: string): boolean {
+  const { time, factsWhere, lookup } = mart;
   const isMentioned = mentionedIn([
     factsWhere,
     lookup?.where,
     ...(lookup?.on.flatMap((pair) => [pair.fact, pair.lookup]) ?? []),
     ...(lookup?.latestBy ?? []),
-    ...[...groupBy, ...measures].map(({ expression }) => expression),
+    ...termsOf(mart),
   ]);
   return name.toLowerCase() === time.toLowerCase() || isMentioned(name);
 }

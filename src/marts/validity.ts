@@ -3,7 +3,7 @@ import type { Dialect } from "../engine/dialect.ts";
 import { quoteName, RESERVED_PREFIX } from "../engine/sql.ts";
 import { literal } from "../engine/types.ts";
 import { MICROS_PER_DAY } from "../engine/value-text.ts";
-import { isOpen, openFilter, periodFilters, reaches } from "../history/conditions.ts";
+import { isOpen, periodFilters, reaches } from "../history/conditions.ts";
 import type { History } from "../history/settings.ts";
 import { parseTime, type Time, type TimeType } from "../history/time.ts";
 import type { RangeFilter } from "../iceberg/types.ts";
@@ -17,17 +17,8 @@ export const VALID_TO = `${RESERVED_PREFIX}to`;
 /** No two zones' clocks are further apart. */
 const ZONE_MARGIN_DAYS = 2;
 
-export interface Versions {
-  readonly filters: readonly RangeFilter[];
-  readonly condition: string;
-}
-
-export function currentVersions(history: History): Versions {
-  return { filters: [openFilter(history)], condition: isOpen(history) };
-}
-
 /** Those that may be valid on one of the days, in any zone. */
-export function versionsDuring(history: History, days: Days): Versions {
+export function versionsDuring(history: History, days: Days): { filters: RangeFilter[]; condition: string } {
   const type = history.timeType;
   const timeOf = (day: number): Time => (type === "date" ? day : BigInt(day) * MICROS_PER_DAY);
   const [first, last] = [timeOf(days.first - ZONE_MARGIN_DAYS), timeOf(days.last + 1 + ZONE_MARGIN_DAYS)];

@@ -1,4 +1,4 @@
-import type { Session } from "../engine/engine.ts";
+import type { Session } from "../engine/session.ts";
 import { quoteText } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 

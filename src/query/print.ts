@@ -1,6 +1,6 @@
 import type { DuckDBType } from "@duckdb/node-api";
-import { countRows } from "../engine/aggregates.ts";
-import type { Session } from "../engine/engine.ts";
+import type { Session } from "../engine/session.ts";
+import { countRows } from "../engine/session.ts";
 import { quoteText } from "../engine/sql.ts";
 import { required, Scd2Error } from "../errors.ts";
 import { OPTIONS } from "../options/table.ts";

@@ -1,6 +1,6 @@
 import { groupBy } from "../collections.ts";
-import type { SqlSession } from "../engine/engine.ts";
 import type { LeafShape, Shape } from "../engine/footers.ts";
+import type { SqlSession } from "../engine/session.ts";
 import { quoteName, RESERVED_PREFIX, unionAll } from "../engine/sql.ts";
 import { decimalOf, sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";

@@ -1,9 +1,9 @@
 // A load's input: files, or a table of the catalog.
-import { rm, stat } from "node:fs/promises";
+import { stat } from "node:fs/promises";
 import { loadTable, type Table } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
 import { mapInPool } from "../collections.ts";
-import type { SourceRows } from "../engine/files.ts";
+import { removeAll, type SourceRows } from "../engine/files.ts";
 import { stateAt } from "../history/state.ts";
 import { CONCURRENT_REQUESTS } from "../iceberg/manifest-reader.ts";
 import { currentSchema, currentSnapshot } from "../iceberg/metadata.ts";
@@ -20,7 +20,7 @@ export const TABLE_PREFIX = "table:";
 const HEAD_BYTES = 4096;
 
 /** A table's current snapshot. Its one file stands for that snapshot, and cannot be opened. */
-export interface TableListing extends SourceListing {
+interface TableListing extends SourceListing {
   readonly table: Table;
 }
 
@@ -45,10 +45,6 @@ function inferredColumns(metadata: TableMetadata): Set<string> {
   const ids = stateAt(metadata, currentSnapshot(metadata))?.inferred;
   const fields = currentSchema(metadata).fields.filter(({ id }) => ids?.includes(id));
   return new Set(fields.map(({ name }) => name.toLowerCase()));
-}
-
-async function removeAll(paths: readonly string[]): Promise<void> {
-  await Promise.all(paths.map((path) => rm(path, { force: true })));
 }
 
 /** Opens rows that the engine has made. A relation may go back to the files of its `origin`, which stay part of it. */

@@ -1,8 +1,7 @@
-import { rm } from "node:fs/promises";
 import { groupBy, mapInPool, sumOf } from "../collections.ts";
 import { namingDamage } from "../engine/damage.ts";
 import type { Engine } from "../engine/engine.ts";
-import type { AlikeFiles, RawRelation } from "../engine/files.ts";
+import { type AlikeFiles, type RawRelation, removeAll } from "../engine/files.ts";
 import { readRowCounts, readShapes, type Shape, type StructShape } from "../engine/footers.ts";
 import { quoteText } from "../engine/sql.ts";
 import { parseValue } from "../engine/value-text.ts";
@@ -118,8 +117,8 @@ function namesWithCutNanos(shape: Shape, isFromSpark: boolean): string[] {
 
 type PlacedFile = Omit<LocalSourceFile, "rows" | "shape"> & { readonly isCopy: boolean };
 
-async function removeCopies(files: readonly PlacedFile[]): Promise<void> {
-  await Promise.all(files.filter((file) => file.isCopy).map((file) => rm(file.path, { force: true })));
+function removeCopies(files: readonly PlacedFile[]): Promise<void> {
+  return removeAll(files.filter((file) => file.isCopy).map((file) => file.path));
 }
 
 async function fetchFile(run: Pick<Run, "storage" | "scratchPath">, file: SourceFile): Promise<PlacedFile> {

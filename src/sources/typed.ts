@@ -1,10 +1,11 @@
 import { mapInPool, sumOf } from "../collections.ts";
-import { countRows } from "../engine/aggregates.ts";
 import { type ConversionRules, convertField } from "../engine/convert.ts";
-import type { Engine, SqlSession } from "../engine/engine.ts";
+import type { Engine } from "../engine/engine.ts";
 import { type RawRelation, SOURCE_FILE, SOURCE_ROW } from "../engine/files.ts";
 import type { Shape } from "../engine/footers.ts";
 import { type Chunk, IS_DELETE } from "../engine/merge.ts";
+import type { SqlSession } from "../engine/session.ts";
+import { countRows } from "../engine/session.ts";
 import { quoteName, quoteText, RESERVED_PREFIX, unionAll } from "../engine/sql.ts";
 import { literal, sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";

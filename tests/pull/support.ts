@@ -2,7 +2,7 @@ import { readFile, writeFile } from "node:fs/promises";
 import { readParquet } from "../../src/engine/sql.ts";
 import type { PullOptions } from "../../src/pull/job.ts";
 import { pull } from "../../src/pull/pull.ts";
-import { type Narrowing, readPull } from "../../src/sources/databases/read-pull.ts";
+import { type Narrowing, readPull } from "../../src/sources/databases/read-rows.ts";
 import { newLake } from "../support/lake.ts";
 
 export type Keys = Record<string, string | number | boolean | undefined>;

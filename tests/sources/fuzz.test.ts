@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Scd2Error } from "../../src/errors.ts";
 import { parseIni } from "../../src/options/ini.ts";
-import { CsvParser } from "../../src/sources/files/csv/parser.ts";
+import { CsvParser } from "../../src/sources/files/csv/read.ts";
 import { JsonParser, printJson } from "../../src/sources/files/json/parser.ts";
 import { decodeText } from "../../src/sources/files/text/decode.ts";
 import { DATE, reading, utf16, workbook } from "./support.ts";

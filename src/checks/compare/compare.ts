@@ -7,8 +7,7 @@ import { outcomesOf } from "../audit.ts";
 import { type Columns, shown } from "../columns.ts";
 import type { Outcome } from "../findings.ts";
 import type { VersionCounts } from "../types.ts";
-import { bucketOf, type Comparison, rankOf, readTable } from "./comparison.ts";
-import { digestSources, digestTable } from "./digests.ts";
+import { bucketOf, type Comparison, digestSources, digestTable, rankOf, readTable } from "./digests.ts";
 
 /** Rows of both sides. A table that is wrong all over is not copied whole to say so. */
 const FIRST_ROUND_ROWS = 30_000_000;

@@ -1,6 +1,6 @@
 import { rm } from "node:fs/promises";
 import type { EngineContext } from "../context.ts";
-import { type Row, type Session, StatementError } from "../session.ts";
+import { type Session, StatementError } from "../session.ts";
 import { quoteName, quoteText } from "../sql.ts";
 
 /** The engine's dictionaries take -0.0 and 0.0 for one value, and give every zero the sign of the first. */
@@ -17,12 +17,23 @@ interface ParquetCopy {
   readonly mayHoldFloats?: boolean;
 }
 
+/** What COPY returns for each file with RETURN_STATS. */
+interface WrittenFile {
+  readonly filename: string;
+  readonly count: bigint;
+  readonly file_size_bytes: bigint;
+  readonly column_statistics: Entries<Entries<string>>;
+  readonly partition_keys: Entries<string> | null;
+}
+
+export type Entries<V> = readonly { readonly key: string; readonly value: V }[];
+
 export function holdsFloats(sqlType: string): boolean {
   return /\b(FLOAT|DOUBLE)\b/.test(sqlType);
 }
 
 /** Writes rows as Parquet, and returns what COPY does. It starts again without dictionaries at a negative zero. */
-export async function copyParquet<T = Row>(session: Session, copy: ParquetCopy): Promise<T[]> {
+export async function copyParquet<T = WrittenFile>(session: Session, copy: ParquetCopy): Promise<T[]> {
   const { select, path, options, mayHoldFloats = true } = copy;
   const write = (rows: string, how: string): Promise<T[]> =>
     session.all<T>(`COPY (${rows}) TO ${quoteText(path)} (${how})`);

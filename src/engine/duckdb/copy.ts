@@ -1,12 +1,10 @@
 import type { Field, IcebergType } from "../../iceberg/types.ts";
 import type { EngineContext } from "../context.ts";
-import type { Session } from "../engine.ts";
-import { PART } from "../partitions.ts";
+import type { Session } from "../session.ts";
 import { quoteName } from "../sql.ts";
+import { PART } from "../target.ts";
 import { sqlType } from "../types.ts";
-import { copyParquet, holdsFloats } from "./copy-parquet.ts";
-
-type Entries<V> = readonly { readonly key: string; readonly value: V }[];
+import { copyParquet, type Entries, holdsFloats } from "./copy-parquet.ts";
 
 /** A Parquet file in the scratch folder, with what the engine learned while it wrote it. */
 export interface CopiedFile {
@@ -19,7 +17,7 @@ export interface CopiedFile {
   readonly statistics: ReadonlyMap<string, ReadonlyMap<string, string>>;
 }
 
-export interface CopyPlan {
+interface CopyPlan {
   readonly select: string;
   /** Empty for files without field ids. */
   readonly fields: readonly Field[];
@@ -29,7 +27,7 @@ export interface CopyPlan {
   readonly fileBytes?: number;
 }
 
-export interface PartsPlan extends CopyPlan {
+interface PartsPlan extends CopyPlan {
   /** The values that the select's `PART` column may have. */
   readonly parts: readonly number[];
   /** Terms of an ORDER BY. */
@@ -59,18 +57,10 @@ function memberIds(fields: readonly Field[]): string {
   return fields.map((field) => `${quoteName(field.name)}: ${fieldIds(field.id, field.type)}`).join(", ");
 }
 
-function toMap<V>(entries: Entries<V>): Map<string, V> {
-  return new Map(entries.map(({ key, value }) => [key, value]));
-}
+const toMap = <V>(entries: Entries<V>): Map<string, V> => new Map(entries.map(({ key, value }) => [key, value]));
 
 async function copy(run: EngineContext, session: Session, plan: CopyPlan, splitting: string): Promise<CopiedFile[]> {
-  const files = await copyParquet<{
-    filename: string;
-    count: bigint;
-    file_size_bytes: bigint;
-    column_statistics: Entries<Entries<string>>;
-    partition_keys: Entries<string> | null;
-  }>(session, {
+  const files = await copyParquet(session, {
     select: plan.select,
     path: run.scratchPath(""),
     options: `FORMAT parquet, ${plan.compression}, ${WRITER_OPTIONS}, ${splitting}

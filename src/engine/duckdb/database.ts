@@ -1,7 +1,6 @@
 import { setMaxListeners } from "node:events";
 import { join } from "node:path";
-import type { DuckDb, Session } from "../engine.ts";
-import { sessionOn } from "../session.ts";
+import { type DuckDb, type Session, sessionOn } from "../session.ts";
 
 export interface DuckDbSettings {
   readonly threads: number;

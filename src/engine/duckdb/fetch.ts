@@ -1,4 +1,3 @@
-import { rm } from "node:fs/promises";
 import { groupBy, mapInPool, pack, sumOf } from "../../collections.ts";
 import { required } from "../../errors.ts";
 import type { DataFile, Field, ScanFile } from "../../iceberg/types.ts";
@@ -6,6 +5,7 @@ import { localPathOf } from "../../location.ts";
 import { FILES_AT_ONCE } from "../../storage/storage.ts";
 import type { EngineContext } from "../context.ts";
 import type { Suspect } from "../damage.ts";
+import { removeAll } from "../files.ts";
 import { downloadColumns } from "./sparse.ts";
 
 /** A data file and its delete files, where the engine can read them. */
@@ -64,10 +64,7 @@ export async function fetchFiles(
     columns: copies.has(each.file.file_path) ? columns : undefined,
   }));
   await mapInPool(downloads, FILES_AT_ONCE, (download) => download());
-  return {
-    files: local,
-    release: async () => void (await Promise.all([...copies.values()].map((path) => rm(path, { force: true })))),
-  };
+  return { files: local, release: () => removeAll(copies.values()) };
 }
 
 /** A file that several groups have is fetched with the first, and removed once each has released it. */

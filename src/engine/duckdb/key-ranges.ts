@@ -1,5 +1,5 @@
 import type { Field } from "../../iceberg/types.ts";
-import type { Session } from "../engine.ts";
+import type { Session } from "../session.ts";
 import { quoteName, quoteText } from "../sql.ts";
 import { sqlType } from "../types.ts";
 

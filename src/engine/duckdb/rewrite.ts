@@ -4,10 +4,9 @@ import { mayMatch } from "../../iceberg/scan.ts";
 import type { DataFile, RangeFilter, ScanFile } from "../../iceberg/types.ts";
 import type { EngineContext, Stage } from "../context.ts";
 import { namingDamage } from "../damage.ts";
-import type { Session } from "../engine.ts";
-import { PART } from "../partitions.ts";
+import type { Session } from "../session.ts";
 import { ADDRESS } from "../sql.ts";
-import { rangeBytes, type WriteTarget } from "../target.ts";
+import { PART, rangeBytes, type WriteTarget } from "../target.ts";
 import { selectNothing } from "../types.ts";
 import { parseValue } from "../value-text.ts";
 import { type FileNumbers, fileNumberSql, type RowSet, selectAddresses } from "./address.ts";
@@ -20,12 +19,6 @@ import type { Uploads } from "./uploads.ts";
 import { writeFiles, writeFromFiles } from "./write.ts";
 
 // Cuts files that overlap, and are too many for one sort, into key ranges that are merged one by one.
-
-interface KeyRange {
-  /** Those that may hold rows of the range. */
-  readonly files: readonly ScanFile[];
-  readonly condition: string;
-}
 
 async function sampleEdges(
   run: EngineContext,
@@ -57,12 +50,13 @@ function filtersBetween({ sortColumns }: WriteTarget, low: Edge = [], high: Edge
   });
 }
 
-async function keyRangesOf(run: EngineContext, target: WriteTarget, files: readonly ScanFile[]): Promise<KeyRange[]> {
+async function keyRangesOf(run: EngineContext, target: WriteTarget, files: readonly ScanFile[]): Promise<Statement[]> {
   const count = Math.max(2, Math.floor(bytesOf(files) / rangeBytes(target)));
   const edges = await sampleEdges(run, target, files, count);
-  return rangeConditions(target.sortColumns, edges).map((condition, index) => {
+  return rangeConditions(target.sortColumns, edges).flatMap((condition, index) => {
     const filters = filtersBetween(target, edges[index - 1], edges[index]);
-    return { condition, files: files.filter(({ file }) => mayMatch(target.metadata, file, filters)) };
+    const holders = files.filter(({ file }) => mayMatch(target.metadata, file, filters));
+    return holders.length > 0 ? { groups: [holders], condition } : [];
   });
 }
 
@@ -87,14 +81,11 @@ const ROWS_HASHED_IN_MEMORY = 1_000_000;
 /** Largest first, so that the workers finish together. */
 async function planStatements(run: EngineContext, { groups, target }: Rewrite): Promise<Statement[]> {
   const isHuge = (group: readonly ScanFile[]): boolean => group.length > 1 && bytesOf(group) > target.fileBytes;
-  const ranges: KeyRange[] = [];
+  const ranges: Statement[] = [];
   for (const group of groups.filter(isHuge)) ranges.push(...(await keyRangesOf(run, target, group)));
   const bySize = groups.filter((group) => !isHuge(group)).sort((a, b) => rowsOf(b) - rowsOf(a));
-  return [
-    ...ranges.filter(({ files }) => files.length > 0).map(({ files, condition }) => ({ groups: [files], condition })),
-    // A statement costs as much as writing some thousands of rows, so tiny groups share one.
-    ...pack(bySize, rowsOf, BATCH_ROWS).map((some) => ({ groups: some })),
-  ];
+  // A statement costs as much as writing some thousands of rows, so tiny groups share one.
+  return [...ranges, ...pack(bySize, rowsOf, BATCH_ROWS).map((some) => ({ groups: some }))];
 }
 
 async function rewriteTogether(

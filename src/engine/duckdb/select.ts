@@ -6,8 +6,8 @@ import type { DataFile, Field, TableMetadata } from "../../iceberg/types.ts";
 import { refuseCaseTwins } from "../case-twins.ts";
 import { convertField } from "../convert.ts";
 import { namingDamage } from "../damage.ts";
-import type { Session } from "../engine.ts";
 import { readShapes, type Shape, type StructShape } from "../footers.ts";
+import type { Session } from "../session.ts";
 import {
   ADDRESS,
   nameList,

@@ -5,10 +5,9 @@ import { pack, sumOf } from "../../collections.ts";
 import { defaultSpec } from "../../iceberg/metadata.ts";
 import type { DataFile, Value } from "../../iceberg/types.ts";
 import { type EngineContext, type Stage, secondsSince } from "../context.ts";
-import type { Session } from "../engine.ts";
-import { type CountedPartition, PART, partitionColumns, rowsIn, withPart } from "../partitions.ts";
+import type { Session } from "../session.ts";
 import { readParquet } from "../sql.ts";
-import type { WriteTarget } from "../target.ts";
+import { type CountedPartition, PART, partitionColumns, rowsIn, type WriteTarget, withPart } from "../target.ts";
 import { BATCH_ROWS } from "./copy.ts";
 import { copyParquet } from "./copy-parquet.ts";
 import { cutIntoRanges } from "./key-ranges.ts";
@@ -104,7 +103,7 @@ export async function deferWrite(
   select: string,
 ): Promise<() => Promise<DataFile[]>> {
   const folder = run.scratchPath("");
-  const saved = await copyParquet<{ filename: string; file_size_bytes: bigint }>(session, {
+  const saved = await copyParquet(session, {
     select,
     path: folder,
     options: `FORMAT parquet, COMPRESSION zstd, COMPRESSION_LEVEL 1,

@@ -3,8 +3,8 @@
 import { rm } from "node:fs/promises";
 import { groupBy, pack, sumOf } from "../../collections.ts";
 import type { EngineContext } from "../context.ts";
-import type { DuckDb, Session } from "../engine.ts";
 import type { Slices } from "../scanner.ts";
+import type { DuckDb, Session } from "../session.ts";
 import { readParquet } from "../sql.ts";
 import { copyParquet } from "./copy-parquet.ts";
 
@@ -33,13 +33,6 @@ export interface Piece {
   readonly bytes: number;
 }
 
-interface Written {
-  readonly filename: string;
-  readonly count: bigint;
-  readonly file_size_bytes: bigint;
-  readonly partition_keys: readonly { readonly value: string }[];
-}
-
 /** Any two neighbours weigh more than the capacity, so there are fewer than MAX_BINS. */
 export function packBins<T extends { readonly rows: number }>(items: readonly T[], totalRows: number): T[][] {
   return pack(items, ({ rows }) => rows, totalRows / (MAX_BINS / 2 - 1));
@@ -54,7 +47,7 @@ export async function spillOnWorker(duckdb: DuckDb, session: Session, rows: Spil
 
 async function spill(session: Session, { select, by, bins, folder, format, mayHoldFloats }: Spill): Promise<Piece[]> {
   await session.run(`SET partitioned_write_max_open_files = ${bins + 1}`);
-  const written = await copyParquet<Written>(session, {
+  const written = await copyParquet(session, {
     select,
     path: folder,
     options: `FORMAT parquet, ${format}, WRITE_BLOOM_FILTER false, PARTITION_BY (${by}), RETURN_STATS`,
@@ -62,7 +55,7 @@ async function spill(session: Session, { select, by, bins, folder, format, mayHo
   });
   return written.map((piece) => ({
     path: piece.filename,
-    bin: Number(piece.partition_keys[0]?.value),
+    bin: Number(piece.partition_keys?.[0]?.value),
     rows: Number(piece.count),
     bytes: Number(piece.file_size_bytes),
   }));

@@ -6,9 +6,16 @@ import { required } from "../../errors.ts";
 import { defaultSpec } from "../../iceberg/metadata.ts";
 import { type EngineContext, type Stage, startPart } from "../context.ts";
 import type { Chunk } from "../merge.ts";
-import { type CountedPartition, PART, partitionColumns, rowsIn, withPart } from "../partitions.ts";
 import { nameList, readParquet } from "../sql.ts";
-import { rangeBytes, type WriteTarget } from "../target.ts";
+import {
+  type CountedPartition,
+  PART,
+  partitionColumns,
+  rangeBytes,
+  rowsIn,
+  type WriteTarget,
+  withPart,
+} from "../target.ts";
 import { type Edge, findEdges, rangeNumber, sampleCondition } from "./key-ranges.ts";
 import { MAX_BINS, packBins, spillOnWorker } from "./spill.ts";
 

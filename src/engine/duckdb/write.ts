@@ -6,10 +6,9 @@ import { COLUMNS_WITH_METRICS, METRICS_COLUMN_PREFIX } from "../../iceberg/prope
 import type { DataFile, Field, PrimitiveType, ScanFile, TableMetadata } from "../../iceberg/types.ts";
 import { lowerBound, upperBound } from "../../iceberg/values.ts";
 import { type EngineContext, type Stage, secondsSince } from "../context.ts";
-import type { Session } from "../engine.ts";
-import { PART, type Partition } from "../partitions.ts";
+import type { Session } from "../session.ts";
 import { quoteName } from "../sql.ts";
-import { sortTerms, type WriteTarget } from "../target.ts";
+import { PART, type Partition, type WriteTarget } from "../target.ts";
 import { parseValue } from "../value-text.ts";
 import { type CopiedFile, copyInOrder, copyParts } from "./copy.ts";
 import { type LocalFile, prefetch } from "./fetch.ts";
@@ -108,7 +107,7 @@ export async function writeFiles(
     : await copyParts(run, session, {
         ...plan,
         parts: [...rows.partitions.keys()],
-        order: sortTerms(target),
+        order: target.sortColumns.map(({ name }) => `${quoteName(name)} NULLS FIRST`),
         rows: rows.count,
       });
   return copied.map((file) => ({

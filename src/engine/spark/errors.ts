@@ -1,5 +1,6 @@
 import { type ServiceError, status } from "@grpc/grpc-js";
 import { type ErrorKind, Scd2Error } from "../../errors.ts";
+import type { SparkSettings } from "../../options/spark.ts";
 import { StatementError } from "../session.ts";
 
 const REASON_LENGTH = 500;
@@ -46,10 +47,7 @@ const CAUSES: readonly (readonly [RegExp, ErrorKind, string])[] = [
   ],
 ];
 
-export interface Server {
-  readonly address: string;
-  readonly tls: boolean;
-  readonly timeoutSeconds: number;
+interface Server extends SparkSettings {
   /** Whether it has answered before. */
   readonly connected: boolean;
 }

@@ -3,7 +3,7 @@
 import { type Data, DataType, type Field, tableFromIPC, util, Vector } from "apache-arrow";
 import protobuf from "protobufjs";
 import { required } from "../../errors.ts";
-import type { Row } from "../engine.ts";
+import type { Row } from "../session.ts";
 
 const SCHEMA = `
   syntax = "proto3";

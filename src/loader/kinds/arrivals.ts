@@ -1,5 +1,5 @@
-import { countWhere } from "../../engine/aggregates.ts";
 import { IS_DELETE } from "../../engine/merge.ts";
+import { countWhere } from "../../engine/session.ts";
 import { quoteName } from "../../engine/sql.ts";
 import { literal } from "../../engine/types.ts";
 import { required } from "../../errors.ts";

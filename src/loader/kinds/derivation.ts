@@ -1,5 +1,5 @@
-import { countWhere } from "../../engine/aggregates.ts";
 import type { Engine } from "../../engine/engine.ts";
+import { countWhere } from "../../engine/session.ts";
 import type { EventFields } from "../../history/events-table.ts";
 import type { LoadState } from "../../history/state.ts";
 import type { Source } from "../../sources/open.ts";
@@ -7,8 +7,7 @@ import type { Reading } from "../../sources/typed.ts";
 import type { Load } from "../context.ts";
 import { unstoredColumns } from "../options.ts";
 import { isSuspect, type RowRule, refuseSuspects } from "../refusal.ts";
-import type { Columns } from "./columns.ts";
-import type { Order } from "./order.ts";
+import type { Columns, Order } from "./columns.ts";
 
 /** What a kind derives versions from. */
 export interface Derivation extends Load {

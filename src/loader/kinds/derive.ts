@@ -3,7 +3,7 @@ import { startPart } from "../../engine/context.ts";
 import { nameList } from "../../engine/sql.ts";
 import { required, Scd2Error } from "../../errors.ts";
 import { columnNamed, findColumn } from "../../history/settings.ts";
-import type { LoadState } from "../../history/state.ts";
+import type { EventsState, LoadState } from "../../history/state.ts";
 import type { Stage } from "../../run/run.ts";
 import { isDropped } from "../../sources/hints.ts";
 import { sourceColumns } from "../../sources/infer.ts";
@@ -13,20 +13,19 @@ import { selectSource } from "../../sources/typed.ts";
 import type { Load } from "../context.ts";
 import { unstoredColumns } from "../options.ts";
 import { sourceReader } from "../read-source.ts";
-import { Columns, REMOVES } from "./columns.ts";
+import { Columns, Order, REMOVES } from "./columns.ts";
 import type { Derivation, Derived, Increment } from "./derivation.ts";
 import { deriveFromEvents } from "./events.ts";
-import { type NewEvents, openEventsLog } from "./events-log.ts";
-import { Order } from "./order.ts";
+import { openEventsLog } from "./events-log.ts";
 import { deriveFromSnapshot } from "./snapshot.ts";
 import { snapshotTime } from "./snapshot-time.ts";
 
 interface DerivedIncrement extends Increment {
-  /** To be committed once the load has proved valid, before its own commit. */
-  readonly events?: NewEvents;
+  /** Commits the new events. Call it once the load has proved valid, before the load's own commit. */
+  commitEvents?(): Promise<EventsState>;
 }
 
-type Outcome = Partial<Derived> & Pick<DerivedIncrement, "state" | "events">;
+type Outcome = Partial<Derived> & Pick<DerivedIncrement, "state" | "commitEvents">;
 
 /** The state with the load's untracked columns. One that names none keeps the table's. */
 function withUntracked({ run, options, history, target }: Load, state: LoadState): LoadState {
@@ -78,7 +77,12 @@ async function fromEvents(work: Derivation, source: Source): Promise<Outcome> {
   if (!news) return { rows, state };
 
   const files = await engine.writeTable(log.table, `SELECT ${nameList(fields.all)} FROM (${news.record})`);
-  return { rows, increment: news.increment, state, events: { log, files, latest: news.latest } };
+  return {
+    rows,
+    increment: news.increment,
+    state,
+    commitEvents: () => files((added) => log.commit(added, news.latest)),
+  };
 }
 
 async function deriveVersions(load: Load, source: Source, state: LoadState, stage: Stage): Promise<DerivedIncrement> {

@@ -1,6 +1,5 @@
 import { retryOnConflict } from "../../catalog/commit.ts";
 import { laidOut, type Table } from "../../catalog/table.ts";
-import type { PendingFiles } from "../../engine/engine.ts";
 import { quoteName, unionAll } from "../../engine/sql.ts";
 import { Scd2Error } from "../../errors.ts";
 import {
@@ -33,17 +32,6 @@ interface EventsLog {
   readonly seen: SeenEvents | undefined;
   /** Commits uploaded files on top of `seen`, and returns what the history's state must then say. */
   commit(added: readonly DataFile[], latestAdded: LatestEvent): Promise<EventsState>;
-}
-
-/** What a load adds to the events table. */
-export interface NewEvents {
-  readonly log: EventsLog;
-  readonly files: PendingFiles;
-  readonly latest: LatestEvent;
-}
-
-export function commitNewEvents({ log, files, latest }: NewEvents): Promise<EventsState> {
-  return files((added) => log.commit(added, latest));
 }
 
 async function hasValues({ engine }: Derivation, source: Source, name: string): Promise<boolean> {

@@ -1,5 +1,5 @@
-import { countWhere } from "../../engine/aggregates.ts";
 import { IS_DELETE } from "../../engine/merge.ts";
+import { countWhere } from "../../engine/session.ts";
 import { literal } from "../../engine/types.ts";
 import { Scd2Error } from "../../errors.ts";
 import { endBefore, endTimeBefore, isOpen, periodFilters } from "../../history/conditions.ts";

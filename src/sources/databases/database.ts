@@ -56,7 +56,7 @@ export interface DatabaseDialect {
 
 /** What an earlier attempt at a read has taught. */
 export interface Caution {
-  /** Quoted names of tables that a writer replaces. */
+  /** Quoted names of tables that a writer replaces, to lock before the snapshot is taken. */
   readonly lockFirst?: readonly string[];
   readonly oneReader?: boolean;
 }

@@ -1,11 +1,11 @@
 import { required } from "../../../errors.ts";
 import type { DataFile, ScanFile } from "../../../iceberg/types.ts";
 import { decodeValue } from "../../../iceberg/values.ts";
-import { countRows } from "../../aggregates.ts";
 import { type Stage, startPart } from "../../context.ts";
 import { namingDamage } from "../../damage.ts";
 import type { Check, RowCounts, VersionColumns, Versions } from "../../merge.ts";
 import { narrow } from "../../narrow.ts";
+import { countRows } from "../../session.ts";
 import { ADDRESS, quoteText } from "../../sql.ts";
 import { fileNumberSql, type RowSet } from "../address.ts";
 import { JOINS_AS_WRITTEN } from "../database.ts";

@@ -5,9 +5,9 @@ import type { DataFile, Field, RangeFilter, ScanFile } from "../../../iceberg/ty
 import { compareValues } from "../../../iceberg/values.ts";
 import { type EngineContext, type Stage, startPart } from "../../context.ts";
 import { namingDamage } from "../../damage.ts";
-import type { Session } from "../../engine.ts";
 import { changingSource, type Incoming, IS_DELETE, type MergePlan, type Period } from "../../merge.ts";
 import { identityColumns, keyFilters, keyNames, narrow, narrowColumns, touched } from "../../narrow.ts";
+import type { Session } from "../../session.ts";
 import { ADDRESS, nameList, quoteName, quoteText, readParquet, readParquetByPosition } from "../../sql.ts";
 import { selectNothing, sqlType } from "../../types.ts";
 import { addressSql, firstAddress } from "../address.ts";

@@ -1,7 +1,7 @@
 import type { RangeFilter } from "../../../iceberg/types.ts";
-import { countRows } from "../../aggregates.ts";
 import { type Incoming, IS_DELETE, type MergePlan, type Period, type Versions } from "../../merge.ts";
 import { identityColumns, keyFilters, keyNames, namedIdentity, narrow, narrowColumns, touched } from "../../narrow.ts";
+import { countRows } from "../../session.ts";
 import { ADDRESS, nameList, quoteName } from "../../sql.ts";
 import { literal } from "../../types.ts";
 import type { SparkContext } from "../cluster.ts";

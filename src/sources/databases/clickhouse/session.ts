@@ -27,20 +27,11 @@ const CAUSES: readonly (readonly [RegExp, ErrorKind, string])[] = [
   [/is for clickhouse-client/, "usage", "Give the HTTP port in uri"],
 ];
 
-/** An error that the server reported, at any point of its answer. */
-class ServerError extends Error {
-  readonly code: string;
-
-  constructor(code: string, message: string) {
-    super(message);
-    this.code = code;
-  }
-}
-
 /** Once the server has sent HTTP 200, it can only append an error to what it has sent. */
-function serverErrorIn(text: string): ServerError | undefined {
+function serverErrorIn(text: string): Error | undefined {
   const [, code, message = ""] = /Code: (\d+)[.,] .*?Exception: ([^\n]*)/.exec(text) ?? [];
-  return code === undefined ? undefined : new ServerError(code, message.replace(/ \(version .*|, e\.what\(\).*/, ""));
+  if (code === undefined) return undefined;
+  return Object.assign(new Error(message.replace(/ \(version .*|, e\.what\(\).*/, "")), { code });
 }
 
 function explainClickHouse(error: unknown, { section, address }: ReadSettings): Scd2Error {

@@ -4,6 +4,7 @@ import { quoteText } from "../../../engine/sql.ts";
 import { Scd2Error } from "../../../errors.ts";
 import { codeOf } from "../../../file-error.ts";
 import type { ReadSettings } from "../../../options/pull.ts";
+import type { Caution } from "../database.ts";
 import type { Connection } from "./connection.ts";
 
 const MODE = "ISOLATION LEVEL REPEATABLE READ, READ ONLY";
@@ -37,19 +38,12 @@ function onlySets(sql: string): boolean {
   return (sql.match(STATEMENT) ?? []).every((statement) => SETTING.test(statement.replace(COMMENT, "")));
 }
 
-interface Start {
-  /** The first connection's, for a further one. */
-  readonly snapshot?: string;
-  /** Quoted names of tables to lock before the snapshot is taken. */
-  readonly lockFirst?: readonly string[];
-}
-
-/** Runs `session_init`, and begins the read-only transaction in which a connection stays. */
+/** Runs `session_init`, and begins a connection's one read-only transaction. A further one takes the first's `snapshot`. */
 export async function begin(
   connection: Connection,
   uri: string,
   { sessionInit = "", queryTimeout }: ReadSettings,
-  { snapshot, lockFirst = [] }: Start,
+  { snapshot, lockFirst = [] }: Pick<Caution, "lockFirst"> & { readonly snapshot?: string },
 ): Promise<void> {
   // The line breaks end trailing comments.
   const run = (...statements: (string | false | undefined)[]): Promise<unknown> =>

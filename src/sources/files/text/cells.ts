@@ -1,5 +1,6 @@
 import { appendFile, rm } from "node:fs/promises";
-import type { Session } from "../../../engine/engine.ts";
+import { removeAll } from "../../../engine/files.ts";
+import type { Session } from "../../../engine/session.ts";
 import { quotePaths, quoteText } from "../../../engine/sql.ts";
 import { Scd2Error } from "../../../errors.ts";
 import { fileError } from "../../../file-error.ts";
@@ -70,14 +71,14 @@ const MAX_DICTIONARIES = 64;
  * as CSV of our own making, which leaves it nothing to guess.
  */
 export class Cells {
+  rows = 0;
+  characters = 0;
   readonly #run: Pick<Run, "scratchPath" | "signal">;
   readonly #session: Session;
   readonly #columns = new Map<string, TextColumn>();
   readonly #pieces: Piece[] = [];
   #open: Piece | undefined;
   #lines = "";
-  #rows = 0;
-  #characters = 0;
   #packing: Promise<void> = Promise.resolve();
 
   constructor(run: Pick<Run, "scratchPath" | "signal">, session: Session) {
@@ -87,14 +88,6 @@ export class Cells {
 
   get columns(): TextColumn[] {
     return [...this.#columns.values()];
-  }
-
-  get rows(): number {
-    return this.#rows;
-  }
-
-  get characters(): number {
-    return this.#characters;
   }
 
   /** Names match in any letter case. */
@@ -133,7 +126,7 @@ export class Cells {
     }
     piece.longestLine = Math.max(piece.longestLine, line.length);
     this.#lines += `${line}\n`;
-    this.#rows++;
+    this.rows++;
     file.lastPlace = place;
   }
 
@@ -153,7 +146,7 @@ export class Cells {
 
   async remove(): Promise<void> {
     await this.#packing.catch(() => {});
-    await Promise.all(this.#pieces.map((piece) => rm(piece.path, { force: true })));
+    await removeAll(this.#pieces.map(({ path }) => path));
   }
 
   /** A SELECT of `file`, `place`, `source` and `text` for one column. Undefined if it has no rows. */
@@ -187,7 +180,7 @@ export class Cells {
     if (!piece || lines === "") return;
     this.#lines = "";
     piece.characters += lines.length;
-    this.#characters += lines.length;
+    this.characters += lines.length;
     await appendFile(`${piece.path}.csv`, lines).catch((error: unknown) => {
       throw fileError(error, "write", piece.path);
     });

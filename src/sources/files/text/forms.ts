@@ -1,7 +1,7 @@
 // The ways in which a value may be spelt. A column's type and style are chosen from the forms of all its values.
 
 import { type Dialect, DUCKDB } from "../../../engine/dialect.ts";
-import type { Session } from "../../../engine/engine.ts";
+import type { Session } from "../../../engine/session.ts";
 import { quoteText } from "../../../engine/sql.ts";
 
 const r = String.raw;

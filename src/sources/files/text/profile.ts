@@ -1,6 +1,6 @@
 // What a column's values say about how they are to be read.
 import { groupBy, mapInPool, sumOf } from "../../../collections.ts";
-import type { Session } from "../../../engine/engine.ts";
+import type { Session } from "../../../engine/session.ts";
 import { decimalOf, isNumber, MAX_PRECISION } from "../../../engine/types.ts";
 import type { IcebergType } from "../../../iceberg/types.ts";
 import { holdsTimes, type SourceHints, wantedType } from "../../hints.ts";
