@@ -15,7 +15,7 @@ import type { Run } from "../run/run.ts";
 import type { Storage } from "../storage/storage.ts";
 import { inexactPowers, termFields, withGroups } from "./aggregate.ts";
 import { fingerprintOf, type Mart } from "./definition.ts";
-import { FactReader, type Facts } from "./facts.ts";
+import { type FactReader, type Facts, factReader } from "./facts.ts";
 import {
   asMartTable,
   type Destination,
@@ -164,10 +164,10 @@ export class Builder {
     const existing = await this.#metadata();
     if (!this.#reader) {
       if (!dryRun) await run.engine.expectCatalog();
-      this.#reader = new FactReader(run, mart, await originOf(run, mart.facts, run.config.baseDir));
+      this.#reader = factReader(run, mart, await originOf(run, mart.facts, run.config.baseDir));
     }
     const knowsColumns = martState(existing)?.periods?.[fingerprintOf(mart)] !== undefined;
-    const facts = await this.#reader.read(period, !knowsColumns);
+    const facts = await this.#reader(period, !knowsColumns);
     if (!facts) return this.#empty(period, required(existing, "the mart's table"));
 
     const query = { dialect: run.engine.dialect, mart, period, facts, lookup: await this.#lookupFor(facts, period) };

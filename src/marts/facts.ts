@@ -45,29 +45,24 @@ function partitionDays(mart: Mart, period: Days): Days {
   return spanOf(mart.partitionZones.map((zone) => ({ first: dayOf(from, zone), last: dayOf(to - 1n, zone) })));
 }
 
-class FactFiles {
-  readonly #run: Run;
-  readonly #mart: Mart;
-  readonly #location: string;
-  #whole: SourceListing | undefined;
+function factFiles(
+  run: Run,
+  mart: Mart,
+  location: string,
+): { of(period: Days): Promise<PeriodFiles>; sample(): Promise<SourceFile> } {
+  let whole: SourceListing | undefined;
   /** A file found in a folder `column=yyyy-mm-dd` right below the location, which shows that the layout is that. */
-  #foundByName: SourceFile | undefined;
-
-  constructor(run: Run, mart: Mart, location: string) {
-    this.#run = run;
-    this.#mart = mart;
-    this.#location = location;
-  }
+  let foundByName: SourceFile | undefined;
 
   /** Everything is listed only if no folder is found by its name. */
-  async of(period: Days): Promise<PeriodFiles> {
-    const column = this.#mart.partitionColumn;
-    if (column === undefined) return { files: await this.#all() };
-    const wanted = partitionDays(this.#mart, period);
-    const named = this.#whole ? [] : await this.#inFolders(column, wanted);
-    this.#foundByName ??= named.find((file) => this.#daysOf(file, column));
-    const dated = (this.#foundByName ? named : await this.#all())
-      .map((file) => ({ file, days: this.#daysOf(file, column) }))
+  async function of(period: Days): Promise<PeriodFiles> {
+    const column = mart.partitionColumn;
+    if (column === undefined) return { files: await all() };
+    const wanted = partitionDays(mart, period);
+    const named = whole ? [] : await inFolders(column, wanted);
+    foundByName ??= named.find((file) => daysOf(file, column));
+    const dated = (foundByName ? named : await all())
+      .map((file) => ({ file, days: daysOf(file, column) }))
       .filter(({ days }) => !days || (days.first <= wanted.last && wanted.first <= days.last));
     const ranges = dated.flatMap(({ days }) => days ?? []);
     return {
@@ -77,31 +72,27 @@ class FactFiles {
   }
 
   /** Shows the columns when a period has no file. */
-  async sample(): Promise<SourceFile> {
-    return this.#foundByName ?? required((await this.#all()).at(-1), "a file");
+  async function sample(): Promise<SourceFile> {
+    return foundByName ?? required((await all()).at(-1), "a file");
   }
 
-  async #all(): Promise<readonly SourceFile[]> {
-    this.#whole ??= await listSource(
-      this.#run.storage,
-      this.#location,
-      `Check ${settingOf(this.#mart.name, "facts")}.`,
-    );
-    return this.#whole.files;
+  async function all(): Promise<readonly SourceFile[]> {
+    whole ??= await listSource(run.storage, location, `Check ${settingOf(mart.name, "facts")}.`);
+    return whole.files;
   }
 
   /** The folder for NULL may hold facts of any time. */
-  async #inFolders(column: string, days: Days): Promise<SourceFile[]> {
+  async function inFolders(column: string, days: Days): Promise<SourceFile[]> {
     const values = [...periodsIn(days, "day").map(({ first }) => formatDay(first)), null];
     const lists = await mapInPool(values, FILES_AT_ONCE, async (value) => {
-      const folder = joinLocation(this.#location, `${column}=${value ?? HIVE_NULL}`);
-      const files = await filesBelow(this.#run.storage, folder, () => true);
+      const folder = joinLocation(location, `${column}=${value ?? HIVE_NULL}`);
+      const files = await filesBelow(run.storage, folder, () => true);
       return files.map((file): SourceFile => ({ ...file, folderValues: [[column, value], ...file.folderValues] }));
     });
     return lists.flat();
   }
 
-  #daysOf(file: SourceFile, column: string): Days | undefined {
+  function daysOf(file: SourceFile, column: string): Days | undefined {
     const value = file.folderValues.findLast(([name]) => name.toLowerCase() === column.toLowerCase())?.[1];
     if (value === null) return undefined;
     const [, year, month, date] = /^(\d{4})-?(\d\d)(?:-?(\d\d))?$/.exec(value ?? "") ?? [];
@@ -110,9 +101,11 @@ class FactFiles {
     throw new Scd2Error(
       "usage",
       `The file ${file.location} is in no folder such as ${column}=2024-01-31 or ${column}=2024-01. ` +
-        `Correct ${settingOf(this.#mart.name, "partition_column")}, or remove it to read every file.`,
+        `Correct ${settingOf(mart.name, "partition_column")}, or remove it to read every file.`,
     );
   }
+
+  return { of, sample };
 }
 
 /** Holds a period's facts, and perhaps others. */
@@ -161,99 +154,83 @@ function tableFilters(mart: Mart, table: Table, period: Days): RangeFilter[] {
   return [{ fieldId: columnNamed(fields, mart.time, "time").id, min: factTimeAt(mart, type, period.first), max }];
 }
 
+/** Undefined if no file can hold the period, unless the caller `needsColumns`. */
+export type FactReader = (period: Days, needsColumns: boolean) => Promise<Facts | undefined>;
+
 /** Reads the facts period by period, and keeps only the last period's in the scratch folder. */
-export class FactReader {
-  readonly #run: Run;
-  readonly #mart: Mart;
-  readonly #origin: Origin;
-  readonly #files: FactFiles | undefined;
-  #last: { readonly content: string; readonly relation: Relation } | undefined;
+export function factReader(run: Run, mart: Mart, origin: Origin): FactReader {
+  const source = origin.kind === "files" ? factFiles(run, mart, origin.location) : undefined;
+  let last: { readonly content: string; readonly relation: Relation } | undefined;
 
-  constructor(run: Run, mart: Mart, origin: Origin) {
-    this.#run = run;
-    this.#mart = mart;
-    this.#origin = origin;
-    this.#files = origin.kind === "files" ? new FactFiles(run, mart, origin.location) : undefined;
-  }
-
-  /** Undefined if no file can hold the period, unless the caller `needsColumns`. */
-  async read(period: Days, needsColumns: boolean): Promise<Facts | undefined> {
-    const mart = this.#mart;
-    const relation = await this.#relationFor(period, needsColumns);
+  async function read(period: Days, needsColumns: boolean): Promise<Facts | undefined> {
+    const relation = await relationFor(period, needsColumns);
     if (!relation) return undefined;
     const timeType = timeTypeOf(mart, relation.fields);
     const [from, to] = [period.first, period.last + 1].map((day) => literal(timeType, factTimeAt(mart, timeType, day)));
-    return {
-      ...relation,
-      timeType,
-      inPeriod: `${quoteName(mart.time)} >= ${from} AND ${quoteName(mart.time)} < ${to}`,
-    };
+    const inPeriod = `${quoteName(mart.time)} >= ${from} AND ${quoteName(mart.time)} < ${to}`;
+    return { ...relation, timeType, inPeriod };
   }
 
-  async #relationFor(period: Days, needsColumns: boolean): Promise<Relation | undefined> {
-    const [run, mart, origin] = [this.#run, this.#mart, this.#origin];
+  async function relationFor(period: Days, needsColumns: boolean): Promise<Relation | undefined> {
     const wanted = wantedFacts(run.engine, mart);
     const label = formatDay(period.last);
     if (origin.kind === "table") {
-      return this.#open(label, () =>
-        readStored(run.engine, origin.table, wanted, tableFilters(mart, origin.table, period)),
-      );
+      return open(label, () => readStored(run.engine, origin.table, wanted, tableFilters(mart, origin.table, period)));
     }
     if (origin.kind === "pull") {
-      await this.#release();
+      await release();
       const [from, to] = [startOfDay(period.first, mart.timeZone), startOfDay(period.last + 1, mart.timeZone)];
       const filter = { column: mart.time, from, to, timeZone: mart.factsTimeZone ?? mart.timeZone };
       const listing = await readPull(run, origin.name, { keep: wanted.uses, period: filter });
-      return this.#open(label, () => readFiles(run, listing, wanted));
+      return open(label, () => readFiles(run, listing, wanted));
     }
-    const all = required(this.#files, "the facts' files");
+    const all = required(source, "the facts' files");
     const { files, days } = await all.of(period);
     if (files.length === 0)
       run.notice(`${label}: no folder of ${origin.location} can hold the period, so it is empty.`);
     if (files.length === 0 && !needsColumns) return undefined;
     const listing = { location: origin.location, files: files.length > 0 ? files : [await all.sample()] };
     const content = listing.files.map(({ location }) => location).join("\n");
-    if (files.length > 0) return this.#open(content, () => readFiles(run, listing, wanted), days);
-    return this.#open(`the columns of ${content}`, async () => {
+    if (files.length > 0) return open(content, () => readFiles(run, listing, wanted), days);
+    return open(`the columns of ${content}`, async () => {
       const sample = await readFiles(run, listing, wanted);
       return { ...sample, select: `SELECT * FROM (${sample.select}) WHERE false` };
     });
   }
 
   /** Periods with the same `content` share one reading. */
-  async #open(content: string, read: () => Promise<Relation>, folderDays?: Days): Promise<Relation> {
-    if (this.#last?.content === content) return this.#last.relation;
-    await this.#release();
-    return this.#run.stage("read", async () => {
+  async function open(content: string, read: () => Promise<Relation>, folderDays?: Days): Promise<Relation> {
+    if (last?.content === content) return last.relation;
+    await release();
+    return run.stage("read", async () => {
       const relation = await read();
-      this.#last = { content, relation };
-      await explainingFailure(this.#run.engine, relation.suspects, () => this.#noticeStrays(relation, folderDays));
+      last = { content, relation };
+      await explainingFailure(run.engine, relation.suspects, () => noticeStrays(relation, folderDays));
       return relation;
     });
   }
 
-  async #release(): Promise<void> {
-    await this.#last?.relation.release();
-    this.#last = undefined;
+  async function release(): Promise<void> {
+    await last?.relation.release();
+    last = undefined;
   }
 
   /** No period ever counts a fact with no time, or one in the folder of another period. */
-  async #noticeStrays({ fields, select }: Relation, folderDays: Days | undefined): Promise<void> {
-    const mart = this.#mart;
+  async function noticeStrays({ fields, select }: Relation, folderDays: Days | undefined): Promise<void> {
     const [time, type] = [quoteName(mart.time), timeTypeOf(mart, fields)];
     const outside = (days: Days): string[] =>
       mart.partitionZones.map((zone) => {
         const [from, to] = [days.first, days.last + 1].map((day) => literal(type, factTimeAt(mart, type, day, zone)));
         return `(${time} < ${from} OR ${time} >= ${to})`;
       });
-    const { strays, timed } = await this.#run.engine.one<{ strays: bigint; timed: bigint }>(`
+    const { strays, timed } = await run.engine.one<{ strays: bigint; timed: bigint }>(`
       SELECT count(*) AS strays, count(${time}) AS timed FROM (${select})
       WHERE ${time} IS NULL OR ${folderDays ? [...new Set(outside(folderDays))].join(" AND ") : "false"}`);
     if (strays > timed) {
-      this.#run.notice(`${counted(Number(strays - timed), "fact")} with no ${mart.time} cannot be in any period.`);
+      run.notice(`${counted(Number(strays - timed), "fact")} with no ${mart.time} cannot be in any period.`);
     }
     if (timed > 0n && folderDays) {
-      this.#run.notice(
+      run.notice(
         `The folders from ${formatDay(folderDays.first)} to ${formatDay(folderDays.last)} hold ` +
           `${counted(Number(timed), "fact")} of other dates, which the periods of those dates do not read. ` +
           "Set partition_time_zone if the folders are cut in another zone, or else remove partition_column. " +
@@ -261,4 +238,6 @@ export class FactReader {
       );
     }
   }
+
+  return read;
 }
