@@ -7,11 +7,14 @@ import { RESERVED_PREFIX } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import { type TableLayout, withLayout } from "../iceberg/layout.ts";
 import { defaultSpec, snapshotById } from "../iceberg/metadata.ts";
+import { planFiles } from "../iceberg/scan.ts";
 import type { Field, PrimitiveType, Snapshot, TableMetadata } from "../iceberg/types.ts";
+import { decodeValue } from "../iceberg/values.ts";
 import { MissingFileError } from "../storage/storage.ts";
 import { defaultOrder, keyMetrics, keyOrder, partitionFieldsOf, UNSORTED } from "./partitioning.ts";
 import type { History } from "./settings.ts";
 import type { EventsState } from "./state.ts";
+import { parseTime, type Time } from "./time.ts";
 
 // The events that a history has seen are a table beside it. It is written first, so its newest snapshot may be of a
 // load that never committed: only the one that the history's state names counts.
@@ -157,4 +160,47 @@ export async function commitEvents(
   const tag = EVENTS_TAG_PREFIX + randomUUID();
   const committed = await commitChange(deps, { ...table, metadata }, { ...change, tag });
   return String(committed.metadata["current-snapshot-id"]);
+}
+
+/** How far some events reach. */
+export interface LatestEvent {
+  readonly time: Time;
+  /** The highest value of the first order column at that time, if it is known and the column holds integers. */
+  readonly order?: bigint;
+}
+
+export function parseLatestEvent(history: History, time: string, order?: string): LatestEvent {
+  return {
+    time: parseTime(time, eventTimeType(history), history.timeZone, "The time of an event"),
+    order: order === undefined ? undefined : BigInt(order),
+  };
+}
+
+export function laterEvent(one: LatestEvent, other: LatestEvent | undefined): LatestEvent {
+  if (other === undefined || one.time > other.time) return one;
+  if (one.time < other.time) return other;
+  if (one.order === undefined || other.order === undefined) return { time: one.time };
+  return one.order > other.order ? one : other;
+}
+
+/** A state of format 2 does not say, so there it is from the files' bounds, while they last. */
+export async function latestEventIn(
+  deps: TableDeps,
+  history: History,
+  events: EventsState,
+): Promise<LatestEvent | undefined> {
+  if (events.latest !== undefined) return parseLatestEvent(history, events.latest, events.latestOrder);
+  const { time } = eventFields(history, [], []);
+  try {
+    const { metadata, snapshot } = seenIn(await findEventsTable(deps, events.table), events);
+    let latest: LatestEvent | undefined;
+    for (const { file } of await planFiles(deps.storage, metadata, snapshot)) {
+      const bound = file.upper_bounds.get(time.id);
+      if (bound) latest = laterEvent({ time: decodeValue(time.type, bound) as Time }, latest);
+    }
+    return latest;
+  } catch (error) {
+    if (error instanceof MissingFileError) return undefined;
+    throw error;
+  }
 }

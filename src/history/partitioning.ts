@@ -1,6 +1,8 @@
 // How a history's files are laid out: its partitioning, sort order and bounds.
 
 import { Scd2Error } from "../errors.ts";
+import { withLayout } from "../iceberg/layout.ts";
+import { defaultSpec } from "../iceberg/metadata.ts";
 import { COLUMNS_WITH_METRICS, METRICS_COLUMN_PREFIX } from "../iceberg/properties.ts";
 import type { Field, PartitionField, Schema, SortOrder, TableMetadata } from "../iceberg/types.ts";
 import { columnNamed, findColumn, type History, isTimeType } from "./settings.ts";
@@ -111,4 +113,10 @@ export function keyMetrics({ fields }: Pick<Schema, "fields">, columns: readonly
 
 export function defaultOrder(metadata: TableMetadata): SortOrder {
   return metadata["sort-orders"].find((each) => each["order-id"] === metadata["default-sort-order-id"]) ?? UNSORTED;
+}
+
+/** Makes other columns current, under the same partitioning and order. */
+export function withSchema(metadata: TableMetadata, schema: Schema): TableMetadata {
+  const layout = { schema, spec: defaultSpec(metadata), sortOrder: defaultOrder(metadata), properties: {} };
+  return withLayout(metadata, layout);
 }

@@ -4,9 +4,9 @@ import type { Shape } from "../engine/footers.ts";
 import { decimalOf, MAX_PRECISION } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
 import { fieldNumbering } from "../history/field-ids.ts";
+import { withSchema } from "../history/partitioning.ts";
 import { findColumn } from "../history/settings.ts";
-import { withLayout } from "../iceberg/layout.ts";
-import { currentSchema, defaultSpec } from "../iceberg/metadata.ts";
+import { currentSchema } from "../iceberg/metadata.ts";
 import type { Field, IcebergType, PrimitiveType } from "../iceberg/types.ts";
 import { nearest } from "../options/suggest.ts";
 import type { Run } from "../run/run.ts";
@@ -89,12 +89,5 @@ export function evolve(run: Run, table: Table, source: Source, options: LoadOpti
   });
   if (changes.length === 0) return table;
   run.notice(`The columns change with this load: ${changes.join("; ")}.`);
-  const sortOrder = metadata["sort-orders"].find((each) => each["order-id"] === metadata["default-sort-order-id"]);
-  const layout = {
-    schema: { ...schema, fields },
-    spec: defaultSpec(metadata),
-    sortOrder: sortOrder ?? { "order-id": 0, fields: [] },
-    properties: {},
-  };
-  return { ...table, metadata: withLayout(metadata, layout) };
+  return { ...table, metadata: withSchema(metadata, { ...schema, fields }) };
 }

@@ -1,4 +1,5 @@
 // A column that is a number only because its first values looked like numbers may be one of codes.
+
 import { formatTableName } from "../catalog/table-name.ts";
 import { type ConversionRules, convertField } from "../engine/convert.ts";
 import { type RawRelation, SOURCE_FILE, SOURCE_ROW } from "../engine/files.ts";
@@ -6,7 +7,7 @@ import type { SqlSession } from "../engine/session.ts";
 import { quoteName, unionAll } from "../engine/sql.ts";
 import { decimalOf, isNumber } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
-import { findColumn, formatOpenEnd } from "../history/settings.ts";
+import { findColumn, rebuildCommand } from "../history/settings.ts";
 import type { LoadState } from "../history/state.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import { nestedTypes } from "../iceberg/schema.ts";
@@ -66,25 +67,6 @@ function holdsWholeNumbers(type: IcebergType): boolean {
   return type === "int" || type === "long" || decimalOf(type)?.scale === 0;
 }
 
-/** Copies the table onto itself with one column as text. `copy_init` does not take over the history settings. */
-function rebuildCommand({ name, history }: Load, column: string): string {
-  const table = formatTableName(name);
-  const flags = {
-    from: `table:${table}`,
-    types: `${column}=string`,
-    kind: "versions",
-    "delete-when": "false",
-    key: history.key.map((field) => field.name).join(","),
-    "valid-from": history.validFrom.name,
-    "valid-to": history.validTo.name,
-    "open-end": formatOpenEnd(history),
-    "end-bound": history.endBound,
-    "time-zone": history.timeZone,
-  };
-  const words = Object.entries(flags).map(([flag, value]) => `--${flag} ${shellWord(value)}`);
-  return `scd2 copy_init ${shellWord(table)} --replace ${words.join(" ")}`;
-}
-
 function remedy(load: Load, { name, type }: Field, isStored: boolean): string {
   const declare = (as: string): string => `--types ${shellWord(`${name}=${as.replace(" ", "")}`)}`;
   if (typeof type !== "string") return "Write it as a plain number, or under another name if it is a code.";
@@ -93,7 +75,7 @@ function remedy(load: Load, { name, type }: Field, isStored: boolean): string {
   return (
     `${asNumbers} If they are codes, make the column text with the command below, under the same settings, and load again. It keeps every ` +
     "version, and forgets the load state: the inputs, events and snapshots seen, pulls' marks and --untracked.\n" +
-    rebuildCommand(load, name)
+    rebuildCommand(load.name, load.history, { "--types": `${name}=string` })
   );
 }
 

@@ -1,12 +1,10 @@
 import { retryOnConflict } from "../catalog/commit.ts";
 import { loadTable } from "../catalog/table.ts";
 import { Scd2Error } from "../errors.ts";
+import { tinyPartitions, upkeepDue } from "../history/advice.ts";
 import { historyOf, type OpenHistory } from "../history/open.ts";
 import { findColumn } from "../history/settings.ts";
-import { type LoadState, newState, stateAt } from "../history/state.ts";
-import { tinyPartitions } from "../history/tiny-partitions.ts";
-import { withoutUndoneState } from "../history/undone-state.ts";
-import { upkeepDue } from "../history/upkeep-due.ts";
+import { type LoadState, newState, stateAt, withoutUndoneState } from "../history/state.ts";
 import type { Field } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";

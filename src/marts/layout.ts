@@ -1,4 +1,5 @@
 // A mart's table: its columns, then the period's last day, by which it is partitioned.
+
 import { randomUUID } from "node:crypto";
 import { findTable, NEW_TABLE_PROPERTIES, type Table, tableLocation } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
@@ -7,10 +8,9 @@ import { required, Scd2Error } from "../errors.ts";
 import { withFieldIds } from "../history/field-ids.ts";
 import { kindOf } from "../history/open.ts";
 import { findColumn } from "../history/settings.ts";
-import { type LoadState, newState, stateAt } from "../history/state.ts";
-import { withoutUndoneState } from "../history/undone-state.ts";
+import { currentState, type LoadState, newState, withoutUndoneState } from "../history/state.ts";
 import { newMetadata, withLayout } from "../iceberg/layout.ts";
-import { currentSchema, currentSnapshot, defaultSpec } from "../iceberg/metadata.ts";
+import { currentSchema, defaultSpec } from "../iceberg/metadata.ts";
 import type { Field, TableMetadata } from "../iceberg/types.ts";
 import type { Config } from "../options/config.ts";
 import type { Run } from "../run/run.ts";
@@ -117,7 +117,7 @@ interface MartState extends LoadState {
 }
 
 export function martState(metadata: TableMetadata | undefined): MartState | undefined {
-  return metadata && stateAt(metadata, currentSnapshot(metadata));
+  return metadata && currentState(metadata);
 }
 
 export function isBuilt(state: MartState | undefined, mart: Mart, period: Days): boolean {

@@ -1,8 +1,7 @@
 import { findTable, type Table } from "../catalog/table.ts";
 import { MICROS_PER_DAY } from "../engine/value-text.ts";
 import { required, Scd2Error } from "../errors.ts";
-import { currentState, type LoadState, STATE_KEY, stateAt } from "../history/state.ts";
-import { withoutUndoneState } from "../history/undone-state.ts";
+import { currentState, type LoadState, STATE_KEY, stateAt, withoutUndoneState } from "../history/state.ts";
 import { ancestors } from "../iceberg/metadata.ts";
 import { type Axis, formatPoint, parsePoint, pointsIn } from "../sources/databases/axis.ts";
 import type { Relation } from "../sources/databases/relation.ts";

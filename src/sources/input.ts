@@ -1,12 +1,13 @@
 // A load's input: files, or a table of the catalog.
+
 import { stat } from "node:fs/promises";
 import { loadTable, type Table } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
 import { mapInPool } from "../collections.ts";
 import { removeAll, type SourceRows } from "../engine/files.ts";
-import { stateAt } from "../history/state.ts";
+import { currentState } from "../history/state.ts";
 import { CONCURRENT_REQUESTS } from "../iceberg/manifest-reader.ts";
-import { currentSchema, currentSnapshot } from "../iceberg/metadata.ts";
+import { currentSchema } from "../iceberg/metadata.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import type { Storage } from "../storage/storage.ts";
@@ -42,7 +43,7 @@ export function listInput(run: Run, text: string, remedy?: string): Promise<Sour
 }
 
 function inferredColumns(metadata: TableMetadata): Set<string> {
-  const ids = stateAt(metadata, currentSnapshot(metadata))?.inferred;
+  const ids = currentState(metadata)?.inferred;
   const fields = currentSchema(metadata).fields.filter(({ id }) => ids?.includes(id));
   return new Set(fields.map(({ name }) => name.toLowerCase()));
 }

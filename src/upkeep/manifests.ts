@@ -2,7 +2,7 @@ import type { TableName } from "../catalog/catalog.ts";
 import { commitChange } from "../catalog/commit.ts";
 import { groupBy, sumOf } from "../collections.ts";
 import type { EngineContext } from "../engine/context.ts";
-import { upkeepDue } from "../history/upkeep-due.ts";
+import { upkeepDue } from "../history/advice.ts";
 import { clustersOf } from "../iceberg/clusters.ts";
 import { type Manifest, mayHoldLiveFiles, readManifestList } from "../iceberg/manifest-list.ts";
 import { readManifests } from "../iceberg/manifest-reader.ts";

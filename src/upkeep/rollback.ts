@@ -5,20 +5,13 @@ import { formatTableName, parseTableName } from "../catalog/table-name.ts";
 import { Scd2Error } from "../errors.ts";
 import { EVENTS_OF } from "../history/events-table.ts";
 import { snapshotNamed } from "../history/open.ts";
-import { defaultOrder, UNSORTED } from "../history/partitioning.ts";
+import { UNSORTED, withSchema } from "../history/partitioning.ts";
 import { findColumn } from "../history/settings.ts";
 import { currentState, STATE_TAG, stateAt, stateSnapshot } from "../history/state.ts";
 import { withLayout } from "../iceberg/layout.ts";
 import { type Manifest, readManifestList } from "../iceberg/manifest-list.ts";
 import { readManifests } from "../iceberg/manifest-reader.ts";
-import {
-  ancestors,
-  currentSchema,
-  defaultSpec,
-  nextTimestamp,
-  withCurrentSnapshot,
-  withTag,
-} from "../iceberg/metadata.ts";
+import { ancestors, currentSchema, nextTimestamp, withCurrentSnapshot, withTag } from "../iceberg/metadata.ts";
 import { withoutMappedIds } from "../iceberg/name-mapping.ts";
 import { isPromotion, nestedFields, nestedTypes, withWidestTypes } from "../iceberg/schema.ts";
 import type { Field, IcebergType, PartitionSpec, Snapshot, SortOrder, TableMetadata } from "../iceberg/types.ts";
@@ -169,12 +162,7 @@ function withColumnsAt(metadata: TableMetadata, target: Snapshot): TableMetadata
   if (isDeepStrictEqual(fields, schema.fields)) return undefined;
   const kept = new Map(nestedTypes({ ...schema, fields }));
   const dropped = new Set([...undone].filter((id) => !kept.has(id)));
-  return withLayout(withoutMappedIds(metadata, dropped), {
-    schema: { ...schema, fields },
-    spec: defaultSpec(metadata),
-    sortOrder: defaultOrder(metadata),
-    properties: {},
-  });
+  return withSchema(withoutMappedIds(metadata, dropped), { ...schema, fields });
 }
 
 function idsAddedBy(metadata: TableMetadata, snapshot: Snapshot): number[] {

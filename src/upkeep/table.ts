@@ -6,8 +6,7 @@ import { Scd2Error } from "../errors.ts";
 import { openOrClosed } from "../history/conditions.ts";
 import { historyOf } from "../history/open.ts";
 import type { History } from "../history/settings.ts";
-import { carrying, currentState, type LoadState } from "../history/state.ts";
-import { withoutUndoneState } from "../history/undone-state.ts";
+import { carrying, currentState, type LoadState, withoutUndoneState } from "../history/state.ts";
 import type { Config } from "../options/config.ts";
 
 /** `retryOnConflict` for a table that must exist. */

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { commitChange } from "../../src/catalog/commit.ts";
+import { upkeepDue } from "../../src/history/advice.ts";
 import { stateAt } from "../../src/history/state.ts";
-import { upkeepDue } from "../../src/history/upkeep-due.ts";
 import { currentSnapshot } from "../../src/iceberg/metadata.ts";
 import { compact } from "../../src/upkeep/compact.ts";
 import { filesInUse } from "../../src/upkeep/reachable.ts";

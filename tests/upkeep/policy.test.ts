@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { upkeepDue } from "../../src/history/upkeep-due.ts";
+import { upkeepDue } from "../../src/history/advice.ts";
 import { newMetadata } from "../../src/iceberg/layout.ts";
 import { withCurrentSnapshot } from "../../src/iceberg/metadata.ts";
 import { planCompaction } from "../../src/upkeep/compaction-plan.ts";

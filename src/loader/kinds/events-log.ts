@@ -10,10 +10,12 @@ import {
   eventsLayout,
   eventsTableName,
   findEventsTable,
+  type LatestEvent,
+  laterEvent,
+  latestEventIn,
   type SeenEvents,
   seenIn,
 } from "../../history/events-table.ts";
-import { type LatestEvent, laterEvent, latestEventIn } from "../../history/latest-event.ts";
 import { columnNamed } from "../../history/settings.ts";
 import type { EventsState } from "../../history/state.ts";
 import { formatTime } from "../../history/time.ts";

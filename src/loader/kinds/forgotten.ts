@@ -1,7 +1,12 @@
 // --reset-state forgets the events, but not how far they reached: an older one may have been overtaken among them.
 import { literal } from "../../engine/types.ts";
-import { eventTimeType } from "../../history/events-table.ts";
-import { type LatestEvent, laterEvent, latestEventIn, parseLatestEvent } from "../../history/latest-event.ts";
+import {
+  eventTimeType,
+  type LatestEvent,
+  laterEvent,
+  latestEventIn,
+  parseLatestEvent,
+} from "../../history/events-table.ts";
 import type { History } from "../../history/settings.ts";
 import type { LoadState } from "../../history/state.ts";
 import { formatTime, parseTime, type Time } from "../../history/time.ts";
