@@ -27,7 +27,7 @@ export function takeInventory(
 ): Promise<Inventory> {
   return run.stage("files", async () => {
     const files = await listedFiles(run.storage, metadata, snapshot, findings);
-    // A lost manifest may have held deletes, so nothing can be said of the rows.
+    // A lost manifest may have listed deletes, so nothing can be said of the rows.
     if (findings.hasLostFiles()) return { data: [], deletes: [] };
     const data = await planFiles(run.storage, metadata, snapshot);
     await mapInPool(files, CONCURRENT_REQUESTS, (file) => checkStored(run.storage, file, findings));

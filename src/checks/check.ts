@@ -14,7 +14,7 @@ import { takeInventory } from "./audit.ts";
 import { auditFiles } from "./audit-files.ts";
 import { Columns } from "./columns.ts";
 import { compareWithSources } from "./compare/compare.ts";
-import { type LoadOptions, SourceRows } from "./compare/source-rows.ts";
+import { type LoadOptions, readingSources } from "./compare/source-rows.ts";
 import { Findings } from "./findings.ts";
 import { auditHistory } from "./history-rules.ts";
 import type { CheckOptions, CheckResult, VersionCounts } from "./types.ts";
@@ -44,9 +44,9 @@ export function check(options: CheckOptions): Promise<CheckResult> {
     let expected: VersionCounts | null = null;
     if (sources.length > 0 && !findings.hasLostFiles()) {
       const reading: LoadOptions = withFallback(options, run.config.tables.get(formatTableName(table.name)));
-      const sourceRows = new SourceRows(run, target, reading, findings);
+      const sourceRows = readingSources(run, target, reading, findings);
       expected = await compareWithSources({ ...audit, sources, sourceRows });
-      if (expected && reading.deleteWhen !== undefined && !sourceRows.deleteWhenApplied) {
+      if (expected && reading.deleteWhen !== undefined && !sourceRows.deleteWhenApplied()) {
         run.notice("No source has the columns that --delete-when names, so it deletes nothing.");
       }
     }

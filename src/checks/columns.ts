@@ -52,14 +52,11 @@ function renamed(field: Field): Field {
 }
 
 /** SQL that prints a value for a person. Text is quoted, to tell it from NULL. */
-export function shown(value: string, field: Field): string {
-  const text = asText(value, field);
+export function shown(value: string, { type }: Field): string {
+  // Spark would print no offset.
+  const instant = `CAST(CAST(${value} AS TIMESTAMP) AS VARCHAR) || '+00'`;
+  const printed = type === "timestamptz" ? instant : `CAST(${value} AS VARCHAR)`;
+  const text = type === "string" ? `'''' || ${value} || ''''` : printed;
   const cut = `left(${text}, ${EXAMPLE_VALUE_LENGTH}) || '…'`;
   return `coalesce(if(length(${text}) > ${EXAMPLE_VALUE_LENGTH}, ${cut}, ${text}), 'NULL')`;
-}
-
-function asText(value: string, { type }: Field): string {
-  if (type === "string") return `'''' || ${value} || ''''`;
-  // Spark would print no offset.
-  return type === "timestamptz" ? `CAST(CAST(${value} AS TIMESTAMP) AS VARCHAR) || '+00'` : `CAST(${value} AS VARCHAR)`;
 }

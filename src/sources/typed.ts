@@ -4,8 +4,7 @@ import type { Engine } from "../engine/engine.ts";
 import { type RawRelation, SOURCE_FILE, SOURCE_ROW } from "../engine/files.ts";
 import type { Shape } from "../engine/footers.ts";
 import { type Chunk, IS_DELETE } from "../engine/merge.ts";
-import type { SqlSession } from "../engine/session.ts";
-import { countRows } from "../engine/session.ts";
+import { countRows, type SqlSession } from "../engine/session.ts";
 import { quoteName, quoteText, RESERVED_PREFIX, unionAll } from "../engine/sql.ts";
 import { literal, sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";
@@ -134,20 +133,12 @@ export function selectSource(source: Source, reading: Reading): string {
   return unionAll(source.relations.map((relation) => selectRelation(relation, reading)));
 }
 
-interface Misfit {
-  readonly file: string;
-  readonly row: bigint;
-  readonly column: string;
-  readonly type: string;
-  readonly value: string | null;
-}
-
 const SHOWN_CHARACTERS = 200;
 
 /** Refuses a `selectSource` that holds a value which does not fit its column. */
 export async function refuseMisfits(session: SqlSession, select: string): Promise<void> {
   const misfits = `(SELECT * FROM (${select}) WHERE ${MISFIT} IS NOT NULL)`;
-  const [first] = await session.all<Misfit>(`
+  const [first] = await session.all<{ file: string; row: bigint; column: string; type: string; value: string | null }>(`
     SELECT ${SOURCE_FILE} AS file, ${SOURCE_ROW} AS "row", ${MISFIT}.* FROM ${misfits} ORDER BY 1, 2 LIMIT 1`);
   if (!first) return;
   const value = first.value === null ? "NULL" : JSON.stringify(first.value.slice(0, SHOWN_CHARACTERS));

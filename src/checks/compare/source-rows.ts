@@ -29,35 +29,29 @@ export interface LoadOptions extends FileOptions {
   readonly drop?: readonly string[];
 }
 
-/** Reads sources as the table's columns, under our names for them, and `is_delete`. */
-export class SourceRows {
-  /** Whether any source so far had the columns of `deleteWhen`. */
-  deleteWhenApplied = false;
-  readonly #run: Run;
-  readonly #target: OpenHistory;
-  readonly #options: LoadOptions;
-  readonly #findings: Findings;
-
-  constructor(run: Run, target: OpenHistory, options: LoadOptions, findings: Findings) {
-    this.#run = run;
-    this.#target = target;
-    this.#options = options;
-    this.#findings = findings;
-  }
-
+export interface SourceRows {
   /** Gives `work` a SELECT for each batch of a source's files. One batch at a time is on the local disk. */
-  async read(
+  read(
     listing: SourceListing,
     stage: Stage,
     work: (select: string) => Promise<void>,
-    batchBytes: number = BATCH_BYTES,
-  ): Promise<void> {
-    const { engine } = this.#run;
-    const { schema, history } = this.#target;
-    const hints = { options: this.#options, fields: schema.fields, timeZone: history.timeZone };
+    batchBytes?: number,
+  ): Promise<void>;
+  /** Whether any source so far had the columns of `deleteWhen`. */
+  deleteWhenApplied(): boolean;
+}
+
+/** Reads sources as the table's columns, under our names for them, and `is_delete`. */
+export function readingSources(run: Run, target: OpenHistory, options: LoadOptions, findings: Findings): SourceRows {
+  const { engine } = run;
+  const { table, schema, history } = target;
+  let deleteWhenApplied = false;
+
+  const read: SourceRows["read"] = async (listing, stage, work, batchBytes = BATCH_BYTES) => {
+    const hints = { options, fields: schema.fields, timeZone: history.timeZone };
     for (const batch of engine.batches(listing.files, (file) => file.size, batchBytes)) {
       const done = startPart(stage);
-      const source = await openInput(this.#run, { ...listing, files: batch }, hints);
+      const source = await openInput(run, { ...listing, files: batch }, hints);
       const files = source.files.filter((file) => file.rows > 0);
       const rows = sumOf(files, (file) => file.rows);
       stage.expect(rows);
@@ -65,7 +59,7 @@ export class SourceRows {
       if (files.length > 0 || source.files.length === 0) {
         await engine.namingDamage(files, async () => {
           const selects: string[] = [];
-          for (const relation of source.relations) selects.push(await this.#select(source, relation));
+          for (const relation of source.relations) selects.push(await selectOf(source, relation));
           await work(unionAll(selects));
         });
       }
@@ -73,37 +67,35 @@ export class SourceRows {
       const bytes = sumOf(batch, (file) => file.size);
       done(listing.location, rows, bytes);
     }
-  }
+  };
 
-  async #select(source: Source, relation: RawRelation): Promise<string> {
-    const { schema, history } = this.#target;
+  async function selectOf(source: Source, relation: RawRelation): Promise<string> {
     const present = relation.columns;
-    const fields = schema.fields.map((field) => ({ ...field, name: this.#nameIn(present, field), required: false }));
+    const fields = schema.fields.map((field) => ({ ...field, name: nameIn(present, field), required: false }));
 
     const essential = [...identityColumns(history), history.validTo];
-    const lacking = essential.find((field) => !findColumn(present, this.#nameIn(present, field)));
+    const lacking = essential.find((field) => !findColumn(present, nameIn(present, field)));
     if (lacking) {
       const message = `The source ${source.location} has no column "${lacking.name}". Give the sources of this table.`;
       throw new Scd2Error("refused", message);
     }
     const unpaired = present.map(({ name }) => name).filter((name) => !findColumn(fields, name));
-    for (const name of unpaired.filter((each) => !isDropped(each, this.#options.drop))) {
-      this.#findings.addOnce("missing-column", `${name} of ${source.location}`);
+    for (const name of unpaired.filter((each) => !isDropped(each, options.drop))) {
+      findings.addOnce("missing-column", `${name} of ${source.location}`);
     }
 
-    const deleteWhen = await this.#deleteWhenFor(relation);
+    const deleteWhen = await deleteWhenFor(relation);
     const reading = { fields, history, timeZone: history.timeZone, drop: unpaired, deleteWhen, nullIfMissing: true };
     const part = { ...source, relations: [relation] };
     const select = selectSource(part, reading);
-    await refuseMisfits(this.#run.engine, select);
+    await refuseMisfits(engine, select);
     const renaming = fields.map((field) => `${quoteName(field.name)} AS ${ownName(field)}`);
     return `SELECT ${renaming.join(", ")}, ${IS_DELETE} AS is_delete FROM (${select})`;
   }
 
   /** A source from before another engine renamed a column has its old name. */
-  #nameIn(present: readonly { readonly name: string }[], field: Field): string {
+  function nameIn(present: readonly { readonly name: string }[], field: Field): string {
     if (findColumn(present, field.name)) return field.name;
-    const { table, schema } = this.#target;
     const former = table.metadata.schemas
       .flatMap((each) => each.fields)
       .findLast(({ id, name }) => id === field.id && findColumn(present, name) && !findColumn(schema.fields, name));
@@ -111,21 +103,23 @@ export class SourceRows {
   }
 
   /** Undefined unless the files have the columns that the condition names. */
-  async #deleteWhenFor({ select }: RawRelation): Promise<string | undefined> {
-    const { deleteWhen } = this.#options;
+  async function deleteWhenFor({ select }: RawRelation): Promise<string | undefined> {
+    const { deleteWhen } = options;
     if (deleteWhen === undefined) return undefined;
     const trial = `SELECT * FROM (${select}) AS raw WHERE ${deleteCondition(deleteWhen)}`;
     try {
-      await this.#run.engine.verify(trial);
+      await engine.verify(trial);
       // Some conditions fail only on the values, such as a comparison of text with a number.
-      await this.#run.engine.run(`SELECT count(*) FROM (${trial})`);
+      await engine.run(`SELECT count(*) FROM (${trial})`);
     } catch (error) {
       if (!(error instanceof StatementError)) throw error;
       if (NO_SUCH_COLUMN.test(error.reason)) return undefined;
       if (!BAD_CONDITION.test(error.reason)) throw error;
       throw new Scd2Error("usage", `--delete-when is not a valid condition on the source. (${error.reason})`);
     }
-    this.deleteWhenApplied = true;
+    deleteWhenApplied = true;
     return deleteWhen;
   }
+
+  return { read, deleteWhenApplied: () => deleteWhenApplied };
 }

@@ -3,7 +3,7 @@ import { createRequire } from "node:module";
 import { Worker } from "node:worker_threads";
 import { messageOf } from "../../errors.ts";
 
-/** Decoded rows are held one piece at a time, whatever the size of a row group. */
+/** One piece of decoded rows is in memory at a time, whatever the size of a row group. */
 const PIECE_ROWS = 500_000;
 const PIECE_BYTES = 64 * 2 ** 20;
 /** A piece takes a second or so. Damaged bytes can send a decoder into an endless loop. */

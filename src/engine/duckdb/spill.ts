@@ -68,10 +68,6 @@ const MAX_SLICE_VALUES = 6_000_000;
 const MAX_SLICES = 256;
 const BUFFERED_VALUES = 12_000_000;
 
-function relationOf(pieces: readonly Piece[]): string {
-  return readParquet(pieces.map(({ path }) => path));
-}
-
 /** Cuts by the hash of the key. Unlike ranges of keys, this reads every row once, however the files are sorted. */
 export function spilledSlices(run: EngineContext, key: string, size: { rows: number; columns: number }): Slices {
   const { duckdb } = run;
@@ -102,7 +98,7 @@ export function spilledSlices(run: EngineContext, key: string, size: { rows: num
 
     map: (work) =>
       duckdb.sideBySide([...groupBy(pieces, ({ bin }) => bin).values()], (ofBin, session) =>
-        work({ name: "slice of keys", rows: relationOf(ofBin), session }),
+        work({ name: "slice of keys", rows: readParquet(ofBin.map(({ path }) => path)), session }),
       ),
 
     // Rows that are sorted by the column meet only a small range of the slices.
@@ -110,7 +106,7 @@ export function spilledSlices(run: EngineContext, key: string, size: { rows: num
       if (pieces.length === 0) return undefined;
       const span = `SELECT {least: min(${column}), greatest: max(${column})} FROM (${select})`;
       await (await duckdb.session()).run(`SET VARIABLE span = (${span})`);
-      return `(SELECT * FROM ${relationOf(pieces)}
+      return `(SELECT * FROM ${readParquet(pieces.map(({ path }) => path))}
         WHERE ${column} BETWEEN getvariable('span').least AND getvariable('span').greatest)`;
     },
 

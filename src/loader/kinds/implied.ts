@@ -69,7 +69,7 @@ export class Snapshots {
   }
 
   /**
-   * `versionEdges`, and what the next whole snapshot after each fresh event held for its key. The table still shows
+   * `versionEdges`, and what the next whole snapshot after each fresh event had for its key. The table still shows
    * that, since an event reaches no further than this snapshot.
    */
   impliedEvents(stored: string, fresh: string, seen: string | undefined): string {

@@ -54,13 +54,11 @@ export interface Connection {
   spoil(): void;
 }
 
-interface Connections {
-  connect(): Promise<Connection>;
-  /** Cancels what is under way on each connection, and leaves. A stop of the run does the same. */
-  close(): Promise<void>;
-}
-
-export function connections(uri: string, settings: ReadSettings, stop: AbortSignal): Connections {
+export function connections(
+  uri: string,
+  settings: ReadSettings,
+  stop: AbortSignal,
+): { connect(): Promise<Connection>; close(): Promise<void> } {
   const timeoutMs = Math.ceil((settings.queryTimeout ?? 0) * 1000);
   const closed = new AbortController();
   const signal = AbortSignal.any([stop, closed.signal]);
@@ -80,6 +78,7 @@ export function connections(uri: string, settings: ReadSettings, stop: AbortSign
     client.connection.stream.destroy();
   }
 
+  /** Cancels what is under way on each connection, and leaves. A stop of the run does the same. */
   async function close(): Promise<void> {
     stop.removeEventListener("abort", close);
     closed.abort();

@@ -8,7 +8,7 @@ import { utf16Of } from "../../../options/encoding.ts";
 import { damaged, MAX_NESTING, MAX_RECORD_CHARACTERS } from "../text/limits.ts";
 
 const MAX_PARTS = 20_000;
-/** For each part but a sheet. The table of texts is held in memory. */
+/** For each part but a sheet. The table of texts stays in memory. */
 const MAX_PART_BYTES = 256e6;
 
 /** Names come without their namespace prefix. */
