@@ -3,10 +3,10 @@ import { join } from "node:path";
 import { quoteText } from "../../src/engine/sql.ts";
 import { type Bench, once, type Sample, step } from "../bench.ts";
 import { Lake, MODES, scd2Contenders } from "../contenders/scd2.ts";
-import { generated, SOURCE_FORMAT } from "../data/dataset.ts";
+import { type Dataset, generated, SOURCE_FORMAT } from "../data/dataset.ts";
 import { digestOf } from "../data/digest.ts";
 import { query, readFolder } from "../data/duck.ts";
-import { ALL_OPEN, EVEN, type HistoryShape, longHistory, SKEWED } from "../data/histories.ts";
+import { ALL_OPEN, EVEN, longHistory, SKEWED } from "../data/histories.ts";
 import { countFiles } from "../data/stored-table.ts";
 import { folderSize } from "../data/workspace.ts";
 import { type Contender, race } from "../race.ts";
@@ -26,7 +26,7 @@ async function copyInit(lake: Lake): Promise<Sample> {
 }
 
 /** One key from the middle of the source, which must come back with all of its versions. */
-async function lookUp(lake: Lake, { key }: HistoryShape): Promise<Sample> {
+async function lookUp(lake: Lake, key: readonly string[]): Promise<Sample> {
   await lake.restoreInitial();
   const source = await readFolder(lake.data.init);
   const [found] = await query<Record<string, unknown>>(`
@@ -38,13 +38,14 @@ async function lookUp(lake: Lake, { key }: HistoryShape): Promise<Sample> {
   return sample;
 }
 
-function contendersOf(bench: Bench, shape: HistoryShape): Contender[] {
+function contendersOf(bench: Bench, name: string, key: readonly string[], data: () => Promise<Dataset>): Contender[] {
   const { rows } = bench;
-  const lake = once(async () => Lake.open(bench, await longHistory(bench, rows, shape), { key: shape.key }));
+  const lake = once(async () => Lake.open(bench, await data(), { name: "named", key }));
+  const hasHistory = name === EVEN.name || name === SKEWED.name;
   return [
-    { name: `${shape.name}/copy_init`, rows, attempt: async () => copyInit(await lake()) },
-    ...(shape === ALL_OPEN ? [] : scd2Contenders(lake, rows, [...MODES, "check"], `${shape.name}/`)),
-    { name: `${shape.name}/show`, rows, attempt: async () => lookUp(await lake(), shape) },
+    { name: `${name}/copy_init`, rows, attempt: async () => copyInit(await lake()) },
+    ...(hasHistory ? scd2Contenders(lake, rows, [...MODES, "check"], `${name}/`) : []),
+    { name: `${name}/show`, rows, attempt: async () => lookUp(await lake(), key) },
   ];
 }
 
@@ -94,7 +95,10 @@ export const histories: Suite = {
     const level = once(async () => Lake.open(bench, await generated(bench, bench.rows)));
     return race(bench, [
       ...scd2Contenders(level, bench.rows, ["copy_init"], "level/"),
-      ...[ALL_OPEN, EVEN, SKEWED].flatMap((shape) => contendersOf(bench, shape)),
+      ...contendersOf(bench, "named", ["id"], () => generated(bench, bench.rows)),
+      ...[ALL_OPEN, EVEN, SKEWED].flatMap((shape) =>
+        contendersOf(bench, shape.name, shape.key, () => longHistory(bench, bench.rows, shape)),
+      ),
       ...(bench.level > 1
         ? []
         : [{ name: "monthly/maintain", rows: SNAPSHOT_KEYS, runs: 1, attempt: () => monthlySnapshots(bench) }]),
@@ -110,6 +114,7 @@ export const histories: Suite = {
       atMost,
     });
     const shapes = [EVEN, SKEWED].flatMap(({ name }): Row[] => {
+      if (!(`${name}/copy_init` in result.measurements)) return [];
       const target = (bound: number, applies = isSmall): number | undefined =>
         applies && name === EVEN.name ? bound : undefined;
       const [init, other] = [`${name}/copy_init`, isSmall ? "open" : "level"];
@@ -138,9 +143,9 @@ export const histories: Suite = {
       figures: [count("data files left", "monthly/maintain", "dataFiles", 20)],
     };
     const references = {
-      label: "`level`: `copy_init` / `open`: `copy_init` / `open`: `show --id`",
-      contenders: ["level/copy_init", "open/copy_init", "open/show"],
-      figures: [count("of the files read by `show`", "open/show", "files.read", 3)],
+      label: "`copy_init` of `open` / `level` / `named`, and its `show --id`",
+      contenders: ["open/copy_init", "level/copy_init", "named/copy_init", "named/show"],
+      figures: [count("of the files read by `show`", "named/show", "files.read", 3)],
     };
     const peak = peakFigure(result, Object.keys(result.measurements), MEMORY_TARGET_BYTES);
     return {

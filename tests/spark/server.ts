@@ -2,7 +2,7 @@
 import { promisify } from "node:util";
 import { type Metadata, Server, ServerCredentials, type ServerWritableStream, type status } from "@grpc/grpc-js";
 import { onTestFinished } from "vitest";
-import { decode, encode, type Methods, pathOf, RESPONSES } from "../../src/engine/spark/protocol.ts";
+import { decode, encode, type Methods, RESPONSES } from "../../src/engine/spark/protocol.ts";
 
 type Method = keyof Methods;
 // biome-ignore lint/suspicious/noExplicitAny: requests are decoded messages of several types
@@ -47,7 +47,8 @@ export async function startServer(handlers: Handlers = {}, tls?: { cert: string;
       }
     }
     const write = (response: object) => encode(RESPONSES[method], response);
-    server.register(pathOf(method), serve, write, (bytes) => decode(`${method}Request`, bytes), "serverStream");
+    const path = `/spark.connect.SparkConnectService/${method}`;
+    server.register(path, serve, write, (bytes) => decode(`${method}Request`, bytes), "serverStream");
   }
   const credentials = tls
     ? ServerCredentials.createSsl(null, [{ cert_chain: Buffer.from(tls.cert), private_key: Buffer.from(tls.key) }])
