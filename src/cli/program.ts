@@ -143,7 +143,7 @@ function noticeRepeatedFlags(command: Command, invocation: Invocation): void {
     const values = new Set<unknown>();
     command.on(`option:${option.name()}`, (value) => values.add(value));
     command.hook("preAction", () => {
-      const addsUp = typeof command.getOptionValue(option.attributeName()) === "object";
+      const addsUp = option.long !== "--order-by" && typeof command.getOptionValue(option.attributeName()) === "object";
       if (values.size < 2 || addsUp) return;
       const message = `${option.long} is given more than once, and only its last value counts.`;
       invocation.progress.report({ type: "notice", message });

@@ -136,7 +136,8 @@ export function defineMart(config: Config, name: string): Mart {
 /** Changes with what a period's rows mean. Where the facts and the lookup lie is no part of that. */
 export function fingerprintOf(mart: Mart): string {
   const { lookup } = mart;
-  const words = (expression: Expression = []): string[] => expression.map(({ text }) => text);
+  // Stored fingerprints have a cast's two colons as two words.
+  const words = (sql: Expression = []): string[] => sql.flatMap(({ text }) => (text === "::" ? [":", ":"] : text));
   const meaning = [
     [
       mart.period,

@@ -25,13 +25,14 @@ export async function loadConfig(
   const file = resolve(options.config ?? "config.ini");
   const sections = await readSections(file, options.config !== undefined);
   const settings: Settings = new Map();
-  const own = isSparkConf(sections) ? addSparkConf(settings, sections, file, env) : sections;
+  const notices: string[] = [];
+  const own = isSparkConf(sections) ? addSparkConf(settings, sections, file, env, notices) : sections;
   addFile(settings, own, file, env);
   const unmatched = addVariables(settings, env);
   if (options.threads !== undefined) {
     put(settings, "global", "max_threads", { origin: "--threads", text: () => String(options.threads) });
   }
-  const notices = [...idleDefaults(own, file), ...idleBuckets(settings), ...idleVariables(unmatched, sections)];
+  notices.push(...idleDefaults(own, file), ...idleBuckets(settings), ...idleVariables(unmatched, sections));
   return { ...toConfig(settings, dirname(file), env), notices };
 }
 
@@ -94,7 +95,7 @@ function catalogAddress(section: Section | undefined, baseDir: string): { addres
 
 function tableSections(settings: Settings, namespace: string): Map<string, LoadDefaults> {
   const tables = new Map<string, LoadDefaults>();
-  for (const [name, section] of subsections(settings, "table")) {
+  for (const [name, section] of subsections(settings, "table").filter(([, keys]) => keys.size > 0)) {
     const table = name.includes(".") ? name : `${namespace}.${name}`;
     if (tables.has(table)) throw new Scd2Error("usage", `Two [table] sections describe ${table}. Merge them.`);
     tables.set(table, readAll(section, TABLE_KEYS));

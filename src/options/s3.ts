@@ -6,7 +6,7 @@ import * as values from "./values.ts";
 import { key, type Parser, readAll, type Section } from "./values.ts";
 
 /** By the names of S3's header, and of Hadoop's settings. */
-const ENCRYPTIONS = new Map<string, Encryption>([
+export const ENCRYPTIONS = new Map<string, Encryption>([
   ["none", "none"],
   ["aes256", "AES256"],
   ["sse-s3", "AES256"],

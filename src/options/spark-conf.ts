@@ -1,12 +1,13 @@
 import { Scd2Error } from "../errors.ts";
 import type { IniEntry, IniSection } from "./ini.ts";
+import { ENCRYPTIONS } from "./s3.ts";
 import { type Environment, fileSetting, isDefaults, keysOf, normalKey, put, type Settings } from "./settings.ts";
 import { nearest } from "./suggest.ts";
 import { flag, parseSetting, type Setting } from "./values.ts";
 
 const S3A = "spark.hadoop.fs.s3a.";
 const S3A_BUCKET_KEY =
-  /^spark\.hadoop\.fs\.s3a\.bucket\.(.+)\.(?:endpoint|path\.style\.access|connection\.ssl\.enabled|access\.key|secret\.key|encryption\.algorithm|server-side-encryption-algorithm)$/;
+  /^spark\.hadoop\.fs\.s3a\.bucket\.(.+)\.(?:endpoint|path\.style\.access|connection\.ssl\.enabled|access\.key|secret\.key|encryption\.(?:algorithm|key)|server-side-encryption(?:-algorithm|\.key))$/;
 const S3_KEYS = { path_style: "path.style.access", access_key: "access.key", secret_key: "secret.key" };
 const CATALOG_KEYS = { uri: "uri", warehouse: "warehouse", user: "jdbc.user", password: "jdbc.password" };
 
@@ -23,6 +24,7 @@ export function addSparkConf(
   sections: readonly IniSection[],
   file: string,
   env: Environment,
+  notices: string[],
 ): IniSection[] {
   const find = (section: string, key: string): Setting | undefined => {
     const entry = [...entriesOf(sections, "default"), ...entriesOf(sections, section)].findLast(
@@ -56,11 +58,13 @@ export function addSparkConf(
     for (const [key, suffix] of Object.entries(S3_KEYS))
       set(section, key, hasOwnKeys ? inherited(suffix) : own(suffix));
     if (hasOwnKeys) set(section, "session_token", own("session.token"));
-    const encryption = own("encryption.algorithm") ?? own("server-side-encryption-algorithm");
-    set(section, "server_side_encryption", encryption);
-    if (/kms$/i.test(encryption?.text() ?? "")) {
+    const encryption = inherited("encryption.algorithm") ?? inherited("server-side-encryption-algorithm");
+    const kind = encryption && ENCRYPTIONS.get(encryption.text().toLowerCase());
+    // Only a bucket that is written to needs it, and the jobs' file may name others.
+    if (encryption && !kind) notices.push(`${encryption.origin} is not supported, so uploads ask for no encryption.`);
+    set(section, "server_side_encryption", encryption && { ...encryption, text: () => kind ?? "none" });
+    if (kind?.includes("kms"))
       set(section, "sse_kms_key_id", inherited("encryption.key") ?? inherited("server-side-encryption.key"));
-    }
     if (own("endpoint") ?? own("connection.ssl.enabled")) {
       set(section, "endpoint", withScheme(inherited("endpoint"), inherited("connection.ssl.enabled")));
     }

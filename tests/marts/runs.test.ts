@@ -3,7 +3,9 @@ import { appendFile, readdir, readFile, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { maintain, rollback } from "../../src/index.ts";
+import { defineMart, fingerprintOf } from "../../src/marts/definition.ts";
 import { failure } from "../support/failure.ts";
+import { newLake } from "../support/lake.ts";
 import { facts, newMart, rowsOf, textRows } from "./support.ts";
 
 const WEEK = { start: "2024-01-01", end: "2024-01-04" };
@@ -182,4 +184,11 @@ test("sql and export serve a mart, and its export compares as equal until a row 
   const { code, stdout } = await m.cli("mart", "m", "--compare", "out");
   expect(code).toBe(1);
   expect(stdout).toContain("k=1, report_dt=2024-01-04: 2 rows in the other");
+});
+
+test("a definition keeps the fingerprint under which its periods were stored", async () => {
+  const lake = await newLake({
+    ini: "[mart.m]\nfacts = f.csv\ntime = d\nperiod = day\nmeasures = sum(amt::bigint) AS total",
+  });
+  expect(await lake.run(async ({ config }) => fingerprintOf(defineMart(config, "m")))).toBe("bdc8f60277953725");
 });

@@ -143,6 +143,11 @@ test("tells that encryption does not reach Spark", async () => {
   expect([await notices("AES256"), await notices("none")]).toEqual([[expect.stringMatching(/s3.sse.type/)], []]);
 });
 
+test("an empty section may stand beside another of the same table", async () => {
+  const { tables } = await load("[table.t]\n[table.default.t]\nkey = k");
+  expect(tables.get("default.t")).toEqual({ key: ["k"] });
+});
+
 test("an empty section takes defaults and variables, and the user's own variables pass without a word", async () => {
   const ini = "[DEFAULT]\nwarehouse = ${SCD2_WAREHOUSE}\n[catalog]\n[table.clients]";
   const config = await load(ini, {
@@ -257,6 +262,18 @@ spark.sql.catalog.other.uri: thrift://hive:9083
       serverSideEncryption: "aws:kms",
       sseKmsKeyId: "alias/lake",
     });
+  });
+
+  test("gives a bucket its own KMS key, and tells of an encryption that it lacks", async () => {
+    const s3a = [
+      "encryption.algorithm: SSE-KMS",
+      "bucket.a.encryption.key: own",
+      "bucket.b.encryption.algorithm: SSE-C",
+    ];
+    const { s3, notices } = await load(conf + s3a.map((line) => `spark.hadoop.fs.s3a.${line}\n`).join(""));
+    expect(s3.buckets.get("a")).toMatchObject({ serverSideEncryption: "aws:kms", sseKmsKeyId: "own" });
+    expect(s3.buckets.get("b")).toMatchObject({ serverSideEncryption: "none" });
+    expect(notices).toEqual([expect.stringMatching(/bucket\.b\.encryption.* is not supported/)]);
   });
 
   test("takes our own settings on top", async () => {
