@@ -6,7 +6,7 @@ import { nameIn, tokenize } from "../engine/sql-tokens.ts";
 import { Scd2Error } from "../errors.ts";
 import { tinyFilesAhead, tinyPartitions } from "../history/advice.ts";
 import { columnNamed, DEFAULT_COLUMNS, findColumn, historyProperties } from "../history/settings.ts";
-import { newState } from "../history/state.ts";
+import { currentState, newState } from "../history/state.ts";
 import { checkTimeZone } from "../history/time.ts";
 import { nearest } from "../options/suggest.ts";
 import type { Run } from "../run/run.ts";
@@ -16,6 +16,7 @@ import { sourceColumns } from "../sources/infer.ts";
 import { TABLE_PREFIX, tableListing } from "../sources/input.ts";
 import type { Source } from "../sources/open.ts";
 import { defineTable } from "./define.ts";
+import { forgetting } from "./kinds/forgotten.ts";
 import { resultOf, runLoad } from "./load.ts";
 import type { CopyInitOptions, LoadOptions, LoadResult } from "./options.ts";
 import { conditionTrials, sourceReader, withOrderIn } from "./read-source.ts";
@@ -63,7 +64,10 @@ export async function createTable(
           sortOrderId: table.metadata["default-sort-order-id"],
           properties: historyProperties(history),
         });
-        return { table, history, options, state };
+        const old = isOwn && (options.kind ?? "versions") === "versions" ? currentState(existing.metadata) : undefined;
+        // The rows are the outcome of the old table's events and snapshots, which a replay must not undo.
+        const { forgottenUntil, forgottenOrder, snapshots } = await forgetting(run, history, old ?? state);
+        return { table, history, options, state: { ...state, forgottenUntil, forgottenOrder, snapshots } };
       },
     });
     const { table, history, options } = made.defined;

@@ -74,7 +74,7 @@ function remedy(load: Load, { name, type }: Field, isStored: boolean): string {
   if (!isStored) return `${asNumbers} If they are codes, give ${declare("string")}.`;
   return (
     `${asNumbers} If they are codes, make the column text with the command below, under the same settings, and load again. It keeps every ` +
-    "version, and forgets the load state: the inputs, events and snapshots seen, pulls' marks and --untracked.\n" +
+    "version, and forgets the events as --reset-state does, and the inputs loaded, pulls' marks and --untracked.\n" +
     rebuildCommand(load.name, load.history, { "--types": `${name}=string` })
   );
 }

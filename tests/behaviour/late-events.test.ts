@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { rollback } from "../../src/index.ts";
+import { copyInit, rollback } from "../../src/index.ts";
 import { day, failure, newTable, OPEN, on, state } from "./support.ts";
 
 const EVENTS = { kind: "events", time: "ts", deleteWhen: "value = 'gone'" };
@@ -117,4 +117,35 @@ test("after a reset, a replay is refused if it would undo a version, and passes 
   await lake.embedded.join(events([4, "meant", at(4, 0)]), { ...EVENTS, resetState: true });
   const present = (await lake.values()).filter((row) => row[3] === OPEN);
   expect(present.map((row) => row[1])).toEqual(["next", "a", "meant", "late"]);
+});
+
+test("a snapshot's time of day outlasts an update of untracked columns, and a reset", async () => {
+  const lake = await newTable();
+  const seen = (rows, value) => `SELECT *, '${value}' AS seen FROM (${rows})`;
+  const first = { kind: "snapshot", at: at(5, 18), untracked: ["seen"], ...DATES };
+  await lake.embedded.init(seen(state([1, "a"], [2, "a"]), "x"), first);
+  await lake.embedded.join(seen(events([1, "b", at(5, 9)]), "x"), EVENTS);
+  await lake.join(seen(events([1, "a", at(10, 0)]), "y"), EVENTS);
+  await lake.embedded.join(seen(events([1, "a", at(11, 0)]), "y"), { ...EVENTS, resetState: true });
+  await lake.embedded.join(seen(events([2, "b", at(5, 9)]), "x"), EVENTS);
+  expect(await lake.values()).toEqual([
+    [1, "a", "y", day(5), OPEN],
+    [2, "a", "x", day(5), OPEN],
+  ]);
+});
+
+test("a partial snapshot does not lend its time to an earlier one of its day", async () => {
+  const lake = await newTable();
+  await lake.embedded.init(state([1, "a"], [2, "a"]), on(1));
+  await lake.embedded.join(state([1, "b"]), { kind: "snapshot", at: at(5, 6), keepMissing: true });
+  await lake.embedded.join(state([2, "b"]), { kind: "snapshot", at: at(5, 18), keepMissing: true });
+  await lake.embedded.join(events([1, "c", at(5, 12)]), EVENTS);
+  expect((await lake.values())[1]).toEqual([1, "c", day(5), OPEN]);
+});
+
+test("a table that is rebuilt from itself refuses a replay that would undo a version", async () => {
+  const lake = await newTable();
+  await lake.embedded.init(events([1, "a", at(5, 9)], [1, "b", at(5, 17)]), { ...EVENTS, ...DATES });
+  await copyInit({ ...lake.common, from: "table:t", replace: true });
+  expect((await failure(lake.embedded.join(events([1, "a", at(5, 9)]), EVENTS))).message).toContain("would undo");
 });

@@ -146,8 +146,8 @@ export async function deriveFromEvents(
   // The first part of a split version takes its untracked values from the events within it.
   const moments = `SELECT ${columns.keys}, moment FROM (${arrivals.select})
     UNION ALL SELECT ${columns.keys}, starts FROM (${stored})`;
-  const seen =
-    seenBefore && (await seenEvents(work, seenBefore, columns.hasUntracked ? await reachOf(work, moments) : reach));
+  const seenReach = seenBefore && columns.hasUntracked ? await reachOf(work, moments) : reach;
+  const seen = seenBefore && (await seenEvents(work, seenBefore, seenReach));
   const { select: fresh, ...counts } = await freshEvents(work, arrivals, seen);
   const rows = {
     read: arrivals.rows,
@@ -158,7 +158,7 @@ export async function deriveFromEvents(
 
   const events = `SELECT ${names}, ${ORIGIN.fresh} AS origin, 0 AS last_column, false AS implied FROM (${fresh})
     ${seen ? `UNION ALL SELECT ${names}, ${ORIGIN.seen}, last_column, false FROM (${seen})` : ""}`;
-  const snapshots = new Snapshots(work, reach.first);
+  const snapshots = new Snapshots(work, seenReach.first);
   const implied = snapshots.impliedEvents(stored, fresh, seen);
   const decisive = await keep(decisiveEvents(work, events, implied, snapshots.happened));
   await judgeOldEvents(work, decisive, stored, reach.first);

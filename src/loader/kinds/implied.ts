@@ -36,7 +36,7 @@ export class Snapshots {
   readonly #partial: readonly Taken[];
   readonly #oldestKept: Taken | undefined;
 
-  /** `first` is the load's earliest moment. */
+  /** `first` is the earliest moment of the events that the load reads. */
   constructor(work: EventsDerivation, first: Time) {
     const { whole, partial, isCut } = takenSnapshots(work.state, work.history, work.fields.time.type);
     const matters = ({ moment }: Taken): boolean => moment >= first;
@@ -59,7 +59,7 @@ export class Snapshots {
     return literal(this.#work.fields.time.type, time);
   }
 
-  /** SQL: when an event happened. One without a time is as late in its day as that day's snapshot. */
+  /** SQL: when an event happened. One without a time is as late in its day as that day's whole or first snapshot. */
   get happened(): string {
     if (!this.#sharesDays) return "happened";
     const cases = [...this.#whole, ...this.#partial].map(
@@ -107,7 +107,7 @@ export class Snapshots {
       this.#partial.at(-1),
       (time) =>
         `Some events are older than the snapshot of ${time}, which is not known to be whole, ` +
-        `so it overrides them only where it changed a row. ${check}`,
+        `so it overrides them only where it changed a row, and in a date table not those after an earlier snapshot of its day. ${check}`,
     );
     await notice(
       this.#oldestKept,

@@ -17,7 +17,7 @@ export interface Taken {
 }
 
 /** Format 2 has the last time alone, and does not say whether that snapshot was whole. */
-function timesIn({ snapshots, snapshotAt }: LoadState): NonNullable<LoadState["snapshots"]> {
+export function timesIn({ snapshots, snapshotAt }: LoadState): NonNullable<LoadState["snapshots"]> {
   return snapshots ?? { whole: [], partial: snapshotAt === undefined ? [] : [snapshotAt] };
 }
 
@@ -62,12 +62,11 @@ export function snapshotTime(options: LoadOptions, history: History, state: Load
     );
   }
   const snapshotAt = isBefore ? last : formatTime(instant, "timestamptz");
-  // A snapshot corrects those of the same moment, but a partial one leaves a whole one standing.
-  const earlier = (times: readonly string[]): string[] => times.filter((time) => read(time, timeType) !== at);
-  const withThis = (times: readonly string[]): string[] => [...earlier(times), snapshotAt].slice(-TIMES_KEPT);
-  const { whole, partial } = timesIn(state);
-  const snapshots = options.keepMissing
-    ? { whole, partial: withThis(partial) }
-    : { whole: withThis(whole), partial: earlier(partial) };
+  // A whole snapshot corrects those of the same moment. Later ones can only be from before a reset.
+  const stands = (time: string): boolean =>
+    read(time, timeType) < at || (read(time, timeType) === at && !!options.keepMissing);
+  const withThis = (times: readonly string[]): string[] => [...new Set([...times, snapshotAt])].slice(-TIMES_KEPT);
+  const [whole, partial] = [timesIn(state).whole.filter(stands), timesIn(state).partial.filter(stands)];
+  const snapshots = options.keepMissing ? { whole, partial: withThis(partial) } : { whole: withThis(whole), partial };
   return { at, state: { ...state, snapshotAt, snapshots } };
 }

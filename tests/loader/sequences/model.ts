@@ -31,7 +31,7 @@ function withVersions({ versions }, { rows, allowReopen }, refuseIf) {
 }
 
 function withSnapshot({ versions, untracked, snapshots }, { rows, time, moment, wholeDay, keepMissing }, refuseIf) {
-  const last = snapshots.at(-1);
+  const last = snapshots.findLast((each) => !each.beforeReset);
   refuseIf(wholeDay ? moment < last?.moment : time < last?.time, "before the last snapshot");
   refuseIf(rows.length === 0 && !keepMissing, "the snapshot is empty");
   const isLater = ({ start, until }) => start > moment || (until > moment && until < Infinity);
@@ -50,7 +50,8 @@ function withSnapshot({ versions, untracked, snapshots }, { rows, time, moment, 
       if (values) versions = put(versions, { key, values, start: moment, until: Infinity });
     }
   }
-  return { versions, snapshots: [...snapshots, { moment, time: Math.max(time, last?.time ?? time), keepMissing }] };
+  const standing = snapshots.filter((each) => each.moment < moment || (each.moment === moment && keepMissing));
+  return { versions, snapshots: [...standing, { moment, time: Math.max(time, last?.time ?? time), keepMissing }] };
 }
 
 /** The events seen, with these rows. Of one that was first seen without `tier`, a NULL there says nothing. */
@@ -71,8 +72,8 @@ function historyOf(key, { base, snapshots, untracked }, events, judge) {
   const since = Math.min(...events.map(({ moment }) => moment));
   const versions = ofKey(base, key).filter(({ until }) => until < since);
   const reached = ofKey(base, key).filter(({ until }) => until >= since);
-  const isWhole = (moment) => snapshots.some((each) => each.moment === moment && !each.keepMissing);
-  const counts = ({ moment, keepMissing }) => !keepMissing || (!isWhole(moment) && changesAt(reached, moment));
+  const isFirst = (snapshot) => snapshots.find(({ moment }) => moment === snapshot.moment) === snapshot;
+  const counts = (each) => !each.keepMissing || (isFirst(each) && changesAt(reached, each.moment));
   const implied = [
     ...reached.flatMap(({ start, until }) => [start, until]).map((moment) => ({ moment, time: 0 })),
     ...snapshots.filter((each) => each.moment >= since && counts(each)),
@@ -120,7 +121,8 @@ export function afterLoad(table, load) {
   const refuseIf = (condition, words, key) => condition && refusals.push({ words, key });
   const forgotten = Math.max(table.forgotten, ...table.seen.map(({ time }) => time));
   const untracked = load.untracked ?? table.untracked;
-  const start = { ...table, untracked, ...(load.resetState && { ...NO_STATE, forgotten }) };
+  const snapshots = table.snapshots.map((each) => ({ ...each, beforeReset: true }));
+  const start = { ...table, untracked, ...(load.resetState && { ...NO_STATE, snapshots, forgotten }) };
   refuseIf(start.seen.length > 0 && load.kind !== "events", "is loaded from events");
   refuseIf(table.hasTier && !load.hasTier && !load.fillMissing, "lacks the table's");
   const next = { ...start, ...KINDS[load.kind](start, load, refuseIf) };
