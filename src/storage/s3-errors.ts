@@ -88,8 +88,8 @@ export function faultOf(error: unknown): Fault | undefined {
   if (error instanceof Scd2Error || finalCause(error)) return undefined;
   if (UNREACHABLE.test(codeOf(error)) || /did not establish a connection/.test(messageOf(error))) return "unreachable";
   const status = statusOf(error);
-  // No status, or a good one, means that the connection broke before or within the body.
-  const broken = status === undefined || status < 300;
+  // The connection broke before or within the body, which for a refusal holds its cause.
+  const broken = status === undefined || status < 300 || codeOf(error) === "ECONNRESET";
   const busy = broken || status === 408 || status === 429 || (status >= 500 && status !== 501);
   return busy || PASSING_NAMES.test(nameOf(error)) ? "passing" : undefined;
 }

@@ -98,7 +98,9 @@ test.each([false, true])("loads decimals and nested columns, with writeLegacyFor
 
 test("an empty increment changes nothing", async () => {
   const lake = await sharedLake(EMBEDDED);
-  const { snapshotId } = await lake.init(select(INITIAL));
+  await lake.init(select(INITIAL));
+  const { files } = await lake.inspect(lake.target.table);
   const from = await lake.sparkFolder(`${select(INITIAL)} WHERE id < 0`);
-  expect(await join({ ...lake.target, from })).toMatchObject({ status: "unchanged", snapshotId, rows: { read: 0 } });
+  expect(await join({ ...lake.target, from })).toMatchObject({ status: "unchanged", rows: { read: 0 } });
+  expect((await lake.inspect(lake.target.table)).files).toEqual(files);
 });

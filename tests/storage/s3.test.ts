@@ -6,6 +6,7 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { MissingFileError } from "../../src/storage/storage.ts";
 import { failure } from "../support/failure.ts";
 import { inTurn, S3_FAULTS, type S3Request, startS3Proxy } from "../support/proxy.ts";
 import { newBucket } from "../support/services.ts";
@@ -58,6 +59,13 @@ describe("retries", () => {
     const bytes = await storage.read(`${root}/f`, { offset: 1000, length: 8000 });
     expect(bytes.equals(small.subarray(1000, 9000))).toBe(true);
     expect(proxy.requests.at(-1)?.headers.range).toMatch(/^bytes=[57]000-8999$/);
+  });
+
+  test("a refusal whose body is cut is asked for again", async () => {
+    const { storage, proxy, root } = await behindProxy();
+    proxy.inject = inTurn(["truncate"]);
+    await expect(storage.read(`${root}/absent`)).rejects.toBeInstanceOf(MissingFileError);
+    expect(proxy.requests).toHaveLength(2);
   });
 
   test("never splices two versions of an object", async () => {
