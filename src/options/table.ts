@@ -145,6 +145,44 @@ export const OPTIONS = {
     stored: "the load state",
     fingerprint: { place: 8, as: (names) => names && nameSet(names) },
   }),
+  /** The tool that wrote the events. It sets the kind, the time, the order and the deletes. */
+  feed: option(is.choice("tool", ["debezium", "dms", "delta"]), LOADS, "events as this tool writes them", {
+    ...LOAD,
+    kinds: ["events"],
+    fingerprint: { place: 18 },
+  }),
+  /** `absent`: what a record or file lacks keeps its previous value. `null`: so does NULL. */
+  keepPrevious: option(is.choice("when", ["absent", "null"]), LOADS, "which columns keep their previous value", {
+    ...LOAD,
+    kinds: ["events"],
+    fingerprint: { place: 19 },
+  }),
+  unchangedMarker: option(is.text("text"), LOADS, "a value that stands for the previous one", {
+    ...LOAD,
+    kinds: ["events"],
+    fingerprint: { place: 20 },
+  }),
+  truncateWhen: option(is.SQL, LOADS, "a condition on source rows that close every key", {
+    ...LOAD,
+    kinds: ["events"],
+    fingerprint: { place: 21 },
+  }),
+  atColumn: option(is.text("column"), LOADS, "the column or folder that dates each of several", {
+    ...LOAD,
+    kinds: ["snapshot"],
+    fingerprint: { place: 22, as: (name) => name?.toLowerCase() },
+  }),
+  backfill: option(is.SWITCH, LOADS, "put an older one in its place", { ...LOAD, kinds: ["snapshot"] }),
+  changedAt: option(is.text("column"), LOADS, "the column that says when a row changed", {
+    ...LOAD,
+    kinds: ["snapshot"],
+    fingerprint: { place: 23, as: (name) => name?.toLowerCase() },
+  }),
+  scope: option(is.NAMES, LOADS, "it covers only the values of these columns that it holds", {
+    ...LOAD,
+    kinds: ["snapshot"],
+    fingerprint: { place: 24, as: (names) => (names?.length ? nameSet(names) : undefined) },
+  }),
   /** Leave the keys that a snapshot lacks open. */
   keepMissing: option(is.SWITCH, LOADS, "leave the keys that it lacks open", {
     ...LOAD,
