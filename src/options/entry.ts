@@ -78,6 +78,16 @@ export const COUNT: OptionType<number> = {
     /^\d{1,15}$/.test(text) && Number(text) > 0 ? Number(text) : expected("a whole number above 0"),
 };
 
+export const COUNT_OR_ZERO: OptionType<number> = {
+  placeholder: "<n>",
+  parse: wholeNumber,
+  parseFlag: wholeNumber,
+};
+
+function wholeNumber(text: string, expected: Expected): number {
+  return /^\d{1,9}$/.test(text) ? Number(text) : expected("a whole number");
+}
+
 export function text(what: string): OptionType<string> {
   return { placeholder: `<${what}>`, parse: values.plain };
 }

@@ -201,6 +201,11 @@ export const OPTIONS = {
     fingerprint: { place: 3, as: ifOn },
   }),
   fillMissing: option(is.SWITCH, LOADS, "store NULL in the columns that the source lacks", LOAD),
+  /** They go to a file beside the log, and count as `rows.rejected`. */
+  maxRejects: option(is.COUNT_OR_ZERO, LOADS, "load the rest if at most this many records cannot be read", {
+    ...LOAD,
+    default: "0",
+  }),
   resetState: option(is.SWITCH, PULLS, "forget the events seen and the last snapshot's time", {
     group: "load",
     fingerprint: { place: 10, as: ifOn },
@@ -236,6 +241,24 @@ export const OPTIONS = {
     ...FILE,
     formats: "CSV and xlsx",
     fingerprint: { place: 16 },
+  }),
+  /** The names of the columns of text that has no header, in their order. */
+  columns: option(is.NAMES, SOURCES, "the names, for text that has no header", {
+    ...FILE,
+    setting: "column_names",
+    formats: "CSV",
+    fingerprint: { place: 27 },
+  }),
+  /** Outside quotes it stands for NULL, and an empty cell is then the empty text. */
+  null: option(is.text("text"), SOURCES, "what stands for NULL, such as \\N", {
+    ...FILE,
+    formats: "CSV",
+    fingerprint: { place: 28 },
+  }),
+  escape: option(is.text("character"), SOURCES, "what makes the next character text, such as \\", {
+    ...FILE,
+    formats: "CSV",
+    fingerprint: { place: 29 },
   }),
   sheet: option(is.text("name"), SOURCES, "the workbook's sheet", {
     ...FILE,
