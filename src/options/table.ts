@@ -172,7 +172,7 @@ export const OPTIONS = {
     kinds: ["snapshot"],
     fingerprint: { place: 22, as: (name) => name?.toLowerCase() },
   }),
-  backfill: option(is.SWITCH, LOADS, "put an older one in its place", { ...LOAD, kinds: ["snapshot"] }),
+  backfill: option(is.SWITCH, PULLS, "put an older one in its place", { ...LOAD, kinds: ["snapshot"] }),
   changedAt: option(is.text("column"), LOADS, "the column that says when a row changed", {
     ...LOAD,
     kinds: ["snapshot"],

@@ -37,23 +37,38 @@ export interface Job extends Pick<StrategySettings, "strategy" | "hwm" | "step" 
 
 export const isIncremental = ({ strategy }: Pick<Job, "strategy">): boolean => strategy.startsWith("incremental");
 
+function refuseUnsuitable({ section }: DatabaseSource, job: Pick<Job, "strategy" | "hwm">, options: LoadOptions): void {
+  const { kind, keepMissing, atColumn, feed } = options;
+  const readsWholeSnapshots = atColumn !== undefined && atColumn.toLowerCase() === job.hwm?.toLowerCase();
+  if (isIncremental(job) && kind === "snapshot" && !keepMissing && !readsWholeSnapshots) {
+    throw new Scd2Error(
+      "usage",
+      `${section} reads only changed rows, so kind snapshot would close every unchanged key. ` +
+        (atColumn === undefined
+          ? "Set keep_missing = true, or use strategy snapshot or kind events."
+          : `Set hwm = ${atColumn}, so that each snapshot is read whole, or use strategy snapshot.`),
+    );
+  }
+  if (feed === "dms") {
+    throw new Scd2Error(
+      "usage",
+      `${section} has feed = dms, whose order is that of files and rows, and a database's rows have no order. ` +
+        "Set kind = events, time, order_by and delete_when in its place.",
+    );
+  }
+}
+
 export function planJob(run: Run, given: PullOptions): Job {
   const { name, resetMark = false, acceptRowSecurity = false } = given;
-  const { at, allowMassClose, allowReopen, resetState, dryRun } = given;
+  const { at, backfill, allowMassClose, allowReopen, resetState, dryRun } = given;
   if (typeof name !== "string") throw new Scd2Error("usage", "Name the pull: the NAME of a [pull.NAME] section.");
   const settings = databaseSource(run.config, name);
   const { table: tableText, load, ...strategy } = strategySettings(run.config, name);
   const table = parseTableName(tableText, run.config.catalog.namespace);
-  const ownOptions = withFallback<LoadOptions>({ at, allowMassClose, allowReopen, resetState, dryRun }, load);
+  const ownOptions = withFallback<LoadOptions>({ at, backfill, allowMassClose, allowReopen, resetState, dryRun }, load);
   const options = loadOptions(run, table, ownOptions);
 
-  if (isIncremental(strategy) && options.kind === "snapshot" && !options.keepMissing) {
-    throw new Scd2Error(
-      "usage",
-      `${settings.section} reads only changed rows, so kind snapshot would close every unchanged key. ` +
-        "Set keep_missing = true, or use strategy snapshot or kind events.",
-    );
-  }
+  refuseUnsuitable(settings, strategy, options);
   if (resetMark && !isIncremental(strategy)) {
     throw new Scd2Error("usage", `--reset-mark is for the incremental strategies. ${strategy.strategy} keeps no mark.`);
   }
