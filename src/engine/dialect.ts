@@ -14,6 +14,8 @@ export interface Dialect {
   transform(list: string, item: string, value: string): string;
   /** Some element, named `item`, meets the condition. */
   exists(list: string, item: string, condition: string): string;
+  listHas(list: string, value: string): string;
+  withoutNulls(list: string): string;
   /** The list holds a NULL, or one value twice. */
   hasRepeats(list: string): string;
   /** A form of the value that can be compared and sorted. */
@@ -63,6 +65,8 @@ export const DUCKDB: Dialect = {
   struct: (members) => `struct_pack(${members.map(([name, value]) => `${quoteName(name)} := ${value}`).join(", ")})`,
   transform: (list, item, value) => `list_transform(${list}, lambda ${item}: ${value})`,
   exists: (list, item, condition) => `len(list_filter(${list}, lambda ${item}: ${condition})) > 0`,
+  listHas: (list, value) => `list_contains(${list}, ${value})`,
+  withoutNulls: (list) => `list_filter(${list}, lambda item: item IS NOT NULL)`,
   hasRepeats: (list) => `list_unique(${list}) < len(${list})`,
   comparable: (value) => value,
   matches: (text, pattern) => `regexp_full_match(${text}, ${quoteText(pattern)})`,
@@ -77,6 +81,8 @@ export const SPARK: Dialect = {
   struct: (members) => `named_struct(${members.map(([name, value]) => `${quoteText(name)}, ${value}`).join(", ")})`,
   transform: (list, item, value) => `transform(${list}, ${item} -> ${value})`,
   exists: (list, item, condition) => `exists(${list}, ${item} -> ${condition})`,
+  listHas: (list, value) => `array_contains(${list}, ${value})`,
+  withoutNulls: (list) => `array_compact(${list})`,
   hasRepeats: (list) => `size(array_distinct(array_compact(${list}))) < size(${list})`,
   comparable: (value, type) => withoutMaps(value, type),
   matches: (text, pattern) => `regexp_like(${text}, ${quoteText(`\\A(?:${pattern})\\z`)})`,

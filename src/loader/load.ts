@@ -12,9 +12,9 @@ import { countDataFiles } from "../iceberg/scan.ts";
 import type { Field, Snapshot } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import type { SourceHints } from "../sources/hints.ts";
-import { openInput } from "../sources/input.ts";
 import type { SourceListing } from "../sources/list.ts";
 import type { Source } from "../sources/open.ts";
+import { openShaped } from "../sources/shaped.ts";
 import { checkedVersions } from "./check-rows.ts";
 import { type Load, storedTable } from "./context.ts";
 import { noticeIdleOptions } from "./idle-options.ts";
@@ -108,7 +108,7 @@ export async function runLoad(run: Run, attempt: Attempt): Promise<Outcome & { r
 function readSource(run: Run, listing: SourceListing, hints: SourceHints): Promise<Source> {
   return run.stage("read", async (stage) => {
     const done = startPart(stage);
-    const source = await openInput(run, listing, hints);
+    const source = await openShaped(run, listing, hints);
     const [rows, bytes] = [sumOf(source.files, (file) => file.rows), sumOf(source.files, (file) => file.size)];
     done(source.location, rows, bytes);
     return source;

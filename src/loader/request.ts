@@ -8,6 +8,8 @@ import type { LoadState } from "../history/state.ts";
 import { ENTRIES, fingerprinted } from "../options/derived.ts";
 import { OPTIONS } from "../options/table.ts";
 import type { Run } from "../run/run.ts";
+import { feedNamed } from "../sources/feeds/feeds.ts";
+import { withChangePresets } from "../sources/feeds/presets.ts";
 import { listInput } from "../sources/input.ts";
 import type { SourceListing } from "../sources/list.ts";
 import type { LoadOptions } from "./options.ts";
@@ -43,9 +45,16 @@ function namesIn(run: Run, { level, table, from }: LoadOptions, sample: "init" |
   throw new Scd2Error("usage", "Give either a table and --from SOURCE, or -l LEVEL alone.");
 }
 
+function withImpliedKind(options: LoadOptions): LoadOptions {
+  return options.feed === undefined ? options : { ...options, kind: options.kind ?? "events" };
+}
+
 /** The given options over the table's defaults from the settings file, without the defaults of other kinds. */
 export function loadOptions(run: Run, name: TableName, given: LoadOptions): LoadOptions {
-  const options = { ...withFallback(given, run.config.tables.get(formatTableName(name))) };
+  const options = withFallback(
+    withImpliedKind(given),
+    withImpliedKind(run.config.tables.get(formatTableName(name)) ?? {}),
+  );
   const { kind = "versions" } = options;
   checkChoice("kind", kind);
   checkChoice("mode", options.mode);
@@ -56,6 +65,7 @@ export function loadOptions(run: Run, name: TableName, given: LoadOptions): Load
     }
     Reflect.deleteProperty(options, option);
   }
+  if (options.feed !== undefined) return withChangePresets(options, feedNamed(options.feed).positions);
   if (kind === "events" && options.time === undefined) {
     throw new Scd2Error("usage", "Events need --time COLUMN: the source column that says when each happened.");
   }

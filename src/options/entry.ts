@@ -105,6 +105,9 @@ export function several(what: string): List {
   };
 }
 
+/** Each value may be a list itself, over any number of lines. */
+export const SQL_LIST: List = { ...several("columns"), parse: (text) => [text] };
+
 function nameList(text: string, expected: Expected, earlier: readonly string[] = []): string[] {
   const names = text.split(",").map((name) => name.trim());
   return names.includes("") ? expected("column names with commas between them") : [...earlier, ...names];

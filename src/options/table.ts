@@ -132,6 +132,22 @@ export const OPTIONS = {
     kinds: ["events"],
     fingerprint: { place: 7, as: (names) => [names].flat().join(",").toLowerCase() || undefined },
   }),
+  /** A SQL condition on the source's own columns. With `feed`, it sees the envelope. */
+  where: option(is.SQL, SOURCES, "a condition on the source rows that count", {
+    group: "load",
+    setting: "source_where",
+    fingerprint: { place: 25 },
+  }),
+  /**
+   * A SQL select list over the rows that count. `export` takes only `name`, `name::type` or `CAST(name AS type)`, each
+   * with an optional `AS new_name`.
+   */
+  select: option(is.SQL_LIST, [...SOURCES, "export"], 'the columns made from them: "id, lower(email) AS email"', {
+    ...LOAD,
+    default: "all",
+    wording: { export: { help: 'the columns, with casts: "id::int, name AS client"' } },
+    fingerprint: { place: 26, as: (list) => [list].flat().join(", ") || undefined },
+  }),
   /** A SQL condition on source rows. A row that meets it removes its version, or closes its key. */
   deleteWhen: option(is.SQL, SOURCES, "a condition on source rows that delete", { ...LOAD, fingerprint: { place: 1 } }),
   drop: option(is.NAMES, SOURCES, "source columns that are not stored", {
@@ -281,10 +297,6 @@ export const OPTIONS = {
     default: "40 as a table, otherwise all",
   }),
 
-  /** Columns as `name`, `name::type` or `CAST(name AS type)`, each with an optional `AS new_name`. */
-  select: option(is.several("columns"), ["export"], 'the columns, with casts: "id::int, name AS client"', {
-    default: "all",
-  }),
   /** Folder columns, or an empty list (`''`) for none. A table that is no history defaults to its own partition columns. */
   partitionBy: option(is.NAMES_OR_NONE, ["export"], "folder columns, or '' for none", {
     default: "eff_to_month,eff_from_month",

@@ -4,22 +4,16 @@ import { decimalOf, isValidDecimal, MAX_PRECISION } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
 import { DEFAULT_COLUMNS, isTimeType } from "../history/settings.ts";
 import type { Field, IcebergType, PrimitiveType } from "../iceberg/types.ts";
-import type { GroupOptions } from "../options/derived.ts";
+import type { GroupOptions, LoadDefaults } from "../options/derived.ts";
 import { shellWord } from "../text.ts";
+import { CHANGE_COLUMNS } from "./feeds/changes.ts";
 
 /** How text files and workbooks are read. Each is needed only where a file leaves it open. */
 export interface FileOptions extends GroupOptions<"file"> {}
 
 /** What the reader of a text file or workbook may know beforehand. */
 export interface SourceHints {
-  readonly options?: FileOptions & {
-    readonly drop?: readonly string[];
-    /** A column that holds dates or times. */
-    readonly time?: string;
-    /** These do too. Default: a table's usual names. */
-    readonly validFrom?: string;
-    readonly validTo?: string;
-  };
+  readonly options?: LoadDefaults;
   /** The table's columns, whose types the source's columns of the same names are parsed by. */
   readonly fields?: readonly Field[];
   /** Where a time without an offset is, in a column that also has times with one. Default: UTC. */
@@ -50,7 +44,7 @@ const PLAIN_TYPES: readonly PrimitiveType[] = [
 export const sameName = (a: string, b: string | undefined): boolean => a.toLowerCase() === b?.toLowerCase();
 
 export function isDropped(name: string, drop: readonly string[] = []): boolean {
-  return [...drop, ...DERIVED_COLUMNS].some((each) => sameName(each, name));
+  return [...drop, ...DERIVED_COLUMNS, ...CHANGE_COLUMNS].some((each) => sameName(each, name));
 }
 
 function typeNamed(text: string): PrimitiveType | undefined {

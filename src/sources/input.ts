@@ -16,6 +16,7 @@ import { parquet } from "./files/parquet/format.ts";
 import type { SourceHints } from "./hints.ts";
 import { listSource, type SourceFile, type SourceListing } from "./list.ts";
 import { openSource, type Source } from "./open.ts";
+import { filterSource } from "./where.ts";
 
 export const TABLE_PREFIX = "table:";
 const HEAD_BYTES = 4096;
@@ -67,7 +68,7 @@ async function seemsParquet(storage: Storage, { location, size }: SourceFile): P
   return formatOf(head, location) === parquet;
 }
 
-export async function openInput(run: Run, listing: SourceListing | TableListing, hints?: SourceHints): Promise<Source> {
+async function openWhole(run: Run, listing: SourceListing | TableListing, hints?: SourceHints): Promise<Source> {
   const { engine, storage } = run;
   const { location } = listing;
   if ("table" in listing) {
@@ -83,4 +84,9 @@ export async function openInput(run: Run, listing: SourceListing | TableListing,
   const source = await openSource(run, { location, files });
   await removeAll(files.map((file) => file.localPath));
   return source;
+}
+
+/** The rows of a listing that meet `--where`. */
+export async function openInput(run: Run, listing: SourceListing, hints?: SourceHints): Promise<Source> {
+  return filterSource(run.engine, await openWhole(run, listing, hints), hints?.options?.where);
 }

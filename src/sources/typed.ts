@@ -10,8 +10,11 @@ import { literal, sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";
 import { findColumn, type History, openEndInZone } from "../history/settings.ts";
 import type { Field } from "../iceberg/types.ts";
+import type { ValueOf } from "../options/derived.ts";
 import { castLeaf } from "./cast.ts";
+import { KEPT } from "./feeds/changes.ts";
 import { isDropped } from "./hints.ts";
+import { isKept, keptList } from "./kept.ts";
 import { type LocalSourceFile, readRelations, type Source } from "./open.ts";
 
 /** NULL, or the first value of the row that does not fit, as `{column, type, value}`. */
@@ -34,6 +37,12 @@ export interface Reading {
   readonly history?: History;
   /** By field id, the source column that fills a field of another name. */
   readonly sourceNames?: ReadonlyMap<number, string>;
+  /** Adds `KEPT`, which is never NULL, and names no field of `identity`. */
+  readonly withKept?: boolean;
+  /** What keeps its previous value, beside what the source's own `KEPT` names. */
+  readonly keepPrevious?: ValueOf<"keepPrevious">;
+  /** More columns, by name: SQL over the source's own. */
+  readonly extra?: Readonly<Record<string, string>>;
 }
 
 /** For each field, the source column of its name. `parent` names the struct that they are in. */
@@ -49,7 +58,8 @@ function pairByName(
   const wanted = fields.map(({ id, name }) => ({ id, name: reading.sourceNames?.get(id) ?? name }));
   const paired = wanted.map(({ name }) => findColumn(columns, name));
   const needed = new Set((reading.needed ?? reading.identity)?.map(({ id }) => id));
-  const missing = wanted.filter((field, index) => !paired[index] && (!reading.nullIfMissing || needed.has(field.id)));
+  const mayLack = reading.nullIfMissing || (reading.keepPrevious !== undefined && parent === undefined);
+  const missing = wanted.filter((field, index) => !paired[index] && (!mayLack || needed.has(field.id)));
   const extra = columns.filter((each) => !paired.includes(each) && (parent || !isDropped(each.name, reading.drop)));
   if (missing.length > 0) {
     const instead = extra.length > 0 ? `, and has ${list(extra)} instead` : "";
@@ -98,6 +108,12 @@ function withOpenEnd(value: string, { id }: Field, { history }: Reading): string
   return `(CASE WHEN ${value} = ${moved} THEN ${marker} ELSE ${value} END)`;
 }
 
+/** SQL: the row keeps the previous value of a field, which the source has as `shape`. */
+function keeps(relation: RawRelation, shape: Shape | undefined, { keepPrevious }: Reading): string {
+  if (!shape) return String(keepPrevious !== undefined);
+  return keepPrevious === "null" ? `raw.${quoteName(shape.name)} IS NULL` : isKept(relation, shape.name);
+}
+
 function selectRelation(relation: RawRelation, reading: Reading): string {
   const { location } = relation;
   const paired = pairByName(relation.columns, reading.fields, reading, location);
@@ -105,7 +121,10 @@ function selectRelation(relation: RawRelation, reading: Reading): string {
     const shape = paired[index];
     const raw = shape ? `raw.${quoteName(shape.name)}` : "NULL";
     const converted = convertField(raw, shape, field, rulesFor(reading, relation));
-    return { field, raw, ...converted, value: withOpenEnd(converted.value, field, reading) };
+    const isIdentity = reading.identity?.some(({ id }) => id === field.id);
+    const kept = reading.withKept && !isIdentity ? keeps(relation, shape, reading) : "false";
+    const misfit = converted.misfit && (kept === "false" ? converted.misfit : `NOT (${kept}) AND ${converted.misfit}`);
+    return { field, raw, kept, misfit, value: withOpenEnd(converted.value, field, reading) };
   });
   const misfits = columns
     .filter((column) => column.misfit)
@@ -118,10 +137,16 @@ function selectRelation(relation: RawRelation, reading: Reading): string {
       const described = Object.entries({ column, type: quoteText(type), value: `CAST(${raw} AS VARCHAR)` });
       return `WHEN ${needed}${misfit} THEN ${relation.dialect.struct(described)}`;
     });
+  const extra = Object.entries(reading.extra ?? {}).map(([name, sql]) => `, ${sql} AS ${quoteName(name)}`);
+  if (reading.withKept) {
+    const conditions = columns.map(({ field, kept }) => [field.name, kept] as const);
+    extra.push(`, ${keptList(relation, conditions)} AS ${KEPT}`);
+  }
   const none = `CAST(NULL AS STRUCT("column" VARCHAR, "type" VARCHAR, "value" VARCHAR))`;
   return `SELECT ${columns.map(({ field, value }) => `${value} AS ${quoteName(field.name)}`).join(", ")},
       ${deleteCondition(reading.deleteWhen)} AS ${IS_DELETE},
       ${misfits.length > 0 ? `CASE ${misfits.join(" ")} END` : none} AS ${MISFIT}, ${SOURCE_FILE}, ${SOURCE_ROW}
+      ${extra.join("")}
     FROM (${relation.select}) AS raw`;
 }
 

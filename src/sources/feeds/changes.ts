@@ -13,3 +13,6 @@ export const KEPT = `${RESERVED_PREFIX}kept`;
 
 /** `copy` is a row of the initial copy. A key change is a `delete` and a `write` at one position. */
 export const OPERATIONS = { copy: "r", write: "u", delete: "d", truncate: "t" } as const;
+
+/** No table gains these. */
+export const CHANGE_COLUMNS = [OPERATION, CHANGE_TIME, ...POSITIONS, KEPT];

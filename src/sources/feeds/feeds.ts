@@ -1,0 +1,13 @@
+import { Scd2Error } from "../../errors.ts";
+import type { ValueOf } from "../../options/derived.ts";
+import type { Feed } from "./feed.ts";
+
+const FEEDS: { readonly [Name in ValueOf<"feed">]?: Feed } = {
+  // One line a feed.
+};
+
+export function feedNamed(name: ValueOf<"feed">): Feed {
+  const feed = Object.hasOwn(FEEDS, name) ? FEEDS[name] : undefined;
+  if (feed) return feed;
+  throw new Scd2Error("usage", `The feed "${name}" is unknown. Give ${Object.keys(FEEDS).join(" or ")}.`);
+}
