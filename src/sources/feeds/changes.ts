@@ -8,6 +8,8 @@ export const OPERATION = `${RESERVED_PREFIX}operation`;
 export const CHANGE_TIME = `${RESERVED_PREFIX}change_time`;
 /** The change's place in the source's log, from the coarsest part to the finest. A feed uses as many as it needs. */
 export const POSITIONS = [1, 2, 3, 4].map((part) => `${RESERVED_PREFIX}position${part}`);
+/** Names the change's transaction, so that two with one commit time each keep their last value. Optional. */
+export const TRANSACTION = `${RESERVED_PREFIX}transaction`;
 /** A list of the record's columns, in lower case, that keep their previous value. They hold NULL. Optional. */
 export const KEPT = `${RESERVED_PREFIX}kept`;
 
