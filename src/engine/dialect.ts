@@ -8,6 +8,11 @@ export interface Dialect {
   localTime(instant: string, zone: string): string;
   /** The instant at which a clock in the zone shows a TIMESTAMP. The later one, if it does so twice. */
   instant(localTime: string, zone: string): string;
+  /** A time as microseconds since 1970, and back. */
+  micros(time: string): string;
+  fromMicros(micros: string, type: "timestamp" | "timestamptz"): string;
+  /** Before OVER: the window's last value that is not NULL. */
+  lastPresent(value: string): string;
   list(items: readonly string[]): string;
   struct(members: readonly (readonly [name: string, value: string])[]): string;
   /** The list of `value` for each element, which is named `item`. */
@@ -61,6 +66,9 @@ function laterInstant(localTime: string, zone: string): string {
 export const DUCKDB: Dialect = {
   localTime: (instant, zone) => acrossZone(instant, zone, "TIMESTAMP"),
   instant: (localTime, zone) => acrossZone(localTime, zone, "TIMESTAMPTZ"),
+  micros: (time) => `epoch_us(${time})`,
+  fromMicros: (micros, type) => `make_${type}(CAST(${micros} AS BIGINT))`,
+  lastPresent: (value) => `last_value(${value} IGNORE NULLS)`,
   list: (items) => `[${items.join(", ")}]`,
   struct: (members) => `struct_pack(${members.map(([name, value]) => `${quoteName(name)} := ${value}`).join(", ")})`,
   transform: (list, item, value) => `list_transform(${list}, lambda ${item}: ${value})`,
@@ -77,6 +85,9 @@ export const DUCKDB: Dialect = {
 export const SPARK: Dialect = {
   localTime: (instant, zone) => `convert_timezone('UTC', ${quoteText(zone)}, CAST(${instant} AS TIMESTAMP))`,
   instant: laterInstant,
+  micros: (time) => `unix_micros(CAST(${time} AS TIMESTAMPTZ))`,
+  fromMicros: (micros, type) => `CAST(timestamp_micros(${micros}) AS ${type.toUpperCase()})`,
+  lastPresent: (value) => `last_value(${value}) IGNORE NULLS`,
   list: (items) => `array(${items.join(", ")})`,
   struct: (members) => `named_struct(${members.map(([name, value]) => `${quoteText(name)}, ${value}`).join(", ")})`,
   transform: (list, item, value) => `transform(${list}, ${item} -> ${value})`,

@@ -23,6 +23,21 @@ export interface EventsState {
   /** A `LatestEvent`, with its time in ISO form. */
   readonly latest?: string;
   readonly latestOrder?: string;
+  /** Present once the events table has the columns for these: whether any event keeps a value, or is a truncate. */
+  readonly holds?: { readonly kept: boolean; readonly truncates: boolean };
+  readonly log?: LogState;
+}
+
+/** Of events that are in the order of a log. The times are in ISO form. */
+export interface LogState {
+  /** A `--feed`, or `replication`. */
+  readonly feed: string;
+  /** The latest time, once raised. */
+  readonly until: string;
+  /** The highest integer in the first order column. */
+  readonly position?: string;
+  /** The time of the earliest row of a copy. */
+  readonly firstCopy?: string;
 }
 
 /** What the rows do not show. Each of our snapshots carries it whole. */

@@ -17,4 +17,4 @@ export const KEPT = `${RESERVED_PREFIX}kept`;
 export const OPERATIONS = { copy: "r", write: "u", delete: "d", truncate: "t" } as const;
 
 /** No table gains these. */
-export const CHANGE_COLUMNS = [OPERATION, CHANGE_TIME, ...POSITIONS, KEPT];
+export const CHANGE_COLUMNS = [OPERATION, CHANGE_TIME, ...POSITIONS, TRANSACTION, KEPT];
