@@ -67,6 +67,9 @@ export function option<T, const C extends readonly Caller[], const More extends 
 
 type List = OptionType<readonly string[]>;
 
+/** An empty value is no setting at all, so an empty text or list is written as a pair of quotes. */
+const QUOTES_ALONE = /^(""|'')$/;
+
 export const SWITCH: OptionType<boolean> = { parse: values.flag };
 export const SQL: OptionType<string> = { placeholder: "<sql>", parse: values.anyText };
 export const SHARE: OptionType<number> = { placeholder: "<share>", parse: Number, parseFlag: Number };
@@ -91,6 +94,11 @@ function wholeNumber(text: string, expected: Expected): number {
 export function text(what: string): OptionType<string> {
   return { placeholder: `<${what}>`, parse: values.plain };
 }
+
+export const TEXT_OR_EMPTY: OptionType<string> = {
+  placeholder: "<text>",
+  parse: (text, expected) => (QUOTES_ALONE.test(text) ? "" : values.plain(text, expected)),
+};
 
 export function choice<const T extends string>(what: string, choices: readonly T[]): OptionType<T> {
   return { placeholder: `<${what}>`, choices, parse: values.oneOf(...choices) };
@@ -123,8 +131,7 @@ export const NAME_OR_NAMES: OptionType<string | readonly string[]> = {
 
 export const NAMES_OR_NONE: List = {
   ...NAMES,
-  // An empty value is no setting at all, so an empty list is written as a pair of quotes.
-  parse: (text, expected) => (/^(""|'')$/.test(text) ? [] : values.names(text, expected)),
+  parse: (text, expected) => (QUOTES_ALONE.test(text) ? [] : values.names(text, expected)),
   parseFlag: (text, expected, earlier) => (text.trim() === "" ? [] : nameList(text, expected, earlier)),
 };
 

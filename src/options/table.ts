@@ -266,12 +266,12 @@ export const OPTIONS = {
     fingerprint: { place: 27 },
   }),
   /** Outside quotes it stands for NULL, and an empty cell is then the empty text. */
-  null: option(is.text("text"), SOURCES, "what stands for NULL, such as \\N", {
+  null: option(is.TEXT_OR_EMPTY, SOURCES, "what stands for NULL, such as \\N", {
     ...FILE,
     formats: "CSV",
     fingerprint: { place: 28 },
   }),
-  escape: option(is.text("character"), SOURCES, "what makes the next character text, such as \\", {
+  escape: option(is.text("character"), SOURCES, "what stands before a quote inside quotes, such as \\", {
     ...FILE,
     formats: "CSV",
     fingerprint: { place: 29 },

@@ -7,6 +7,7 @@ import type { Field, IcebergType, PrimitiveType } from "../iceberg/types.ts";
 import type { GroupOptions, LoadDefaults } from "../options/derived.ts";
 import { shellWord } from "../text.ts";
 import { CHANGE_COLUMNS } from "./feeds/changes.ts";
+import type { Rejects } from "./rejects.ts";
 
 /** How text files and workbooks are read. Each is needed only where a file leaves it open. */
 export interface FileOptions extends GroupOptions<"file"> {}
@@ -18,6 +19,10 @@ export interface SourceHints {
   readonly fields?: readonly Field[];
   /** Where a time without an offset is, in a column that also has times with one. Default: UTC. */
   readonly timeZone?: string;
+  /** Takes the records that cannot be read. Default: the first of them refuses the source. */
+  readonly rejects?: Rejects;
+  /** The names for one text file, where they are not simply `options.columns`. */
+  columnsOf?(location: string, firstCells: readonly (string | null)[]): readonly string[];
   /** Whether a column is going to be read. Default: all are. */
   uses?(column: string): boolean;
 }

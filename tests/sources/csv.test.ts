@@ -101,7 +101,7 @@ test("a broken or unreadable file is refused, with its line", () =>
       [utf16(CLEAN).subarray(0, -1), /not whole utf-16le/],
       [gzipSync(CLEAN).subarray(0, -9), /is damaged/],
       [Buffer.from("d0cf11e0a1b11ae1", "hex"), /old \.xls workbook, or a workbook with a password/],
-      [Buffer.from("28b52ffd00", "hex"), /zstd/],
+      [Buffer.from("28b52ffd00", "hex"), /is damaged/],
       [Buffer.alloc(100, 1), /damaged, or is not Parquet/],
       [`a,b\n1,"${"x".repeat(8_100_000)}`, /line 2, is longer than the limit/],
       [Array.from({ length: 2001 }, (_, index) => `c${index}`).join(), /limit of 2000 columns/],

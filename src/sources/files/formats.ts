@@ -14,7 +14,8 @@ import { xlsx } from "./xlsx/format.ts";
 export const FORMATS: readonly FileFormat[] = [parquet, xlsx, json, csv];
 
 /** What a file's first bytes tell. A text's format shows only once it is decoded. */
-export type Content = TypedFormat | CellFormat | "text" | "gzip";
+export type Content = TypedFormat | CellFormat | "text" | Packer;
+export type Packer = "gzip" | "zstd";
 
 const HEAD_BYTES = 4096;
 const SPACE = 32;
@@ -27,7 +28,6 @@ const UNREADABLE: readonly (readonly [magic: string, what: string])[] = [
     "\xd0\xcf\x11\xe0",
     "an old .xls workbook, or a workbook with a password. Save it as .xlsx without a password, or as CSV.",
   ],
-  ["\x28\xb5\x2f\xfd", `packed with zstd. ${UNPACK}`],
   ["BZh91AY&SY", `packed with bzip2. ${UNPACK}`],
   ["\xfd7zXZ", `packed with xz. ${UNPACK}`],
   ["7z\xbc\xaf", `packed with 7-Zip. ${UNPACK}`],
@@ -58,18 +58,21 @@ function unreadable(head: Buffer): string | undefined {
 function byMagic(head: Buffer): Exclude<Content, "text"> | undefined {
   const start = head.toString("latin1", 0, 16);
   if (start.startsWith("\x1f\x8b")) return "gzip";
+  // pzstd starts with a skippable frame.
+  if (start.startsWith("\x28\xb5\x2f\xfd") || start.startsWith("P*M\x18")) return "zstd";
   return FORMATS.filter((format) => "magic" in format).find(({ magic }) =>
     typeof magic === "string" ? start.startsWith(magic) : magic.test(start),
   );
 }
 
-/** Only text is read from inside gzip. `head` is the start of what it unpacks to. */
-export function expectGzippedText(head: Buffer, location: string): void {
+/** Only text is read from inside gzip and zstd. `head` is the start of what it unpacks to. */
+export function expectPackedText(head: Buffer, location: string, packer: Packer): void {
   const format = byMagic(head);
   const inside = format
-    ? `a ${format === "gzip" ? format : (format.noun ?? format.name)} file. ${UNPACK}`
+    ? `a ${typeof format === "string" ? format : (format.noun ?? format.name)} file. ${UNPACK}`
     : unreadable(head);
-  if (inside) throw new Scd2Error("refused", `The file ${location} is packed with gzip, and inside it is ${inside}`);
+  if (inside)
+    throw new Scd2Error("refused", `The file ${location} is packed with ${packer}, and inside it is ${inside}`);
 }
 
 /** A few control characters are dirt in a text, and one may be its delimiter. */

@@ -3,15 +3,36 @@ import { Scd2Error } from "../../../errors.ts";
 import type { FileOptions } from "../../hints.ts";
 import type { Reader } from "../text/cells.ts";
 import { type GridRow, isBlankRow, readGrid } from "../text/grid.ts";
+import { checkColumnNames } from "../text/header.ts";
 import { faultAt, HIVE_DELIMITER, MAX_RECORD_CHARACTERS, SAMPLE_CHARACTERS, TOO_LONG } from "../text/limits.ts";
 
 interface CsvDialect {
   readonly delimiter: string;
   /** Whether the spaces around a cell are only layout. */
   readonly padded: boolean;
+  /** Inside quotes, it makes a quote or itself text. */
+  readonly escape?: string;
+  /** The unquoted cell that is NULL. Default: the empty one. */
+  readonly null?: string;
+  /** Whether a line with a quote out of place becomes a row with a `fault`, where it would be refused. */
+  readonly keepsFaults?: boolean;
 }
 
 const [QUOTE, SPACE, CR, LF] = [34, 32, 13, 10];
+
+/** The text of the cell whose quote opens at `open`, and where it closes: -1 if it does not. */
+function escapedCell(text: string, open: number, mark: string): [cell: string, close: number] {
+  let cell = "";
+  let from = open + 1;
+  for (let at = from; at < text.length; at++) {
+    const [here, next] = [text[at], text[at + 1]];
+    if (here === mark ? next === '"' || next === mark : here === '"' && next === '"') {
+      cell += text.slice(from, at);
+      from = ++at;
+    } else if (here === '"') return [cell + text.slice(from, at), at];
+  }
+  return [cell, -1];
+}
 
 /** RFC 4180 with any line ends. A quote inside an unquoted cell is text; anything else out of place is refused. */
 export class CsvParser {
@@ -48,13 +69,14 @@ export class CsvParser {
   /** Returns where the next record starts, or undefined if this one may go on. */
   #record(text: string, start: number, isLast: boolean, rows: GridRow[]): number | undefined {
     const delimiter = this.#dialect.delimiter.charCodeAt(0);
-    const { padded } = this.#dialect;
+    const { padded, escape: mark, null: nullText = "" } = this.#dialect;
     const { length } = text;
     const cells: GridRow["cells"] = [];
     let quoted = 0;
     let breaks = 0;
     let at = start;
     let code = 0;
+    let fault: string | undefined;
     do {
       const from = at;
       let cell: string | null | undefined;
@@ -62,10 +84,11 @@ export class CsvParser {
       if (at < length && text.charCodeAt(at) === QUOTE) {
         let close = text.indexOf('"', at + 1);
         const escapes = text.charCodeAt(close + 1) === QUOTE;
-        while (close >= 0 && text.charCodeAt(close + 1) === QUOTE) close = text.indexOf('"', close + 2);
+        if (mark !== undefined) [cell, close] = escapedCell(text, at, mark);
+        else while (close >= 0 && text.charCodeAt(close + 1) === QUOTE) close = text.indexOf('"', close + 2);
         if (close < 0 && !isLast) return undefined;
         if (close < 0) throw this.#fault("opens a quote that is never closed. Correct it, or get a whole copy.");
-        cell = escapes ? text.slice(at + 1, close).replaceAll('""', '"') : text.slice(at + 1, close);
+        cell ??= escapes ? text.slice(at + 1, close).replaceAll('""', '"') : text.slice(at + 1, close);
         at = close + 1;
         while (delimiter !== SPACE && at < length && text.charCodeAt(at) === SPACE) at++;
         code = at < length ? text.charCodeAt(at) : LF;
@@ -76,18 +99,20 @@ export class CsvParser {
           // Most programs quote nothing where a tab or another control character separates the cells.
           cell = undefined;
         } else {
-          throw this.#fault(
-            `has text after the closing quote of cell ${cells.length + 1}. Write a quote inside quotes twice, ` +
-              "or give --delimiter.",
-          );
+          const remedy = mark === undefined && cell.endsWith("\\") ? "--escape '\\'" : "--delimiter";
+          fault = `has text after the closing quote of cell ${cells.length + 1}. Write a quote inside quotes twice, or give ${remedy}.`;
+          // Over several lines, nothing tells where the record ends.
+          if (!this.#dialect.keepsFaults || /[\r\n]/.test(text.slice(start, at))) throw this.#fault(fault);
+          cell = undefined;
         }
       }
       if (cell === undefined) {
         for (; at < length; at++) {
           code = text.charCodeAt(at);
-          if (code === delimiter || code === LF || code === CR) break;
+          if ((code === delimiter && fault === undefined) || code === LF || code === CR) break;
         }
-        cell = (padded ? text.slice(from, at).trim() : text.slice(from, at)) || null;
+        cell = padded ? text.slice(from, at).trim() : text.slice(from, at);
+        if (cell === nullText) cell = null;
       }
       cells.push(cell);
       if (at >= length) code = LF;
@@ -97,7 +122,7 @@ export class CsvParser {
     // The text may end within a cell, or between a CR and its LF.
     if (!isLast && (at > length || (at === length && code === CR))) return undefined;
     if (at - start <= MAX_RECORD_CHARACTERS) {
-      rows.push({ place: this.#line, cells, quoted });
+      rows.push({ place: this.#line, cells, quoted, fault });
       this.#line += 1 + breaks;
     }
     return code === CR && text.charCodeAt(at) === LF ? at + 1 : at;
@@ -115,6 +140,12 @@ function givenDelimiter({ delimiter }: FileOptions): string | undefined {
   throw new Scd2Error("usage", "--delimiter takes one character other than a quote, or the word tab.");
 }
 
+function givenEscape({ escape: mark }: FileOptions): string | undefined {
+  if (mark === undefined || mark === '"') return undefined;
+  if (/^[^\r\n]$/.test(mark)) return mark;
+  throw new Scd2Error("usage", "--escape takes one character, such as '\\'.");
+}
+
 function sampleRows(head: string, dialect: CsvDialect, from: number): GridRow[] {
   const rows: GridRow[] = [];
   try {
@@ -127,14 +158,15 @@ function sampleRows(head: string, dialect: CsvDialect, from: number): GridRow[] 
 }
 
 /** The delimiter that cuts the most lines into one number of cells. */
-function findDelimiter(head: string, from: number): string {
+function findDelimiter(head: string, from: number, options: FileOptions): string {
+  const named = options.columns?.length;
   const scores = DELIMITERS.flatMap((delimiter) => {
-    const rows = sampleRows(head, { delimiter, padded: true }, from);
+    const rows = sampleRows(head, { delimiter, padded: true, escape: givenEscape(options) }, from);
     return [...groupBy(rows, (row) => row.cells.length)]
       .filter(([width, alike]) => width > 1 && (alike.length > 1 || alike[0] === rows[0] || rows.length < 4))
-      .map(([width, alike]) => ({ delimiter, width, lines: alike.length }));
+      .map(([width, alike]) => ({ delimiter, width, lines: alike.length, fits: Number(width === named) }));
   });
-  return scores.sort((a, b) => b.lines - a.lines || b.width - a.width)[0]?.delimiter ?? ",";
+  return scores.sort((a, b) => b.lines - a.lines || b.fits - a.fits || b.width - a.width)[0]?.delimiter ?? ",";
 }
 
 /** `id, name` over `1, Ann`: nearly every unquoted cell after a delimiter starts with a space. */
@@ -147,27 +179,30 @@ function isPadded(head: string, delimiter: string, from: number): boolean {
 
 export async function readCsv(reader: Reader, head: string, rest: AsyncIterable<string>): Promise<void> {
   const { file } = reader;
-  const { options = {} } = reader.hints;
+  const { options = {}, rejects, columnsOf } = reader.hints;
+  const { columns } = options;
+  if (columns !== undefined) checkColumnNames(columns);
   const declared = SEP_LINE.exec(head)?.[1];
   const text = head.replace(SEP_LINE, "");
   const from = options.headerRow ?? 1;
-  const delimiter = givenDelimiter(options) ?? declared ?? findDelimiter(text, from);
-  const parser = new CsvParser(file.location, { delimiter, padded: isPadded(text, delimiter, from) });
+  const delimiter = givenDelimiter(options) ?? declared ?? findDelimiter(text, from, options);
+  const parser = new CsvParser(file.location, {
+    delimiter,
+    // Only a header shows that spaces are layout.
+    padded: columns === undefined && isPadded(text, delimiter, from),
+    escape: givenEscape(options),
+    null: options.null,
+    keepsFaults: rejects !== undefined,
+  });
   async function* batches(): AsyncGenerator<GridRow[]> {
     yield parser.push(text, false);
     for await (const more of rest) yield parser.push(more, false);
     yield parser.push("", true);
   }
-  function inspect({ place, cells }: GridRow, columns: readonly unknown[]): void {
-    if (cells.length >= columns.length) return;
-    const counts = `has ${cells.length} of the header's ${columns.length} cells`;
-    throw faultAt(
-      file.location,
-      "line",
-      place,
-      `${counts}. Complete or delete it, or give --header-row or --delimiter.`,
-    );
-  }
   file.usesPoint = delimiter === ",";
-  await readGrid(reader, { batches: batches(), inspect });
+  await readGrid(reader, {
+    batches: batches(),
+    delimiter,
+    namesFor: columns && ((first) => columnsOf?.(file.location, first.cells) ?? columns),
+  });
 }

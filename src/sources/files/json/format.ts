@@ -7,6 +7,6 @@ export const json: TextFormat = {
   extension,
   // A CSV header may start with a bracket too: `[id],[name]`.
   recognises: (head, location) =>
-    /^\s*(\{\s*["}]|\[\s*[{\]])/.test(head) || extension.test(location.replace(/\.gz$/i, "")),
+    /^\s*(\{\s*["}]|\[\s*[{\]])/.test(head) || extension.test(location.replace(/\.(gz|zstd?)$/i, "")),
   readText: async (...args) => (await import("./read.ts")).readJson(...args),
 };

@@ -6,7 +6,7 @@ import { required, Scd2Error } from "../../../errors.ts";
 import type { Run } from "../../../run/run.ts";
 import { checkFileOptions, type SourceHints } from "../../hints.ts";
 import type { CellFormat } from "../format.ts";
-import { formatOfText } from "../formats.ts";
+import { formatOfText, type Packer } from "../formats.ts";
 import { Cells, type Reader, type TextColumn, type TextFile, writerOptions } from "./cells.ts";
 import { bytesOf, decodeText } from "./decode.ts";
 import { SAMPLE_CHARACTERS } from "./limits.ts";
@@ -16,7 +16,7 @@ import type { Stored } from "./profile.ts";
 interface Original {
   readonly location: string;
   readonly path: string;
-  readonly format: CellFormat | "text" | "gzip";
+  readonly format: CellFormat | "text" | Packer;
 }
 
 /** A Parquet file whose last column is each row's line in the original. */
@@ -47,7 +47,7 @@ async function headOf(chunks: AsyncIterator<string>): Promise<string> {
 async function readFile(reader: Reader, { path, location, format }: Original): Promise<string> {
   if (typeof format !== "string") return format.readCells(reader, path).then(() => format.name);
   const notify = (remark: string): void => reader.notice(`The file ${location} ${remark}`);
-  const text = decodeText(bytesOf(path, location, format === "gzip"), location, reader.hints.options ?? {}, notify);
+  const text = decodeText(bytesOf(path, location, format), location, reader.hints.options ?? {}, notify);
   try {
     const head = await headOf(text);
     const found = formatOfText(head, location);
@@ -80,7 +80,7 @@ function report(run: Pick<Run, "notice">, plans: ReadonlyMap<TextColumn, ColumnP
 
 async function writeTyped(
   run: Pick<Run, "scratchPath">,
-  { session, cells }: Stored,
+  { session, cells, hints: { rejects } }: Stored,
   file: TextFile,
   plans: ReadonlyMap<TextColumn, ColumnPlan>,
 ): Promise<Converted> {
@@ -91,8 +91,12 @@ async function writeTyped(
   });
   const rowBytes = BYTES_A_CELL * values.length + cells.characters / (cells.rows || 1);
   const rowGroup = Math.min(MAX_ROW_GROUP, Math.ceil(ROW_GROUP_BYTES / rowBytes));
+  const leftOut = rejects && !rejects.key ? rejects.records.filter(({ location }) => location === file.location) : [];
+  // A join in place of the list would not keep the rows in order.
+  const kept = leftOut.length > 0 ? `WHERE NOT list_contains([${leftOut.map(({ place }) => place)}], place)` : "";
   await copyParquet(session, {
-    select: `SELECT ${values.join(", ")}, place AS ${RESERVED_PREFIX}line FROM (${cells.ofFile(file, file.columns)})`,
+    select: `SELECT ${values.join(", ")}, place AS ${RESERVED_PREFIX}line
+      FROM (${cells.ofFile(file, file.columns)}) ${kept}`,
     path,
     options: `${writerOptions(values.length)}, ROW_GROUP_SIZE ${rowGroup}`,
     mayHoldFloats: [...plans.values()].some(({ type }) => holdsFloats(sqlType(type))),

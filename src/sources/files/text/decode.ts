@@ -7,7 +7,7 @@ import { Scd2Error } from "../../../errors.ts";
 import { codeOf, fileError } from "../../../file-error.ts";
 import { russianInCp1251, utf16Of } from "../../../options/encoding.ts";
 import type { FileOptions } from "../../hints.ts";
-import { expectGzippedText, isBinary } from "../formats.ts";
+import { expectPackedText, isBinary, type Packer } from "../formats.ts";
 import { damaged, faultAt } from "./limits.ts";
 
 const CHUNK_BYTES = 256 << 10;
@@ -15,23 +15,30 @@ const LINE_FEED = 10;
 /** Windows' names for the code pages that the web knows by others. */
 const ALIASES: Readonly<Record<string, string>> = { cp932: "shift_jis", cp936: "gbk", cp949: "euc-kr", cp950: "big5" };
 
-async function* unpacked(path: string, location: string): AsyncGenerator<Buffer> {
+async function* gunzipped(path: string, location: string): AsyncGenerator<Buffer> {
   const gunzip = createGunzip({ chunkSize: CHUNK_BYTES });
-  let isFirst = true;
-  for await (const bytes of pipeline(createReadStream(path, { highWaterMark: CHUNK_BYTES }), gunzip, () => {})) {
-    if (isFirst) expectGzippedText(bytes, location);
-    isFirst = false;
-    yield bytes;
-  }
+  yield* pipeline(createReadStream(path, { highWaterMark: CHUNK_BYTES }), gunzip, () => {});
   // zlib takes a zero after one member for padding, and stops without a word, whatever follows.
   for await (const rest of createReadStream(path, { start: gunzip.bytesWritten }) as AsyncIterable<Buffer>) {
     if (rest.some((byte) => byte !== 0)) throw damaged("file", location, "it goes on after the end of its gzip data");
   }
 }
 
-export async function* bytesOf(path: string, location: string, gzipped: boolean): AsyncGenerator<Buffer> {
+async function* unpacked(path: string, location: string, packer: Packer): AsyncGenerator<Buffer> {
+  const unpack = packer === "gzip" ? gunzipped : (await import("../zstd.ts")).unpackZstdFile;
+  let isFirst = true;
+  for await (const bytes of unpack(path, location)) {
+    if (isFirst) expectPackedText(bytes, location, packer);
+    isFirst = false;
+    yield bytes;
+  }
+}
+
+export async function* bytesOf(path: string, location: string, packer: Packer | "text"): AsyncGenerator<Buffer> {
   try {
-    yield* gzipped ? unpacked(path, location) : createReadStream(path, { highWaterMark: CHUNK_BYTES });
+    yield* packer === "text"
+      ? createReadStream(path, { highWaterMark: CHUNK_BYTES })
+      : unpacked(path, location, packer);
   } catch (error) {
     if (error instanceof Scd2Error) throw error;
     throw codeOf(error).startsWith("Z_") ? damaged("file", location, error) : fileError(error, "read", location);

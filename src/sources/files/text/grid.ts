@@ -1,7 +1,9 @@
 import { Scd2Error } from "../../../errors.ts";
 import { isDropped, type SourceHints, tableType } from "../../hints.ts";
 import type { Reader, TextColumn } from "./cells.ts";
+import { isHeader, noticeDataAsHeader } from "./header.ts";
 import { faultAt, MAX_COLUMNS, shown, TOO_WIDE } from "./limits.ts";
+import { rejectRagged } from "./ragged.ts";
 
 /** A record of a CSV file, or a row of a sheet. An unquoted empty cell is null. */
 export interface GridRow {
@@ -10,6 +12,8 @@ export interface GridRow {
   readonly cells: (string | null)[];
   /** How many of its cells stand in quotes. */
   readonly quoted?: number;
+  /** Why its last cell, which holds the rest of the line, could not be read. */
+  readonly fault?: string;
 }
 
 /** How many rows that are not blank are searched for the header. */
@@ -78,8 +82,12 @@ function isTotalsRow(row: GridRow): boolean {
 
 interface Grid<Row extends GridRow> {
   readonly batches: AsyncIterable<Row[]>;
+  /** Set for text, whose every line must have all its cells. */
+  readonly delimiter?: string;
+  /** The columns of a file with no header, given its first row. */
+  namesFor?(first: Row): readonly string[];
   /** Sees each data row first, and may change its cells. `columns` are by position. */
-  inspect(row: Row, columns: readonly (TextColumn | undefined)[]): void;
+  inspect?(row: Row, columns: readonly (TextColumn | undefined)[]): void;
 }
 
 const holds = (row: GridRow, index: number): boolean => (row.cells[index] ?? "").trim() !== "";
@@ -114,9 +122,34 @@ function columnsOf(
     }
     seen.add(column);
     // A program that quotes everything, the names too, may write "" for a missing value.
-    if ((header.quoted ?? 0) < filledCells(header).length) column.emptyIsText = true;
+    // Beside --null, an empty cell among numbers is still a missing one.
+    if ((header.quoted ?? 0) < filledCells(header).length && !hints.options?.null) column.emptyIsText = true;
     return column;
   });
+}
+
+/** The header, and the rows of `head` that are below it. */
+function splitHead<Row extends GridRow>(
+  reader: Reader,
+  grid: Grid<Row>,
+  head: readonly Row[],
+): { header: GridRow; below: readonly Row[] } | undefined {
+  const { notice, hints, file } = reader;
+  const header = findHeader(head.slice(0, HEAD_ROWS), file.location, hints);
+  const [first] = head;
+  if (!header || !first) return undefined;
+  const names = grid.namesFor?.(first);
+  if (names) {
+    const quoted = (first.quoted ?? 0) < filledCells(first).length ? 0 : names.length;
+    const below = head.slice(isHeader(reader, first, names) ? 1 : 0);
+    return { header: { place: first.place, cells: [...names], quoted }, below };
+  }
+  if (header.fault !== undefined) throw faultAt(file.location, file.unit, header.place, header.fault);
+  if (header !== first) {
+    notice(`The header of ${file.location} is ${file.unit} ${header.place}. What stands above it is skipped.`);
+  }
+  if (grid.delimiter !== undefined) noticeDataAsHeader(reader, header);
+  return { header, below: head.filter((row) => row.place > header.place) };
 }
 
 /** Finds the header, and returns what stores the rows below it. */
@@ -125,27 +158,44 @@ async function begin<Row extends GridRow>(
   grid: Grid<Row>,
   head: readonly Row[],
 ): Promise<((row: Row) => void) | undefined> {
-  const { notice, hints, cells, file } = reader;
-  const header = findHeader(head.slice(0, HEAD_ROWS), file.location, hints);
-  if (!header) return undefined;
-  const below = head.filter((row) => row.place > header.place);
+  const { cells, file } = reader;
+  const { delimiter, namesFor } = grid;
+  const split = splitHead(reader, grid, head);
+  if (!split) return undefined;
+  const { header, below } = split;
   const columns = columnsOf(reader, header, below);
-  if (header !== head[0]) {
-    notice(`The header of ${file.location} is ${file.unit} ${header.place}. What stands above it is skipped.`);
-  }
   file.columns = columns.filter((column) => column !== undefined);
   await cells.begin(file);
   const unnamed = [...columns.keys()].filter((index) => !columns[index]);
 
-  function store(row: Row): void {
+  function problemOf(row: Row): string | undefined {
+    if (row.fault !== undefined) return row.fault;
     let stray = unnamed.find((index) => holds(row, index));
     for (let index = columns.length; index < row.cells.length; index++) if (holds(row, index)) stray ??= index;
+    const isShort = delimiter !== undefined && row.cells.length < columns.length;
+    if (stray === undefined && !isShort) return undefined;
+    if (namesFor) {
+      const counts = `has ${row.cells.length} cells, and its columns are ${columns.length}: ${header.cells.join(", ")}`;
+      return `${counts}. Correct the line, or --columns.`;
+    }
     if (stray !== undefined) {
       const quoting = file.unit === "line" ? ", or quote the value that holds a delimiter" : "";
       const problem = `has ${shown(row.cells[stray] ?? "")} in cell ${stray + 1}, which has no name in the header`;
-      throw faultAt(file.location, file.unit, row.place, `${problem}. Name that column${quoting}.`);
+      return `${problem}. Name that column${quoting}.`;
     }
-    grid.inspect(row, columns);
+    const counts = `has ${row.cells.length} of the header's ${columns.length} cells`;
+    return `${counts}. Complete or delete it, or give --header-row or --delimiter.`;
+  }
+
+  function store(row: Row): void {
+    const problem = problemOf(row);
+    if (problem !== undefined) {
+      const rest = reader.hints.rejects ? "" : " A load with --max-rejects leaves such records out.";
+      const error = faultAt(file.location, file.unit, row.place, problem + rest);
+      rejectRagged(reader, row, columns, { error, delimiter });
+      return;
+    }
+    grid.inspect?.(row, columns);
     cells.add(file, row.place, unnamed.length > 0 ? row.cells.filter((_, index) => columns[index]) : row.cells);
   }
   below.forEach(store);

@@ -1,9 +1,11 @@
+import { groupBy, mapInPool } from "../../../collections.ts";
 import { quoteText } from "../../../engine/sql.ts";
 import { isNumber, sqlType } from "../../../engine/types.ts";
 import { required, Scd2Error } from "../../../errors.ts";
 import { isTimeType } from "../../../history/settings.ts";
 import type { IcebergType } from "../../../iceberg/types.ts";
 import { asDouble, holdsTimes, isDropped, type SourceHints, tableType, wantedType } from "../../hints.ts";
+import type { Rejects } from "../../rejects.ts";
 import type { TextColumn } from "./cells.ts";
 import { CODE, type Form, formOf, matches, padded, SHORTENED, type Style } from "./forms.ts";
 import { shown } from "./limits.ts";
@@ -39,6 +41,12 @@ export interface ColumnPlan extends TextColumnFacts {
   readonly remark?: string;
 }
 
+interface Cell {
+  readonly file: number;
+  readonly place: bigint;
+  readonly text: string;
+}
+
 interface Found {
   readonly text: string;
   /** `"1,5" in FILE, line 7` */
@@ -53,12 +61,16 @@ export const typeName = (type: IcebergType): string =>
 async function firstWhere(stored: Stored, column: TextColumn, condition: string): Promise<Found | undefined> {
   const select = stored.cells.ofColumn(column);
   if (!select) return undefined;
-  const [first] = await stored.session.all<{ file: number; place: bigint; text: string }>(
+  const [first] = await stored.session.all<Cell>(
     `SELECT file, place, text FROM (${select}) WHERE ${condition} ORDER BY file, place LIMIT 1`,
   );
   if (!first) return undefined;
-  const { location, unit } = required(stored.files[first.file], "a file");
-  return { text: first.text, where: `${shown(first.text)} in ${location}, ${unit} ${first.place}` };
+  return foundAt(stored, first);
+}
+
+function foundAt({ files }: Stored, { file, place, text }: Cell): Found {
+  const { location, unit } = required(files[file], "a file");
+  return { text, where: `${shown(text)} in ${location}, ${unit} ${place}` };
 }
 
 async function firstOfForms(stored: Stored, column: TextColumn, forms: readonly Form[]): Promise<Found> {
@@ -128,6 +140,38 @@ function storedNumbers({ json, storesNumbers }: TextColumn): TextColumnFacts["st
   return json?.numbers?.scale ? "fractions" : json?.numbers || storesNumbers ? "whole" : undefined;
 }
 
+/** The first of the types that holds the most values. The records of the other values are rejected. */
+async function rejectMisfits(
+  stored: Stored,
+  column: TextColumn,
+  types: readonly IcebergType[],
+  style: Style,
+  rejects: Rejects,
+): Promise<IcebergType> {
+  const { session, cells, files, hints } = stored;
+  const tries = await mapInPool(types, 1, async (type) => ({
+    type,
+    misfits: await session.all<Cell>(`SELECT file, place, text FROM (${cells.ofColumn(column)})
+      WHERE ${parseCell("text", type, style).misfit} ORDER BY file, place LIMIT ${rejects.max + 1}`),
+  }));
+  const { type, misfits } = tries.reduce((best, next) => (next.misfits.length < best.misfits.length ? next : best));
+  for (const [number, inFile] of groupBy(misfits, ({ file }) => file)) {
+    const file = required(files[number], "a file");
+    const rows = await session.all<Record<string, unknown>>(
+      `FROM (${cells.ofFile(file, file.columns)}) WHERE place IN (${inFile.map(({ place }) => place).join(", ")}) ORDER BY place`,
+    );
+    for (const [index, cell] of inFile.entries()) {
+      rejects.add({
+        location: file.location,
+        place: Number(cell.place),
+        error: misfitError(hints, column, type, foundAt(stored, cell)),
+        record: Object.fromEntries(file.columns.map(({ name, sql }) => [name, rows[index]?.[sql]])),
+      });
+    }
+  }
+  return type;
+}
+
 async function planColumn(stored: Stored, own: Profile, all: readonly Profile[]): Promise<ColumnPlan> {
   const { hints } = stored;
   const { column, family, tallies = [] } = own;
@@ -146,7 +190,7 @@ async function planColumn(stored: Stored, own: Profile, all: readonly Profile[])
   }
 
   const given = wanted && (tableType(column.name, hints) ? withWidenings(wanted) : [wanted]);
-  const types = given ?? (isMoment ? [momentType(tallies)] : inferredTypes(column, family, style));
+  const types = given || (isMoment ? [momentType(tallies)] : inferredTypes(column, family, style));
   const first = required(types[0], "a type");
   // Its digits are lost already, and as a double or a text it would pass unseen.
   if (matters && !wanted && family === "number" && !style.fromJson && countOf(own, ["shortened"]) > 0) {
@@ -167,7 +211,12 @@ async function planColumn(stored: Stored, own: Profile, all: readonly Profile[])
     const { value } = parseCell(column.sql, type, style);
     return { type, value, inferred: matters && !wanted, remark, code, storedNumbers: storedNumbers(column) };
   }
-  throw misfitError(hints, column, first, required(found, "a misfit"));
+  if (!hints.rejects) throw misfitError(hints, column, first, required(found, "a misfit"));
+  const type = await rejectMisfits(stored, column, types, style, hints.rejects);
+  const code = wanted && (await firstCode(stored, own, type, style))?.where;
+  const { value, misfit } = parseCell(column.sql, type, style);
+  const fitting = `CASE WHEN (${misfit}) IS NOT TRUE THEN ${value} END`;
+  return { type, value: fitting, inferred: matters && !wanted, code, storedNumbers: storedNumbers(column) };
 }
 
 /** Chooses each column's type and style from the whole source, and refuses a value that would not survive. */
