@@ -40,6 +40,23 @@ export interface LogState {
   readonly firstCopy?: string;
 }
 
+/** The snapshots loaded. Times are ISO instants, and lists of them are packed. */
+export interface TakenState {
+  readonly whole: string;
+  /** Those loaded with `keepMissing` or `scope`. */
+  readonly partial: string;
+  /** There may have been whole ones before those listed. */
+  readonly cut?: true;
+  /** The last one whose rows the history does not show, and the option to blame, if that is known. */
+  readonly opaque?: { readonly time: string; readonly flag?: string };
+  /** Digests of the values of these columns, by the time of their last snapshot. `others` is that of all the rest. */
+  readonly scopes?: {
+    readonly columns: readonly number[];
+    readonly latest: Readonly<Record<string, readonly string[]>>;
+    readonly others?: string;
+  };
+}
+
 /** What the rows do not show. Each of our snapshots carries it whole. */
 export interface LoadState {
   readonly version: number;
@@ -47,7 +64,8 @@ export interface LoadState {
   readonly inputs: readonly string[];
   /** When the last snapshot was taken, as an ISO instant. */
   readonly snapshotAt?: string;
-  /** The same for the latest snapshots, oldest first. The partial ones were loaded with `keepMissing`. */
+  readonly taken?: TakenState;
+  /** Format 3's form of `taken`: the latest times, oldest first. */
   readonly snapshots?: Readonly<Record<"whole" | "partial", readonly string[]>>;
   readonly events?: EventsState;
   /** The `LatestEvent` among those that a reset forgot. */
