@@ -1,4 +1,5 @@
 import { positionOf } from "../catalog/table.ts";
+import { asInvalidSetting } from "../engine/session.ts";
 import { Scd2Error } from "../errors.ts";
 import { partitionKey } from "../iceberg/partition.ts";
 import { planSelection, type Selection } from "../query/selection.ts";
@@ -12,6 +13,7 @@ import { layoutOf } from "./layout.ts";
 import { type ExportOptions, type ExportResult, fileFormatOf, ifExistsOf } from "./options.ts";
 import { findPartitions, rowsIn, warnOfManyValues } from "./partitions.ts";
 import { findLeftovers, type Leftovers, publish } from "./publish.ts";
+import { narrowed, narrowedToFolders } from "./where.ts";
 import { planJobs, writeJobs } from "./write.ts";
 
 const NOTHING = { rows: { exported: 0 }, partitions: 0, files: { added: 0, removed: 0, bytes: 0 } };
@@ -20,9 +22,13 @@ const NOTHING = { rows: { exported: 0 }, partitions: 0, files: { added: 0, remov
 export function exportTable(options: ExportOptions): Promise<ExportResult> {
   return withRun("export", options, async (run) => {
     const [mode, format] = [ifExistsOf(options), fileFormatOf(options)];
-    const selection = byPartition(await planSelection(run, options));
-    const { table, snapshot } = selection;
-    const layout = layoutOf(selection, options, run.config.openDt);
+    const whole = byPartition(await planSelection(run, options));
+    const { table, snapshot } = whole;
+    const layout = layoutOf(whole, options, run.config.openDt);
+    const { where } = options;
+    const selection = await (mode === "replace_overlapping_partitions"
+      ? narrowedToFolders(run, whole, where, layout.folders)
+      : narrowed(run, whole, where));
     const root = await openDestination(run, options.to, table);
     const { ddl, hiveTable } = options;
     const about = {
@@ -31,7 +37,7 @@ export function exportTable(options: ExportOptions): Promise<ExportResult> {
       ddl: ddl || hiveTable !== undefined ? hiveStatements(layout, root, table.name, hiveTable) : undefined,
     };
 
-    const request = JSON.stringify([about.table, options.current || options.asOf || null, options.snapshot ?? null]);
+    const request = requestOf(about.table, options);
     const listing = await listFolder(run.storage, root);
     const leftovers = await findLeftovers(run.storage, listing, request);
     const contents = await sortOut(run.storage, leftovers.others, layout);
@@ -42,7 +48,11 @@ export function exportTable(options: ExportOptions): Promise<ExportResult> {
       return { status: "unchanged", ...about, ...NOTHING, stages: run.stages() };
     }
 
-    const partitions = await run.stage("survey", (stage) => findPartitions(run, stage, selection, layout));
+    const partitions = await run.stage("survey", (stage) =>
+      findPartitions(run, stage, selection, layout).catch((error) =>
+        where === undefined ? Promise.reject(error) : asInvalidSetting("--where")(error),
+      ),
+    );
     const outdated = new Set(filesToReplace(mode, data, layout, partitions));
     const kept = data.filter((file) => !outdated.has(file));
     const replaced = [...outdated, ...leftovers.superseded];
@@ -50,6 +60,12 @@ export function exportTable(options: ExportOptions): Promise<ExportResult> {
     if (outdated.size > 0) await refuseOtherTables(run, root);
     if (options.partitionBy) warnOfManyValues(run, layout, partitions);
     if (selection.history && mode === "replace_overlapping_partitions") warnOfStaleVersions(run, kept);
+    if (where !== undefined && mode === "replace_entire_table" && outdated.size > 0) {
+      run.notice(
+        `With replace_entire_table, ${root} keeps only the rows that meet --where, in place of its ` +
+          `${counted(outdated.size, "file")}. To keep the other folders, use replace_overlapping_partitions.`,
+      );
+    }
     reportFindings(run, root, leftovers, contents);
 
     const counts = { ...about, rows: { exported: rowsIn(partitions) }, partitions: partitions.length };
@@ -63,6 +79,11 @@ export function exportTable(options: ExportOptions): Promise<ExportResult> {
     );
     return { status: "committed", ...counts, files: { added, removed, bytes }, stages: run.stages() };
   });
+}
+
+/** Which rows are asked for, as the journal stores it. */
+function requestOf(table: string, { current, asOf, snapshot, where }: ExportOptions): string {
+  return JSON.stringify([table, current || asOf || null, snapshot ?? null, ...(where === undefined ? [] : [where])]);
 }
 
 /** Files of one partition mostly go to the same folders, so they are read together. */

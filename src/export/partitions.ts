@@ -3,6 +3,7 @@ import { secondsSince } from "../engine/context.ts";
 import { anyOf } from "../engine/convert.ts";
 import type { Session } from "../engine/session.ts";
 import { quoteName, quoteText } from "../engine/sql.ts";
+import { nameIn, tokenize } from "../engine/sql-tokens.ts";
 import { required, Scd2Error } from "../errors.ts";
 import type { Selection } from "../query/selection.ts";
 import type { Run, Stage } from "../run/run.ts";
@@ -50,6 +51,7 @@ export async function findPartitions(
   const { folders } = layout;
   const checked = [...layout.stored, ...folders].filter((column) => column.misfit);
   const needed = [history?.validFrom, history?.validTo, ...[...folders, ...checked].map(({ source }) => source)];
+  const tested = new Set(tokenize(selection.condition).map((token) => nameIn(token)?.toLowerCase()));
   const partitions = new Map<string, Partition>();
   const blanks = new Set<string>();
 
@@ -84,7 +86,7 @@ export async function findPartitions(
       const rows = sumOf(files, (number) => fileAt(selection, number).file.record_count);
       stage.done({ name: `${files.length} files`, rows, bytes: 0, seconds: secondsSince(started) });
     },
-    schema.fields.filter((field) => needed.includes(field)),
+    schema.fields.filter((field) => needed.includes(field) || tested.has(field.name.toLowerCase())),
   );
   for (const name of blanks) {
     run.notice(`The partition column "${name}" holds empty text or ${HIVE_NULL}. As in Hive, readers will see NULL.`);

@@ -132,8 +132,9 @@ export const OPTIONS = {
     kinds: ["events"],
     fingerprint: { place: 7, as: (names) => [names].flat().join(",").toLowerCase() || undefined },
   }),
-  /** A SQL condition on the source's own columns. With `feed`, it sees the envelope. */
-  where: option(is.SQL, SOURCES, "a condition on the source rows that count", {
+  /** A SQL condition on the source's own columns. With `feed`, it sees the envelope. In `export`, on the table's. */
+  where: option(is.SQL, [...SOURCES, "export"], "a condition on the source rows that count", {
+    wording: { export: { help: "only the rows that meet this condition" } },
     group: "load",
     setting: "source_where",
     fingerprint: { place: 25 },
