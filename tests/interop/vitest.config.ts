@@ -7,8 +7,8 @@ export default defineConfig({
     include: ["tests/interop/*.test.ts", "tests/behaviour/*.test.ts", "tests/storage/contract.test.ts"],
     globalSetup: ["tests/interop/support/setup.ts", "tests/support/services-setup.ts", "tests/support/build-cli.ts"],
     env: { AWS_EC2_METADATA_DISABLED: "true", SCD2_TEST_ENGINE: "spark" },
-    // One worker runs every file, so that they share one JVM.
-    fileParallelism: false,
+    // Each worker starts one JVM for all its files, and a JVM keeps one core busy.
+    maxWorkers: 2,
     isolate: false,
     testTimeout: 240_000,
     hookTimeout: 120_000,

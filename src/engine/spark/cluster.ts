@@ -28,6 +28,11 @@ export interface Cluster extends SqlSession, Pick<Engine, "expectCatalog" | "exp
   readParquet(locations: readonly string[], extra?: readonly string[]): Promise<string>;
   /** The name of a view of a SELECT, whose rows the executors keep from when they are first read until `close`. */
   keep(select: string): Promise<string>;
+  /**
+   * The same, but computed at once, and without its plan. Spark plans a kept view anew at each mention, so views that
+   * build on one another take exponential time. Lost rows cannot be computed again, so two executors hold each.
+   */
+  checkpoint(select: string): Promise<string>;
 }
 
 export type SparkContext = EngineContext & { readonly cluster: Cluster };
@@ -86,7 +91,8 @@ export function openCluster({ config, catalog, signal }: EngineContext): Cluster
   }
 
   async function all<T>(sql: string): Promise<T[]> {
-    return (await (await connected()).execute(planOf(sql))).flatMap(rowsOf) as T[];
+    const responses = await (await connected()).execute(planOf(sql));
+    return responses.flatMap(({ arrowBatch }) => (arrowBatch ? rowsOf(arrowBatch.data) : [])) as T[];
   }
 
   async function createView(input: Relation): Promise<string> {
@@ -118,6 +124,13 @@ export function openCluster({ config, catalog, signal }: EngineContext): Cluster
       kept.unshift(name);
       await cluster.run(`CACHE LAZY TABLE ${name}`);
       return name;
+    },
+    async checkpoint(select) {
+      const storageLevel = { useDisk: true, useMemory: true, deserialized: true, replication: 2 };
+      const checkpoint = { relation: relationOf(select), local: true, eager: true, storageLevel };
+      const responses = await (await connected()).execute({ command: { checkpoint } });
+      const result = required(responses.find((each) => each.checkpoint)?.checkpoint, "a checkpoint");
+      return createView({ cached: result.relation });
     },
     close: () => connection.close(kept.map((name) => planOf(`UNCACHE TABLE IF EXISTS ${name}`))),
   };

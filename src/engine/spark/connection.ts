@@ -6,7 +6,7 @@ import { Scd2Error } from "../../errors.ts";
 import { fileError } from "../../file-error.ts";
 import type { SparkSettings } from "../../options/spark.ts";
 import { explain, isCallError } from "./errors.ts";
-import { decode, encode, type Methods, type Plan, RESPONSES } from "./protocol.ts";
+import { decode, type ExecuteResponse, encode, type Methods, type Plan, RESPONSES } from "./protocol.ts";
 
 /** Spark's own limit. */
 const MAX_MESSAGE_BYTES = 128 << 20;
@@ -63,10 +63,10 @@ class Channel {
   }
 
   /**
-   * Runs a plan, and returns its Arrow batches. Spark cancels a job whose client has died only if the job is
+   * Runs a plan, and returns the responses. Spark cancels a job whose client has died only if the job is
    * reattachable, and it ends the stream of such a job every few minutes.
    */
-  async execute(plan: Plan, limits: CallLimits): Promise<Uint8Array[]> {
+  async execute(plan: Plan, limits: CallLimits): Promise<ExecuteResponse[]> {
     const operationId = randomUUID();
     try {
       const request = { plan, operationId, requestOptions: [{ reattachOptions: { reattachable: true } }] };
@@ -75,7 +75,7 @@ class Channel {
         const lastResponseId = responses.at(-1)?.responseId;
         responses.push(...(await this.call("ReattachExecute", { operationId, lastResponseId }, limits)));
       }
-      return responses.flatMap(({ arrowBatch }) => (arrowBatch ? [arrowBatch.data] : []));
+      return responses;
     } finally {
       await this.attempt("ReleaseExecute", { operationId, releaseAll: {} });
     }
@@ -146,7 +146,7 @@ export class Connection {
     return this.#watched((limits) => this.#channel.call(method, request, limits));
   }
 
-  execute(plan: Plan): Promise<Uint8Array[]> {
+  execute(plan: Plan): Promise<ExecuteResponse[]> {
     return this.#watched((limits) => this.#channel.execute(plan, limits));
   }
 

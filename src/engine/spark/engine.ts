@@ -31,7 +31,11 @@ export function openEngine(context: EngineContext, command: string): Engine {
   const cluster = openCluster(context);
   const run = { ...context, cluster };
 
+  let isScoped = false;
+
   async function keep(select: string): Promise<Kept> {
+    // Scoped work builds each result on the last ones. Spark frees a checkpoint itself, after the session.
+    if (isScoped) return { name: await cluster.checkpoint(select), async release() {} };
     const name = await cluster.keep(select);
     // A cluster that cannot be reached now must not turn a commit into a failure.
     return { name, release: () => cluster.run(`UNCACHE TABLE ${name}`).catch(() => undefined) };
@@ -43,8 +47,14 @@ export function openEngine(context: EngineContext, command: string): Engine {
     scanner: sparkScanner(run, cluster),
     batches: (files) => [files],
     keep,
-    // What is kept stays until the session ends: later statements are built on it.
-    scoped: (work) => work(),
+    async scoped(work) {
+      isScoped = true;
+      try {
+        return await work();
+      } finally {
+        isScoped = false;
+      }
+    },
 
     copyFooter: (file, seemsParquet) => copyFooter(run, file, seemsParquet),
     readFiles: (files) => readFiles(cluster, files),
@@ -52,7 +62,7 @@ export function openEngine(context: EngineContext, command: string): Engine {
 
     async selectAsSource(rows, fields, location) {
       const columns = sparkColumns(fields, location);
-      const select = `SELECT *, ${selectOrigin(quoteText(location), "0")} FROM ${await cluster.keep(rows)}`;
+      const select = `SELECT *, ${selectOrigin(quoteText(location), "0")} FROM ${(await keep(rows)).name}`;
       return { location, columns, select, dialect: cluster.dialect };
     },
 

@@ -10,14 +10,17 @@ const SCHEMA = `
 
   message UserContext { string user_id = 1; }
   message Plan { oneof op_type { Relation root = 1; Command command = 2; } }
-  message Relation { oneof rel_type { Read read = 2; Project project = 3; SQL sql = 10; } }
+  message Relation { oneof rel_type { Read read = 2; Project project = 3; SQL sql = 10; CachedRelation cached = 37; } }
+  message CachedRelation { string relation_id = 1; }
   message SQL { string query = 1; }
   message Read { DataSource data_source = 2; }
   message DataSource { string format = 1; map<string, string> options = 3; repeated string paths = 4; }
   message Project { Relation input = 1; repeated Expression expressions = 3; }
   message Expression { ExpressionString expression_string = 4; }
   message ExpressionString { string expression = 1; }
-  message Command { CreateDataFrameViewCommand create_dataframe_view = 3; }
+  message Command { CreateDataFrameViewCommand create_dataframe_view = 3; CheckpointCommand checkpoint = 14; }
+  message CheckpointCommand { Relation relation = 1; bool local = 2; bool eager = 3; StorageLevel storage_level = 4; }
+  message StorageLevel { bool use_disk = 1; bool use_memory = 2; bool deserialized = 4; int32 replication = 5; }
   message CreateDataFrameViewCommand { Relation input = 1; string name = 2; }
 
   message Empty {}
@@ -31,8 +34,9 @@ const SCHEMA = `
   }
   message ExecutePlanResponse {
     message ArrowBatch { bytes data = 2; }
+    message CheckpointResult { CachedRelation relation = 1; }
     string response_id = 13;
-    oneof response_type { ArrowBatch arrow_batch = 2; Empty result_complete = 14; }
+    oneof response_type { ArrowBatch arrow_batch = 2; Empty result_complete = 14; CheckpointResult checkpoint = 19; }
   }
   message ReattachExecuteRequest {
     string session_id = 1; UserContext user_context = 2;
@@ -90,18 +94,24 @@ const SCHEMA = `
 
 export type Relation =
   | { sql: { query: string } }
+  | { cached: { relationId: string } }
   | { read: { dataSource: { format: string; options: Record<string, string>; paths: readonly string[] } } }
   | { project: { input: Relation; expressions: { expressionString: { expression: string } }[] } };
 
-export type Plan = { root: Relation } | { command: { createDataframeView: { input: Relation; name: string } } };
+type Command =
+  | { createDataframeView: { input: Relation; name: string } }
+  | { checkpoint: { relation: Relation; local: boolean; eager: boolean; storageLevel: object } };
+
+export type Plan = { root: Relation } | { command: Command };
 
 interface KeyValue {
   key: string;
   value?: string;
 }
 
-interface ExecuteResponse {
+export interface ExecuteResponse {
   responseId?: string;
+  checkpoint?: { relation: { relationId: string } };
   arrowBatch?: { data: Uint8Array };
   resultComplete?: object;
 }

@@ -1,4 +1,4 @@
-"""One JVM for all tests. Each test opens a session of its own, with its lake as the catalog `default`."""
+"""One JVM for all of a worker's tests. Each test opens a session of its own, with its lake as the catalog `default`."""
 
 import atexit
 import functools
@@ -46,6 +46,9 @@ def start(class_path: str) -> SparkSession:
         "spark.sql.adaptive.enabled": "false",
         "spark.sql.codegen.wholeStage": "false",
         "spark.sql.artifact.isolation.enabled": "false",
+        "spark.sql.codegen.factoryMode": "NO_CODEGEN",
+        "spark.sql.ui.explainMode": "simple",
+        "spark.sql.maxPlanStringLength": 100,
     }
     return SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
 
