@@ -47,6 +47,8 @@ export interface EventFields {
   readonly deletes: Field;
   /** The highest field id that the history had then: the event says nothing of later columns. */
   readonly lastColumn: Field;
+  /** Only once a load has had partial events, truncates or a log's order. */
+  readonly marks?: Readonly<Record<"kept" | "operation" | "transaction", Field>>;
   /** These, then the key and the values. */
   readonly all: readonly Field[];
 }
@@ -69,6 +71,7 @@ export function eventFields(
   history: History,
   carried: readonly Field[],
   orderTypes: readonly (PrimitiveType | null)[],
+  isMarked = false,
 ): EventFields {
   const own = <T extends PrimitiveType>(index: number, name: string, type: T): Field & { type: T } => ({
     id: FIRST_OWN_ID + index,
@@ -88,10 +91,25 @@ export function eventFields(
   });
   const deletes = own(3, "deletes", "boolean");
   const lastColumn = own(4, "last_column", "int");
+  const marks = isMarked
+    ? {
+        kept: own(5, "kept", "string"),
+        operation: own(6, "operation", "string"),
+        transaction: own(7, "transaction", "string"),
+      }
+    : undefined;
   // A delete has no values.
   const optional = carried.map((field) => ({ ...field, required: false }));
-  const all = [moment, time, ...order.map(({ field }) => field), deletes, lastColumn, ...optional];
-  return { moment, time, order, deletes, lastColumn, all };
+  const all = [
+    moment,
+    time,
+    ...order.map(({ field }) => field),
+    deletes,
+    lastColumn,
+    ...Object.values(marks ?? {}),
+    ...optional,
+  ];
+  return { moment, time, order, deletes, lastColumn, marks, all };
 }
 
 /** The grain of a new events table: its history's, if that is partitioned by its end alone. */

@@ -34,8 +34,8 @@ export interface LogState {
   readonly feed: string;
   /** The latest time, once raised. */
   readonly until: string;
-  /** The highest integer in the first order column. */
-  readonly position?: string;
+  /** The order columns of the last event, if they hold integers. */
+  readonly position?: readonly (string | null)[];
   /** The time of the earliest row of a copy. */
   readonly firstCopy?: string;
 }

@@ -6,21 +6,28 @@ import { required } from "../../errors.ts";
 import { looksOpen } from "../../history/conditions.ts";
 import { findColumn } from "../../history/settings.ts";
 import type { Field } from "../../iceberg/types.ts";
+import { followsLog } from "../../sources/feeds/presets.ts";
 import { orderColumns } from "../options.ts";
 import { nullKeyRule, type RowRule, refuseAny } from "../refusal.ts";
 import { checkedSource, type EventsDerivation } from "./derivation.ts";
+import { marks, marksAgainstSeen, sourceMarks, TRUNCATES } from "./marks.ts";
 
 /**
  * `moment` is an event's time as a validity value, `happened` its full value, `place*` what orders those of one time,
- * and `gone` marks a delete.
+ * and `gone` marks a delete. Any marks follow.
  */
-function timing({ order }: EventsDerivation): string {
-  return `moment, happened ${order.places()}, gone`;
+function timing(work: EventsDerivation): string {
+  return `moment, happened ${work.order.places()}, gone ${marks(work)}`;
 }
 
 /** Events are relations of these columns. */
 export function eventColumns(work: EventsDerivation): string {
   return `${work.columns.keys} ${work.columns.values()}, ${timing(work)}`;
+}
+
+/** SQL: an event's time as a validity value. */
+export function momentOf({ engine, history }: EventsDerivation, time: string): string {
+  return history.timeType === "date" ? `CAST(${engine.dialect.localTime(time, history.timeZone)} AS DATE)` : time;
 }
 
 /** The source's events, checked row by row. */
@@ -32,8 +39,9 @@ export async function readArrivals(work: EventsDerivation): Promise<{ select: st
   const given = fields.order.filter(({ position }) => position < orderNames.length);
   const order = given.map(({ field }) => field);
   const happened = quoteName(time.name);
+  const keyRule = nullKeyRule(history);
   const rules: RowRule[] = [
-    nullKeyRule(history),
+    fields.marks ? { ...keyRule, condition: `(${keyRule.condition}) AND NOT ${TRUNCATES}` } : keyRule,
     {
       condition: `${happened} < '0001-01-02' OR ${looksOpen({ validTo: time, timeType: time.type })}`,
       broken: `an event's time, ${timeName}, is NULL or outside the years 1 to 2900`,
@@ -51,24 +59,35 @@ export async function readArrivals(work: EventsDerivation): Promise<{ select: st
   }
   const sourceNames = new Map(times.map(({ id }) => [id, timeName]));
   for (const { field, position } of given) sourceNames.set(field.id, required(orderNames[position], "an order column"));
+  const marked = fields.marks && sourceMarks(work);
   const source = await checkedSource(
     work,
-    { fields: [...columns.carried, ...times, ...order], identity: [...history.key, ...times, ...order], sourceNames },
+    {
+      fields: [...columns.carried, ...times, ...order],
+      identity: [...history.key, ...times, ...order],
+      sourceNames,
+      ...marked?.reading,
+    },
     rules,
   );
-  const moment =
-    history.timeType === "date" ? `CAST(${engine.dialect.localTime(happened, history.timeZone)} AS DATE)` : happened;
+  const moment = momentOf(work, happened);
   const places = work.order.places(
     (place, { field }) => `${order.includes(field) ? quoteName(field.name) : literal(field.type, null)} AS ${place}`,
   );
   const select = await keep(`SELECT ${columns.renamed(IS_DELETE)}, ${moment} AS moment, ${happened} AS happened
-    ${places}, ${IS_DELETE} AS gone FROM (${source.select})`);
+    ${places}, ${IS_DELETE} AS gone ${marked?.select ?? ""} FROM (${source.select})`);
   return { select, rows: source.rows };
 }
 
 /** What two events share if they are one, or rivals. */
 function tieOf({ columns, order }: EventsDerivation): string {
   return `${columns.keys}, happened ${order.places()}`;
+}
+
+/** Of an event that was sent again with values for later columns, only that form. */
+export function fullestForms(work: EventsDerivation, seen: string): string {
+  return `SELECT * FROM (
+    SELECT *, max(last_column) OVER (PARTITION BY ${tieOf(work)}) AS most FROM (${seen})) WHERE last_column = most`;
 }
 
 /**
@@ -78,8 +97,6 @@ function tieOf({ columns, order }: EventsDerivation): string {
 function againstSeen(work: EventsDerivation, arrivals: string, seen: string): string {
   const { columns, order } = work;
   const [sent, earlier] = [(name: string) => `sent.${name}`, (name: string) => `earlier.${name}`];
-  const fullest = `SELECT * FROM (
-    SELECT *, max(last_column) OVER (PARTITION BY ${tieOf(work)}) AS most FROM (${seen})) WHERE last_column = most`;
   const given = (value: string, name: string): string =>
     findColumn(work.sourceColumns, name) ? sent(value) : earlier(value);
   const asItWas = columns.equal(
@@ -88,17 +105,20 @@ function againstSeen(work: EventsDerivation, arrivals: string, seen: string): st
     earlier,
   );
   const values = columns.values((value, { name }) => `${given(value, name)} AS ${value}`);
-  return `SELECT ${columns.keysOf("sent")} ${values}, sent.moment, sent.happened ${order.places(sent)}, sent.gone,
-      coalesce(sent.gone = earlier.gone AND ${asItWas}, false) AS completes
-    FROM (${arrivals}) AS sent LEFT JOIN (${fullest}) AS earlier
+  const marked = work.fields.marks && marksAgainstSeen(work);
+  return `SELECT ${columns.keysOf("sent")} ${values}, sent.moment, sent.happened ${order.places(sent)}, sent.gone
+      ${marked?.select ?? ""},
+      coalesce(sent.gone = earlier.gone AND ${asItWas} ${marked ? `AND ${marked.agree}` : ""}, false) AS completes
+    FROM (${arrivals}) AS sent LEFT JOIN (${fullestForms(work, seen)}) AS earlier
     ON ${columns.sameKey("sent", "earlier")} AND sent.happened = earlier.happened AND ${order.equal(sent, earlier)}`;
 }
 
 async function refuseRivals(work: EventsDerivation, distinct: string): Promise<void> {
   const { columns, order, options } = work;
   const named = orderColumns(options);
-  const orderRemedy =
-    named.length === 0
+  const orderRemedy = followsLog(options)
+    ? "A log has one change at each position: see that the source holds the changes of one table alone."
+    : named.length === 0
       ? "Name a column that orders them with --order-by."
       : `Give each its own value of ${named.join(", ")}.`;
   const places = order.places((place, { position }) => `${place} AS "(order${position ? ` ${position + 1}` : ""})"`);

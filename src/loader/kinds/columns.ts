@@ -13,7 +13,7 @@ export const REMOVES = `${RESERVED_PREFIX}removes`;
 /** SQL for a value. */
 type Side = (alias: string, field: Field) => string;
 
-interface Column {
+export interface Column {
   readonly field: Field;
   readonly alias: string;
 }
@@ -61,6 +61,10 @@ export class Columns {
     return this.#values.map(({ alias, field }) => `, ${each(alias, field)}`).join("");
   }
 
+  get valueColumns(): readonly Column[] {
+    return this.#values;
+  }
+
   /** What collapses rows that are equal in the key, the values and `others`, which hold no maps. */
   grouping(others: string): { select: string; by: string } {
     const columns = [...this.#key, ...this.#values].map(({ alias, field }) => ({ name: alias, type: field.type }));
@@ -91,12 +95,15 @@ export class Columns {
 
   /** The key and the values of a SELECT under the table's names, renamed. A row that is `gone` has no values. */
   renamed(gone?: string): string {
-    const key = this.#key.map(({ field, alias }) => `${quoteName(field.name)} AS ${alias}`);
     const values = this.#values.map(({ field, alias }) => {
       const name = quoteName(field.name);
       return `${gone ? `CASE WHEN NOT ${gone} THEN ${name} END` : name} AS ${alias}`;
     });
-    return [...key, ...values].join(", ");
+    return [this.renamedKey(), ...values].join(", ");
+  }
+
+  renamedKey(): string {
+    return this.#key.map(({ field, alias }) => `${quoteName(field.name)} AS ${alias}`).join(", ");
   }
 
   /** Stored versions, renamed. */

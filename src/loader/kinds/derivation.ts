@@ -1,7 +1,7 @@
 import type { Engine } from "../../engine/engine.ts";
 import { countWhere } from "../../engine/session.ts";
-import type { EventFields } from "../../history/events-table.ts";
-import type { LoadState } from "../../history/state.ts";
+import type { EventFields, LatestEvent } from "../../history/events-table.ts";
+import type { EventsState, LoadState } from "../../history/state.ts";
 import type { Source } from "../../sources/open.ts";
 import type { Reading } from "../../sources/typed.ts";
 import type { Load } from "../context.ts";
@@ -34,6 +34,16 @@ export interface Derived {
   readonly rows: { readonly read: number; readonly unchanged: number; readonly duplicates: number };
 }
 
+export interface DerivedFromEvents extends Pick<Derived, "rows"> {
+  /** Absent if no event is new. */
+  readonly news?: Partial<Pick<Derived, "increment">> & {
+    /** The rows to add to the events table, under its names. */
+    readonly record: string;
+    readonly latest: LatestEvent;
+    readonly state?: Pick<EventsState, "holds" | "log">;
+  };
+}
+
 /** A load of any kind as one of versions. */
 export interface Increment {
   /** Undefined if there are no rows to load. */
@@ -53,7 +63,7 @@ export interface Increment {
 /** The source as `reading.fields`, and its size. Refuses it if a value does not fit, or a row breaks a rule. */
 export async function checkedSource(
   work: Derivation,
-  reading: Pick<Reading, "fields" | "identity" | "sourceNames">,
+  reading: Pick<Reading, "fields" | "identity" | "sourceNames" | "withKept" | "keepPrevious" | "extra">,
   rules: readonly RowRule[],
 ): Promise<{ select: string; rows: number }> {
   const { engine, options, history } = work;

@@ -14,11 +14,13 @@ import type { Load } from "../context.ts";
 import { unstoredColumns } from "../options.ts";
 import { sourceReader } from "../read-source.ts";
 import { Columns, Order, REMOVES } from "./columns.ts";
+import { deriveFromDependentEvents } from "./dependent-events.ts";
 import type { Derivation, Derived, Increment } from "./derivation.ts";
 import { deriveFromEvents } from "./events.ts";
 import { openEventsLog } from "./events-log.ts";
 import { deriveFromSnapshot } from "./snapshot.ts";
 import { snapshotTime } from "./snapshot-time.ts";
+import { selectWithTruncates } from "./truncates.ts";
 
 interface DerivedIncrement extends Increment {
   /** Commits the new events. Call it once the load has proved valid, before the load's own commit. */
@@ -72,8 +74,9 @@ async function fromEvents(work: Derivation, source: Source): Promise<Outcome> {
   const log = await openEventsLog(work, source);
   const { fields } = log;
   const order = new Order(engine.dialect, fields.order);
-  const events = { ...work, fields, order, sourceColumns: sourceColumns(source) };
-  const { rows, news } = await deriveFromEvents(events, log.seen);
+  const select = await selectWithTruncates(work, source);
+  const events = { ...work, select, fields, order, sourceColumns: sourceColumns(source) };
+  const { rows, news } = await (fields.marks ? deriveFromDependentEvents : deriveFromEvents)(events, log.seen);
   if (!news) return { rows, state };
 
   const files = await engine.writeTable(log.table, `SELECT ${nameList(fields.all)} FROM (${news.record})`);
@@ -81,7 +84,7 @@ async function fromEvents(work: Derivation, source: Source): Promise<Outcome> {
     rows,
     increment: news.increment,
     state,
-    commitEvents: () => files((added) => log.commit(added, news.latest)),
+    commitEvents: async () => ({ ...(await files((added) => log.commit(added, news.latest))), ...news.state }),
   };
 }
 

@@ -22,10 +22,12 @@ import { formatTime } from "../../history/time.ts";
 import { defaultSpec } from "../../iceberg/metadata.ts";
 import type { DataFile, PrimitiveType } from "../../iceberg/types.ts";
 import { inferColumn, selectsWith, sourceColumns } from "../../sources/infer.ts";
+import { keepsValues } from "../../sources/kept.ts";
 import type { Source } from "../../sources/open.ts";
 import { widened } from "../evolve.ts";
 import { orderColumns } from "../options.ts";
 import type { Derivation } from "./derivation.ts";
+import { refuseOtherOrder } from "./log-order.ts";
 
 /** The events table as one load finds it, with the columns that the load writes. It may not be created yet. */
 interface EventsLog {
@@ -76,11 +78,13 @@ async function orderTypesOf(work: Derivation, source: Source): Promise<(Primitiv
 }
 
 export async function openEventsLog(work: Derivation, source: Source): Promise<EventsLog> {
-  const { run, state, name: history } = work;
+  const { run, state, options, name: history } = work;
   const name = state.events?.table ?? eventsTableName(history);
   const { warehouse } = run.config.catalog;
+  refuseOtherOrder(work);
   const orderTypes = await orderTypesOf(work, source);
-  const fields = eventFields(work.history, work.columns.carried, orderTypes);
+  const isMarked = !!state.events?.holds || keepsValues(source, options) || options.truncateWhen !== undefined;
+  const fields = eventFields(work.history, work.columns.carried, orderTypes, isMarked);
   const found = await findEventsTable(run, name);
   const grain =
     found && state.events

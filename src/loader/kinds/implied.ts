@@ -68,21 +68,36 @@ export class Snapshots {
     return `coalesce(happened, CASE moment ${cases.join(" ")} END)`;
   }
 
+  /** `k*, moment`: the next whole snapshot after each event. */
+  #next(events: string): string {
+    const cases = this.#whole.map((each) => `WHEN happened < ${this.#time(each)} THEN ${this.#moment(each)}`);
+    return `SELECT DISTINCT ${this.#work.columns.keys}, CASE ${cases.join(" ")} END AS moment FROM (${events})`;
+  }
+
+  /** What the table shows at these `k*, moment`, in the columns of `versionEdges`. */
+  #held(stored: string, moments: string): string {
+    const { columns } = this.#work;
+    return `SELECT ${columns.keysOf("event")} ${columns.values((value) => `shown.${value}`)},
+        event.moment, shown.starts IS NULL AS gone, ${ORIGIN.storedStart} AS origin, true AS implied
+      FROM ${withShownVersion(this.#work, moments, stored)} WHERE event.moment IS NOT NULL`;
+  }
+
+  /** What the next whole snapshot after each event had, and one of its own moment, from which it may keep values. */
+  heldAround(stored: string, events: string): string | undefined {
+    if (this.#whole.length === 0) return undefined;
+    const own = `SELECT ${this.#work.columns.keys}, moment FROM (${events})
+      WHERE moment IN (${this.#whole.map((each) => this.#moment(each)).join(", ")})`;
+    return this.#held(stored, `${this.#next(events)} UNION ${own}`);
+  }
+
   /**
    * `versionEdges`, and what the next whole snapshot after each fresh event had for its key. The table still shows
    * that, since an event reaches no further than this snapshot.
    */
   impliedEvents(stored: string, fresh: string, seen: string | undefined): string {
-    const work = this.#work;
-    const { columns } = work;
-    let implied = versionEdges(work, stored);
-    if (this.#whole.length > 0) {
-      const cases = this.#whole.map((each) => `WHEN happened < ${this.#time(each)} THEN ${this.#moment(each)}`);
-      const next = `SELECT DISTINCT ${columns.keys}, CASE ${cases.join(" ")} END AS moment FROM (${fresh})`;
-      implied += ` UNION ALL SELECT ${columns.keysOf("event")} ${columns.values((value) => `shown.${value}`)},
-          event.moment, shown.starts IS NULL, ${ORIGIN.storedStart}, true
-        FROM ${withShownVersion(work, next, stored)} WHERE event.moment IS NOT NULL`;
-    }
+    const { columns } = this.#work;
+    let implied = versionEdges(this.#work, stored);
+    if (this.#whole.length > 0) implied += ` UNION ALL ${this.#held(stored, this.#next(fresh))}`;
     if (!seen || !this.#sharesDays) return implied;
     // On a day with events, the table shows their outcome, which must not pass for a snapshot's.
     return `SELECT * FROM (${implied}) ANTI JOIN (SELECT ${columns.keys}, moment FROM (${seen})) USING (${columns.keys}, moment)`;
