@@ -31,6 +31,10 @@ export interface Dialect {
   integerText(text: string): string;
   /** Bytes as text. NULL unless they are UTF-8. */
   utf8(bytes: string): string;
+  /** A statement whose rows begin with the name and the type of each of a SELECT's columns. */
+  describe(select: string): string;
+  /** Such a type in capitals, and under the embedded engine's name if it is a plain one. */
+  typeNamed(described: string): string;
 }
 
 /** Only UTC has a fast way. */
@@ -80,6 +84,17 @@ export const DUCKDB: Dialect = {
   matches: (text, pattern) => `regexp_full_match(${text}, ${quoteText(pattern)})`,
   integerText: (text) => text,
   utf8: (bytes) => `TRY(decode(${bytes}))`,
+  describe: (select) => `DESCRIBE ${select}`,
+  typeNamed: (described) => described,
+};
+
+const SPARK_TYPES: Readonly<Record<string, string>> = {
+  int: "INTEGER",
+  string: "VARCHAR",
+  binary: "BLOB",
+  timestamp: "TIMESTAMP WITH TIME ZONE",
+  timestamp_ntz: "TIMESTAMP",
+  void: "NULL",
 };
 
 export const SPARK: Dialect = {
@@ -99,4 +114,6 @@ export const SPARK: Dialect = {
   matches: (text, pattern) => `regexp_like(${text}, ${quoteText(`\\A(?:${pattern})\\z`)})`,
   integerText: (text) => `substring_index(${text}, '.', 1)`,
   utf8: (bytes) => `try_validate_utf8(CAST(${bytes} AS VARCHAR))`,
+  describe: (select) => `DESCRIBE QUERY ${select}`,
+  typeNamed: (described) => SPARK_TYPES[described.replace(/^(var)?char\(.*/, "string")] ?? described.toUpperCase(),
 };

@@ -131,9 +131,10 @@ async function initialOptions(
 ): Promise<LoadOptions> {
   const names = [...new Set(sourceColumns(source).map(({ name }) => name))];
   const validity = [options.validFrom ?? DEFAULT_COLUMNS.validFrom, options.validTo ?? DEFAULT_COLUMNS.validTo];
+  const unselected = (source.unselected ?? []).map(({ name }) => name);
   const settings = [
     { key: "drop", named: options.drop ?? [], known: names },
-    { key: "types", named: Object.keys(options.types ?? {}), known: [...names, ...validity] },
+    { key: "types", named: Object.keys(options.types ?? {}), known: [...names, ...validity, ...unselected] },
   ] as const;
   for (const { key, named, known } of settings) {
     const columns = known.map((name) => ({ name }));

@@ -27,9 +27,10 @@ export function widened(stored: PrimitiveType, source: PrimitiveType | undefined
 function refuseMisspelt(source: Source, added: readonly Shape[], { drop = [], types = {} }: LoadOptions): void {
   const names = added.map(({ name }) => name.toLowerCase());
   for (const [flag, given] of Object.entries({ "--drop": drop, "--types": Object.keys(types) })) {
+    const known = [...sourceColumns(source), ...((flag === "--types" && source.unselected) || [])];
     for (const name of given) {
       const meant = nearest(name, names, Math.floor(name.length / 3));
-      if (meant === undefined || findColumn(sourceColumns(source), name)) continue;
+      if (meant === undefined || findColumn(known, name)) continue;
       throw new Scd2Error(
         "usage",
         `${flag} names "${name}", which the source lacks, and the table would gain "${meant}". ` +

@@ -63,7 +63,7 @@ export async function joinTable(run: Run, request: Request, force: boolean): Pro
     const applied = await runLoad(run, {
       command: "join",
       request,
-      hints: { options, fields, timeZone: opened.history.timeZone },
+      hints: { options, fields, key: opened.history.key.map(({ name }) => name), timeZone: opened.history.timeZone },
       async define(source) {
         options = withOrderIn(source, options);
         const table = evolve(run, stored, source, options);

@@ -10,7 +10,7 @@ import { OPTIONS } from "../options/table.ts";
 import type { Run } from "../run/run.ts";
 import { feedNamed } from "../sources/feeds/feeds.ts";
 import { withChangePresets } from "../sources/feeds/presets.ts";
-import { listInput } from "../sources/input.ts";
+import { listInput, TABLE_PREFIX } from "../sources/input.ts";
 import type { SourceListing } from "../sources/list.ts";
 import type { LoadOptions } from "./options.ts";
 
@@ -92,8 +92,11 @@ export function isLoaded({ fingerprint, listing, options }: Request, { inputs, u
 export async function readRequest(run: Run, given: LoadOptions, sample: "init" | "incr"): Promise<Request> {
   const [table, from] = namesIn(run, given, sample);
   const name = parseTableName(table, run.config.catalog.namespace);
-  const options = loadOptions(run, name, given);
+  const asked = loadOptions(run, name, given);
   const remedy = given.level === undefined ? undefined : `Make it with: scd2 generate -l ${given.level}`;
   const listing = await listInput(run, from, remedy);
+  // The table's own rows have been through its settings' filter and select list once.
+  const isOwn = listing.location === TABLE_PREFIX + formatTableName(name);
+  const options = isOwn ? { ...asked, where: given.where, select: given.select } : asked;
   return { name, options, listing, fingerprint: fingerprintOf(listing, options) };
 }

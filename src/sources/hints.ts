@@ -23,6 +23,10 @@ export interface SourceHints {
   readonly rejects?: Rejects;
   /** The names for one text file, where they are not simply `options.columns`. */
   columnsOf?(location: string, firstCells: readonly (string | null)[]): readonly string[];
+  /** The names of the table's key. Default: `options.key`. */
+  readonly key?: readonly string[];
+  /** Whether a column's values count. Default: unless it is dropped. */
+  needs?(column: string): boolean;
   /** Whether a column is going to be read. Default: all are. */
   uses?(column: string): boolean;
 }
@@ -50,6 +54,10 @@ export const sameName = (a: string, b: string | undefined): boolean => a.toLower
 
 export function isDropped(name: string, drop: readonly string[] = []): boolean {
   return [...drop, ...DERIVED_COLUMNS, ...CHANGE_COLUMNS].some((each) => sameName(each, name));
+}
+
+export function isNeeded(name: string, hints: SourceHints): boolean {
+  return hints.needs?.(name) ?? !isDropped(name, hints.options?.drop);
 }
 
 function typeNamed(text: string): PrimitiveType | undefined {

@@ -53,7 +53,7 @@ function inferredColumns(metadata: TableMetadata): Set<string> {
 export async function openRows(run: Run, location: string, rows: SourceRows, origin?: Source): Promise<Source> {
   if (!Array.isArray(rows)) {
     const none = { location, files: [], folderTypes: new Map(), textColumns: new Map(), async release() {} };
-    return { ...(origin ?? none), relations: [rows], rows: undefined };
+    return { ...(origin ?? none), relations: [rows], rows: undefined, reshape: undefined };
   }
   const files = await mapInPool([...rows.entries()], 1, async ([index, localPath]) => {
     const name = index === 0 ? location : `${location} (part ${index + 1})`;
@@ -88,5 +88,5 @@ async function openWhole(run: Run, listing: SourceListing | TableListing, hints?
 
 /** The rows of a listing that meet `--where`. */
 export async function openInput(run: Run, listing: SourceListing, hints?: SourceHints): Promise<Source> {
-  return filterSource(run.engine, await openWhole(run, listing, hints), hints?.options?.where);
+  return filterSource(run, await openWhole(run, listing, hints), hints?.options?.where);
 }

@@ -2,19 +2,20 @@ import { groupBy, mapInPool, sumOf } from "../collections.ts";
 import { namingDamage } from "../engine/damage.ts";
 import type { Engine } from "../engine/engine.ts";
 import { type AlikeFiles, type RawRelation, removeAll } from "../engine/files.ts";
-import { readRowCounts, readShapes, type Shape, type StructShape } from "../engine/footers.ts";
+import { readRowCounts, readShapes, type Shape } from "../engine/footers.ts";
 import { quoteText } from "../engine/sql.ts";
 import { parseValue } from "../engine/value-text.ts";
 import { required, Scd2Error } from "../errors.ts";
 import { localPathOf } from "../location.ts";
 import type { Run } from "../run/run.ts";
 import { FILES_AT_ONCE } from "../storage/storage.ts";
-import type { ParquetFile } from "./files/format.ts";
 import { formatOfFile, isTyped } from "./files/formats.ts";
 import { parquet } from "./files/parquet/format.ts";
-import type { TextColumnFacts } from "./files/text/plan.ts";
 import type { SourceHints } from "./hints.ts";
 import type { SourceFile, SourceListing } from "./list.ts";
+import type { LocalSourceFile, Source } from "./source.ts";
+
+export type { Source };
 
 type OpenFile = SourceFile & AlikeFiles["files"][number] & { readonly rows: number };
 
@@ -30,11 +31,15 @@ function folderNames(file: OpenFile): string[] {
   return [...new Set(file.folderValues.map(([name]) => name))].filter((name) => !inFile.has(name.toLowerCase()));
 }
 
+function folderConstant(types: Files["folderTypes"], name: string, value: string | null): string {
+  return `CAST(${value === null ? "NULL" : quoteText(value)} AS ${required(types.get(name.toLowerCase()), "a type")})`;
+}
+
 function folderColumns(source: Files, files: readonly OpenFile[]): AlikeFiles["folders"] {
   return folderNames(required(files[0], "a file")).map((name) => {
     const type = required(source.folderTypes.get(name.toLowerCase()), "a folder's type");
     const values = files.map((file) => file.folderValues.findLast(([each]) => each === name)?.[1] ?? null);
-    const constants = values.map((each) => `CAST(${each === null ? "NULL" : quoteText(each)} AS ${type})`);
+    const constants = values.map((each) => folderConstant(source.folderTypes, name, each));
     return { shape: { kind: "leaf", name, type }, constants };
   });
 }
@@ -54,32 +59,6 @@ export function readRelations(engine: Engine, source: Files): Promise<RawRelatio
   );
 }
 
-export interface LocalSourceFile extends SourceFile, ParquetFile {
-  readonly rows: number;
-  readonly shape: StructShape;
-  /** Set for a converted file: after the columns of `shape`, it stores each row's line in the user's file, up to this. */
-  readonly lastLine?: number;
-  /** What a converted file was. */
-  readonly textFormat?: string;
-}
-
-export interface Source {
-  readonly location: string;
-  readonly files: readonly LocalSourceFile[];
-  /** The rows, in as many relations as there are sets of columns. */
-  readonly relations: readonly RawRelation[];
-  /** How many rows the relations must have, where that is known. */
-  readonly rows: number | undefined;
-  /** The type of each column that comes from folder names, by lower-case name. */
-  readonly folderTypes: ReadonlyMap<string, string>;
-  /** By lower-case name. */
-  readonly textColumns: ReadonlyMap<string, TextColumnFacts>;
-  /** For a table, the lower-case names of the columns whose types it once inferred from text. */
-  readonly inferredInTable?: ReadonlySet<string>;
-  /** Removes the downloaded and converted copies. */
-  release(): Promise<void>;
-}
-
 /** Text, unless every value is a plain number or date: `007` keeps its zeros. */
 function folderType(values: readonly (string | null)[]): string {
   const present = values.filter((value) => value !== null);
@@ -87,6 +66,14 @@ function folderType(values: readonly (string | null)[]): string {
   if (all(/^(0|-?[1-9]\d{0,8})$/)) return "INTEGER";
   if (all(/^(0|-?[1-9]\d{0,17})$/)) return "BIGINT";
   return present.length > 0 && present.every((value) => parseValue("date", value) !== undefined) ? "DATE" : "VARCHAR";
+}
+
+function folderTypesOf(files: readonly SourceFile[]): Map<string, string> {
+  const folders = groupBy(
+    files.flatMap((file) => file.folderValues),
+    ([name]) => name.toLowerCase(),
+  );
+  return new Map([...folders].map(([name, values]) => [name, folderType(values.map(([, value]) => value))]));
 }
 
 function refuseTwinColumns(columns: readonly Shape[], location: string): void {
@@ -133,13 +120,20 @@ async function asParquet(
   run: Run,
   files: readonly PlacedFile[],
   hints: SourceHints,
-): Promise<Pick<Source, "textColumns"> & { placed: readonly PlacedFile[] }> {
+): Promise<Pick<Source, "textColumns" | "textFiltered"> & { placed: readonly PlacedFile[] }> {
   const known = await mapInPool(files, FILES_AT_ONCE, async (file) => ({
     ...file,
     format:
       file.localPath === undefined ? await formatOfFile(file.path, file.location, hints.options?.delimiter) : parquet,
   }));
-  const untyped = known.flatMap(({ format, ...file }) => (isTyped(format) ? [] : [{ ...file, format }]));
+  const types = folderTypesOf(files);
+  const untyped = known.flatMap(({ format, ...file }) => {
+    const folders = [...new Map(file.folderValues)].map(([name, value]) => ({
+      name,
+      sql: folderConstant(types, name, value),
+    }));
+    return isTyped(format) ? [] : [{ ...file, format, folders }];
+  });
   const text =
     untyped.length > 0 ? await (await import("./files/text/convert.ts")).convertFiles(run, untyped, hints) : undefined;
   await removeCopies(untyped);
@@ -148,12 +142,12 @@ async function asParquet(
     const made = isTyped(format) ? await format.toParquet(run, file, hints) : copies.get(file.path);
     return made ? [{ ...file, ...made, isCopy: file.isCopy || made.path !== file.path }] : [];
   });
-  return { placed: placed.flat(), textColumns: text?.textColumns ?? new Map() };
+  return { placed: placed.flat(), textColumns: text?.textColumns ?? new Map(), textFiltered: text?.filtered };
 }
 
 /** Brings a source to the local disk as Parquet, and reads its footers. */
 export async function openSource(run: Run, listing: SourceListing, hints: SourceHints = {}): Promise<Source> {
-  const { placed, textColumns } = await asParquet(
+  const { placed, ...text } = await asParquet(
     run,
     await mapInPool(listing.files, FILES_AT_ONCE, (file) => fetchFile(run, file)),
     hints,
@@ -185,21 +179,15 @@ export async function openSource(run: Run, listing: SourceListing, hints: Source
       `The column "${name}" holds instants in nanoseconds. Digits below a microsecond, if it has any, are lost.`,
     );
   }
-  const folders = groupBy(
-    files.flatMap((file) => file.folderValues),
-    ([name]) => name.toLowerCase(),
-  );
   const { location } = listing;
-  const folderTypes = new Map(
-    [...folders].map(([name, values]) => [name, folderType(values.map(([, value]) => value))]),
-  );
+  const folderTypes = folderTypesOf(files);
   return {
     location,
     files,
     relations: await readRelations(run.engine, { location, files, folderTypes }),
     rows: sumOf(files, (file) => file.rows),
     folderTypes,
-    textColumns,
+    ...text,
     release: () => removeCopies(placed),
   };
 }

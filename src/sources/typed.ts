@@ -15,7 +15,8 @@ import { castLeaf } from "./cast.ts";
 import { KEPT } from "./feeds/changes.ts";
 import { isDropped } from "./hints.ts";
 import { isKept, keptList } from "./kept.ts";
-import { type LocalSourceFile, readRelations, type Source } from "./open.ts";
+import { readRelations } from "./open.ts";
+import type { LocalSourceFile, Source } from "./source.ts";
 
 /** NULL, or the first value of the row that does not fit, as `{column, type, value}`. */
 export const MISFIT = `${RESERVED_PREFIX}misfit`;
@@ -221,7 +222,8 @@ function withinChunk(chunk: readonly Stretch[]): string[] {
 export function selectChunks(engine: Engine, source: Source, reading: Reading, count: number): Promise<Chunk[]> {
   return mapInPool(chunksOf(source.files, count), 1, async (chunk) => {
     const { file, first } = required(chunk[0], "a stretch");
-    const relations = await readRelations(engine, { ...source, files: chunk.map((stretch) => stretch.file) });
+    const raw = await readRelations(engine, { ...source, files: chunk.map((stretch) => stretch.file) });
+    const relations = source.reshape ? await mapInPool(raw, 1, source.reshape) : raw;
     const rows = selectSource({ ...source, relations }, reading);
     const select = `SELECT * FROM (${rows}) WHERE ${withinChunk(chunk).join(" AND ") || "true"}`;
     return { name: `${file.location} from row ${first}`, select };

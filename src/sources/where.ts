@@ -1,32 +1,54 @@
 // `--where`: which of a source's rows count.
 
-import { sumOf } from "../collections.ts";
-import type { Engine } from "../engine/engine.ts";
-import { countRows } from "../engine/session.ts";
+import { mapInPool, sumOf } from "../collections.ts";
+import { countWhere, type SqlSession } from "../engine/session.ts";
 import { Scd2Error } from "../errors.ts";
-import type { Source } from "./open.ts";
-import { blaming, listItems } from "./user-sql.ts";
+import type { Run } from "../run/run.ts";
+import { type Filtered, reshaped, type Source } from "./source.ts";
+import { blaming, listItems, withInstants } from "./user-sql.ts";
 
-/** SQL, never NULL. Refuses anything but one expression. */
-export function whereCondition(where: string): string {
+/** Refuses anything but one expression. */
+export function whereTokens(where: string): string[] {
   const [condition = [], another] = listItems(where, "--where");
   if (another) throw new Scd2Error("usage", "--where is one condition. Join its parts with AND or OR.");
-  return `((${condition.join("")}) IS TRUE)`;
+  return condition;
 }
 
-/** The rows that meet the condition, under their own files and numbers. */
-export async function filterSource(engine: Engine, source: Source, where: string | undefined): Promise<Source> {
+const asWritten = (where: string): string => `(${whereTokens(where).join("")})`;
+
+/** SQL, never NULL. */
+export function whereCondition(where: string): string {
+  return `(${asWritten(where)} IS TRUE)`;
+}
+
+export function tally(session: SqlSession, select: string, condition: string): Promise<Filtered> {
+  return countWhere(session, select, { rows: "true", met: condition, unknown: `(${condition}) IS NULL` });
+}
+
+function noticeFiltered(run: Run, counts: readonly Filtered[]): void {
+  const [rows, met, unknown] = (["rows", "met", "unknown"] as const).map((name) => sumOf(counts, (each) => each[name]));
+  if (met === rows) return;
+  const nulls = unknown ? ` It is NULL for ${unknown} of the rest, as when a column that it tests has no value.` : "";
+  run.notice(`--where takes ${met} of ${rows} rows.${nulls}`);
+}
+
+/** The rows that meet the condition, under their own files and numbers. Text files have been filtered already. */
+export async function filterSource(run: Run, source: Source, where: string | undefined): Promise<Source> {
   if (where === undefined) return source;
-  const condition = whereCondition(where);
-  const relations = source.relations.map((relation) => ({
-    ...relation,
-    select: `SELECT * FROM (${relation.select}) WHERE ${condition}`,
-  }));
-  const counts: number[] = [];
-  for (const { select, location } of relations) {
-    const blame = blaming("--where", "a SQL condition", location);
-    await engine.verify(select).catch(blame);
-    counts.push(await engine.namingDamage(source.files, () => countRows(engine, `(${select})`)).catch(blame));
-  }
-  return { ...source, relations, rows: sumOf(counts, (count) => count) };
+  const { engine } = run;
+  const condition = asWritten(where);
+  const converted = new Set(source.files.flatMap(({ location, lastLine }) => (lastLine === undefined ? [] : location)));
+  const typed = source.relations.filter(({ location }) => !converted.has(location)).map(withInstants);
+  const counts = await mapInPool(typed, 1, ({ select, location, columns }) =>
+    engine
+      .namingDamage(source.files, () => tally(engine, select, condition))
+      .catch(blaming("--where", "a SQL condition", location, columns)),
+  );
+  noticeFiltered(run, source.textFiltered ? [...counts, source.textFiltered] : counts);
+  const result = await reshaped(source, (relation) => {
+    if (converted.has(relation.location)) return relation;
+    const seen = withInstants(relation);
+    return { ...seen, select: `SELECT * FROM (${seen.select}) WHERE ${condition}` };
+  });
+  return { ...result, rows: source.rows && source.rows - sumOf(counts, ({ rows, met }) => rows - met) };
 }

@@ -29,8 +29,13 @@ function observe(shape: JsonShape, value: JsonValue): void {
 }
 
 /** Stores a file's records. A name that a record lacks is NULL. */
-export async function readJson({ cells, file }: Reader, head: string, rest: AsyncIterable<string>): Promise<void> {
+export async function readJson(
+  { cells, file, hints }: Reader,
+  head: string,
+  rest: AsyncIterable<string>,
+): Promise<void> {
   const parser = new JsonParser(file.location);
+  const marker = hints.options?.unchangedMarker;
   const positions = new Map<string, number>();
   Object.assign(file, { isSparse: true, usesPoint: true, unit: head.trimStart().startsWith("[") ? "record" : "line" });
 
@@ -56,8 +61,12 @@ export async function readJson({ cells, file }: Reader, head: string, rest: Asyn
           throw faultAt(file.location, file.unit, place, `has ${shown(name)} in two letter cases. Rename one.`);
         }
         column.json ??= {};
-        observe(column.json, value);
-        texts[position] = value === null || typeof value === "string" ? value : printJson(value);
+        // A list holds the marker as its only element.
+        const plain =
+          marker !== undefined && Array.isArray(value) && value.length === 1 && value[0] === marker ? marker : value;
+        const text = plain === null || typeof plain === "string" ? plain : printJson(plain);
+        if (text !== marker) observe(column.json, value);
+        texts[position] = text;
       }
       return { place, texts };
     });

@@ -1,7 +1,7 @@
-import { appendFile, rm } from "node:fs/promises";
+import { appendFile, rename, rm } from "node:fs/promises";
 import { removeAll } from "../../../engine/files.ts";
 import type { Session } from "../../../engine/session.ts";
-import { quotePaths, quoteText } from "../../../engine/sql.ts";
+import { quotePaths, quoteText, RESERVED_PREFIX } from "../../../engine/sql.ts";
 import { Scd2Error } from "../../../errors.ts";
 import { fileError } from "../../../file-error.ts";
 import type { Run } from "../../../run/run.ts";
@@ -68,20 +68,25 @@ const MAX_DICTIONARIES = 64;
 
 /**
  * Every cell of a source as text, in scratch Parquet files that also have `file` and `place`. Rows reach the engine
- * as CSV of our own making, which leaves it nothing to guess.
+ * as CSV of our own making, which leaves it nothing to guess. A row's `nulls` say which of its NULLs were markers,
+ * as ` c2=marker `, and which were written out where they could have been left out, as ` c2=null `.
  */
 export class Cells {
   rows = 0;
   characters = 0;
   readonly #run: Pick<Run, "scratchPath" | "signal">;
   readonly #session: Session;
+  readonly #marker: string | undefined;
+  readonly #keepsAbsent: boolean;
   readonly #columns = new Map<string, TextColumn>();
   readonly #pieces: Piece[] = [];
   #open: Piece | undefined;
   #lines = "";
   #packing: Promise<void> = Promise.resolve();
 
-  constructor(run: Pick<Run, "scratchPath" | "signal">, session: Session) {
+  constructor(run: Pick<Run, "scratchPath" | "signal">, session: Session, options: SourceHints["options"] = {}) {
+    this.#marker = options.unchangedMarker;
+    this.#keepsAbsent = options.keepPrevious !== undefined;
     this.#run = run;
     this.#session = session;
   }
@@ -114,16 +119,23 @@ export class Cells {
     this.#open.files.add(file);
   }
 
-  /** `cells` may be fewer or more than the columns. */
+  /** `cells` may be fewer or more than the columns. In a sparse file, undefined is a name that the record lacks. */
   add(file: TextFile, place: number, cells: readonly (string | null | undefined)[]): void {
     const piece = this.#open as Piece;
     let line = `${file.number}${SEPARATOR}${place}`;
+    let nulls = "";
     for (let index = 0; index < piece.columns.length; index++) {
       const cell = cells[index];
       line += SEPARATOR;
+      if (cell === null && this.#keepsAbsent && file.isSparse) nulls += ` ${piece.columns[index]?.sql}=null `;
       if (typeof cell !== "string") continue;
+      if (cell === this.#marker) {
+        nulls += ` ${piece.columns[index]?.sql}=marker `;
+        continue;
+      }
       line += cell === "" || NEEDS_QUOTES.test(cell) ? `"${cell.replaceAll('"', '""')}"` : cell;
     }
+    line += SEPARATOR + nulls;
     piece.longestLine = Math.max(piece.longestLine, line.length);
     this.#lines += `${line}\n`;
     this.rows++;
@@ -165,14 +177,44 @@ export class Cells {
       FROM (FROM ${read(this.#pieces)} LIMIT ${rows})`;
   }
 
-  /** A SELECT of `place` and these columns for one file, in its order. */
+  /** A SELECT of `place`, `nulls` and these columns for one file, in its order. */
   ofFile(file: TextFile, columns: readonly TextColumn[]): string {
     const pieces = this.#pieces.filter((piece) => piece.files.has(file));
-    const texts = columns.map((column) =>
-      pieces.some((piece) => piece.columns.includes(column)) ? column.sql : `CAST(NULL AS VARCHAR) AS ${column.sql}`,
-    );
-    const rows = pieces.length > 0 ? `${read(pieces)} WHERE file = ${file.number}` : "range(0) AS none(place)";
-    return `SELECT place, ${texts.join(", ")} FROM ${rows}`;
+    const none = "(SELECT 0::BIGINT AS place, '' AS nulls WHERE false)";
+    const rows = pieces.length > 0 ? `${read(pieces)} WHERE file = ${file.number}` : none;
+    return `SELECT place, nulls, ${textsIn(pieces, columns)} FROM ${rows}`;
+  }
+
+  /** A SELECT of `file`, `place`, `nulls` and every column. There must be rows. */
+  ofAll(pieces: readonly Piece[] = this.#pieces): string {
+    return `SELECT file, place, nulls, ${textsIn(pieces, this.columns)} FROM ${read(pieces)}`;
+  }
+
+  /** SQL: the cell was the marker. */
+  isMarked({ sql }: TextColumn): string {
+    return `(contains(nulls, ' ${sql}=marker ') IS TRUE)`;
+  }
+
+  /** SQL: the cell stands for its previous value. Undefined if none in this file can. */
+  isKept(file: TextFile, column: TextColumn): string | undefined {
+    const { sql } = column;
+    if (this.#keepsAbsent && file.isSparse) return `${sql} IS NULL AND contains(nulls, ' ${sql}=null ') IS NOT TRUE`;
+    return this.#marker === undefined ? undefined : this.isMarked(column);
+  }
+
+  /** Keeps the `rows` that meet a condition on a select list over `ofAll`. */
+  async retain(list: string, condition: string, rows: number): Promise<void> {
+    const row = `${RESERVED_PREFIX}cells`;
+    for (const piece of this.#pieces) {
+      const path = this.#run.scratchPath(".cells");
+      const own = ["file", "place", ...piece.columns.map(({ sql }) => sql), "nulls"].map((name) => `${row}.${name}`);
+      await this.#session.run(`COPY (SELECT ${own.join(", ")}
+          FROM (SELECT ${row}, ${list} FROM (${this.ofAll([piece])}) AS ${row}) WHERE ${condition}
+        ) TO ${quoteText(path)} (${writerOptions(own.length)})`);
+      await rename(path, piece.path);
+    }
+    this.characters *= rows / this.rows;
+    this.rows = rows;
   }
 
   async #write(): Promise<void> {
@@ -193,7 +235,12 @@ export class Cells {
     if (!piece || piece.characters === 0) return;
     await this.#packing;
     this.#pieces.push(piece);
-    const columns = ["file: 'INTEGER'", "place: 'BIGINT'", ...piece.columns.map(({ sql }) => `${sql}: 'VARCHAR'`)];
+    const columns = [
+      "file: 'INTEGER'",
+      "place: 'BIGINT'",
+      ...piece.columns.map(({ sql }) => `${sql}: 'VARCHAR'`),
+      "nulls: 'VARCHAR'",
+    ];
     const lineBytes = Math.max(2e6, MAX_BYTES_A_CHARACTER * piece.longestLine + 16);
     const copy = `COPY (FROM read_csv(${quotePaths([`${piece.path}.csv`])},
         auto_detect = false, header = false, hive_partitioning = false, parallel = false, columns = {${columns.join(", ")}},
@@ -213,4 +260,11 @@ export function writerOptions(columns: number): string {
 
 function read(pieces: readonly Piece[]): string {
   return `read_parquet(${quotePaths(pieces.map((piece) => piece.path))}, union_by_name = true, hive_partitioning = false)`;
+}
+
+function textsIn(pieces: readonly Piece[], columns: readonly TextColumn[]): string {
+  const stored = new Set(pieces.flatMap((piece) => piece.columns));
+  return columns
+    .map((column) => (stored.has(column) ? column.sql : `CAST(NULL AS VARCHAR) AS ${column.sql}`))
+    .join(", ");
 }

@@ -4,11 +4,15 @@ import { quoteName, RESERVED_PREFIX } from "../../../engine/sql.ts";
 import { sqlType } from "../../../engine/types.ts";
 import { required, Scd2Error } from "../../../errors.ts";
 import type { Run } from "../../../run/run.ts";
+import { KEPT } from "../../feeds/changes.ts";
 import { checkFileOptions, type SourceHints } from "../../hints.ts";
+import { keptList } from "../../kept.ts";
+import type { Filtered } from "../../source.ts";
 import type { CellFormat } from "../format.ts";
 import { formatOfText, type Packer } from "../formats.ts";
 import { Cells, type Reader, type TextColumn, type TextFile, writerOptions } from "./cells.ts";
 import { bytesOf, decodeText } from "./decode.ts";
+import { type FolderValues, filterCells } from "./filter.ts";
 import { SAMPLE_CHARACTERS } from "./limits.ts";
 import { type ColumnPlan, planColumns, type TextColumnFacts, typeName } from "./plan.ts";
 import type { Stored } from "./profile.ts";
@@ -17,6 +21,7 @@ interface Original {
   readonly location: string;
   readonly path: string;
   readonly format: CellFormat | "text" | Packer;
+  readonly folders: FolderValues;
 }
 
 /** A Parquet file whose last column is each row's line in the original. */
@@ -89,6 +94,11 @@ async function writeTyped(
     const { type, value } = required(plans.get(column), "a column's plan");
     return `CAST(${value} AS ${sqlType(type)}) AS ${quoteName(column.name)}`;
   });
+  const keeping = file.columns.flatMap((column) => {
+    const condition = cells.isKept(file, column);
+    return condition === undefined ? [] : [[column.name, condition] as const];
+  });
+  if (keeping.length > 0) values.push(`${keptList(session, keeping)} AS ${KEPT}`);
   const rowBytes = BYTES_A_CELL * values.length + cells.characters / (cells.rows || 1);
   const rowGroup = Math.min(MAX_ROW_GROUP, Math.ceil(ROW_GROUP_BYTES / rowBytes));
   const leftOut = rejects && !rejects.key ? rejects.records.filter(({ location }) => location === file.location) : [];
@@ -112,10 +122,10 @@ export async function convertFiles(
   run: Run,
   originals: readonly Original[],
   hints: SourceHints,
-): Promise<{ textColumns: Map<string, TextColumnFacts>; converted: (Converted | undefined)[] }> {
+): Promise<{ textColumns: Map<string, TextColumnFacts>; converted: (Converted | undefined)[]; filtered?: Filtered }> {
   checkFileOptions(hints.options ?? {});
   const session = await run.duckdb.session();
-  const cells = new Cells(run, session);
+  const cells = new Cells(run, session, hints.options);
   const files: TextFile[] = [];
   try {
     for (const [number, original] of originals.entries()) {
@@ -129,13 +139,20 @@ export async function convertFiles(
     if (cells.columns.length === 0) {
       throw new Scd2Error("refused", `The file ${files[0]?.location} is empty. Check the export that wrote it.`);
     }
+    const where = hints.options?.where;
+    const folders = originals.map((original) => original.folders);
+    const filtered = where === undefined ? undefined : await filterCells(stored, where, folders);
     const plans = await planColumns(stored);
     report(run, plans);
     const converted: (Converted | undefined)[] = [];
     for (const file of files) {
       converted.push(file.columns.length > 0 ? await writeTyped(run, stored, file, plans) : undefined);
     }
-    return { converted, textColumns: new Map([...plans].map(([{ name }, plan]) => [name.toLowerCase(), plan])) };
+    return {
+      converted,
+      filtered,
+      textColumns: new Map([...plans].map(([{ name }, plan]) => [name.toLowerCase(), plan])),
+    };
   } finally {
     await cells.remove();
   }

@@ -1,5 +1,5 @@
 import { Scd2Error } from "../../../errors.ts";
-import { isDropped, type SourceHints, tableType } from "../../hints.ts";
+import { isNeeded, type SourceHints, tableType } from "../../hints.ts";
 import type { Reader, TextColumn } from "./cells.ts";
 import { isHeader, noticeDataAsHeader } from "./header.ts";
 import { faultAt, MAX_COLUMNS, shown, TOO_WIDE } from "./limits.ts";
@@ -114,7 +114,7 @@ function columnsOf(
     if (name.includes("\0")) throw fault(`has a NUL in the name ${shown(name)}. Remove it.`);
     const column = cells.column(name || `column_${index + 1}`, file);
     // Row numbers, most likely, which must not join a table by themselves.
-    if (name === "" && hints.fields && !tableType(column.name, hints) && !isDropped(column.name, hints.options?.drop)) {
+    if (name === "" && hints.fields && !tableType(column.name, hints) && isNeeded(column.name, hints)) {
       throw fault(`has no name for the values in cell ${index + 1}. Name that column, or give --drop ${column.name}.`);
     }
     if (seen.has(column)) {

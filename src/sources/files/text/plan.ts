@@ -1,10 +1,11 @@
 import { groupBy, mapInPool } from "../../../collections.ts";
+import type { Conversion } from "../../../engine/convert.ts";
 import { quoteText } from "../../../engine/sql.ts";
 import { isNumber, sqlType } from "../../../engine/types.ts";
 import { required, Scd2Error } from "../../../errors.ts";
 import { isTimeType } from "../../../history/settings.ts";
 import type { IcebergType } from "../../../iceberg/types.ts";
-import { asDouble, holdsTimes, isDropped, type SourceHints, tableType, wantedType } from "../../hints.ts";
+import { asDouble, holdsTimes, isNeeded, type SourceHints, tableType, wantedType } from "../../hints.ts";
 import type { Rejects } from "../../rejects.ts";
 import type { TextColumn } from "./cells.ts";
 import { CODE, type Form, formOf, matches, padded, SHORTENED, type Style } from "./forms.ts";
@@ -172,25 +173,35 @@ async function rejectMisfits(
   return type;
 }
 
+async function unsureError(stored: Stored, { column, family }: Profile, unsure: readonly Form[]): Promise<Scd2Error> {
+  const { where } = await firstOfForms(stored, column, unsure);
+  const question =
+    family === "moment"
+      ? "could have the day or the month first, and no other date says which. Give --date-order dmy or mdy."
+      : "could be a fraction or thousands, and its column does not settle which. Give --decimal comma or point.";
+  return new Scd2Error("refused", `The value ${where}, column "${column.name}", ${question}`);
+}
+
+/** The types to try, best first. */
+function candidates(hints: SourceHints, { column, family, tallies = [] }: Profile, style: Style): IcebergType[] {
+  const wanted = wantedType(column.name, hints);
+  if (wanted) return tableType(column.name, hints) ? withWidenings(wanted) : [wanted];
+  return holdsTimes(column.name, hints) ? [momentType(tallies)] : inferredTypes(column, family, style);
+}
+
 async function planColumn(stored: Stored, own: Profile, all: readonly Profile[]): Promise<ColumnPlan> {
   const { hints } = stored;
-  const { column, family, tallies = [] } = own;
+  const { column, family } = own;
   const wanted = wantedType(column.name, hints);
   const isMoment = !wanted && holdsTimes(column.name, hints);
-  const matters = wanted !== undefined || isMoment || !isDropped(column.name, hints.options?.drop);
+  const matters = wanted !== undefined || isMoment || isNeeded(column.name, hints);
   const { style, unsure } = styleOf(stored, own, all);
   if (unsure.length > 0) {
     if (!matters) return { type: "string", value: column.sql, inferred: false };
-    const { where } = await firstOfForms(stored, column, unsure);
-    const question =
-      family === "moment"
-        ? "could have the day or the month first, and no other date says which. Give --date-order dmy or mdy."
-        : "could be a fraction or thousands, and its column does not settle which. Give --decimal comma or point.";
-    throw new Scd2Error("refused", `The value ${where}, column "${column.name}", ${question}`);
+    throw await unsureError(stored, own, unsure);
   }
 
-  const given = wanted && (tableType(column.name, hints) ? withWidenings(wanted) : [wanted]);
-  const types = given || (isMoment ? [momentType(tallies)] : inferredTypes(column, family, style));
+  const types = candidates(hints, own, style);
   const first = required(types[0], "a type");
   // Its digits are lost already, and as a double or a text it would pass unseen.
   if (matters && !wanted && family === "number" && !style.fromJson && countOf(own, ["shortened"]) > 0) {
@@ -224,5 +235,28 @@ export async function planColumns(stored: Stored): Promise<Map<TextColumn, Colum
   const profiles = await profileColumns(stored);
   const plans = new Map<TextColumn, ColumnPlan>();
   for (const each of profiles) plans.set(each.column, await planColumn(stored, each, profiles));
+  return plans;
+}
+
+export type LoosePlan = Conversion & { readonly type: IcebergType };
+
+/**
+ * Types for columns in which some values may not fit. Dates with a few other values among them stay dates: as text they
+ * would compare wrongly.
+ */
+export async function planLoosely(stored: Stored, columns: readonly TextColumn[]): Promise<Map<TextColumn, LoosePlan>> {
+  const plans = new Map<TextColumn, LoosePlan>();
+  for (const found of await profileColumns(stored, columns)) {
+    const own: Profile = found.mostly === "moment" ? { ...found, family: "moment" } : found;
+    const alone = styleOf(stored, own, [own]);
+    const { style, unsure } = alone.unsure.length === 0 ? alone : styleOf(stored, own, await profileColumns(stored));
+    if (unsure.length > 0) throw await unsureError(stored, own, unsure);
+    const types = candidates(stored.hints, own, style).slice(0, own === found ? undefined : 1);
+    for (const type of types) {
+      plans.set(own.column, { type, ...parseCell(own.column.sql, type, style) });
+      const { misfit } = parseCell("text", type, style);
+      if (misfit === undefined || !(await firstWhere(stored, own.column, misfit))) break;
+    }
+  }
   return plans;
 }

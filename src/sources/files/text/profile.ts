@@ -128,8 +128,12 @@ function knownFamily({ name }: TextColumn, hints: SourceHints): Family | undefin
   return holdsTimes(name, hints) ? "moment" : wanted && isNumber(wanted) ? "number" : undefined;
 }
 
-export async function profileColumns({ session, cells, hints }: Stored): Promise<Profile[]> {
-  const counted = cells.columns.filter(
+export async function profileColumns(
+  stored: Stored,
+  columns: readonly TextColumn[] = stored.cells.columns,
+): Promise<Profile[]> {
+  const { session, cells, hints } = stored;
+  const counted = columns.filter(
     (column) => knownFamily(column, hints) || !(wantedType(column.name, hints) || isNested(column.json)),
   );
   const tally = async (select: string | undefined, sample: readonly Tally[] = []): Promise<Tally[]> => {
@@ -148,7 +152,7 @@ export async function profileColumns({ session, cells, hints }: Stored): Promise
     const { family, whole } = familyOf(column, tallies) ?? {};
     return whole ? { column, tallies, family } : { column, tallies, mostly: family };
   }
-  return mapInPool(cells.columns, 1, profile);
+  return mapInPool(columns, 1, profile);
 }
 
 export function countOf({ tallies = [] }: Profile, forms: readonly Form[]): number {

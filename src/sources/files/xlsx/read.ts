@@ -1,6 +1,6 @@
 import { Scd2Error } from "../../../errors.ts";
 import type { SourceHints } from "../../hints.ts";
-import { asDouble, holdsTimes, isDropped, tableType, wantedType } from "../../hints.ts";
+import { asDouble, holdsTimes, isNeeded, tableType, wantedType } from "../../hints.ts";
 import type { Reader, TextColumn } from "../text/cells.ts";
 import { filledCells, HEAD_ROWS, readGrid } from "../text/grid.ts";
 import { faultAt, shown } from "../text/limits.ts";
@@ -82,8 +82,7 @@ export async function readXlsx(reader: Reader, path: string): Promise<void> {
           column.storesFractions ||= text.includes(".");
         }
         const problem = problemOf(kind, text, column, hints);
-        if (problem && !isDropped(column.name, hints.options?.drop))
-          throw faultAt(file.location, "row", row.place, problem);
+        if (problem && isNeeded(column.name, hints)) throw faultAt(file.location, "row", row.place, problem);
       });
     };
     file.unit = "row";
