@@ -2,21 +2,23 @@ import { formatTableName } from "../catalog/table-name.ts";
 import { required, Scd2Error } from "../errors.ts";
 import { levelSources, levelTable } from "../generate/levels.ts";
 import { type OpenHistory, openHistory } from "../history/open.ts";
-import { withFallback } from "../history/settings.ts";
 import { stateAt } from "../history/state.ts";
-import type { Config } from "../options/config.ts";
-import { fileOptionsOf } from "../options/derived.ts";
+import { entriesOf, type OptionValues } from "../options/derived.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
 import { listInput } from "../sources/input.ts";
 import type { SourceListing } from "../sources/list.ts";
-import { takeInventory } from "./audit.ts";
+import { type Audit, takeInventory } from "./audit.ts";
 import { auditFiles } from "./audit-files.ts";
 import { Columns } from "./columns.ts";
 import { compareWithSources } from "./compare/compare.ts";
-import { type LoadOptions, readingSources } from "./compare/source-rows.ts";
+import { readingSources } from "./compare/source-rows.ts";
 import { Findings } from "./findings.ts";
 import { auditHistory } from "./history-rules.ts";
+import { optionsFor, readingOptions } from "./reading-options.ts";
+import { planReplay } from "./replay/plan.ts";
+import { compareWithReplay } from "./replay/replay.ts";
+import { SourceReader } from "./source-reader.ts";
 import type { CheckOptions, CheckResult, VersionCounts } from "./types.ts";
 
 /**
@@ -43,12 +45,7 @@ export function check(options: CheckOptions): Promise<CheckResult> {
 
     let expected: VersionCounts | null = null;
     if (sources.length > 0 && !findings.hasLostFiles()) {
-      const reading: LoadOptions = withFallback(options, run.config.tables.get(formatTableName(table.name)));
-      const sourceRows = readingSources(run, target, reading, findings);
-      expected = await compareWithSources({ ...audit, sources, sourceRows });
-      if (expected && reading.deleteWhen !== undefined && !sourceRows.deleteWhenApplied()) {
-        run.notice("No source has the columns that --delete-when names, so it deletes nothing.");
-      }
+      expected = await compare(audit, sources, options);
     }
     if (sources.length > 0 && !expected) run.notice("The sources were not compared, since the table has lost files.");
 
@@ -66,8 +63,25 @@ export function check(options: CheckOptions): Promise<CheckResult> {
   });
 }
 
+/** Returns the expected counts, or null if a file of the table cannot be read. */
+async function compare(audit: Audit, sources: SourceListing[], given: CheckOptions): Promise<VersionCounts | null> {
+  const { run, target, findings } = audit;
+  const options = readingOptions(run.config, target, given);
+  const reader = new SourceReader(run, target, findings);
+  const expected =
+    options.kind === "versions"
+      ? await compareWithSources({
+          ...audit,
+          sources,
+          sourceRows: readingSources(reader, target, optionsFor("versions", options)),
+        })
+      : await compareWithReplay(audit, reader, planReplay(audit, sources, options));
+  if (expected) reader.noticeIdleConditions();
+  return expected;
+}
+
 function tableOf(options: CheckOptions): string {
-  const { level, table, against, deleteWhen, drop } = options;
+  const { level, table, against } = options;
   if (level !== undefined) {
     if (table === undefined && against === undefined) return levelTable(level);
     throw new Scd2Error("usage", "-l names the table and its sources. Give either -l, or a table with --against.");
@@ -76,11 +90,12 @@ function tableOf(options: CheckOptions): string {
   if (against !== undefined && !(Array.isArray(against) && against.length > 0)) {
     throw new Scd2Error("usage", "--against takes a list of sources, starting with that of copy_init.");
   }
-  if (against === undefined && (deleteWhen ?? drop ?? fileOptionsOf(options)) !== undefined) {
-    throw new Scd2Error(
-      "usage",
-      "--delete-when, --drop and the options for text files say how to read sources. Name those with --against.",
-    );
+  const given: OptionValues = options;
+  const idle = entriesOf("check").find(
+    ({ name, group }) => (group === "load" || group === "file") && given[name] !== undefined,
+  );
+  if (against === undefined && idle) {
+    throw new Scd2Error("usage", `${idle.flag} says how to read sources. Name those with --against.`);
   }
   return table;
 }
@@ -88,11 +103,11 @@ function tableOf(options: CheckOptions): string {
 /** The sources that the table should add up to, in load order. Empty if there is nothing to compare with. */
 async function listSources(run: Run, options: CheckOptions, target: OpenHistory): Promise<SourceListing[]> {
   const texts = options.level === undefined ? (options.against ?? []) : loadedAtLevel(run, options.level, target);
-  if (texts.length > 0) refuseDerivedHistory(run.config, target);
   const byFiles = new Map<string, SourceListing>();
-  for (const text of texts) {
+  for (const [index, text] of texts.entries()) {
     const listing = await listInput(run, text);
-    const files = JSON.stringify(listing.files.map((file) => file.location));
+    // One file may stand for a snapshot of several times.
+    const files = JSON.stringify([listing.files.map((file) => file.location), options.at?.split(",")[index]]);
     if (byFiles.has(files)) run.notice(`${listing.location} is listed again, and counts once, as it does for a load.`);
     else byFiles.set(files, listing);
   }
@@ -105,18 +120,4 @@ function loadedAtLevel(run: Run, level: number, { table, snapshot }: OpenHistory
   if (!state?.definition || state.inputs.length > 1) return [init, incr];
   run.notice(`Only copy_init has run so far, so the table is compared with init${level} alone.`);
   return [init];
-}
-
-/** Such sources hold no versions, and to derive them again would only repeat the loader. */
-function refuseDerivedHistory(config: Config, { table, snapshot }: OpenHistory): void {
-  const state = stateAt(table.metadata, snapshot);
-  const name = formatTableName(table.name);
-  const loaded = state?.events ? "events" : state?.snapshotAt ? "snapshot" : undefined;
-  const kind = loaded ?? config.tables.get(name)?.kind ?? "versions";
-  if (kind === "versions") return;
-  throw new Scd2Error(
-    "usage",
-    `${name} is loaded with --kind ${kind}, and only sources of versions can be compared with a table. ` +
-      `Check its files and history alone: scd2 check ${name}`,
-  );
 }

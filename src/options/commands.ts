@@ -37,7 +37,7 @@ export const COMMANDS = {
     help: "audit a table's files and history, and compare it with its sources",
     alias: "check_result",
     usage: "(-l <n> | <table> [--against <source...>]) [options]",
-    headings: ["table", "file"],
+    headings: ["load", "file", "table"],
   },
   show: { help: "print a table's versions, sorted by key and start", usage: "<table> [options]", headings: ["table"] },
   sql: { help: "run one read-only query over the catalog's tables", usage: '"SELECT ..." [options]' },

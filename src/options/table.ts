@@ -68,7 +68,7 @@ export const OPTIONS = {
   }),
 
   /** What the source's rows are. By default, `versions`. */
-  kind: option(is.choice("kind", ["versions", "snapshot", "events"]), LOADS, "what the source's rows are", {
+  kind: option(is.choice("kind", ["versions", "snapshot", "events"]), SOURCES, "what the source's rows are", {
     ...LOAD,
     fingerprint: { place: 4, as: (kind) => (kind === "versions" ? undefined : kind) },
   }),
@@ -113,21 +113,24 @@ export const OPTIONS = {
   deep: option(is.SWITCH, ["check"], "also decode every file with a second decoder"),
 
   /** When a snapshot was taken, as an ISO date or time. */
-  at: option(is.text("time"), PULLS, "when it was taken", {
+  at: option(is.text("time"), [...PULLS, "check"], "when it was taken", {
     ...LOAD,
     default: "now",
-    wording: { pull: { help: "when it was taken", default: "when the read begins" } },
+    wording: {
+      pull: { help: "when it was taken", default: "when the read begins" },
+      check: { help: "when each was taken, with commas between", default: "as the table recorded" },
+    },
     kinds: ["snapshot"],
     fingerprint: { place: 5 },
   }),
   /** The source column that says when an event happened. */
-  time: option(is.text("column"), LOADS, "the column that says when each happened", {
+  time: option(is.text("column"), SOURCES, "the column that says when each happened", {
     ...LOAD,
     kinds: ["events"],
     fingerprint: { place: 6, as: (name) => name?.toLowerCase() },
   }),
   /** The source columns that order the events of one key and time. In the library, a string is one name. */
-  orderBy: option(is.NAME_OR_NAMES, LOADS, "the columns that order those of one time", {
+  orderBy: option(is.NAME_OR_NAMES, SOURCES, "the columns that order those of one time", {
     ...LOAD,
     kinds: ["events"],
     fingerprint: { place: 7, as: (names) => [names].flat().join(",").toLowerCase() || undefined },
@@ -156,52 +159,52 @@ export const OPTIONS = {
     fingerprint: { place: 2, as: (names) => (names?.length ? nameSet(names) : undefined) },
   }),
   /** Columns that are updated in place, with no new version. An empty list (`''`) clears them. */
-  untracked: option(is.NAMES_OR_NONE, LOADS, "columns updated in place, with no new version ('' for none)", {
+  untracked: option(is.NAMES_OR_NONE, SOURCES, "columns updated in place, with no new version ('' for none)", {
     ...LOAD,
     kinds: ["snapshot", "events"],
     stored: "the load state",
     fingerprint: { place: 8, as: (names) => names && nameSet(names) },
   }),
   /** The tool that wrote the events. It sets the kind, the time, the order and the deletes. */
-  feed: option(is.choice("tool", ["debezium", "dms", "delta"]), LOADS, "events as this tool writes them", {
+  feed: option(is.choice("tool", ["debezium", "dms", "delta"]), SOURCES, "events as this tool writes them", {
     ...LOAD,
     kinds: ["events"],
     fingerprint: { place: 18 },
   }),
   /** `absent`: what a record or file lacks keeps its previous value. `null`: so does NULL. */
-  keepPrevious: option(is.choice("when", ["absent", "null"]), LOADS, "which columns keep their previous value", {
+  keepPrevious: option(is.choice("when", ["absent", "null"]), SOURCES, "which columns keep their previous value", {
     ...LOAD,
     kinds: ["events"],
     fingerprint: { place: 19 },
   }),
-  unchangedMarker: option(is.text("text"), LOADS, "a value that stands for the previous one", {
+  unchangedMarker: option(is.text("text"), SOURCES, "a value that stands for the previous one", {
     ...LOAD,
     kinds: ["events"],
     fingerprint: { place: 20 },
   }),
-  truncateWhen: option(is.SQL, LOADS, "a condition on source rows that close every key", {
+  truncateWhen: option(is.SQL, SOURCES, "a condition on source rows that close every key", {
     ...LOAD,
     kinds: ["events"],
     fingerprint: { place: 21 },
   }),
-  atColumn: option(is.text("column"), LOADS, "the column or folder that dates each of several", {
+  atColumn: option(is.text("column"), SOURCES, "the column or folder that dates each of several", {
     ...LOAD,
     kinds: ["snapshot"],
     fingerprint: { place: 22, as: (name) => name?.toLowerCase() },
   }),
   backfill: option(is.SWITCH, PULLS, "put an older one in its place", { ...LOAD, kinds: ["snapshot"] }),
-  changedAt: option(is.text("column"), LOADS, "the column that says when a row changed", {
+  changedAt: option(is.text("column"), SOURCES, "the column that says when a row changed", {
     ...LOAD,
     kinds: ["snapshot"],
     fingerprint: { place: 23, as: (name) => name?.toLowerCase() },
   }),
-  scope: option(is.NAMES, LOADS, "it covers only the values of these columns that it holds", {
+  scope: option(is.NAMES, SOURCES, "it covers only the values of these columns that it holds", {
     ...LOAD,
     kinds: ["snapshot"],
     fingerprint: { place: 24, as: (names) => (names?.length ? nameSet(names) : undefined) },
   }),
   /** Leave the keys that a snapshot lacks open. */
-  keepMissing: option(is.SWITCH, LOADS, "leave the keys that it lacks open", {
+  keepMissing: option(is.SWITCH, SOURCES, "leave the keys that it lacks open", {
     ...LOAD,
     kinds: ["snapshot"],
     fingerprint: { place: 9, as: ifOn },

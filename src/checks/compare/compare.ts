@@ -47,7 +47,7 @@ export async function compareWithSources(comparison: Comparison): Promise<Versio
 }
 
 /** The table's own rows lie beside the sources', under this rank. */
-const STORED = -1;
+export const STORED = -1;
 
 /** Compares the keys in some buckets value by value, with no hash of a row. `rows` is about how many there are. */
 async function findDifferences(
@@ -77,7 +77,7 @@ async function findDifferences(
  * `rows` has every column, `is_delete` and `rank`. The result's `is_open` is the expected version's. A second stored
  * copy of a version pairs with nothing, and so is unexpected.
  */
-function judgeRows(columns: Columns, rows: string): string {
+export function judgeRows(columns: Columns, rows: string): string {
   const { history, identity } = columns;
   const all = nameList(columns.all);
   const paired = identityColumns(history).map(({ name }) => `e.${name} IS NOT DISTINCT FROM a.${name}`);

@@ -7,8 +7,9 @@ import { isOpen } from "../../history/conditions.ts";
 import type { SourceListing } from "../../sources/list.ts";
 import { type Audit, scanOf } from "../audit.ts";
 import type { Columns } from "../columns.ts";
+import { BATCH_BYTES } from "../source-reader.ts";
 import type { VersionCounts } from "../types.ts";
-import { BATCH_BYTES, type SourceRows } from "./source-rows.ts";
+import type { SourceRows } from "./source-rows.ts";
 
 const BUCKET_BITS = 12;
 

@@ -1,0 +1,139 @@
+// Puts all that was ever said of each key into one line, from its first statement to its last.
+
+import { nameList } from "../../engine/sql.ts";
+import type { Field } from "../../iceberg/types.ts";
+import type { Audit } from "../audit.ts";
+import { ordering } from "./order.ts";
+import type { Plan } from "./plan.ts";
+import { keptName, scopeName, statement, statementColumns } from "./statements.ts";
+
+export interface Replay {
+  readonly audit: Audit;
+  readonly plan: Plan;
+  /** A relation of the statements that speak of every key. Undefined if there are none. */
+  readonly sweeps: string | undefined;
+  /** The values that some statement keeps. */
+  readonly kept: readonly Field[];
+  /** SQL for the time of the earliest row of a feed's initial copy. Undefined if there is none. */
+  readonly firstCopy: string | undefined;
+}
+
+export const SO_FAR = "ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW";
+
+/** The columns in which two statements agree if one repeats the other. */
+export function identityOf({ columns }: Audit, { order }: Plan): string {
+  return [columns.key, "happened", "is_event", "turn", ...order.map(({ name }) => name)].join(", ");
+}
+
+/** A SELECT of the statements that speak of every key, among all. */
+export function selectSweeps(plan: Plan, statements: string): string {
+  const names = ["happened", "is_event", "turn", "txn", ...plan.scope.map(scopeName)];
+  return `SELECT DISTINCT ${names.join(", ")} ${plan.order.map(({ name }) => `, ${name}`).join("")}
+    FROM ${statements} WHERE act = 'sweep' OR is_whole`;
+}
+
+/** An event that was sent again may have columns that it lacked at first. */
+function withoutRepeats({ audit, plan }: Replay, statements: string): string {
+  const fullest = ["lacks", ...plan.values.map(keptName)].join(", ");
+  return `SELECT ${[...statementColumns(audit, plan).keys()].join(", ")} FROM (
+      SELECT *, row_number() OVER (PARTITION BY ${identityOf(audit, plan)} ORDER BY ${fullest}) AS repetition
+      FROM ${statements}
+    ) WHERE repetition = 1`;
+}
+
+/** Each key gets its own copy of the sweeps. In a log, even one before its first event may delay that event. */
+function sweepsByKey({ audit, plan, sweeps }: Replay, said: string): string {
+  const { key } = audit.columns.history;
+  const scope = plan.scope.map(scopeName);
+  const own = [audit.columns.key, ...scope].join(", ");
+  const covers = scope.map((name) => `s.${name} IS NOT DISTINCT FROM k.${name}`);
+  const taken = ["happened", "is_event", "turn", "txn", ...scope, ...plan.order.map(({ name }) => name)];
+  const given = [
+    ...key.map(({ name }) => [name, `k.${name}`] as const),
+    ...taken.map((name) => [name, `s.${name}`] as const),
+  ];
+  const select = (conditions: readonly string[], by: string): string => `SELECT ${statement(audit, plan, given)}
+    FROM (SELECT ${by}, min(happened) AS since FROM ${said} GROUP BY ${by}) AS k JOIN ${sweeps} AS s
+      ON ${[...conditions, plan.followsLog ? "true" : "s.happened >= k.since"].join(" AND ")}`;
+  if (scope.length === 0) return select([], own);
+  const byScope = [...new Set([...key.map(({ name }) => name), ...scope])].join(", ");
+  return `${select(["NOT s.is_event", ...covers], byScope)} UNION ALL ${select(["s.is_event"], audit.columns.key)}`;
+}
+
+/** Adds `step`: the place of a statement among those of its key and kind. */
+function inOrder({ audit, plan }: Replay, rows: string): string {
+  const kin = `${audit.columns.key}, is_event`;
+  const { select, by } = ordering(audit.run.engine.dialect, plan.order, plan.followsLog ? kin : `${kin}, happened`);
+  const terms = plan.followsLog
+    ? ["CASE WHEN NOT is_event THEN happened END", "turn", ...by, "act <> 'sweep'", "NOT is_copy", "happened"]
+    : ["happened", "turn", ...by, "act <> 'sweep'"];
+  return `SELECT *, row_number() OVER (PARTITION BY ${kin} ORDER BY ${terms.join(", ")}) AS step
+    FROM (SELECT ${["*", ...select].join(", ")} FROM ${rows})`;
+}
+
+/** SQL, 0 or 1: the rows of the initial copy come before their key's changes, and those of a later copy do not. */
+function phaseOf({ audit, firstCopy }: Replay): string {
+  if (firstCopy === undefined) return "1";
+  const { key } = audit.columns;
+  const earliest = (condition: string): string =>
+    `min(CASE WHEN ${condition} THEN happened END) OVER (PARTITION BY ${key}, is_event ORDER BY step ${SO_FAR})`;
+  const isLater = `${earliest(`NOT is_copy AND happened >= ${firstCopy}`)} <= happened
+    OR ${earliest("NOT is_copy")} < happened - INTERVAL 24 HOURS`;
+  return `CASE WHEN NOT is_copy OR ${isLater} THEN 1 ELSE 0 END`;
+}
+
+/**
+ * Adds `counts_at`, and `phase`. In a log, each transaction counts at least a microsecond after the one before it: so
+ * the n-th counts at the latest of the times before it, each plus a microsecond for every transaction since.
+ */
+function onTheClock(replay: Replay, rows: string): string {
+  if (!replay.plan.followsLog) return `SELECT *, 1 AS phase, happened AS counts_at FROM ${rows}`;
+  const along = `PARTITION BY ${replay.audit.columns.key}, is_event ORDER BY phase, step`;
+  const continues = `happened = lag(happened) OVER (${along}) AND txn IS NOT DISTINCT FROM lag(txn) OVER (${along})`;
+  const ticks = "INTERVAL 1 MICROSECOND * tick";
+  return `
+    SELECT *, if(is_event, max(happened - ${ticks}) OVER (${along} ${SO_FAR}) + ${ticks}, happened) AS counts_at FROM (
+      SELECT *, CAST(sum(begins) OVER (${along} ${SO_FAR}) AS BIGINT) AS tick FROM (
+        SELECT *, CASE WHEN ${continues} THEN 0 ELSE 1 END AS begins
+        FROM (SELECT *, ${phaseOf(replay)} AS phase FROM ${rows})
+      )
+    )`;
+}
+
+/** SQL: `value` in the latest statement so far that meets the condition. */
+function latest({ run, columns }: Audit, value: string, condition: string): string {
+  const pair = run.engine.dialect.struct(Object.entries({ n: "n", held: value }));
+  return `(max(CASE WHEN ${condition} THEN ${pair} END) OVER (PARTITION BY ${columns.key} ORDER BY n ${SO_FAR})).held`;
+}
+
+/** A scoped snapshot closes only the keys that are in its scope at the time. */
+function withinScope({ audit, plan }: Replay, rows: string): string {
+  if (plan.scope.length === 0) return `SELECT * FROM ${rows}`;
+  const covers = plan.scope.map(
+    (field) => `${latest(audit, field.name, "act = 'row'")} IS NOT DISTINCT FROM ${scopeName(field)}`,
+  );
+  return `SELECT * FROM (SELECT *, ${covers.join(" AND ")} AS covers FROM ${rows})
+    WHERE act <> 'sweep' OR is_event OR covers`;
+}
+
+/**
+ * The WITH list that ends in `line`: for a relation of statements about single keys, each key's statements numbered by
+ * `n`, with the values that they keep filled in, and the time that each `counts_at`.
+ */
+export function withLine(replay: Replay, statements: string): string {
+  const { audit, plan, sweeps, kept } = replay;
+  const { key } = audit.columns;
+  const values = plan.values.map((field) =>
+    kept.includes(field) ? `${latest(audit, field.name, `NOT ${keptName(field)}`)} AS ${field.name}` : field.name,
+  );
+  const others = ["n", "act", "is_event", "turn", "happened", "counts_at", "changed"];
+  return `WITH said AS (${withoutRepeats(replay, statements)}),
+    swept AS (SELECT * FROM said ${sweeps ? `UNION ALL ${sweepsByKey(replay, "said")}` : ""}),
+    ordered AS (${inOrder(replay, "swept")}),
+    timed AS (${onTheClock(replay, "ordered")}),
+    numbered AS (
+      SELECT *, row_number() OVER (PARTITION BY ${key} ORDER BY counts_at, is_event, phase, step) AS n FROM timed
+    ),
+    scoped AS (${withinScope(replay, "numbered")}),
+    line AS (SELECT ${[nameList([...audit.columns.history.key, ...plan.order]), ...values, ...others].join(", ")} FROM scoped)`;
+}
