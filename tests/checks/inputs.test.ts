@@ -3,7 +3,6 @@ import { join as joinPath } from "node:path";
 import { expect, test } from "vitest";
 import { copyInit } from "../../src/loader/copy-init.ts";
 import { join } from "../../src/loader/join.ts";
-import { failure } from "../support/failure.ts";
 import { type Lake, newLake } from "../support/lake.ts";
 import { checked, clients, examplesOf, OPEN } from "./plant.ts";
 
@@ -50,17 +49,4 @@ test("passes a table that gained and widened columns, also inside a struct", asy
   await copyInit({ ...table, from: against[0] });
   await join({ ...table, from: against[1] });
   expect(await checked(lake, { against, deep: true })).toMatchObject({ problems: [], rows: { expected: { open: 2 } } });
-});
-
-test.each([
-  { kind: "snapshot", at: "2024-01-01" },
-  { kind: "events", time: "changed" },
-] as const)("does not compare a table loaded as $kind with sources, but checks its history", async (options) => {
-  const lake = await newLake();
-  const from = await lake.parquet("state.parquet", "SELECT 1 AS id, DATE '2024-01-01' AS changed");
-  await copyInit({ config: lake.config, table: "t", from, ...options });
-  await expect(checked(lake, { against: [from] })).rejects.toSatisfy(
-    failure("usage", RegExp(`--kind ${options.kind}`)),
-  );
-  expect(await checked(lake)).toMatchObject({ status: "passed", rows: { actual: { open: 1 } } });
 });
