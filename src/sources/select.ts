@@ -8,6 +8,7 @@ import type { Shape } from "../engine/footers.ts";
 import { quoteName, RESERVED_PREFIX } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import { findColumn } from "../history/settings.ts";
+import { namingRow } from "./failing-row.ts";
 import { CHANGE_COLUMNS, KEPT } from "./feeds/changes.ts";
 import { type SourceHints, sameName } from "./hints.ts";
 import { sourceColumns } from "./infer.ts";
@@ -151,9 +152,9 @@ async function tryValues({ engine, source, items }: Selection, relation: RawRela
   const computed = madeIn(items).filter((each) => each.source === undefined && findColumn(columns, each.name));
   if (computed.length === 0) return;
   const values = computed.map(({ name }) => `max(length(CAST(${quoteName(name)} AS VARCHAR)))`);
-  const trial = `SELECT ${values.join(", ")} FROM (${select})`;
   await engine
-    .namingDamage(source.files, () => engine.run(trial))
+    .namingDamage(source.files, () => engine.run(`SELECT ${values.join(", ")} FROM (${select})`))
+    .catch(namingRow(engine, relation, values.join(", "), "--select"))
     .catch(blame({ ...relation, columns: sourceColumns(source) }));
 }
 

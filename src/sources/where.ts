@@ -4,6 +4,7 @@ import { mapInPool, sumOf } from "../collections.ts";
 import { countWhere, type SqlSession } from "../engine/session.ts";
 import { Scd2Error } from "../errors.ts";
 import type { Run } from "../run/run.ts";
+import { namingRow } from "./failing-row.ts";
 import { type Filtered, reshaped, type Source } from "./source.ts";
 import { blaming, listItems, withInstants } from "./user-sql.ts";
 
@@ -39,10 +40,11 @@ export async function filterSource(run: Run, source: Source, where: string | und
   const condition = asWritten(where);
   const converted = new Set(source.files.flatMap(({ location, lastLine }) => (lastLine === undefined ? [] : location)));
   const typed = source.relations.filter(({ location }) => !converted.has(location)).map(withInstants);
-  const counts = await mapInPool(typed, 1, ({ select, location, columns }) =>
+  const counts = await mapInPool(typed, 1, (relation) =>
     engine
-      .namingDamage(source.files, () => tally(engine, select, condition))
-      .catch(blaming("--where", "a SQL condition", location, columns)),
+      .namingDamage(source.files, () => tally(engine, relation.select, condition))
+      .catch(namingRow(engine, relation, `count(*) FILTER (WHERE ${condition})`, "--where"))
+      .catch(blaming("--where", "a SQL condition", relation.location, relation.columns)),
   );
   noticeFiltered(run, source.textFiltered ? [...counts, source.textFiltered] : counts);
   const result = await reshaped(source, (relation) => {

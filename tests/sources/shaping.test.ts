@@ -66,6 +66,8 @@ test("a row of text that --where leaves out has no say in the types, and one tha
     for (const where of ["price > 2", "price IS NULL", "kind = 'item' AND id = '1' OR coalesce(price, 0) > 2"]) {
       expect(await messageOf(open(csv, { where, table }))).toMatch(/"n\/a" in .*line 3, .* --where cannot judge/);
     }
+    const kinds = '{"is":"client","name":null}\n{"is":"order","total":1}';
+    expect(Object.keys((await open(kinds, { where: `"is" = 'client'` })).types)).toEqual(["is", "name"]);
     const mixed = { "y=1/a.csv": "id\n1\n2", "y=2/b.csv": "id\n3", "y=1/c.parquet": "FROM range(6) AS t(id)" };
     const { rows, source } = await open(mixed, { where: "y = 1 AND id IN (2, 3)" });
     expect([rows.map(([id]) => id), source.rows]).toEqual([["2", "2", "3"], 3]);
@@ -100,13 +102,15 @@ test("SQL that is no single condition or list is refused, by the option's name",
       ["* EXCLUDE (nmae)", 'names "nmae"'],
       ["* REPLACE (1 AS nmae)", 'names "nmae"'],
       ["id + 1 AS a, a + 1 AS b", 'names "a"'],
-      ["name::INT", "Could not convert"],
       ["count(*) AS n", "must be a SQL select list"],
       ["row_number() OVER () AS n", "cannot use OVER"],
       ["1 AS __scd2_kept", "reserved"],
     ]) {
       expect(await messageOf(open(file, { select: [list] })), list).toContain(words);
     }
+    const texts = { "a.parquet": "SELECT '1' AS n", "b.parquet": "FROM (VALUES ('1'), ('x'), ('y')) AS t(n)" };
+    expect(await messageOf(open(texts, { select: ["n::INT"] }))).toMatch(/^--select fails on .*b.parquet, row 2.*'x'/);
+    expect(await messageOf(open(texts, { where: "n = 1" }))).toMatch(/^--where fails on .*b.parquet, row 2/);
     expect(await messageOf(open("id,__scd2_operation\n1,d"))).toContain("is reserved");
     expect(() => withChangePresets({ orderBy: "seq" }, 1)).toThrow("ordered by its log");
   }));

@@ -78,6 +78,7 @@ export class Cells {
   readonly #session: Session;
   readonly #marker: string | undefined;
   readonly #keepsAbsent: boolean;
+  readonly #notesNulls: boolean;
   readonly #columns = new Map<string, TextColumn>();
   readonly #pieces: Piece[] = [];
   #open: Piece | undefined;
@@ -87,6 +88,7 @@ export class Cells {
   constructor(run: Pick<Run, "scratchPath" | "signal">, session: Session, options: SourceHints["options"] = {}) {
     this.#marker = options.unchangedMarker;
     this.#keepsAbsent = options.keepPrevious !== undefined;
+    this.#notesNulls = this.#keepsAbsent || options.where !== undefined;
     this.#run = run;
     this.#session = session;
   }
@@ -127,7 +129,7 @@ export class Cells {
     for (let index = 0; index < piece.columns.length; index++) {
       const cell = cells[index];
       line += SEPARATOR;
-      if (cell === null && this.#keepsAbsent && file.isSparse) nulls += ` ${piece.columns[index]?.sql}=null `;
+      if (cell === null && this.#notesNulls && file.isSparse) nulls += ` ${piece.columns[index]?.sql}=null `;
       if (typeof cell !== "string") continue;
       if (cell === this.#marker) {
         nulls += ` ${piece.columns[index]?.sql}=marker `;
@@ -195,10 +197,18 @@ export class Cells {
     return `(contains(nulls, ' ${sql}=marker ') IS TRUE)`;
   }
 
+  /** SQL: a sparse file's record has the name. Known only where rows are filtered, or absent values kept. */
+  isNamed({ sql }: TextColumn): string {
+    return `(${sql} IS NOT NULL OR contains(nulls, ' ${sql}=') IS TRUE)`;
+  }
+
+  forget(column: TextColumn): void {
+    this.#columns.delete(column.name.toLowerCase());
+  }
+
   /** SQL: the cell stands for its previous value. Undefined if none in this file can. */
   isKept(file: TextFile, column: TextColumn): string | undefined {
-    const { sql } = column;
-    if (this.#keepsAbsent && file.isSparse) return `${sql} IS NULL AND contains(nulls, ' ${sql}=null ') IS NOT TRUE`;
+    if (this.#keepsAbsent && file.isSparse) return `NOT ${this.isNamed(column)} OR ${this.isMarked(column)}`;
     return this.#marker === undefined ? undefined : this.isMarked(column);
   }
 

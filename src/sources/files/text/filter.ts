@@ -1,11 +1,13 @@
 // `--where` on cells, before the columns get their types: a row that does not count has no say in them.
 
 import { mapInPool } from "../../../collections.ts";
+import { countWhere } from "../../../engine/session.ts";
 import { quoteName, quoteText, RESERVED_PREFIX } from "../../../engine/sql.ts";
-import { nameIn } from "../../../engine/sql-tokens.ts";
+import { nameIn, tokenize } from "../../../engine/sql-tokens.ts";
 import { sqlType } from "../../../engine/types.ts";
 import { required, Scd2Error } from "../../../errors.ts";
 import { findColumn } from "../../../history/settings.ts";
+import { sameName, wantedType } from "../../hints.ts";
 import type { Filtered } from "../../source.ts";
 import { blaming, columnsIn, conjuncts, isColumnAt } from "../../user-sql.ts";
 import { tally, whereTokens } from "../../where.ts";
@@ -91,6 +93,26 @@ function refuseLacking(file: TextFile, names: readonly string[], folders: Folder
   throw new Scd2Error("usage", `--where names "${lacking}", which ${file.location} lacks. Load that file by itself.`);
 }
 
+/** JSON may mix kinds of records. A name that only the others had is no column, unless the table or an option has it. */
+async function forgetStrayNames({ session, cells, files, hints }: Stored): Promise<void> {
+  const { where, select, deleteWhen, truncateWhen, time, orderBy, key, drop } = hints.options ?? {};
+  const inSql = [where, select, deleteWhen, truncateWhen].flat().flatMap((sql) => columnsIn(tokenize(sql ?? "")));
+  const named = [inSql, time, orderBy, key, drop].flat();
+  const doubtful = cells.columns.filter(
+    (column) =>
+      files.every((file) => file.isSparse || !file.columns.includes(column)) &&
+      !wantedType(column.name, hints) &&
+      !named.some((name) => sameName(column.name, name)),
+  );
+  if (doubtful.length === 0 || (cells.rows === 0 && !hints.fields)) return;
+  const tests = Object.fromEntries(doubtful.map((column) => [column.sql, cells.isNamed(column)]));
+  const counts = await countWhere(session, cells.ofAll(), tests);
+  for (const column of doubtful.filter(({ sql }) => counts[sql] === 0)) {
+    cells.forget(column);
+    for (const file of files) file.columns = file.columns.filter((each) => each !== column);
+  }
+}
+
 /** Leaves only the rows that meet the condition among the cells. `folders` are by file. */
 export async function filterCells(stored: Stored, where: string, folders: readonly FolderValues[]): Promise<Filtered> {
   const { session, cells, files, hints } = stored;
@@ -135,6 +157,8 @@ export async function filterCells(stored: Stored, where: string, folders: readon
         `AND ${quoteName(read.name)} <> ${quoteText(first.text.slice(0, 40))} to the whole condition.`,
     );
   }
-  if (counts.met < counts.rows) await cells.retain(list, condition, counts.met);
+  if (counts.met === counts.rows) return counts;
+  await cells.retain(list, condition, counts.met);
+  await forgetStrayNames(stored);
   return counts;
 }
