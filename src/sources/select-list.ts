@@ -51,8 +51,9 @@ function made(tokens: readonly string[]): Made {
   if (name === undefined || sql === "") {
     throw new Scd2Error("usage", `--select has "${tokens.join("").trim()}", which needs a name: end it with AS NAME.`);
   }
-  const isColumn = form === "n" && !/^(NULL|TRUE|FALSE|CURRENT_(DATE|TIMESTAMP))$/i.test(sql);
-  return { kind: "column", name, sql, source: isColumn ? nameIn(sql) : undefined, reads: columnsIn(body) };
+  const reads = columnsIn(body);
+  const isColumn = form === "n" && reads.length > 0;
+  return { kind: "column", name, sql, source: isColumn ? nameIn(sql) : undefined, reads };
 }
 
 /** The lists that follow a star, by their word in capitals. Undefined if anything else does. */

@@ -2,12 +2,13 @@
 
 import { groupBy, mapInPool } from "../collections.ts";
 import { describe } from "../engine/describe.ts";
-import type { Engine } from "../engine/engine.ts";
 import { type RawRelation, SOURCE_FILE, SOURCE_ROW } from "../engine/files.ts";
 import type { Shape } from "../engine/footers.ts";
+import { StatementError } from "../engine/session.ts";
 import { quoteName, RESERVED_PREFIX } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import { findColumn } from "../history/settings.ts";
+import type { Run } from "../run/run.ts";
 import { namingRow } from "./failing-row.ts";
 import { CHANGE_COLUMNS, KEPT } from "./feeds/changes.ts";
 import { type SourceHints, sameName } from "./hints.ts";
@@ -21,7 +22,7 @@ import { blaming, withInstants } from "./user-sql.ts";
 const HALF_KNOWN = `${RESERVED_PREFIX}half_known`;
 
 interface Selection {
-  readonly engine: Engine;
+  readonly run: Run;
   readonly source: Source;
   readonly items: readonly SelectItem[];
   readonly hints: SourceHints;
@@ -36,7 +37,11 @@ function lacking(name: string, columns: readonly Shape[], location: string): Scd
   return new Scd2Error("usage", `--select names "${name}", which ${location} lacks. The columns: ${names.join(", ")}.`);
 }
 
-async function expand({ engine, source, hints }: Selection, relation: RawRelation, star: Star): Promise<Made[]> {
+async function expand(
+  { run: { engine }, source, hints }: Selection,
+  relation: RawRelation,
+  star: Star,
+): Promise<Made[]> {
   const { struct, excluded, replaced } = star;
   const columns = struct
     ? await describe(engine, `SELECT ${struct}.* FROM (${relation.select})`).catch(blame(relation))
@@ -64,12 +69,20 @@ async function expand({ engine, source, hints }: Selection, relation: RawRelatio
 }
 
 /** Whether the result lacks this column because the file lacks what it is made from, as some options allow. */
-function isAbsent({ source, hints }: Selection, { columns }: RawRelation, { name, reads }: Made): boolean {
+async function isAbsent(selection: Selection, { columns, select }: RawRelation, made: Made): Promise<boolean> {
+  const { run, source, hints } = selection;
+  const { name, reads, sql } = made;
   const { keepPrevious, fillMissing } = hints.options ?? {};
-  if (keepPrevious === undefined && !fillMissing) return false;
-  if (reads.length === 0 || reads.some((read) => findColumn(columns, read))) return false;
-  const isKnown = (read: string): boolean => findColumn(sourceColumns(source), read) !== undefined;
-  return reads.some(isKnown) || (reads.length === 1 && findColumn(hints.fields ?? [], name) !== undefined);
+  if ((keepPrevious === undefined && !fillMissing) || reads.some((read) => findColumn(columns, read))) return false;
+  if (reads.some((read) => findColumn(sourceColumns(source), read))) return true;
+  if (reads.length !== 1 || !findColumn(hints.fields ?? [], name)) return false;
+  // The word may be no column at all, but a function without brackets.
+  const isValid = await run.engine.verify(`SELECT ${sql} FROM (${select})`).then(
+    () => true,
+    (error: unknown) => (error instanceof StatementError ? false : Promise.reject(error)),
+  );
+  if (!isValid) run.notice(`No file has "${reads[0]}", which --select reads, so the source lacks "${name}".`);
+  return !isValid;
 }
 
 function refuseNames(made: readonly Made[]): void {
@@ -92,14 +105,18 @@ function keeping(relation: RawRelation, { reads }: Made): { all: string; some: s
 }
 
 async function selectFrom(selection: Selection, raw: RawRelation): Promise<RawRelation> {
-  const { engine, items } = selection;
+  const {
+    run: { engine },
+    items,
+  } = selection;
   const relation = withInstants(raw);
   const { columns, location } = relation;
   const listed = await mapInPool(items, 1, async (item) =>
     item.kind === "star" ? expand(selection, relation, item) : [item],
   );
   refuseNames(listed.flat());
-  const made = listed.flat().filter((each) => !isAbsent(selection, relation, each));
+  const made: Made[] = [];
+  for (const each of listed.flat()) if (!(await isAbsent(selection, relation, each))) made.push(each);
   // The engines would take an earlier item's name for a column, and its absence would go unseen.
   const needed = made.flatMap(({ source, reads }) => source ?? reads.filter((name) => findColumn(made, name)));
   const missing = needed.find((name) => !findColumn(columns, name));
@@ -147,7 +164,7 @@ async function selectFrom(selection: Selection, raw: RawRelation): Promise<RawRe
 }
 
 /** Computes every value once, so that one which fails is known to have failed in `--select`. */
-async function tryValues({ engine, source, items }: Selection, relation: RawRelation): Promise<void> {
+async function tryValues({ run: { engine }, source, items }: Selection, relation: RawRelation): Promise<void> {
   const { select, columns } = relation;
   const computed = madeIn(items).filter((each) => each.source === undefined && findColumn(columns, each.name));
   if (computed.length === 0) return;
@@ -158,7 +175,7 @@ async function tryValues({ engine, source, items }: Selection, relation: RawRela
     .catch(blame({ ...relation, columns: sourceColumns(source) }));
 }
 
-async function refuseHalfKnown({ engine, items, hints }: Selection, relation: RawRelation): Promise<void> {
+async function refuseHalfKnown({ run: { engine }, items, hints }: Selection, relation: RawRelation): Promise<void> {
   if (!findColumn(relation.columns, KEPT)) return;
   const { deleteWhen, truncateWhen } = hints.options ?? {};
   for (const { name } of madeIn(items).filter(({ reads }) => reads.length > 1)) {

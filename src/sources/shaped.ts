@@ -85,7 +85,7 @@ export async function openShaped(run: Run, listing: SourceListing, hints: Source
     : feedNamed(feed).open(run, listing, early));
   refuseReserved(opened, hints);
   const source = await withoutMarkers(opened, unchangedMarker);
-  const result = items ? await selectColumns({ engine, source, items, hints }) : source;
+  const result = items ? await selectColumns({ run, source, items, hints }) : source;
   await refuseKeptIdentity(engine, result, hints);
   return result;
 }

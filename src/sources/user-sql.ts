@@ -9,6 +9,8 @@ import { Scd2Error } from "../errors.ts";
 const CLOSERS: Readonly<Record<string, string>> = { "(": ")", "[": "]", "{": "}" };
 /** Outside brackets, each would begin another part of the statement. */
 const CLAUSES = /^(SELECT|FROM|WHERE|GROUP|HAVING|QUALIFY|WINDOW|ORDER|LIMIT|UNION|INTERSECT)$/i;
+const KEYWORDS =
+  /^(NULL|TRUE|FALSE|AND|OR|NOT|IS|IN|AS|I?LIKE|BETWEEN|CASE|WHEN|THEN|ELSE|END|DISTINCT|FROM|INTERVAL|CURRENT_(DATE|TIMESTAMP))$/i;
 /** A source is read in parts, and more than once. */
 const NOT_BY_ROW = /^(OVER|UNNEST|(POS)?EXPLODE(_OUTER)?|INLINE|STACK|RAND(N|OM)?|UUID(V\d)?|GEN_RANDOM_UUID)$/i;
 
@@ -48,8 +50,9 @@ export function listItems(sql: string, flag: string): string[][] {
 /** Whether a word may be a column: it is no function, field, type or keyword. `words` are tokens without the spaces. */
 export function isColumnAt(words: readonly string[], at: number): boolean {
   const [before = "", word = "", after = ""] = [words[at - 1], words[at], words[at + 1]];
-  if (nameIn(word) === undefined || /^(\.|::|AS)$/i.test(before) || /^[(']/.test(after)) return false;
-  return !(/^EXTRACT$/i.test(words[at - 2] ?? "") && before === "(") && !/^INTERVAL$/i.test(words[at - 2] ?? "");
+  if (nameIn(word) === undefined || KEYWORDS.test(word) || /^[(']/.test(after)) return false;
+  if (/^(\.|::|AS|AT|WITH|WITHOUT)$/i.test(before)) return false;
+  return (words[at - 2] ?? "").toUpperCase() !== (before === "(" ? "EXTRACT" : "INTERVAL");
 }
 
 /** The names that may be columns, each once, in lower case. */

@@ -142,6 +142,9 @@ test("absent names and markers are kept, through --select too, and explicit null
       ["2", null, "[1]", "[x]"],
       ["3", "5", null, "[y]"],
     ]);
+    const table = { id: "int", x: "string", y: "boolean" };
+    const lacking = await open('{"id":1}', { ...options, table, select: ["id, lower(a) AS x, true AS y"] });
+    expect([Object.keys(lacking.types), lacking.rows]).toEqual([["id", "y"], [["1", "true", "[]"]]]);
     const halves = { ...options, select: ["id, a + b[1] AS total"] };
     expect(await messageOf(open(json, halves))).toMatch(/"total" from several columns, and .*row 1, brings only some/);
     expect((await open("id,on\n1,~\n2,\n3,2024-01-01", options)).rows.map((row) => row.slice(1))).toEqual([
