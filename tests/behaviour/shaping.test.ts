@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { copyInit } from "../../src/index.ts";
+import { check, copyInit } from "../../src/index.ts";
 import { day, failure, newTable, OPEN } from "./support.ts";
 
 test("--where picks rows by the source's columns, and the other options see what --select makes of them", async () => {
@@ -24,6 +24,7 @@ test("--where picks rows by the source's columns, and the other options see what
     },
   ]);
   expect(lake.notices.join("\n")).toContain("--where takes 1 of 4 rows. It is NULL for 1 of the rest");
+  expect((await check({ ...lake.common, against: [from], ...shaping })).status).toBe("passed");
 
   const select = [`id, price * 1.5 AS price, DATE '${day(1)}' AS eff_from_dt, DATE '${OPEN}' AS eff_to_dt`];
   const source = "SELECT id, 1.25 AS price FROM range(3) AS t(id)";
