@@ -189,26 +189,29 @@ async function refuseHalfKnown({ run: { engine }, items, hints }: Selection, rel
   }
 }
 
-/** JSON with no records names no columns, so it has those that the load asks for. */
+/** Text with no records has no types to compute with, and JSON not even names. It gets the columns that the load asks for. */
 function withoutRows({ hints }: Selection, relation: RawRelation): RawRelation {
-  const { time, orderBy = [] } = hints.options ?? {};
-  const names = [(hints.fields ?? []).map(({ name }) => name), time ?? [], orderBy].flat();
-  const columns = [...groupBy(names, (name) => name.toLowerCase()).values()].map(
+  const { time, orderBy, atColumn, changedAt, drop } = hints.options ?? {};
+  const asked = [hints.fields?.map(({ name }) => name), time, orderBy, atColumn, changedAt, drop].flat();
+  const names = asked.filter((name) => name !== undefined).filter((name) => !CHANGE_COLUMNS.includes(name));
+  const nulls = [...groupBy(names, (name) => name.toLowerCase()).values()].map(
     ([name = ""]): Shape => ({ kind: "leaf", name, type: "NULL" }),
   );
-  const values = columns.map(({ name }) => `NULL AS ${quoteName(name)}, `).join("");
-  return { ...relation, columns, select: `SELECT ${values} ${SOURCE_FILE}, ${SOURCE_ROW} FROM (${relation.select})` };
+  const ours = relation.columns.filter(isOurs);
+  const values = [...nulls.map(({ name }) => `NULL AS ${quoteName(name)}`), ...ours.map(({ name }) => name)];
+  const select = `SELECT ${values.join(", ")}, ${SOURCE_FILE}, ${SOURCE_ROW} FROM (${relation.select})`;
+  return { ...relation, columns: [...nulls, ...ours], select };
 }
 
 /** The source with the list's columns in place of its own. A feed's reserved columns stay. */
 export async function selectColumns(selection: Selection): Promise<Source> {
   const { source, items } = selection;
   const isBlank =
-    source.rows === 0 && selection.hints.fields && source.files.some(({ textFormat }) => textFormat === "JSON");
+    source.rows === 0 && selection.hints.fields && source.files.some(({ textFormat }) => textFormat !== undefined);
   const result = await reshaped(source, async (relation) =>
     isBlank ? withoutRows(selection, relation) : selectFrom(selection, relation),
   );
-  for (const relation of result.relations) {
+  for (const relation of isBlank ? [] : result.relations) {
     await tryValues(selection, relation);
     await refuseHalfKnown(selection, relation);
   }

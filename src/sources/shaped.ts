@@ -50,6 +50,8 @@ function beforeSelect(hints: SourceHints, items: readonly SelectItem[]): SourceH
       ...options,
       key: options.key?.map((name) => origin(name) ?? name),
       time: options.time && (origin(options.time) ?? (options.feed ? options.time : undefined)),
+      atColumn: options.atColumn && origin(options.atColumn),
+      changedAt: options.changedAt && origin(options.changedAt),
       validFrom: origin(options.validFrom ?? DEFAULT_COLUMNS.validFrom) ?? "",
       validTo: origin(options.validTo ?? DEFAULT_COLUMNS.validTo) ?? "",
       types: Object.fromEntries([

@@ -165,6 +165,7 @@ test("the settings shape each source, but not the table's own rows; a snapshot c
     command({ ...lake.common, from: await save(lake.dir, name, text), ...options });
   await load(copyInit, "1.csv", "id,cents\n1,5\n2,6", on(1, { types: { cents: "int" } }));
   await load(join, "2.csv", "id,cents\n1,5\n2,0", on(3));
+  expect((await load(join, "3.csv", "id,cents", on(4, { keepMissing: true }))).status).toBe("unchanged");
   await copyInit({ ...lake.common, from: "table:t", replace: true });
   expect(await lake.values()).toEqual([
     [1, 10, day(1), OPEN],
