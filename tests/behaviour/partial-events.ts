@@ -6,7 +6,7 @@ import { withChangePresets } from "../../src/sources/feeds/presets.ts";
 const HOUR = 3_600_000_000;
 const START = Date.UTC(2024, 0, 1) * 1000;
 const COLUMNS = ["a", "b"];
-export const KEEP = "keep";
+const KEEP = "keep";
 
 const timeText = (micros) =>
   `${new Date(Math.floor(micros / 1000)).toISOString().slice(0, 19)}.${String(micros % 1e6).padStart(6, "0")}`;
@@ -15,9 +15,11 @@ export const hour = (count) => timeText(START + count * HOUR);
 export const BY_CLOCK = {
   kind: "events",
   time: "ts",
-  orderBy: POSITIONS[1],
-  deleteWhen: "__scd2_operation = 'd'",
-  truncateWhen: "__scd2_operation = 't'",
+  orderBy: "place",
+  deleteWhen: "op = 'd'",
+  truncateWhen: "op = 't'",
+  drop: ["op"],
+  unchangedMarker: KEEP,
 };
 export const BY_LOG = withChangePresets({ time: "ts" }, 1);
 
@@ -30,13 +32,19 @@ export function asFeed(events) {
     return `(${cells.map(text)}, [${kept}])`;
   });
   return `SELECT id::INT AS id, a::VARCHAR AS a, b::VARCHAR AS b, ts::TIMESTAMP AS ts, op AS __scd2_operation,
-      place::BIGINT AS ${POSITIONS[0]}, place::BIGINT AS ${POSITIONS[1]}, txn::VARCHAR AS __scd2_transaction,
+      place::BIGINT AS ${POSITIONS[0]}, txn::VARCHAR AS __scd2_transaction,
       kept::VARCHAR[] AS __scd2_kept
     FROM (VALUES ${rows}) t(id, a, b, ts, op, place, txn, kept)`;
 }
 
+/** The same with no log, and a marker for each kept value. */
+export function asMarked(events) {
+  const values = COLUMNS.map((name) => `CASE WHEN '${name}' IN __scd2_kept THEN '${KEEP}' ELSE ${name} END AS ${name}`);
+  return `SELECT id, ${values}, ts, __scd2_operation AS op, ${POSITIONS[0]} AS place FROM (${asFeed(events)})`;
+}
+
 /** Each event has one of `loads`. With `inOrder`, those follow the places, and the clock roughly does. */
-export function randomEvents({ seed, keys, count, loads, inOrder = false }) {
+function randomEvents({ seed, keys, count, loads, inOrder = false }) {
   const value = fc.constantFrom("x", "y", null, KEEP, KEEP);
   const id = fc.noBias(fc.nat(keys - 1));
   const op = fc.constantFrom("u", "u", "u", "u", "d", "move");
@@ -86,7 +94,7 @@ function lineOf(id, events, snapshots, isLog) {
 }
 
 /** Rows of `[id, a, b, start]`, and one with no values where a key is gone. */
-export function expectedChanges({ events, keys, snapshots = [], isLog, type, tracked = COLUMNS }) {
+function expectedChanges({ events, keys, snapshots = [], isLog, type, tracked = COLUMNS }) {
   const lines = Array.from({ length: keys }, (_, id) => lineOf(id, events, snapshots, isLog));
   const isGone = (event) => !event || event.op === "d" || event.op === "t";
   function valueAt(id, index, name) {
@@ -143,7 +151,7 @@ export async function playEvents(lake, { isLog, type, untracked, onEngine = [], 
   }
   for (let load = 0; load < loads; load++) {
     const rows = events.filter((each) => each.load === load || (!random.inOrder && each.load === load - 1));
-    await (onEngine.includes(load) ? lake : lake.embedded).join(asFeed(rows), {
+    await (onEngine.includes(load) ? lake : lake.embedded).join((isLog ? asFeed : asMarked)(rows), {
       ...(isLog ? BY_LOG : BY_CLOCK),
       untracked,
     });

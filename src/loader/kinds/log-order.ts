@@ -51,28 +51,28 @@ function disorderedKeys(work: EventsDerivation, events: string): string {
 }
 
 /**
- * Adds `leads`: the event is a row of the initial copy, whose position and time may both be those of its reading,
- * and so later than a change that it lacks. A copy is a later one if it follows a truncate, a change since the table's
- * first copy, or one that is more than a day older.
+ * Adds `leads`: the event is a row of the initial copy, whose position and time may both be those of its reading, and
+ * so later than a change that it lacks. A row is of a later copy if a change precedes it in both, and that change is a
+ * truncate, dates from the table's first copy or later, or is over a day older, or if its key was copied before.
  */
 function withLeads(work: EventsDerivation, events: string, firstCopy: Time | undefined): string {
   const { columns, engine, fields, order } = work;
   const ranked = order.ranked(events, columns.keys);
   if (firstCopy === undefined) return `SELECT *, false AS leads FROM (${ranked})`;
   const micros = engine.dialect.micros("happened");
+  const oldest = (condition: string): string => `min(CASE WHEN ${condition} THEN ${micros} END) OVER sofar`;
   const isRecent = `${IS_TRUNCATE} OR happened >= ${literal(fields.time.type, firstCopy)}`;
-  const settled = `CASE WHEN NOT ${IS_COPY} THEN ${micros} + CASE WHEN ${isRecent} THEN 0 ELSE ${MICROS_PER_DAY + 1n} END END`;
-  return `SELECT *, ${IS_COPY} AND NOT coalesce(
-      min(${settled}) OVER (PARTITION BY ${columns.keys} ORDER BY ${byPosition(work)} ROWS UNBOUNDED PRECEDING) <= ${micros},
-      false) AS leads
-    FROM (${ranked})`;
+  const change = oldest(`NOT ${IS_COPY}`);
+  const isLater = `${oldest(`NOT ${IS_COPY} AND (${isRecent})`)} <= ${micros}
+    OR ${change} < ${micros} - ${MICROS_PER_DAY} OR (${change} <= ${micros} AND ${oldest(IS_COPY)} < ${micros})`;
+  return `SELECT *, ${IS_COPY} AND NOT coalesce(${isLater}, false) AS leads FROM (${ranked})
+    WINDOW sofar AS (PARTITION BY ${columns.keys} ORDER BY ${byPosition(work)} ROWS UNBOUNDED PRECEDING)`;
 }
 
 /** A second copy without a later position would go before the changes that it already holds. */
 async function refuseUnplacedCopies(work: EventsDerivation, raised: string): Promise<void> {
   const { columns, order } = work;
-  const ofCopies = (aggregate: string, value: string): string =>
-    `${aggregate}(CASE WHEN leads THEN ${value} END) OVER (PARTITION BY ${columns.keys})`;
+  const copied = "CASE WHEN leads THEN clocked END";
   await refuseAny(
     work,
     {
@@ -82,10 +82,10 @@ async function refuseUnplacedCopies(work: EventsDerivation, raised: string): Pro
         "Then load the second, with the changes after it alone, and add --reset-state.",
     },
     `SELECT ${columns.namedKey()}, clocked AS "(time of a change)", last_copy AS "(time of the copy)" FROM (
-        SELECT *, ${ofCopies("min", "clocked")} AS first_copy, ${ofCopies("max", "clocked")} AS last_copy,
-          ${ofCopies("min", order.counter)} IS NOT DISTINCT FROM ${ofCopies("max", order.counter)} AS is_unplaced
-        FROM (${raised}))
-      WHERE is_unplaced AND NOT leads AND clocked > first_copy AND clocked < last_copy`,
+        SELECT *, min(${copied}) OVER of_key AS first_copy, max(${copied}) OVER of_key AS last_copy,
+          max_by(${order.counter}, ${copied}) OVER of_key > min_by(${order.counter}, ${copied}) OVER of_key AS is_placed
+        FROM (${raised}) WINDOW of_key AS (PARTITION BY ${columns.keys}))
+      WHERE is_placed IS NOT TRUE AND NOT leads AND clocked > first_copy AND clocked < last_copy`,
   );
 }
 
@@ -106,7 +106,7 @@ export async function inLogOrder(
   const ticking = `SELECT *, row_number() OVER line AS seq,
       CASE WHEN happened = lag(happened) OVER line AND (txn IS NOT DISTINCT FROM lag(txn) OVER line) THEN 0 ELSE 1 END AS ticks
     FROM (${withLeads(work, `SELECT * FROM (${events}) SEMI JOIN (${disordered}) USING (${keys})`, firstCopy)})
-    WINDOW line AS (PARTITION BY ${keys} ORDER BY leads DESC, ${byPosition(work)})`;
+    WINDOW line AS (PARTITION BY ${keys} ORDER BY CASE WHEN leads THEN happened END NULLS LAST, ${byPosition(work)})`;
   const micros = `max(${engine.dialect.micros("happened")} - tick) ${sofar} + tick`;
   const columnsAt = (moment: string, time: string): string =>
     `${keys} ${columns.values()}, ${moment} AS moment, ${time} AS happened ${order.places()}, gone, keeps, operation, txn, origin`;
