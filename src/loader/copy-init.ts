@@ -66,8 +66,8 @@ export async function createTable(
         });
         const old = isOwn && (options.kind ?? "versions") === "versions" ? currentState(existing.metadata) : undefined;
         // The rows are the outcome of the old table's events and snapshots, which a replay must not undo.
-        const { forgottenUntil, forgottenOrder, snapshots } = await forgetting(run, history, old ?? state);
-        return { table, history, options, state: { ...state, forgottenUntil, forgottenOrder, snapshots } };
+        const { forgottenUntil, forgottenOrder, taken } = await forgetting(run, history, old ?? state);
+        return { table, history, options, state: { ...state, forgottenUntil, forgottenOrder, taken } };
       },
     });
     const { table, history, options } = made.defined;

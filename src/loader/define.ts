@@ -3,7 +3,7 @@ import { IS_DELETE } from "../engine/merge.ts";
 import type { SqlSession } from "../engine/session.ts";
 import { quoteName } from "../engine/sql.ts";
 import { parseValue } from "../engine/value-text.ts";
-import { required, Scd2Error } from "../errors.ts";
+import { required } from "../errors.ts";
 import { looksOpen } from "../history/conditions.ts";
 import { withFieldIds } from "../history/field-ids.ts";
 import { keyMetrics, keyOrder, type PartitionTerm, partitionFieldsOf } from "../history/partitioning.ts";
@@ -23,11 +23,12 @@ import type { TableLayout } from "../iceberg/layout.ts";
 import type { Field, Schema } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import { declaredTypes } from "../sources/hints.ts";
-import { inferColumn, newFields, sourceColumns, storedColumns, timeTypeOfText } from "../sources/infer.ts";
+import { newFields, storedColumns, timeTypeOfText } from "../sources/infer.ts";
 import type { Source } from "../sources/open.ts";
 import { MISFIT, selectSource } from "../sources/typed.ts";
 import { choosePartitioning } from "./choose-partitioning.ts";
-import { typeOfTime } from "./kinds/snapshot-time.ts";
+import { typeOfTimes } from "./kinds/snapshots/source.ts";
+import { typeOfTime } from "./kinds/snapshots/time.ts";
 import { type LoadOptions, unstoredColumns } from "./options.ts";
 import type { Request } from "./request.ts";
 
@@ -51,12 +52,11 @@ async function withValidityType(
   return fields.map((field) => (validity.includes(field) ? { ...field, type } : field));
 }
 
-async function typeOfEventTime(session: SqlSession, source: Source, time: string): Promise<TimeType> {
-  const { name } = columnNamed(sourceColumns(source), time, "--time");
-  const type = inferColumn(source, name);
-  if (type === "string") return timeTypeOfText(session, source, name);
-  if (isTimeType(type)) return type;
-  throw new Scd2Error("usage", `--time names "${name}", which holds no dates or times. Name the column that does.`);
+async function typeOfSourceTime(session: SqlSession, source: Source, options: LoadOptions): Promise<TimeType> {
+  const { time, atColumn, at } = options;
+  if (time !== undefined) return typeOfTimes(session, source, time, "--time");
+  if (atColumn !== undefined) return typeOfTimes(session, source, atColumn, "--at-column");
+  return typeOfTime(required(at, "a time"));
 }
 
 /** Snapshots and events bring no validity columns: those get the declared type, else that of the time. */
@@ -70,9 +70,7 @@ async function withValidityAdded(
   const declared = declaredTypes(options.types);
   const type =
     names.map((name) => declared.get(name.toLowerCase())).find(Boolean) ??
-    (options.time === undefined
-      ? typeOfTime(required(options.at, "a time"))
-      : await typeOfEventTime(session, source, options.time));
+    (await typeOfSourceTime(session, source, options));
   const validity = names.map((name) => ({ id: 0, name, required: false, type }));
   return [...fields.filter(({ name }) => !findColumn(validity, name)), ...validity];
 }

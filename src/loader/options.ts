@@ -8,8 +8,8 @@ export function orderColumns({ orderBy = [] }: Pick<LoadOptions, "orderBy">): re
 }
 
 /** The source columns that a table does not gain. */
-export function unstoredColumns({ drop = [], time, orderBy }: LoadOptions): string[] {
-  return [...drop, time, ...orderColumns({ orderBy })].filter((name) => name !== undefined);
+export function unstoredColumns({ drop = [], time, atColumn, orderBy }: LoadOptions): string[] {
+  return [...drop, time, atColumn, ...orderColumns({ orderBy })].filter((name) => name !== undefined);
 }
 
 export interface CopyInitOptions extends OptionsOf<"copy_init">, CommonOptions {}

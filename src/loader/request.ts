@@ -65,6 +65,9 @@ export function loadOptions(run: Run, name: TableName, given: LoadOptions): Load
     }
     Reflect.deleteProperty(options, option);
   }
+  if (options.at !== undefined && options.atColumn !== undefined) {
+    throw new Scd2Error("usage", "--at and --at-column both date the snapshot. Give one, here and in the settings.");
+  }
   if (options.feed !== undefined) return withChangePresets(options, feedNamed(options.feed).positions);
   if (kind === "events" && options.time === undefined) {
     throw new Scd2Error("usage", "Events need --time COLUMN: the source column that says when each happened.");
@@ -74,7 +77,8 @@ export function loadOptions(run: Run, name: TableName, given: LoadOptions): Load
 
 /** A snapshot without a time is of now. */
 export function timed(options: LoadOptions): LoadOptions {
-  return options.kind === "snapshot" ? { ...options, at: options.at ?? new Date().toISOString() } : options;
+  if (options.kind !== "snapshot" || options.atColumn !== undefined) return options;
+  return { ...options, at: options.at ?? new Date().toISOString() };
 }
 
 /** Whether the state remembers this input. */

@@ -100,6 +100,12 @@ export function asDouble(name: string): string {
 export function holdsTimes(name: string, hints: SourceHints): boolean {
   const wanted = wantedType(name, hints);
   if (wanted) return isTimeType(wanted);
-  const { time, validFrom = DEFAULT_COLUMNS.validFrom, validTo = DEFAULT_COLUMNS.validTo } = hints.options ?? {};
-  return [time, validFrom, validTo].some((each) => sameName(name, each));
+  const {
+    time,
+    atColumn,
+    changedAt,
+    validFrom = DEFAULT_COLUMNS.validFrom,
+    validTo = DEFAULT_COLUMNS.validTo,
+  } = hints.options ?? {};
+  return [time, atColumn, changedAt, validFrom, validTo].some((each) => sameName(name, each));
 }

@@ -50,7 +50,7 @@ async function expand(
   const known = struct ? columns : sourceColumns(source);
   const isAdded = ({ name }: Shape): boolean =>
     !findColumn(hints.fields ?? [], name) &&
-    ![...excluded, hints.options?.time, hints.options?.orderBy, hints.options?.drop]
+    ![...excluded, hints.options?.time, hints.options?.atColumn, hints.options?.orderBy, hints.options?.drop]
       .flat()
       .some((each) => sameName(name, each));
   const unknown = excluded.find((name) => !findColumn(known, name));

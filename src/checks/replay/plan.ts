@@ -5,7 +5,8 @@ import { Scd2Error } from "../../errors.ts";
 import { eventTimeType } from "../../history/events-table.ts";
 import type { OpenHistory } from "../../history/open.ts";
 import { columnNamed } from "../../history/settings.ts";
-import { type LoadState, STATE_KEY, stateAt } from "../../history/state.ts";
+import { ascending, formatInstant, snapshotLog } from "../../history/snapshot-log.ts";
+import { type LoadState, newState, STATE_KEY, stateAt } from "../../history/state.ts";
 import { formatTime, parseTime } from "../../history/time.ts";
 import { ancestors } from "../../iceberg/metadata.ts";
 import type { Field, PrimitiveType } from "../../iceberg/types.ts";
@@ -90,9 +91,10 @@ function eventOptions(options: ReadingOptions): LoadDefaults {
 }
 
 function snapshotOptions(options: ReadingOptions, at: string | undefined, state: LoadState | undefined): LoadDefaults {
-  const { whole = [], partial = [] } = state?.snapshots ?? {};
+  const { whole, partial } = snapshotLog(state ?? newState());
+  const isAt = (instant: bigint): boolean => formatInstant(instant) === at;
   // A scoped one is recorded as partial too.
-  const wasPartial = at !== undefined && partial.includes(at) && !whole.includes(at) && !options.scope?.length;
+  const wasPartial = partial.some(isAt) && !whole.some(isAt) && !options.scope?.length;
   return {
     ...optionsFor("snapshot", options),
     at,
@@ -142,10 +144,8 @@ function rolesOf(
 
 /** Oldest first. */
 function timesIn(state: LoadState | undefined): string[] {
-  const { snapshots, snapshotAt } = state ?? {};
-  const times = snapshots ? [...snapshots.whole, ...snapshots.partial] : snapshotAt ? [snapshotAt] : [];
-  const instant = (text: string): bigint => BigInt(parseTime(text, "timestamptz", "UTC", "A snapshot's time"));
-  return [...new Set(times)].sort((a, b) => Number(instant(a) - instant(b)));
+  const { whole, partial } = snapshotLog(state ?? newState());
+  return ascending([...whole, ...partial]).map(formatInstant);
 }
 
 /** By location, the last load of each source since `copy_init`, as far as its commit and the one before are kept. */

@@ -3,6 +3,7 @@ import { keyNames, namedKeys } from "../../engine/narrow.ts";
 import { grouping } from "../../engine/session.ts";
 import { quoteName, quoteText, RESERVED_PREFIX } from "../../engine/sql.ts";
 import { literal, sqlType } from "../../engine/types.ts";
+import { required } from "../../errors.ts";
 import type { OrderColumn } from "../../history/events-table.ts";
 import type { History } from "../../history/settings.ts";
 import type { Field, Schema } from "../../iceberg/types.ts";
@@ -59,6 +60,12 @@ export class Columns {
   /** `, f(v0), f(v1), ...`: it follows another column, as there may be no values. */
   values(each: Side = (alias) => alias): string {
     return this.#values.map(({ alias, field }) => `, ${each(alias, field)}`).join("");
+  }
+
+  /** The name here of one of the `carried`. */
+  aliasOf({ id }: Field): string {
+    const column = [...this.#key, ...this.#values].find(({ field }) => field.id === id);
+    return required(column, "a column").alias;
   }
 
   get valueColumns(): readonly Column[] {

@@ -18,8 +18,7 @@ import { deriveFromDependentEvents } from "./dependent-events.ts";
 import type { Derivation, Derived, Increment } from "./derivation.ts";
 import { deriveFromEvents } from "./events.ts";
 import { openEventsLog } from "./events-log.ts";
-import { deriveFromSnapshot } from "./snapshot.ts";
-import { snapshotTime } from "./snapshot-time.ts";
+import { deriveFromSnapshots } from "./snapshots/place.ts";
 import { selectWithTruncates } from "./truncates.ts";
 
 interface DerivedIncrement extends Increment {
@@ -57,17 +56,6 @@ function refuseValidityColumns({ history, options }: Load, source: Source): void
   );
 }
 
-async function fromSnapshot(work: Derivation): Promise<Outcome> {
-  const { at, state } = snapshotTime(work.options, work.history, work.state);
-  if (state.snapshotAt === work.state.snapshotAt) {
-    work.run.notice(
-      `This snapshot is no later than the last one, of ${state.snapshotAt}, so it corrects that load and keeps no ` +
-        "history of the difference. If it is a later state, undo this load with rollback, and give its own time with --at.",
-    );
-  }
-  return { ...(await deriveFromSnapshot(work, at)), state };
-}
-
 async function fromEvents(work: Derivation, source: Source): Promise<Outcome> {
   const { engine, state } = work;
   columnNamed(sourceColumns(source), required(work.options.time, "a time column"), "--time");
@@ -101,7 +89,9 @@ async function deriveVersions(load: Load, source: Source, state: LoadState, stag
     select: (as) => selectSource(source, as),
     keep: async (select) => `SELECT * FROM ${(await engine.keep(select)).name}`,
   };
-  const { increment, ...outcome } = await (options.kind === "events" ? fromEvents(work, source) : fromSnapshot(work));
+  const { increment, ...outcome } = await (options.kind === "events"
+    ? fromEvents(work, source)
+    : deriveFromSnapshots(work, source));
   const fields = [...target.schema.fields, { id: 0, name: REMOVES, required: false, type: "boolean" }];
   const rows = increment === undefined ? undefined : await engine.selectAsSource(increment, fields, location);
   const versions = rows && (await openRows(run, location, rows, source));

@@ -14,7 +14,7 @@ import type { Run } from "../../run/run.ts";
 import { noticeAny, refuseAny } from "../refusal.ts";
 import type { EventsDerivation } from "./derivation.ts";
 import { ORIGIN, versionEdges, withShownVersion } from "./implied.ts";
-import { timesIn } from "./snapshot-time.ts";
+import { withPastSnapshots } from "./snapshots/time.ts";
 
 function forgottenIn({ forgottenUntil, forgottenOrder }: LoadState, history: History): LatestEvent | undefined {
   return forgottenUntil === undefined ? undefined : parseLatestEvent(history, forgottenUntil, forgottenOrder);
@@ -22,12 +22,7 @@ function forgottenIn({ forgottenUntil, forgottenOrder }: LoadState, history: His
 
 /** The state after --reset-state. */
 export async function forgetting(run: Run, history: History, state: LoadState): Promise<LoadState> {
-  // The snapshots still outrank older events, unless their time is in the future, and so was wrong.
-  const { whole, partial } = timesIn(state);
-  const isPast = (time: string): boolean => Date.parse(time) <= Date.now();
-  const { events, snapshotAt: _at, ...rest } = state;
-  if (whole.length + partial.length > 0)
-    rest.snapshots = { whole: whole.filter(isPast), partial: partial.filter(isPast) };
+  const { events, ...rest } = withPastSnapshots(state);
   const latest = events && (await latestEventIn(run, history, events));
   if (latest === undefined) return rest;
   // An event from the future was wrong, and must not put the real ones in doubt.

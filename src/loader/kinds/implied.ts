@@ -4,7 +4,7 @@ import { isOpen, timeAfter } from "../../history/conditions.ts";
 import { formatTime, type Time } from "../../history/time.ts";
 import { noticeAny } from "../refusal.ts";
 import type { EventsDerivation } from "./derivation.ts";
-import { type Taken, takenSnapshots } from "./snapshot-time.ts";
+import { type Taken, takenSnapshots } from "./snapshots/time.ts";
 
 /** Of the events that tie in all else, the last in this order counts. */
 export const ORIGIN = { storedEnd: 0, storedStart: 1, seen: 2, fresh: 3 };

@@ -69,7 +69,7 @@ function completeSparseFiles({ cells, files, hints }: Stored): void {
   const [first] = sparse;
   let columns = [...new Set(sparse.flatMap((file) => file.columns))];
   if (first && cells.columns.length === 0) {
-    const names = [...(hints.fields ?? []).map(({ name }) => name), hints.options?.time];
+    const names = [...(hints.fields ?? []).map(({ name }) => name), hints.options?.time, hints.options?.atColumn];
     columns = [...new Set(names.flatMap((name) => (name && hints.fields ? [cells.column(name, first)] : [])))];
   }
   for (const file of sparse) file.columns = columns;

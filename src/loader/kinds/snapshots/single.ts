@@ -1,16 +1,13 @@
-import { IS_DELETE } from "../../engine/merge.ts";
-import { countWhere } from "../../engine/session.ts";
-import { literal } from "../../engine/types.ts";
-import { Scd2Error } from "../../errors.ts";
-import { endBefore, endTimeBefore, isOpen, periodFilters } from "../../history/conditions.ts";
-import { formatTime, type Time } from "../../history/time.ts";
-import { storedTable } from "../context.ts";
-import { nullKeyRule, refuseAny } from "../refusal.ts";
-import { checkedSource, type Derivation, type Derived } from "./derivation.ts";
-import { LATE_SNAPSHOT_REMEDY } from "./snapshot-time.ts";
-
-/** Fewer open keys than this may well lose half their number. */
-const MASS_CLOSE_FROM_KEYS = 100;
+import { countWhere } from "../../../engine/session.ts";
+import { literal } from "../../../engine/types.ts";
+import { endBefore, endTimeBefore, isOpen, periodFilters } from "../../../history/conditions.ts";
+import { formatTime, type Time } from "../../../history/time.ts";
+import { storedTable } from "../../context.ts";
+import { refuseAny } from "../../refusal.ts";
+import type { Derivation, Derived } from "../derivation.ts";
+import { judgeMissing, withoutRepeats } from "./rules.ts";
+import type { Snapshot } from "./source.ts";
+import { LATE_SNAPSHOT_REMEDY } from "./time.ts";
 
 interface Comparison {
   readonly changes: string;
@@ -19,42 +16,6 @@ interface Comparison {
   /** The snapshot's rows with no open version, and those that change the table. */
   readonly unknown: number;
   readonly changed: number;
-}
-
-/** A SELECT of `k*, v*, gone` with one row for each key, and how many rows that leaves out. */
-async function withoutRepeats(work: Derivation, all: string): Promise<{ select: string; duplicates: number }> {
-  const { engine, keep, columns } = work;
-  const { keys } = columns;
-  const repeats = await keep(
-    `SELECT ${keys}, count(*) - 1 AS extra FROM (${all}) GROUP BY ${keys} HAVING count(*) > 1`,
-  );
-  const { extra } = await engine.one(`SELECT CAST(sum(extra) AS BIGINT) AS extra FROM (${repeats})`);
-  if (extra === null) return { select: all, duplicates: 0 };
-
-  const alike = columns.grouping("gone");
-  const distinct = await keep(
-    `SELECT ${alike.select} FROM (${all}) SEMI JOIN (${repeats}) USING (${keys}) GROUP BY ${alike.by}`,
-  );
-  await refuseAny(
-    work,
-    {
-      broken: "the snapshot has different rows for one key",
-      remedy: "Send one row for each key. If these are different records, --key lacks a column.",
-    },
-    `SELECT ${columns.named()} FROM (SELECT *, count(*) OVER (PARTITION BY ${keys}) AS rivals FROM (${distinct}))
-      WHERE rivals > 1`,
-  );
-  const select = `SELECT * FROM (${all}) ANTI JOIN (${repeats}) USING (${keys}) UNION ALL ${distinct}`;
-  return { select, duplicates: Number(extra) };
-}
-
-function refuseMassClose({ options }: Derivation, cause: string): void {
-  if (options.allowMassClose || options.keepMissing) return;
-  throw new Scd2Error(
-    "refused",
-    `The load is refused, and the table is unchanged: ${cause}.\nThis is usually a cut-off extract. ` +
-      "If those keys are really gone, add --allow-mass-close. If it holds only some keys on purpose, add --keep-missing.",
-  );
 }
 
 /** The versions that are open, and those that end just before `at`, as a load of that same time leaves them. */
@@ -137,13 +98,11 @@ function versionsOf({ columns, history }: Derivation, changes: string, ended: st
     FROM placed WHERE starts IS NOT NULL AND starts IS DISTINCT FROM new_starts`;
 }
 
-/** The versions that make the table agree with the source's full state at a time. */
-export async function deriveFromSnapshot(work: Derivation, at: Time): Promise<Derived> {
+/** The versions that make the table agree with one snapshot. It takes a join, where a series takes a sort. */
+export async function deriveFromSnapshot(work: Derivation, rows: string, snapshot: Snapshot): Promise<Derived> {
   const { engine, columns, history, options, base } = work;
-  const source = await checkedSource(work, { fields: columns.carried, identity: history.key }, [nullKeyRule(history)]);
-  const read = source.rows;
-  const all = `SELECT ${columns.renamed(IS_DELETE)}, ${IS_DELETE} AS gone FROM (${source.select})`;
-  if (read === 0) refuseMassClose(work, "the snapshot is empty");
+  const { moment: at, rows: read } = snapshot;
+  const all = `SELECT ${columns.keys} ${columns.values()}, gone FROM (${rows}) WHERE taken = ${snapshot.taken}`;
   if (!base) {
     const { select, duplicates } = await withoutRepeats(work, all);
     const versions = `SELECT *, ${literal(history.timeType, at)} AS starts, ${columns.openEnd} AS ends, false AS removes
@@ -161,9 +120,7 @@ export async function deriveFromSnapshot(work: Derivation, at: Time): Promise<De
     duplicates = distinct.duplicates;
   }
   const { changes, missing, changed } = found;
-  if (openKeys >= MASS_CLOSE_FROM_KEYS && missing * 2 > openKeys) {
-    refuseMassClose(work, `the snapshot lacks ${missing} of the ${openKeys} open keys`);
-  }
+  judgeMissing(work, snapshot, missing, openKeys);
   return {
     increment: columns.increment(versionsOf(work, changes, ended, at)),
     rows: { read, unchanged: read - duplicates - changed, duplicates },

@@ -1,0 +1,132 @@
+import { mkdir, writeFile } from "node:fs/promises";
+import { expect, test } from "vitest";
+import { snapshotLog, withSnapshotLog } from "../../src/history/snapshot-log.ts";
+import { newState } from "../../src/history/state.ts";
+import { copyInit, join, snapshots } from "../../src/index.ts";
+import { DATED, modelOf, randomRows, selectOf } from "./snapshot-model.ts";
+import { day, failure, newTable, OPEN, on, state, versions } from "./support.ts";
+
+const of = (rows, ...days) => selectOf(rows.filter(({ at }) => days.includes(at)));
+const refusalOf = async (load) => (await failure(load)).message;
+
+test.each([
+  [{}, { endBound: "exclusive" }],
+  [{ keepMissing: true, untracked: ["seen"] }],
+  [{ scope: ["tenant"] }],
+  [{ changedAt: "changed" }],
+])("a source of snapshots that grows is loaded as one by one, with %o", async (more, table = {}) => {
+  const lake = await newTable();
+  const rows = randomRows([3, 6, 8, 11, 12, 15], {
+    seed: 3,
+    absent: [
+      [8, "y"],
+      [12, null],
+    ],
+  });
+  const options = { ...DATED, ...more };
+  await lake.init(of(rows, 3, 6, 8), { ...options, ...table });
+  await lake.join(selectOf(rows), options);
+  const after = (end) => (table.endBound && end !== OPEN ? day(Number(end.slice(-2)) + 1) : end);
+  expect(await lake.values()).toEqual(modelOf(rows, more).map((row) => [...row.slice(0, -1), after(row.at(-1))]));
+
+  const altered = rows.map((row) => (row.at === 6 && row.id < 20 ? { ...row, value: "z" } : row));
+  expect(await refusalOf(lake.join(selectOf(altered), options))).toMatch(/differs from the history at its time/);
+});
+
+test("folders date their snapshots, each of which is guarded", async () => {
+  const lake = await newTable();
+  const from = `${lake.dir}/days`;
+  async function extract(number, count) {
+    await mkdir(`${from}/dt=${day(number)}`, { recursive: true });
+    const lines = Array.from({ length: count }, (_, id) => `${id},a\n`);
+    await writeFile(`${from}/dt=${day(number)}/part.csv`, `id,value\n${lines.join("")}`);
+  }
+  const load = { ...lake.common, from, kind: "snapshot", atColumn: "dt" };
+  await Promise.all([extract(1, 100), extract(3, 0), extract(5, 100)]);
+  expect(await refusalOf(copyInit(load))).toContain("the snapshot of 2024-01-03 is empty");
+  await extract(3, 49);
+  expect(await refusalOf(copyInit(load))).toContain("the snapshot of 2024-01-03 lacks 51 of the 100 open keys");
+  await extract(3, 99);
+  expect((await copyInit(load)).rows).toMatchObject({ read: 299, added: 101, unchanged: 198 });
+
+  await extract(2, 10);
+  expect(await refusalOf(join(load))).toMatch(/2024-01-02, is before the last.*\n.*add --backfill/);
+  expect(await refusalOf(join({ ...load, backfill: true }))).toContain("2024-01-02 lacks 90 of the 100");
+  await join({ ...load, backfill: true, allowMassClose: true });
+  await extract(6, 100);
+  expect((await join({ ...load, backfill: true })).rows).toMatchObject({ read: 409, unchanged: 409 });
+  expect((await snapshots(lake.common)).snapshots).toHaveLength(3);
+  expect((await lake.values()).slice(-2)).toEqual([
+    [99, "a", day(1), day(1)],
+    [99, "a", day(5), OPEN],
+  ]);
+});
+
+test("an older snapshot holds until the next, even one that changed nothing, and a day's latest stands", async () => {
+  const lake = await newTable();
+  const at = (time) => ({ kind: "snapshot", at: `2024-01-${time}:00`, backfill: true });
+  await lake.init(state([1, "a"]), on(1));
+  await lake.join(state([1, "a"]), at("05 12"));
+  await lake.join(state([1, "b"]), at("03 12"));
+  await lake.join(state([1, "c"]), at("03 06"));
+  expect(lake.notices.at(-1)).toContain("a later one of the same day is loaded");
+  expect(await lake.values()).toEqual([
+    [1, "a", day(1), day(2)],
+    [1, "b", day(3), day(4)],
+    [1, "a", day(5), OPEN],
+  ]);
+  expect(await refusalOf(lake.join(state([1, "d"]), on(4)))).toContain("before the last snapshot's, 2024-01-05T12");
+});
+
+test.each([
+  [{ keepMissing: true }, "was loaded with --keep-missing"],
+  [{ scope: ["tenant"] }, "was loaded with --scope"],
+  [{ changedAt: "changed" }, "was loaded with --changed-at"],
+  [{ untracked: ["seen"] }, "the table has untracked columns"],
+])("there is no backfill after %o", async (more, cause) => {
+  const lake = await newTable();
+  const rows = randomRows([1, 2, 3], { keys: 5 });
+  await lake.init(of(rows, 1, 3), { ...DATED, ...more });
+  const message = await refusalOf(lake.join(of(rows, 2), { ...DATED, backfill: true }));
+  expect(message).toContain(cause);
+  expect(message).toContain("copy_init --replace --at-column");
+});
+
+test("a backfill does not overwrite what another kind loaded", async () => {
+  const lake = await newTable();
+  await lake.init(versions([1, "a", day(1), day(4)], [1, "b", day(5)]));
+  await lake.join(state([1, "b"]), on(9));
+  expect(await refusalOf(lake.join(state([1, "c"]), on(3, { backfill: true })))).toContain("that no snapshot made");
+  expect((await lake.join(state([1, "c"]), on(7, { backfill: true }))).rows).toMatchObject({ added: 2, replaced: 1 });
+});
+
+test("tenants' snapshots may come in any order, while each tenant's are in order and no key moves", async () => {
+  const lake = await newTable();
+  const tenant = (name, from, to, value = "a") =>
+    `SELECT range::INT AS id, '${name}' AS tenant, '${value}' AS value FROM range(${from}, ${to})`;
+  const scoped = (number) => on(number, { scope: ["tenant"] });
+  await lake.init(`${tenant("x", 0, 300)} UNION ALL ${tenant("y", 300, 400)}`, on(1));
+  await lake.join(tenant("x", 0, 300), scoped(5));
+  expect(await refusalOf(lake.join(tenant("y", 300, 340), scoped(3)))).toContain(
+    "60 of the 100 open keys of its scope",
+  );
+  expect(await refusalOf(lake.join(tenant("y", 299, 400), scoped(3)))).toMatch(/from another scope.*\nKeys: id=299\./);
+  expect((await lake.join(tenant("y", 300, 399), scoped(3))).rows).toMatchObject({ replaced: 1, unchanged: 99 });
+  expect(await refusalOf(lake.join(tenant("x", 0, 300, "b"), scoped(4)))).toMatch(/before the last.*2024-01-05/);
+  expect((await lake.join(tenant("y", 299, 399), scoped(5))).rows).toMatchObject({ added: 1, replaced: 1 });
+  expect(lake.notices.join()).not.toContain("corrects");
+});
+
+test("ten years of times are kept exactly, in little room", () => {
+  const start = 1_700_000_000_000_000n;
+  const daily = (jitter) => Array.from({ length: 3653 }, (_, n) => start + BigInt(n * 86_400_000 + jitter(n)) * 1000n);
+  for (const [whole, room] of [
+    [daily(() => 0), 150],
+    [daily((n) => (n * n * 7919) % 60_000), 18_000],
+    [[-start * 30n, 1n, start], 150],
+  ]) {
+    const stored = JSON.stringify(withSnapshotLog(newState(), { whole, partial: [] }));
+    expect(snapshotLog(JSON.parse(stored)).whole).toEqual(whole);
+    expect(stored.length).toBeLessThan(room);
+  }
+});
