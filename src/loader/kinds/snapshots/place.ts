@@ -58,7 +58,7 @@ async function skipOlder(work: Derivation, { select, list }: Snapshots, last: bi
     const isSameDay = momentOf(history, last) === late.moment;
     const remedy = obstacle
       ? `${IN_ORDER_REMEDY} --backfill cannot place it, as ${obstacle}.`
-      : `add --backfill, which ${isSameDay ? "lets the day's later snapshot stand" : "puts it in its place"}.`;
+      : `add --backfill, which ${isSameDay ? "lets the day's later snapshot stand" : "puts it in its place"}. Or ${IN_ORDER_REMEDY}`;
     const whose = options.scope?.length ? "that may have covered its scope" : "";
     throw refusal(
       `${isSeries ? "a snapshot's" : "its"} time, ${late.text}, is before the last snapshot's${whose && ` ${whose}`}, ${formatInstant(last)}`,
