@@ -40,7 +40,12 @@ export function describePull(result: PullResult): string {
   if (!mark) return describeLoad(result);
   const [before, after] = [mark.before ?? "none", mark.after ?? "none"];
   const move = before === after ? `stays ${after}` : `from ${before} to ${after}`;
-  return `${describeLoad(result)}  mark   ${escapeControls(mark.column)} ${move}\n`;
+  return `${describeLoad(result)}  mark   ${escapeControls(mark.column)} ${move}\n${describeSlot(result)}`;
+}
+
+function describeSlot({ slot }: PullResult): string {
+  if (!slot || slot.lagBytes === null || slot.retainedBytes === null) return "";
+  return `  slot   ${slot.name} is ${formatBytes(slot.lagBytes)} behind, and keeps ${formatBytes(slot.retainedBytes)} of log\n`;
 }
 
 export function describeCheck({ status, table, rows, files, problems }: CheckResult): string {

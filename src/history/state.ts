@@ -57,6 +57,22 @@ export interface TakenState {
   };
 }
 
+interface MarkState {
+  readonly column: string;
+  readonly type: string;
+  readonly value: string;
+  /** For a position in Postgres's log: the cluster's identifier, the slot, and the table's oid. */
+  readonly log?: {
+    readonly system: string;
+    readonly slot: string;
+    readonly table: number;
+    /** A fingerprint of what can change rows without a trace in the log. */
+    readonly shape: string;
+    /** The first part of each event's order. It grows when the log is followed from a new start. */
+    readonly era: string;
+  };
+}
+
 /** What the rows do not show. Each of our snapshots carries it whole. */
 export interface LoadState {
   readonly version: number;
@@ -76,7 +92,7 @@ export interface LoadState {
   /** The field ids of the columns whose types were inferred from text, and never declared. */
   readonly inferred?: readonly number[];
   /** How far each pull has read, by its name. */
-  readonly marks?: Readonly<Record<string, { readonly column: string; readonly type: string; readonly value: string }>>;
+  readonly marks?: Readonly<Record<string, MarkState>>;
   /** By pull, then by source table: a fingerprint of the row-level policies that limited the last read. */
   readonly rowSecurity?: Readonly<Record<string, Readonly<Record<string, string>>>>;
   /** What copy_init defined, for a rollback across a later one. Absent on another engine's table. */

@@ -25,6 +25,9 @@ const timeout: Parser<number> = (text, expected) => {
 const rowCount: Parser<number> = (text, expected) =>
   /^[1-9]\d{0,8}$/.test(text) ? Number(text) : expected("a whole number of rows, such as 100000");
 
+const slotName: Parser<string> = (text, expected) =>
+  /^[a-z\d_]{1,63}$/.test(text) ? text : expected("up to 63 lower-case letters, digits and underscores");
+
 const LOGIN_KEYS = {
   user: key(values.oneLine, "Taken literally", "that of `uri`"),
   password: key(values.oneLine, "Taken literally", "that of `uri`"),
@@ -47,13 +50,15 @@ const READ_KEYS = {
 const STRATEGY_KEYS = {
   table: key(values.plain, "The table to load. A section that only a mart reads needs none", "required"),
   strategy: key(
-    values.oneOf("snapshot", "incremental", "snapshot_batch", "incremental_batch"),
-    "`snapshot`, `incremental`, `snapshot_batch` or `incremental_batch`",
+    values.oneOf("snapshot", "incremental", "snapshot_batch", "incremental_batch", "replication"),
+    "`snapshot`, `incremental`, `snapshot_batch`, `incremental_batch` or `replication`",
     "`incremental_batch` with `step`, `incremental` with `hwm`, else `snapshot`",
   ),
   hwm: key(values.anyText, "What grows with each change: an exact number, a date or a timestamp"),
   step: key(span, "The width of a window: a number, or a duration in `ms`, `s`, `m`, `h`, `d` or `w`"),
   offset: key(span, "How far below the mark a run starts, in the same form", "0"),
+  publication: key(values.plain, "For `replication`: a publication that has the table"),
+  slot: key(slotName, "For `replication`: the name of this section's own slot, which the first run creates"),
 };
 
 export const PULL_KEYS: Keys = {
@@ -114,7 +119,12 @@ export function strategySettings(config: Config, name: string): StrategySettings
   const section = sectionNamed(config, "pull", name, NO_PULLS);
   const given = readAll(section, STRATEGY_KEYS);
   const strategy = given.strategy ?? (given.step ? "incremental_batch" : given.hwm ? "incremental" : "snapshot");
-  if (strategy !== "snapshot") needed(given.hwm, name, "hwm", `a column that grows with each change, for ${strategy}`);
+  if (strategy === "replication") {
+    needed(given.publication, name, "publication", "the name of a publication that has the table");
+    needed(given.slot, name, "slot", "a name for the slot that the first run creates");
+  } else if (strategy !== "snapshot") {
+    needed(given.hwm, name, "hwm", `a column that grows with each change, for ${strategy}`);
+  }
   if (strategy.endsWith("_batch")) needed(given.step, name, "step", "the width of a window, such as 100000 or 1d");
   const table = needed(given.table, name, "table", "the table to load");
   return { ...given, table, strategy, load: readAll(section, TABLE_KEYS) };

@@ -10,6 +10,7 @@ import type { CommonOptions } from "../run/options.ts";
 import type { Run } from "../run/run.ts";
 import { type DatabaseSource, databaseSource } from "../sources/databases/connectors.ts";
 import { noticeIdlePartitioning } from "../sources/databases/read-rows.ts";
+import { replicationOptions } from "./replication-options.ts";
 
 export interface PullOptions extends OptionsOf<"pull">, CommonOptions {}
 
@@ -19,10 +20,15 @@ export interface PullResult extends LoadResult {
   readonly loads: number;
   /** The high-water mark, as text; after a dry run, as it would be. Null for a strategy that keeps none. */
   readonly mark: { readonly column: string; readonly before: string | null; readonly after: string | null } | null;
+  /**
+   * Only with `replication`: how many bytes of log lie after the slot when the run ends, and how many Postgres keeps
+   * for it. Null if there is no slot to ask, as in a first dry run.
+   */
+  readonly slot?: { readonly name: string; readonly lagBytes: number | null; readonly retainedBytes: number | null };
 }
 
 /** One run of one `[pull.NAME]` section. */
-export interface Job extends Pick<StrategySettings, "strategy" | "hwm" | "step" | "offset"> {
+export interface Job extends Pick<StrategySettings, "strategy" | "hwm" | "step" | "offset" | "publication" | "slot"> {
   readonly run: Run;
   readonly name: string;
   readonly settings: DatabaseSource;
@@ -31,6 +37,8 @@ export interface Job extends Pick<StrategySettings, "strategy" | "hwm" | "step" 
   readonly options: LoadOptions;
   /** Those of them that are not the table's defaults. */
   readonly ownOptions: LoadOptions;
+  /** With `replication`, the user's SQL in those options, by its key in the settings. */
+  readonly loadSql: Readonly<Record<string, unknown>>;
   readonly resetMark: boolean;
   readonly acceptRowSecurity: boolean;
 }
@@ -66,21 +74,26 @@ export function planJob(run: Run, given: PullOptions): Job {
   const { table: tableText, load, ...strategy } = strategySettings(run.config, name);
   const table = parseTableName(tableText, run.config.catalog.namespace);
   const ownOptions = withFallback<LoadOptions>({ at, backfill, allowMassClose, allowReopen, resetState, dryRun }, load);
-  const options = loadOptions(run, table, ownOptions);
+  const replicates = strategy.strategy === "replication";
+  const { options, loadSql } = replicates
+    ? replicationOptions(run, table, settings, ownOptions)
+    : { options: loadOptions(run, table, ownOptions), loadSql: {} };
 
   refuseUnsuitable(settings, strategy, options);
-  if (resetMark && !isIncremental(strategy)) {
+  if (resetMark && !isIncremental(strategy) && !replicates) {
     throw new Scd2Error("usage", `--reset-mark is for the incremental strategies. ${strategy.strategy} keeps no mark.`);
   }
   const ignored = {
-    hwm: strategy.strategy === "snapshot",
+    hwm: strategy.strategy === "snapshot" || replicates,
+    publication: !replicates,
+    slot: !replicates,
     step: !strategy.strategy.endsWith("_batch"),
     offset: !isIncremental(strategy),
   };
-  for (const key of ["hwm", "step", "offset"] as const) {
+  for (const key of ["hwm", "step", "offset", "publication", "slot"] as const) {
     if (strategy[key] && ignored[key])
       run.notice(`${settings.section} ${key} has no effect with strategy ${strategy.strategy}.`);
   }
   noticeIdlePartitioning(run, settings);
-  return { run, name, settings, table, options, ownOptions, resetMark, acceptRowSecurity, ...strategy };
+  return { run, name, settings, table, options, ownOptions, loadSql, resetMark, acceptRowSecurity, ...strategy };
 }

@@ -18,6 +18,7 @@ export function pull(given: PullOptions): Promise<PullResult> {
     };
     try {
       const job = planJob({ ...run, notice }, given);
+      if (job.strategy === "replication") return await (await import("./replication.ts")).pullChanges(job);
       return isIncremental(job) ? await pullIncrements(job) : { ...(await pullSnapshot(job)), loads: 1, mark: null };
     } catch (error) {
       if (error instanceof Scd2Error) error.message = reworded(error.message);

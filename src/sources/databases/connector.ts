@@ -21,6 +21,8 @@ export interface Connector {
 export interface Address {
   /** The server and database with no login, for messages and table metadata. */
   readonly label: string;
+  /** With its login. Only for Postgres, whose log can be followed. */
+  postgresUri?(): string;
   open(run: Services, settings: ReadSettings, caution: Caution): Promise<Database>;
 }
 

@@ -28,6 +28,8 @@ export interface ColumnType {
 export interface Column<Type extends ColumnType = ColumnType> {
   readonly name: string;
   readonly type: Type;
+  /** The numbers of the table and the column that it is, where the database tells. */
+  readonly origin?: { readonly table: number; readonly column: number };
 }
 
 /** Some of the rows, as sent, in a scratch file. */

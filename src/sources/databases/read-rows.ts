@@ -94,6 +94,8 @@ interface Reading {
   readonly columns: readonly Column[];
   /** A condition in the database's SQL. */
   readonly filter: string;
+  /** Further columns, in the engine's SQL. */
+  readonly constants?: readonly string[];
 }
 
 /**
@@ -148,7 +150,7 @@ async function toParquet(
   reading: Reading,
   piece: Piece,
 ): Promise<PulledFile> {
-  const { columns, settings } = reading;
+  const { columns, settings, constants = [] } = reading;
   const localPath = run.scratchPath(".parquet");
   // The loader tells files apart by their locations.
   const location = `${reading.relation.location} (piece ${basename(localPath, ".parquet")})`;
@@ -157,7 +159,7 @@ async function toParquet(
     return `${type.receive(`sent.c${index}`, refuse)} AS ${quoteName(name)}`;
   });
   const written = await copyParquet(session, {
-    select: `SELECT ${values.join(", ")} FROM ${piece.relation} AS sent`,
+    select: `SELECT ${[...values, ...constants].join(", ")} FROM ${piece.relation} AS sent`,
     path: localPath,
     options: `${WRITER_OPTIONS}, RETURN_STATS`,
   })

@@ -14,6 +14,7 @@ export const postgres: Connector = {
     const { host, pathname } = new URL(uri);
     return {
       label: `postgresql://${host}${pathname}`,
+      postgresUri: () => uri,
       open: async (...args) => (await import("./database.ts")).openPostgres(uri, ...args),
     };
   },

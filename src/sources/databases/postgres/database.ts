@@ -56,12 +56,13 @@ function readCsv(columns: readonly Column<PostgresType>[], { path, bytes }: Copy
     max_line_size = ${size}, buffer_size = ${size}, parallel = false, hive_partitioning = false)`;
 }
 
-/** Every statement, on every connection, sees one snapshot. */
+/** Every statement, on every connection, sees one snapshot: its own, or one that was `exported`. */
 export async function openPostgres(
   uri: string,
   run: Services,
   settings: ReadSettings,
   caution: Caution,
+  exported?: string,
 ): Promise<Database<PostgresType>> {
   const { section } = settings;
   const { connect, close } = connections(uri, settings, run.signal);
@@ -70,7 +71,7 @@ export async function openPostgres(
   let first: Connection;
   try {
     first = await connect();
-    await begin(first, uri, settings, { lockFirst: caution.lockFirst });
+    await begin(first, uri, settings, { lockFirst: caution.lockFirst, snapshot: exported, waits: true });
     if (limit > 1) snapshot = required((await first.query("SELECT pg_export_snapshot()")).rows[0]?.[0], "a snapshot");
   } catch (error) {
     await close();
@@ -136,8 +137,9 @@ export async function openPostgres(
     async describe(select) {
       const { fields } = await queryFirst(`SELECT * FROM (${select}) AS source LIMIT 0`);
       const columns: Column<PostgresType>[] = [];
-      for (const { name, dataTypeID, dataTypeModifier } of fields) {
-        columns.push({ name, type: await postgresType(dataTypeID, dataTypeModifier, lookUp) });
+      for (const { name, dataTypeID, dataTypeModifier, tableID, columnID } of fields) {
+        const type = await postgresType(dataTypeID, dataTypeModifier, lookUp);
+        columns.push({ name, type, origin: { table: tableID, column: columnID } });
       }
       return columns;
     },

@@ -10,14 +10,14 @@ import type { Connection } from "./connection.ts";
 const MODE = "ISOLATION LEVEL REPEATABLE READ, READ ONLY";
 
 /** What the rows and their text depend on, whatever the server, the role or session_init has set. */
-const FIXED_SETTINGS = `SET LOCAL client_encoding = 'UTF8'; SET LOCAL DateStyle = 'ISO'; SET LOCAL bytea_output = 'hex';
+export const FIXED_SETTINGS = `SET LOCAL client_encoding = 'UTF8'; SET LOCAL DateStyle = 'ISO'; SET LOCAL bytea_output = 'hex';
   SET LOCAL extra_float_digits = 3; SET LOCAL IntervalStyle = 'iso_8601'; SET LOCAL gin_fuzzy_search_limit = 0`;
 
 /** A connection waits for the others, and for the rows to be typed. */
 const MAY_IDLE = "SET LOCAL idle_in_transaction_session_timeout = 0";
 
 /** Ends the statement of a process that was killed. It needs Postgres 14, and some systems refuse it. */
-const WATCH_CLIENT = `SELECT set_config('client_connection_check_interval', '5s', true)
+export const WATCH_CLIENT = `SELECT set_config('client_connection_check_interval', '5s', true)
   WHERE current_setting('client_connection_check_interval', true) = '0' AND version() LIKE '%linux%'`;
 
 /**
@@ -38,12 +38,19 @@ function onlySets(sql: string): boolean {
   return (sql.match(STATEMENT) ?? []).every((statement) => SETTING.test(statement.replace(COMMENT, "")));
 }
 
-/** Runs `session_init`, and begins a connection's one read-only transaction. A further one takes the first's `snapshot`. */
+interface Beginning extends Pick<Caution, "lockFirst"> {
+  /** Another connection's, to read by. */
+  readonly snapshot?: string;
+  /** Whether it may wait for locks, as only a read's first connection may. */
+  readonly waits?: boolean;
+}
+
+/** Runs `session_init`, and begins a connection's one read-only transaction. */
 export async function begin(
   connection: Connection,
   uri: string,
   { sessionInit = "", queryTimeout }: ReadSettings,
-  { snapshot, lockFirst = [] }: Pick<Caution, "lockFirst"> & { readonly snapshot?: string },
+  { snapshot, waits, lockFirst = [] }: Beginning,
 ): Promise<void> {
   // The line breaks end trailing comments.
   const run = (...statements: (string | false | undefined)[]): Promise<unknown> =>
@@ -56,7 +63,7 @@ export async function begin(
   if (isLocal) await run(...opening, timeout && `SET LOCAL ${timeout}`);
   else {
     // Other statements may write, so they commit first, and what they set stays with the server's session.
-    const before = [timeout && `SET ${timeout}`, snapshot && `SET ${LOCK_LIMIT}`];
+    const before = [timeout && `SET ${timeout}`, !waits && `SET ${LOCK_LIMIT}`];
     before.push(searchPath && setSearchPath(searchPath, "session"));
     if (await connection.isPooled()) {
       connection.spoil();
@@ -72,7 +79,7 @@ export async function begin(
   for (const table of lockFirst) await tryToLock(connection, table);
   // The closing ROLLBACK undoes even a plain SET.
   const own = isLocal ? [searchPath && setSearchPath(searchPath, "transaction"), sessionInit] : [];
-  await run(...own, FIXED_SETTINGS, MAY_IDLE, snapshot && GIVE_WAY, WATCH_CLIENT);
+  await run(...own, FIXED_SETTINGS, MAY_IDLE, !waits && GIVE_WAY, WATCH_CLIENT);
 }
 
 async function tryToLock(connection: Connection, table: string): Promise<void> {

@@ -1,0 +1,94 @@
+// The log's messages as changes of one table's rows.
+import { required, Scd2Error } from "../../../../errors.ts";
+import { OPERATIONS } from "../../../feeds/changes.ts";
+import { type LoggedColumn, type Message, parseMessage, type Tuple, UNCHANGED } from "./pgoutput.ts";
+import type { Attribute, PublishedTable } from "./published-table.ts";
+
+export interface Change {
+  readonly operation: string;
+  /** Of its transaction's commit, in microseconds since 1970. */
+  readonly time: bigint;
+  readonly position: bigint;
+  /** Its place in the transaction. */
+  readonly step: number;
+  /** By the table's `attributes`. */
+  readonly values: Tuple;
+}
+
+type RowMessage = Extract<Message, { readonly after?: Tuple }>;
+
+const TYPES = { wholeNumbers: [21, 23, 20], texts: [25, 1043], numeric: 1700 };
+
+/** Whether text that was printed under an earlier type stands for the same value under the present one. */
+function readsTheSame(logged: LoggedColumn, { type, modifier }: Attribute): boolean {
+  const scaleOf = (numeric: number): number => (numeric < 0 ? Infinity : (numeric - 4) & 0x7ff);
+  if (logged.type === type) return type !== TYPES.numeric || scaleOf(logged.modifier) <= scaleOf(modifier);
+  return [TYPES.wholeNumbers, TYPES.texts].some((types) => types.includes(type) && types.includes(logged.type));
+}
+
+/** Reads the rows that were logged while the table had these columns. One that it lacked then is NULL. */
+function rowReader(table: PublishedTable, logged: readonly LoggedColumn[]): (row: RowMessage) => [Tuple?, Tuple?] {
+  const { name, attributes, key, wholeRowsFor } = table;
+  const refused = (problem: string): Scd2Error => new Scd2Error("refused", `The log of ${name} has ${problem}.`);
+  const places = attributes.map((attribute) => logged.findIndex((column) => column.name === attribute.name));
+  const retyped = attributes.find((attribute) =>
+    logged.some((column) => column.name === attribute.name && !readsTheSame(column, attribute)),
+  );
+  const hasKey = key.every((each) => logged.some((column) => column.name === each));
+  const identifies = (wholeRowsFor ? logged : logged.filter((column) => key.includes(column.name))).every(
+    (column) => column.identifies,
+  );
+  const arranged = (tuple: Tuple): Tuple => places.map((place) => tuple[place] ?? null);
+
+  return ({ is, before, after }) => {
+    if (retyped) throw refused(`changes from when the column "${retyped.name}" had another type`);
+    if (!hasKey) throw refused("changes from when its key had other columns");
+    if (is !== "insert" && (!identifies || (wholeRowsFor && !before))) {
+      throw refused(`changes from when its replica identity held less than ${wholeRowsFor ?? "the key"} needs`);
+    }
+    // A value that is stored out of line is never NULL, so NULL in the old row means that it was not logged.
+    const whole = after?.map((value, place) => (value === UNCHANGED ? (before?.[place] ?? value) : value));
+    const written = whole && arranged(whole);
+    if ((is === "insert" || wholeRowsFor) && written?.includes(UNCHANGED)) {
+      throw refused(`a row without its large values. To log them, run: ALTER TABLE ${name} REPLICA IDENTITY FULL`);
+    }
+    return [before && arranged(before), written];
+  };
+}
+
+/** The changes of the transactions from `start` up to `end`, some at a time, in the log's order. */
+export async function* changesIn(
+  messages: AsyncIterable<Buffer[]>,
+  table: PublishedTable,
+  start: bigint,
+  end: bigint,
+): AsyncGenerator<Change[]> {
+  const keyPlaces = table.key.map((name) => table.attributes.findIndex((attribute) => attribute.name === name));
+  let read: ReturnType<typeof rowReader> | undefined;
+  let [time, position, step] = [0n, 0n, 0];
+
+  for await (const some of messages) {
+    const changes: Change[] = [];
+    const add = (operation: string, values: Tuple): void =>
+      void changes.push({ operation, time, position, step, values });
+    for (const bytes of some) {
+      const message = parseMessage(bytes, table.oid);
+      if (message?.is === "begin") [time, position, step] = [message.time, message.position, 0];
+      else if (message?.is === "relation") read = rowReader(table, message.columns);
+      else if (message && position >= start && position < end) {
+        step += 1;
+        if (message.is === "truncate") {
+          add(OPERATIONS.truncate, []);
+          continue;
+        }
+        const [before, after] = required(read, "the table's columns")(message);
+        // A condition may pass the old row and not the new, so then every update ends the old one first.
+        const ends = before && (table.wholeRowsFor || keyPlaces.some((place) => before[place] !== after?.[place]));
+        if (ends) add(OPERATIONS.delete, before);
+        if (ends && table.wholeRowsFor) step += 1;
+        if (after) add(OPERATIONS.write, after);
+      }
+    }
+    yield changes;
+  }
+}
