@@ -66,6 +66,8 @@ interface MarkState {
     readonly system: string;
     readonly slot: string;
     readonly table: number;
+    /** The highest number that one of its columns has had. */
+    readonly width: number;
     /** A fingerprint of what can change rows without a trace in the log. */
     readonly shape: string;
     /** The first part of each event's order. It grows when the log is followed from a new start. */

@@ -94,8 +94,8 @@ async function expectFree({ job, slot, position }: Attempt, found: SlotState | u
   );
 }
 
-function markOf({ slot }: Attempt, table: PublishedTable, era: bigint, position: bigint): Mark {
-  const log = { system: slot.system, slot: slot.name, table: table.oid, shape: table.shape, era: String(era) };
+function markOf({ slot }: Attempt, { oid, width, shape }: PublishedTable, era: bigint, position: bigint): Mark {
+  const log = { system: slot.system, slot: slot.name, table: oid, width, shape, era: String(era) };
   return { column: LSN, type: LSN, value: formatPosition(position), log };
 }
 
@@ -117,7 +117,7 @@ async function readLog(
   const { job, slot } = attempt;
   const { run, settings } = job;
   const from = required(attempt.from, "a mark");
-  const start = parsePosition(from.value);
+  const start = { position: parsePosition(from.value), width: from.log.width };
   const changes = changesIn(slot.peek(table.publication, end, table.monetary), table, start, end);
   const reading = { run, stage, relation, settings, table, era: BigInt(from.log.era) };
   const files = await readChanges(reading, changes).catch(inTheLog);

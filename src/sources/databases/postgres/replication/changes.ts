@@ -15,6 +15,11 @@ export interface Change {
   readonly values: Tuple;
 }
 
+/** Where the last read ended, and the table's `width` then. */
+interface Start extends Pick<PublishedTable, "width"> {
+  readonly position: bigint;
+}
+
 type RowMessage = Extract<Message, { readonly after?: Tuple }>;
 
 const TYPES = { wholeNumbers: [21, 23, 20], texts: [25, 1043], numeric: 1700 };
@@ -26,15 +31,28 @@ function readsTheSame(logged: LoggedColumn, { type, modifier }: Attribute): bool
   return [TYPES.wholeNumbers, TYPES.texts].some((types) => types.includes(type) && types.includes(logged.type));
 }
 
-/** Reads the rows that were logged while the table had these columns. One that it lacked then is NULL. */
-function rowReader(table: PublishedTable, logged: readonly LoggedColumn[]): (row: RowMessage) => [Tuple?, Tuple?] {
-  const { name, attributes, key, wholeRowsFor } = table;
+type RowReader = (row: RowMessage) => [before?: Tuple, after?: Tuple];
+
+/** Reads the rows that were logged while the table had these columns. One that it has gained since is NULL. */
+function rowReader(table: PublishedTable, columns: readonly LoggedColumn[], { width }: Start): RowReader {
+  const { name, attributes, storedNames, key, wholeRowsFor } = table;
+  // With no column added or dropped, a name that is not the table's was renamed.
+  const isRenamed =
+    width === table.width &&
+    columns.length === storedNames.length &&
+    columns.every((column, place) => column.name === storedNames[place] || !storedNames.includes(column.name));
+  const logged = columns.map((column, place) => ({
+    ...column,
+    name: (isRenamed && storedNames[place]) || column.name,
+  }));
   const refused = (problem: string): Scd2Error => new Scd2Error("refused", `The log of ${name} has ${problem}.`);
   const places = attributes.map((attribute) => logged.findIndex((column) => column.name === attribute.name));
   const retyped = attributes.find((attribute) =>
     logged.some((column) => column.name === attribute.name && !readsTheSame(column, attribute)),
   );
-  const hasKey = key.every((each) => logged.some((column) => column.name === each));
+  const lost = attributes.find(
+    (each, index) => places[index] === -1 && !each.generated && (each.number <= width || key.includes(each.name)),
+  );
   const identifies = (wholeRowsFor ? logged : logged.filter((column) => key.includes(column.name))).every(
     (column) => column.identifies,
   );
@@ -42,7 +60,7 @@ function rowReader(table: PublishedTable, logged: readonly LoggedColumn[]): (row
 
   return ({ is, before, after }) => {
     if (retyped) throw refused(`changes from when the column "${retyped.name}" had another type`);
-    if (!hasKey) throw refused("changes from when its key had other columns");
+    if (lost) throw refused(`changes without the column "${lost.name}", which had another name or was not published`);
     if (is !== "insert" && (!identifies || (wholeRowsFor && !before))) {
       throw refused(`changes from when its replica identity held less than ${wholeRowsFor ?? "the key"} needs`);
     }
@@ -60,11 +78,11 @@ function rowReader(table: PublishedTable, logged: readonly LoggedColumn[]): (row
 export async function* changesIn(
   messages: AsyncIterable<Buffer[]>,
   table: PublishedTable,
-  start: bigint,
+  start: Start,
   end: bigint,
 ): AsyncGenerator<Change[]> {
   const keyPlaces = table.key.map((name) => table.attributes.findIndex((attribute) => attribute.name === name));
-  let read: ReturnType<typeof rowReader> | undefined;
+  let read: RowReader | undefined;
   let [time, position, step] = [0n, 0n, 0];
 
   for await (const some of messages) {
@@ -74,8 +92,8 @@ export async function* changesIn(
     for (const bytes of some) {
       const message = parseMessage(bytes, table.oid);
       if (message?.is === "begin") [time, position, step] = [message.time, message.position, 0];
-      else if (message?.is === "relation") read = rowReader(table, message.columns);
-      else if (message && position >= start && position < end) {
+      else if (message?.is === "relation") read = rowReader(table, message.columns, start);
+      else if (message && position >= start.position && position < end) {
         step += 1;
         if (message.is === "truncate") {
           add(OPERATIONS.truncate, []);

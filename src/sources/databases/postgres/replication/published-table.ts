@@ -41,6 +41,8 @@ interface Entry {
   readonly bareName: string;
   readonly isSecured: boolean;
   readonly hasHeirs: boolean;
+  /** The highest number that a column has had. */
+  readonly width: number;
   readonly monetary: string;
   readonly attributes: readonly Attribute[];
   readonly members: readonly Member[];
@@ -51,10 +53,12 @@ interface Entry {
   readonly published: { readonly attnames?: readonly string[]; readonly rowfilter?: string | null } | null;
 }
 
-export interface PublishedTable extends Pick<Entry, "oid" | "name" | "bareName" | "monetary"> {
+export interface PublishedTable extends Pick<Entry, "oid" | "name" | "bareName" | "width" | "monetary"> {
   readonly publication: string;
   /** Those that the pull may read. */
   readonly attributes: readonly Attribute[];
+  /** The names of all that are not generated, in order. */
+  readonly storedNames: readonly string[];
   /** The names of the history's key, in the source. */
   readonly key: readonly string[];
   /** The publication's condition on rows. */
@@ -116,7 +120,7 @@ const PUBLICATION = `json_build_object(
 function selectEntry(from: string, publication: string): string {
   const named = `pubname = ${quoteLiteral(publication)}`;
   return `SELECT json_build_object(
-      'oid', class.oid::int8, 'name', format('%I.%I', nspname, relname), 'bareName', relname,
+      'oid', class.oid::int8, 'name', format('%I.%I', nspname, relname), 'bareName', relname, 'width', relnatts,
       'isSecured', row_security_active(class.oid), 'monetary', current_setting('lc_monetary'),
       'hasHeirs', relkind = 'r' AND EXISTS (SELECT FROM pg_catalog.pg_inherits WHERE inhparent = class.oid),
       'attributes', (${ATTRIBUTES}), 'members', (${MEMBERS}),
@@ -230,5 +234,15 @@ export async function publishedTable(
   const versions = [...attributes, ...entry.members, entry.publication].map((each) => each?.version);
   const traits = [versions, attributes.map(({ name }) => name), rowfilter, settings.columns, where, loadSql];
   const shape = createHash("sha256").update(JSON.stringify(traits)).digest("base64url").slice(0, 12);
-  return { ...entry, publication, attributes, key, rowFilter: rowfilter ?? undefined, wholeRowsFor, shape };
+  const storedNames = entry.attributes.flatMap(({ name, generated }) => (generated ? [] : name));
+  return {
+    ...entry,
+    publication,
+    attributes,
+    storedNames,
+    key,
+    rowFilter: rowfilter ?? undefined,
+    wholeRowsFor,
+    shape,
+  };
 }
