@@ -1,9 +1,12 @@
 import { Scd2Error } from "../../errors.ts";
 import type { ValueOf } from "../../options/derived.ts";
+import { delta } from "./delta/feed.ts";
+import { dms } from "./dms/feed.ts";
 import type { Feed } from "./feed.ts";
 
 const FEEDS: { readonly [Name in ValueOf<"feed">]?: Feed } = {
-  // One line a feed.
+  dms,
+  delta,
 };
 
 export function feedNamed(name: ValueOf<"feed">): Feed {
