@@ -1,6 +1,6 @@
 import { sumOf } from "../collections.ts";
 import { startPart } from "../engine/context.ts";
-import { type Incoming, IS_DELETE, type SourceCounts } from "../engine/merge.ts";
+import { type Chunk, type Incoming, IS_DELETE, type SourceCounts } from "../engine/merge.ts";
 import { identityColumns } from "../engine/narrow.ts";
 import { quoteName } from "../engine/sql.ts";
 import { rowsIn } from "../engine/target.ts";
@@ -12,6 +12,7 @@ import type { Load } from "./context.ts";
 import type { Increment } from "./kinds/derivation.ts";
 import { sourceReader } from "./read-source.ts";
 import { isSuspect, nullKeyRule, type RowRule, refuseSuspects } from "./refusal.ts";
+import { rejectMisfits, withoutMisfits } from "./rejects/misfits.ts";
 
 /** The rules that a row breaks all by itself. A row that deletes needs no end. */
 function rowRules(history: History): RowRule[] {
@@ -81,8 +82,15 @@ export async function checkedVersions(load: Load, increment: Increment): Promise
   const identity = identityColumns(history);
   const needed = [...identity, history.validTo];
   const as = { ...layout, fields: target.schema.fields, needed, identity, history, timeZone: history.timeZone };
-  const select = selectSource(source, as);
+  const all = selectSource(source, as);
   const reading = await sourceReader(run, source, condition);
+  // Derived versions are no records of the source.
+  const misfits = increment.rows ? 0 : await reading(() => rejectMisfits(load, all));
+  const fitting = (rows: string): string => (misfits > 0 ? withoutMisfits(load, rows) : rows);
+  const select = fitting(all);
+  const chunks = async (count: number): Promise<Chunk[]> =>
+    (await selectChunks(run.engine, source, as, count)).map((chunk) => ({ ...chunk, select: fitting(chunk.select) }));
   const counts = await reading(() => checkRows(load, select, source.location));
-  return { ...counts, select, source, reading, chunks: (count) => selectChunks(run.engine, source, as, count) };
+  const rows = source.rows === undefined ? undefined : source.rows - misfits;
+  return { ...counts, select, source: { ...source, rows }, reading, chunks };
 }

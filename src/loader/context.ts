@@ -5,6 +5,7 @@ import { kindOf } from "../history/open.ts";
 import type { History } from "../history/settings.ts";
 import type { Snapshot } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
+import type { Rejects } from "../sources/rejects.ts";
 import type { LoadOptions } from "./options.ts";
 
 /** One attempt at a load, on one state of the table. */
@@ -16,6 +17,8 @@ export interface Load {
   readonly target: WriteTarget;
   /** The rows that the source is joined to. Undefined for copy_init, and for an empty table. */
   readonly base: Snapshot | undefined;
+  /** Set if the load takes rejects. */
+  readonly rejects?: Rejects;
 }
 
 export function storedTable({ name, target: { metadata }, base }: Load): Required<TableAt> {

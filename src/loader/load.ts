@@ -21,6 +21,7 @@ import { noticeIdleOptions } from "./idle-options.ts";
 import { refuseRespeltKeys, withInferredTypes } from "./inferred-types.ts";
 import { derive } from "./kinds/derive.ts";
 import type { LoadOptions, LoadResult } from "./options.ts";
+import { rejectsFor, reportRejects } from "./rejects/report.ts";
 import type { Request } from "./request.ts";
 import { mergeRules } from "./rules.ts";
 import { validate } from "./validate.ts";
@@ -62,10 +63,19 @@ export async function runLoad(run: Run, attempt: Attempt): Promise<Outcome & { r
   const replacing = attempt.command === "copy_init";
 
   // Read
-  const source = await readSource(run, request.listing, attempt.hints);
+  const rejects = rejectsFor(request.options, attempt.hints.key);
+  const source = await readSource(run, request.listing, { ...attempt.hints, rejects });
   const defined = await attempt.define(source);
   const { table, history, options, base } = defined;
-  const load = { run, name: table.name, options, history, base, target: writeTarget(table.metadata, history.key) };
+  const load = {
+    run,
+    name: table.name,
+    options,
+    history,
+    base,
+    rejects,
+    target: writeTarget(table.metadata, history.key),
+  };
   const typed = await checkColumns(load, source, defined);
 
   // Derive
@@ -81,7 +91,7 @@ export async function runLoad(run: Run, attempt: Attempt): Promise<Outcome & { r
   // Validate
   const { mayReopen } = increment;
   const valid = await staged.validate((versions, stage) => validate({ ...load, ...versions, mayReopen }, stage));
-  const rows = { ...valid.rows, ...increment.rows };
+  const rows = await reportRejects(load, { ...valid.rows, ...increment.rows });
   const emptied = replacing && {
     removed: await countDataFiles(run.storage, table.metadata, currentSnapshot(table.metadata)),
   };

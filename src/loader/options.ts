@@ -35,6 +35,8 @@ export interface LoadResult {
     readonly unchanged: number;
     /** Repeated in the source, or open where it also has the same row closed. */
     readonly duplicates: number;
+    /** Records that could not be read, and were left out. Only with `maxRejects`. */
+    readonly rejected?: number;
   };
   /** Data files, and position delete files. A dry run estimates `added`. */
   readonly files: { readonly added: number; readonly removed: number; readonly addedDeletes: number };

@@ -25,6 +25,8 @@ export class Rejects {
    * these columns that it is sure of, and otherwise leaves it out.
    */
   readonly key: readonly string[] | undefined;
+  /** How many stored rows were read in the place of such records. */
+  standIns = 0;
   readonly #records = new Map<string, Rejected>();
 
   constructor(max: number, key?: readonly string[]) {

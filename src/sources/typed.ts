@@ -161,20 +161,31 @@ export function selectSource(source: Source, reading: Reading): string {
 
 const SHOWN_CHARACTERS = 200;
 
+/** A row's `MISFIT`, and where the row is. */
+export interface Misfit {
+  readonly file: string;
+  readonly row: bigint;
+  readonly column: string;
+  readonly type: string;
+  readonly value: string | null;
+}
+
+export function misfitError({ file, row, column, type, value }: Misfit, total = 1): Scd2Error {
+  const shown = value === null ? "NULL" : JSON.stringify(value.slice(0, SHOWN_CHARACTERS));
+  const others = total > 1 ? ` ${total} rows have such a value.` : "";
+  return new Scd2Error(
+    "refused",
+    `The value ${shown} in ${file}, row ${row}, does not fit the column "${column}" ` +
+      `(${type}) exactly.${others} Correct the source: nothing is rounded or cut.`,
+  );
+}
+
 /** Refuses a `selectSource` that holds a value which does not fit its column. */
 export async function refuseMisfits(session: SqlSession, select: string): Promise<void> {
   const misfits = `(SELECT * FROM (${select}) WHERE ${MISFIT} IS NOT NULL)`;
-  const [first] = await session.all<{ file: string; row: bigint; column: string; type: string; value: string | null }>(`
+  const [first] = await session.all<Misfit>(`
     SELECT ${SOURCE_FILE} AS file, ${SOURCE_ROW} AS "row", ${MISFIT}.* FROM ${misfits} ORDER BY 1, 2 LIMIT 1`);
-  if (!first) return;
-  const value = first.value === null ? "NULL" : JSON.stringify(first.value.slice(0, SHOWN_CHARACTERS));
-  const total = await countRows(session, misfits);
-  const others = total > 1 ? ` ${total} rows have such a value.` : "";
-  throw new Scd2Error(
-    "refused",
-    `The value ${value} in ${first.file}, row ${first.row}, does not fit the column "${first.column}" ` +
-      `(${first.type}) exactly.${others} Correct the source: nothing is rounded or cut.`,
-  );
+  if (first) throw misfitError(first, await countRows(session, misfits));
 }
 
 /** The rows of a file from `first` to `last`, counted from 1. */

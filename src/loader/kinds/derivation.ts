@@ -7,6 +7,7 @@ import type { Reading } from "../../sources/typed.ts";
 import type { Load } from "../context.ts";
 import { unstoredColumns } from "../options.ts";
 import { isSuspect, type RowRule, refuseSuspects } from "../refusal.ts";
+import { withoutRejects } from "../rejects/snapshot.ts";
 import type { Columns, Order } from "./columns.ts";
 
 /** What a kind derives versions from. */
@@ -67,13 +68,14 @@ export async function checkedSource(
   rules: readonly RowRule[],
 ): Promise<{ select: string; rows: number }> {
   const { engine, options, history } = work;
-  const select = work.select({
+  const as = {
     ...reading,
     drop: unstoredColumns(options),
     deleteWhen: options.deleteWhen,
     nullIfMissing: options.fillMissing,
     timeZone: history.timeZone,
-  });
+  };
+  const select = await withoutRejects(work, as, work.select);
   const counts = await countWhere(engine, select, { rows: "true", suspect: isSuspect(rules) });
   if (counts.suspect > 0) await refuseSuspects(work, select, reading.fields, rules);
   return { select, rows: counts.rows };

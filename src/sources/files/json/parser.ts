@@ -1,3 +1,4 @@
+import { Scd2Error } from "../../../errors.ts";
 import { faultAt, MAX_NESTING, MAX_RECORD_CHARACTERS, shown, TOO_LONG } from "../text/limits.ts";
 
 /** A number as it is written: a double would round it. */
@@ -12,6 +13,8 @@ export interface JsonRecord {
   /** Its line, or its number in an array, which may be all on one line. */
   readonly place: number;
   readonly members: JsonObject;
+  /** Set for a line that is not JSON. `members` are then those that are whole before the fault. */
+  readonly fault?: { readonly error: Scd2Error; readonly line: string };
 }
 
 /** Python writes NaN and Infinity. */
@@ -31,9 +34,17 @@ export class JsonParser {
   #isLast = false;
   #records = 0;
   #state: "start" | "lines" | "array" | "closed" = "start";
+  readonly #keepsFaults: boolean;
+  /** The line on which the last record ended. */
+  #lastLine = 0;
+  /** The record that is being read, and how many of its members a comma has shown to be whole. */
+  #record: JsonObject | undefined;
+  #whole = 0;
 
-  constructor(location: string) {
+  /** With `keepsFaults`, a bad line of JSON Lines becomes a record with a `fault`, where it would be refused. */
+  constructor(location: string, keepsFaults = false) {
     this.#location = location;
+    this.#keepsFaults = keepsFaults;
   }
 
   /** The records that are whole by the end of this text. */
@@ -50,14 +61,38 @@ export class JsonParser {
         this.#step(records);
         if (this.#at - start <= MAX_RECORD_CHARACTERS) continue;
       } catch (error) {
-        if (error !== MORE) throw error;
         [this.#at, this.#line] = [start, line];
-        if (isLast) throw this.#fault("starts JSON that is cut short. Get a whole copy.");
+        const outcome = error !== MORE || isLast ? this.#passLine(records) : "more";
+        if (outcome === "passed") continue;
+        if (outcome === "refused")
+          throw error === MORE ? this.#fault("starts JSON that is cut short. Get a whole copy.") : error;
         if (this.#text.length - start <= MAX_RECORD_CHARACTERS) return records;
       }
       this.#line = line;
       throw this.#fault(`${TOO_LONG} Write the records as JSON Lines, or as one array.`);
     }
+  }
+
+  /** Takes the line that starts here for a bad record, unless records share lines or span them. */
+  #passLine(records: JsonRecord[]): "passed" | "more" | "refused" {
+    if (!this.#keepsFaults || this.#state !== "lines" || this.#line === this.#lastLine) return "refused";
+    const found = this.#text.indexOf("\n", this.#at);
+    const end = found < 0 ? this.#text.length : found;
+    if (!this.#isLast && end + 1 >= this.#text.length) return "more";
+    const line = this.#text.slice(this.#at, end);
+    if (line.trim() === "{" || /[ \t]/.test(this.#text[end + 1] ?? "")) return "refused";
+    const alone = new JsonParser(this.#location);
+    [alone.#line, alone.#state] = [this.#line, "lines"];
+    try {
+      alone.push(line, true);
+    } catch (error) {
+      if (!(error instanceof Scd2Error)) throw error;
+      const members = new Map([...(alone.#record ?? [])].slice(0, alone.#whole));
+      records.push({ place: this.#line, members, fault: { error, line } });
+      this.#at = end;
+      return "passed";
+    }
+    return "refused";
   }
 
   #step(records: JsonRecord[]): void {
@@ -76,6 +111,7 @@ export class JsonParser {
       const place = this.#state === "array" ? this.#records + 1 : this.#line;
       records.push({ place, members: this.#object(1) });
       this.#records++;
+      this.#lastLine = this.#line;
     }
   }
 
@@ -127,7 +163,9 @@ export class JsonParser {
     const members: JsonObject = new Map();
     this.#at++;
     if (this.#accept("}")) return members;
+    if (depth === 1) this.#record = members;
     do {
+      if (depth === 1) this.#whole = members.size;
       if (this.#peek() !== '"') throw this.#unexpected("a name in double quotes");
       const name = this.#string();
       if (members.has(name)) throw this.#fault(`has the name ${shown(name)} twice in one object. Keep one.`);

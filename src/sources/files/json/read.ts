@@ -1,3 +1,5 @@
+import { sameName } from "../../hints.ts";
+import { type Rejects, reject } from "../../rejects.ts";
 import type { Reader } from "../text/cells.ts";
 import { type JsonShape, MAX_MEMBERS } from "../text/json-shape.ts";
 import { faultAt, shown } from "../text/limits.ts";
@@ -28,13 +30,26 @@ function observe(shape: JsonShape, value: JsonValue): void {
   }
 }
 
+/** Rejects a bad line. Its key is passed on if the line names it once: it may be two records that have run together. */
+function withoutFault(record: JsonRecord, location: string, rejects: Rejects | undefined): JsonRecord[] {
+  const { place, members, fault } = record;
+  if (!fault) return [record];
+  const { error, line } = fault;
+  reject(rejects, { location, place, error, record: line });
+  const key = rejects?.key;
+  if (!key) return [];
+  const isSure = (name: string): boolean =>
+    key.some((each) => sameName(each, name)) && line.split(JSON.stringify(name)).length === 2;
+  return [{ place, members: new Map([...members].filter(([name]) => isSure(name))) }];
+}
+
 /** Stores a file's records. A name that a record lacks is NULL. */
 export async function readJson(
   { cells, file, hints }: Reader,
   head: string,
   rest: AsyncIterable<string>,
 ): Promise<void> {
-  const parser = new JsonParser(file.location);
+  const parser = new JsonParser(file.location, hints.rejects !== undefined);
   const marker = hints.options?.unchangedMarker;
   const positions = new Map<string, number>();
   Object.assign(file, { isSparse: true, usesPoint: true, unit: head.trimStart().startsWith("[") ? "record" : "line" });
@@ -52,24 +67,26 @@ export async function readJson(
 
   async function store(records: readonly JsonRecord[]): Promise<void> {
     const width = file.columns.length;
-    const rows = records.map(({ place, members }) => {
-      const texts: (string | null)[] = [];
-      for (const [name, value] of members) {
-        const position = positions.get(name) ?? positionOf(name, place);
-        const column = file.columns[position];
-        if (!column || texts[position] !== undefined) {
-          throw faultAt(file.location, file.unit, place, `has ${shown(name)} in two letter cases. Rename one.`);
+    const rows = records
+      .flatMap((record) => withoutFault(record, file.location, hints.rejects))
+      .map(({ place, members }) => {
+        const texts: (string | null)[] = [];
+        for (const [name, value] of members) {
+          const position = positions.get(name) ?? positionOf(name, place);
+          const column = file.columns[position];
+          if (!column || texts[position] !== undefined) {
+            throw faultAt(file.location, file.unit, place, `has ${shown(name)} in two letter cases. Rename one.`);
+          }
+          column.json ??= {};
+          // A list holds the marker as its only element.
+          const plain =
+            marker !== undefined && Array.isArray(value) && value.length === 1 && value[0] === marker ? marker : value;
+          const text = plain === null || typeof plain === "string" ? plain : printJson(plain);
+          if (text !== marker) observe(column.json, value);
+          texts[position] = text;
         }
-        column.json ??= {};
-        // A list holds the marker as its only element.
-        const plain =
-          marker !== undefined && Array.isArray(value) && value.length === 1 && value[0] === marker ? marker : value;
-        const text = plain === null || typeof plain === "string" ? plain : printJson(plain);
-        if (text !== marker) observe(column.json, value);
-        texts[position] = text;
-      }
-      return { place, texts };
-    });
+        return { place, texts };
+      });
     if (file.columns.length === 0) return;
     if (file.columns.length > width) await cells.begin(file);
     for (const { place, texts } of rows) cells.add(file, place, texts);
