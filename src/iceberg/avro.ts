@@ -14,7 +14,7 @@ import {
 } from "./avro-schemas.ts";
 
 const MAGIC = Buffer.from("Obj\x01", "latin1");
-const SYNC_SIZE = 16;
+export const SYNC_SIZE = 16;
 const SNAPSHOT_ID_FIELDS = new Set([1, 503]);
 
 /**
@@ -24,7 +24,7 @@ const SNAPSHOT_ID_FIELDS = new Set([1, 503]);
 export function decodeAvro<T>(bytes: Buffer, location: string): T[] {
   if (!bytes.subarray(0, MAGIC.length).equals(MAGIC)) throw new Error("it is not an Avro file");
   const file = new Cursor(bytes, MAGIC.length);
-  const header = file.next<Record<string, Buffer | undefined>>(basics().header);
+  const header = file.next<Record<string, Buffer | undefined>>(avroBasics().header);
   const sync = file.take(SYNC_SIZE);
   const codec = header["avro.codec"]?.toString() ?? "null";
   if (codec !== "null" && codec !== "deflate") {
@@ -37,8 +37,8 @@ export function decodeAvro<T>(bytes: Buffer, location: string): T[] {
   const type = recordType(String(header["avro.schema"]));
   const records: T[] = [];
   while (!file.atEnd()) {
-    const count = file.next<number>(basics().long);
-    const data = file.take(file.next<number>(basics().long));
+    const count = file.next<number>(avroBasics().long);
+    const data = file.take(file.next<number>(avroBasics().long));
     if (!file.take(SYNC_SIZE).equals(sync)) throw new Error("a block's marker is wrong");
     const block = new Cursor(codec === "deflate" ? inflateRawSync(data) : data, 0);
     for (let index = 0; index < count; index++) records.push(block.next<T>(type));
@@ -50,7 +50,7 @@ export function decodeAvro<T>(bytes: Buffer, location: string): T[] {
 /** Takes records in the form that `decodeAvro` gives. */
 export function encodeAvro(schema: AvroSchema, metadata: Record<string, string>, records: readonly object[]): Buffer {
   const schemaText = JSON.stringify(schema);
-  const { header, long } = basics();
+  const { header, long } = avroBasics();
   const entries = Object.entries({ ...metadata, "avro.schema": schemaText, "avro.codec": "deflate" });
   const sync = randomBytes(SYNC_SIZE);
   const head = [
@@ -68,13 +68,17 @@ export function partitionProperty(fieldId: number): string {
   return `field_${fieldId}`;
 }
 
-class Cursor {
+export class Cursor {
   readonly #bytes: Buffer;
   #offset: number;
 
   constructor(bytes: Buffer, offset: number) {
     this.#bytes = bytes;
     this.#offset = offset;
+  }
+
+  get offset(): number {
+    return this.#offset;
   }
 
   atEnd(): boolean {
@@ -105,7 +109,7 @@ interface Basics {
 
 let loaded: Basics | undefined;
 
-function basics(): Basics {
+export function avroBasics(): Basics {
   if (loaded) return loaded;
   // The package's main entry also loads its RPC layer, which takes several times as long.
   const { Type, builtins } = createRequire(import.meta.url)("avsc/lib/types.js") as {
@@ -151,7 +155,7 @@ function recordType(schemaText: string): Avsc.Type {
   let type = typesBySchema.get(schemaText);
   if (!type) {
     const schema = boundById(JSON.parse(schemaText), "other") as Avsc.Schema;
-    type = basics().Type.forSchema(schema, { wrapUnions: "never", omitRecordMethods: true });
+    type = avroBasics().Type.forSchema(schema, { wrapUnions: "never", omitRecordMethods: true });
     if (typesBySchema.size >= MAX_CACHED_TYPES) typesBySchema.clear();
     typesBySchema.set(schemaText, type);
   }
@@ -162,7 +166,7 @@ type Place = "partition" | "snapshot-id" | "other";
 
 /** The same binary layout, with fields named after their ids and exact longs where they can pass 2^53. */
 function boundById(schema: AvroSchema, place: Place): unknown {
-  if (typeof schema === "string") return schema === "long" && place !== "other" ? basics().bigLong : schema;
+  if (typeof schema === "string") return schema === "long" && place !== "other" ? avroBasics().bigLong : schema;
   if (Array.isArray(schema)) return schema.map((branch) => boundById(branch, place));
   if (schema.type === "long") return boundById("long", place);
   if (schema.items) return { type: "array", items: boundById(schema.items, place) };
@@ -171,7 +175,7 @@ function boundById(schema: AvroSchema, place: Place): unknown {
     if (id === undefined) throw new Error(`its field ${name} has no id`);
     if (place === "partition") return { name: partitionProperty(id), type: boundById(type, place) };
     const inner = id === PARTITION_FIELD_ID ? "partition" : SNAPSHOT_ID_FIELDS.has(id) ? "snapshot-id" : "other";
-    return { name: basics().namesById.get(id) ?? `unknown_${id}`, type: boundById(type, inner) };
+    return { name: avroBasics().namesById.get(id) ?? `unknown_${id}`, type: boundById(type, inner) };
   });
   return { ...schema, fields };
 }

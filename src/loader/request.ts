@@ -12,6 +12,7 @@ import { feedNamed } from "../sources/feeds/feeds.ts";
 import { withChangePresets } from "../sources/feeds/presets.ts";
 import { listInput, TABLE_PREFIX } from "../sources/input.ts";
 import type { SourceListing } from "../sources/list.ts";
+import { STDIN } from "../sources/stdin.ts";
 import type { LoadOptions } from "./options.ts";
 
 export interface Request {
@@ -102,5 +103,7 @@ export async function readRequest(run: Run, given: LoadOptions, sample: "init" |
   // The table's own rows have been through its settings' filter and select list once.
   const isOwn = listing.location === TABLE_PREFIX + formatTableName(name);
   const options = isOwn ? { ...asked, where: given.where, select: given.select } : asked;
-  return { name, options, listing, fingerprint: fingerprintOf(listing, options) };
+  // Piped in, a snapshot of now has only its bytes to be known by, and a later state may equal an earlier one.
+  const isOfNow = from === STDIN && options.kind === "snapshot" && (options.at ?? options.atColumn) === undefined;
+  return { name, options, listing, fingerprint: isOfNow ? undefined : fingerprintOf(listing, options) };
 }

@@ -83,7 +83,11 @@ export const OPTIONS = {
     },
   }),
   rows: option(is.COUNT, ["generate"], "initial rows, in place of the level's own number"),
-  from: option(is.text("source"), LOADS, "a file, folder or glob (local, s3:// or s3a://), or table:NAME"),
+  from: option(
+    is.text("source"),
+    LOADS,
+    "a file, folder or glob (local, s3:// or s3a://), table:NAME, or - for standard input",
+  ),
   /** Whether `join` rewrites files or adds delete files. `copy_init` sets the table's own mode. */
   mode: option(MODE, LOADS, "the mode that later joins use by default", {
     setting: true,
@@ -221,7 +225,7 @@ export const OPTIONS = {
     fingerprint: { place: 3, as: ifOn },
   }),
   fillMissing: option(is.SWITCH, LOADS, "store NULL in the columns that the source lacks", LOAD),
-  /** They go to a file beside the log, and count as `rows.rejected`. */
+  /** Load the rest if at most this many records cannot be read. They go to a file beside the log. */
   maxRejects: option(is.COUNT_OR_ZERO, LOADS, "load the rest if at most this many records cannot be read", {
     ...LOAD,
     default: "0",
@@ -269,7 +273,7 @@ export const OPTIONS = {
     formats: "CSV",
     fingerprint: { place: 27 },
   }),
-  /** Outside quotes it stands for NULL, and an empty cell is then the empty text. */
+  /** The text that stands for NULL outside quotes, such as `\N`. An empty cell is then the empty text. */
   null: option(is.TEXT_OR_EMPTY, SOURCES, "what stands for NULL, such as \\N", {
     ...FILE,
     formats: "CSV",

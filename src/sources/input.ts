@@ -16,6 +16,7 @@ import { parquet } from "./files/parquet/format.ts";
 import type { SourceHints } from "./hints.ts";
 import { listSource, type SourceFile, type SourceListing } from "./list.ts";
 import { openSource, type Source } from "./open.ts";
+import { listStdin, STDIN } from "./stdin.ts";
 import { filterSource } from "./where.ts";
 
 export const TABLE_PREFIX = "table:";
@@ -37,8 +38,9 @@ export function tableListing(table: Table): TableListing {
   return { location, table, files: [{ location, size: 0, modifiedMs: 0, version, folderValues: [] }] };
 }
 
-/** A file, folder or glob, or `table:NAME` for a table of the catalog. */
+/** A file, folder or glob, `table:NAME` for a table of the catalog, or `-`. */
 export function listInput(run: Run, text: string, remedy?: string): Promise<SourceListing> {
+  if (text === STDIN) return listStdin(run);
   if (text.startsWith(TABLE_PREFIX)) return listTable(run, text.slice(TABLE_PREFIX.length));
   return listSource(run.storage, text, remedy);
 }

@@ -7,6 +7,8 @@ export interface SourceFile extends StoredFile {
   readonly folderValues: readonly (readonly [name: string, value: string | null])[];
   /** Set for a Parquet file that is on the local disk already. Its `location` is then only its name in messages. */
   readonly localPath?: string;
+  /** Set for a file of any format that exists only as this local copy, which lasts for the run. */
+  readonly copyPath?: string;
 }
 
 export interface SourceListing {

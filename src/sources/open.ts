@@ -9,8 +9,10 @@ import { required, Scd2Error } from "../errors.ts";
 import { localPathOf } from "../location.ts";
 import type { Run } from "../run/run.ts";
 import { FILES_AT_ONCE } from "../storage/storage.ts";
-import { formatOfFile, isTyped } from "./files/formats.ts";
+import type { LocalFile } from "./files/format.ts";
+import { type Content, formatOfFile, isTyped } from "./files/formats.ts";
 import { parquet } from "./files/parquet/format.ts";
+import { xlsx } from "./files/xlsx/format.ts";
 import type { SourceHints } from "./hints.ts";
 import type { SourceFile, SourceListing } from "./list.ts";
 import type { LocalSourceFile, Source } from "./source.ts";
@@ -109,10 +111,25 @@ function removeCopies(files: readonly PlacedFile[]): Promise<void> {
 }
 
 async function fetchFile(run: Pick<Run, "storage" | "scratchPath">, file: SourceFile): Promise<PlacedFile> {
-  const local = file.localPath ?? localPathOf(file.location);
+  const local = file.localPath ?? file.copyPath ?? localPathOf(file.location);
   const path = local ?? run.scratchPath(".parquet");
   if (local === undefined) await run.storage.download(file.location, path);
   return { ...file, path, isCopy: local === undefined };
+}
+
+/** A file with its format, or for a zip the files in it. */
+async function recognised(
+  run: Run,
+  file: PlacedFile,
+  hints: SourceHints,
+): Promise<(PlacedFile & { format: Content })[]> {
+  const formatOf = ({ path, location }: LocalFile): Promise<Content> =>
+    formatOfFile(path, location, hints.options?.delimiter);
+  const format = file.localPath === undefined ? await formatOf(file) : parquet;
+  const inside = format === xlsx && (await (await import("./files/zip.ts")).unpackZip(run, file));
+  if (!inside) return [{ ...file, format }];
+  await removeCopies([file]);
+  return mapInPool(inside, 1, async (each) => ({ ...each, isCopy: true, format: await formatOf(each) }));
 }
 
 /** Puts a Parquet file in the place of each file that holds anything. */
@@ -121,12 +138,8 @@ async function asParquet(
   files: readonly PlacedFile[],
   hints: SourceHints,
 ): Promise<Pick<Source, "textColumns" | "textFiltered"> & { placed: readonly PlacedFile[] }> {
-  const known = await mapInPool(files, FILES_AT_ONCE, async (file) => ({
-    ...file,
-    format:
-      file.localPath === undefined ? await formatOfFile(file.path, file.location, hints.options?.delimiter) : parquet,
-  }));
-  const types = folderTypesOf(files);
+  const known = (await mapInPool(files, FILES_AT_ONCE, (file) => recognised(run, file, hints))).flat();
+  const types = folderTypesOf(known);
   const untyped = known.flatMap(({ format, ...file }) => {
     const folders = [...new Map(file.folderValues)].map(([name, value]) => ({
       name,

@@ -3,6 +3,7 @@ import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { FORMATS } from "../../src/sources/files/formats.ts";
 import { failure } from "../support/failure.ts";
+import { avroBytes } from "./avro-bytes.ts";
 import { parquetBytes, TEXT } from "./parquet-bytes.ts";
 import { reading, workbook } from "./support.ts";
 
@@ -26,6 +27,7 @@ const SAMPLES = {
     lines: [1, 2],
     gzipped: "inside it is a Parquet file",
   },
+  Avro: { bytes: avroBytes(TYPES, RECORDS), lines: [1, 2], gzipped: "inside it is an Avro file" },
   xlsx: {
     bytes: workbook({ s: [NAMES, ...RECORDS.map(Object.values)] }),
     lines: [2, 3],

@@ -65,7 +65,7 @@ test("a faulty cell or workbook is refused", () =>
       [error.subarray(0, 300), /is damaged/],
       [workbook({ s: TABLE }, { sizes: { "xl/sheet0.xml": 3e9 } }), /more than the limit of 2000 MB/],
       [workbook({ s: TABLE }, { sizes: { "xl/sheet0.xml": 10 } }), /is damaged/],
-      [zip({ "a.csv": "id\n1\n" }), /is a zip, but no \.xlsx workbook/],
+      [zip({ mimetype: "ods" }), /is a zip, but no \.xlsx workbook/],
     ];
     for (const [content, message] of cases) {
       await expect(read(content), String(message)).rejects.toSatisfy(failure("refused", message));

@@ -22,11 +22,7 @@ interface Binary extends Named {
 
 /** Stores its columns' types. */
 export interface TypedFormat extends Binary {
-  toParquet(
-    run: Pick<Run, "config" | "signal" | "scratchPath">,
-    file: LocalFile,
-    hints: SourceHints,
-  ): Promise<ParquetFile>;
+  toParquet(run: Run, file: LocalFile, hints: SourceHints): Promise<ParquetFile>;
 }
 
 /** Has cells with no type for a column. `text/` chooses the types over all such files, and writes the Parquet. */

@@ -2,6 +2,7 @@ import { open } from "node:fs/promises";
 import { required, Scd2Error } from "../../errors.ts";
 import { fileError } from "../../file-error.ts";
 import { utf16Of } from "../../options/encoding.ts";
+import { avro } from "./avro/format.ts";
 import { csv } from "./csv/format.ts";
 import type { CellFormat, FileFormat, TextFormat, TypedFormat } from "./format.ts";
 import { json } from "./json/format.ts";
@@ -11,7 +12,7 @@ import { HIVE_DELIMITER } from "./text/limits.ts";
 import { xlsx } from "./xlsx/format.ts";
 
 /** The first that recognises a file reads it. CSV takes any text. */
-export const FORMATS: readonly FileFormat[] = [parquet, xlsx, json, csv];
+export const FORMATS: readonly FileFormat[] = [parquet, avro, xlsx, json, csv];
 
 /** What a file's first bytes tell. A text's format shows only once it is decoded. */
 export type Content = TypedFormat | CellFormat | "text" | Packer;
@@ -40,7 +41,6 @@ const UNREADABLE: readonly (readonly [magic: string, what: string])[] = [
   ["FEA1\0", ARROW],
   ["SEQ\x06", "a Hadoop sequence file. Convert it to Parquet."],
   ["SQLite format 3\0", "a SQLite database. Export its table as CSV or Parquet."],
-  ["Obj\x01", "Avro. Convert it to Parquet."],
   ["ORC\n", "ORC. Convert it to Parquet."],
   ["\xff\xfe\0\0", "UTF-32 text. Save it as UTF-8."],
   ["\0\0\xfe\xff", "UTF-32 text. Save it as UTF-8."],
@@ -68,9 +68,8 @@ function byMagic(head: Buffer): Exclude<Content, "text"> | undefined {
 /** Only text is read from inside gzip and zstd. `head` is the start of what it unpacks to. */
 export function expectPackedText(head: Buffer, location: string, packer: Packer): void {
   const format = byMagic(head);
-  const inside = format
-    ? `a ${typeof format === "string" ? format : (format.noun ?? format.name)} file. ${UNPACK}`
-    : unreadable(head);
+  const noun = typeof format === "object" ? (format.noun ?? format.name) : `${format}`;
+  const inside = format ? `${/^[AO]/.test(noun) ? "an" : "a"} ${noun} file. ${UNPACK}` : unreadable(head);
   if (inside)
     throw new Scd2Error("refused", `The file ${location} is packed with ${packer}, and inside it is ${inside}`);
 }

@@ -7,7 +7,7 @@ import { damaged } from "./text/limits.ts";
 
 const CHUNK_BYTES = 256 << 10;
 /** The library does not report a fault in the data: it stays there, and gives empty parts for ever. */
-const MAX_EMPTY_PARTS = 10_000;
+const MAX_EMPTY_PARTS = 1000;
 
 /** Fails for data that is cut short, or that fails its checksum. */
 export async function* unpackZstd(chunks: Iterable<Uint8Array>): AsyncGenerator<Buffer> {

@@ -2,7 +2,8 @@ import { groupBy } from "../../../collections.ts";
 import { Scd2Error } from "../../../errors.ts";
 import type { FileOptions } from "../../hints.ts";
 import type { Reader } from "../text/cells.ts";
-import { type GridRow, isBlankRow, readGrid } from "../text/grid.ts";
+import { isBlankRow, readGrid } from "../text/grid.ts";
+import type { GridRow } from "../text/grid-row.ts";
 import { checkColumnNames } from "../text/header.ts";
 import { faultAt, HIVE_DELIMITER, MAX_RECORD_CHARACTERS, SAMPLE_CHARACTERS, TOO_LONG } from "../text/limits.ts";
 
@@ -203,6 +204,6 @@ export async function readCsv(reader: Reader, head: string, rest: AsyncIterable<
   await readGrid(reader, {
     batches: batches(),
     delimiter,
-    namesFor: columns && ((first) => columnsOf?.(file.location, first.cells) ?? columns),
+    namesFor: columns && ((cells) => columnsOf?.(file.location, cells) ?? columns),
   });
 }

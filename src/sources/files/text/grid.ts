@@ -1,20 +1,10 @@
 import { Scd2Error } from "../../../errors.ts";
 import { isNeeded, type SourceHints, tableType } from "../../hints.ts";
 import type { Reader, TextColumn } from "./cells.ts";
+import type { GridRow } from "./grid-row.ts";
 import { isHeader, noticeDataAsHeader } from "./header.ts";
 import { faultAt, MAX_COLUMNS, shown, TOO_WIDE } from "./limits.ts";
 import { rejectRagged } from "./ragged.ts";
-
-/** A record of a CSV file, or a row of a sheet. An unquoted empty cell is null. */
-export interface GridRow {
-  /** The line on which it starts, or the row's number. */
-  readonly place: number;
-  readonly cells: (string | null)[];
-  /** How many of its cells stand in quotes. */
-  readonly quoted?: number;
-  /** Why its last cell, which holds the rest of the line, could not be read. */
-  readonly fault?: string;
-}
 
 /** How many rows that are not blank are searched for the header. */
 export const HEAD_ROWS = 100;
@@ -84,8 +74,8 @@ interface Grid<Row extends GridRow> {
   readonly batches: AsyncIterable<Row[]>;
   /** Set for text, whose every line must have all its cells. */
   readonly delimiter?: string;
-  /** The columns of a file with no header, given its first row. */
-  namesFor?(first: Row): readonly string[];
+  /** The columns of a file with no header, given its first cells. */
+  namesFor?(cells: GridRow["cells"]): readonly string[];
   /** Sees each data row first, and may change its cells. `columns` are by position. */
   inspect?(row: Row, columns: readonly (TextColumn | undefined)[]): void;
 }
@@ -137,8 +127,8 @@ function splitHead<Row extends GridRow>(
   const { notice, hints, file } = reader;
   const header = findHeader(head.slice(0, HEAD_ROWS), file.location, hints);
   const [first] = head;
-  if (!header || !first) return undefined;
-  const names = grid.namesFor?.(first);
+  const names = grid.namesFor?.(first?.cells ?? []);
+  if (!header || !first) return names && { header: { place: 0, cells: [...names], quoted: names.length }, below: [] };
   if (names) {
     const quoted = (first.quoted ?? 0) < filledCells(first).length ? 0 : names.length;
     const below = head.slice(isHeader(reader, first, names) ? 1 : 0);

@@ -4,7 +4,7 @@ import { Scd2Error } from "../../../errors.ts";
 import { DEFAULT_COLUMNS } from "../../../history/settings.ts";
 import { sameName } from "../../hints.ts";
 import type { Reader } from "./cells.ts";
-import type { GridRow } from "./grid.ts";
+import type { GridRow } from "./grid-row.ts";
 import { faultAt } from "./limits.ts";
 
 /** A number, a date or a time. */
@@ -33,7 +33,7 @@ export function isHeader({ hints, file }: Reader, { place, cells }: GridRow, nam
 export function noticeDataAsHeader({ hints, file, notice }: Reader, { place, cells }: GridRow): void {
   const { fields = [], options = {} } = hints;
   if (options.headerRow !== undefined) return;
-  const known = [...fields.map(({ name }) => name), ...(options.key ?? DEFAULT_COLUMNS.key)];
+  const known = [...fields.map(({ name }) => name), ...(hints.key ?? options.key ?? DEFAULT_COLUMNS.key)];
   const texts = cells.flatMap((cell) => cell?.trim() ?? []);
   if (!texts.some((text) => DATUM.test(text)) || texts.some((text) => known.some((name) => sameName(name, text))))
     return;

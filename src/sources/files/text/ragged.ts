@@ -3,7 +3,7 @@
 import { sameName } from "../../hints.ts";
 import { type Rejected, reject } from "../../rejects.ts";
 import type { Reader, TextColumn } from "./cells.ts";
-import type { GridRow } from "./grid.ts";
+import type { GridRow } from "./grid-row.ts";
 
 /** The keys that a row of too few or too many cells may stand for, besides the one that it starts with. */
 function hiddenKeys({ cells, fault }: GridRow, width: number, delimiter: string): Rejected["mayHide"] {

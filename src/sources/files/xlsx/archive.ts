@@ -18,19 +18,21 @@ export interface XmlVisitor {
   close?(name: string): void;
 }
 
-/** The zip of XML parts that a workbook is. */
+/** A zip, such as the XML parts that a workbook is. */
 export class Archive {
   readonly #zip: yauzl.ZipFile;
   readonly #parts: ReadonlyMap<string, yauzl.Entry>;
+  readonly entries: readonly yauzl.Entry[];
   readonly location: string;
 
-  private constructor(zip: yauzl.ZipFile, parts: ReadonlyMap<string, yauzl.Entry>, location: string) {
+  private constructor(zip: yauzl.ZipFile, entries: readonly yauzl.Entry[], location: string) {
     this.#zip = zip;
-    this.#parts = parts;
+    this.#parts = new Map(entries.map((entry) => [entry.fileName.toLowerCase(), entry]));
+    this.entries = entries;
     this.location = location;
   }
 
-  static async open(path: string, location: string): Promise<Archive> {
+  static async open(path: string, location: string, noun = "workbook"): Promise<Archive> {
     let zip: yauzl.ZipFile | undefined;
     try {
       const opened = await promisify<string, yauzl.Options, yauzl.ZipFile>(yauzl.open)(path, {
@@ -39,19 +41,19 @@ export class Archive {
       });
       zip = opened;
       if (zip.entryCount > MAX_PARTS) throw new Error(`it has over ${MAX_PARTS} parts`);
-      const parts = new Map<string, yauzl.Entry>();
+      const entries: yauzl.Entry[] = [];
       await new Promise((resolve, reject) => {
         opened.on("error", reject).on("end", resolve);
         opened.on("entry", (entry: yauzl.Entry) => {
-          parts.set(entry.fileName.toLowerCase(), entry);
+          entries.push(entry);
           opened.readEntry();
         });
         opened.readEntry();
       });
-      return new Archive(zip, parts, location);
+      return new Archive(zip, entries, location);
     } catch (error) {
       zip?.close();
-      throw damaged("workbook", location, error);
+      throw damaged(noun, location, error);
     }
   }
 
@@ -61,6 +63,17 @@ export class Archive {
 
   close(): void {
     this.#zip.close();
+  }
+
+  /** Fails at the end if they do not match their checksum. */
+  async *bytesOf(entry: yauzl.Entry): AsyncGenerator<Buffer> {
+    const stream = await promisify<yauzl.Entry, NodeJS.ReadableStream>(this.#zip.openReadStream).call(this.#zip, entry);
+    let checksum = 0;
+    for await (const bytes of stream as AsyncIterable<Buffer>) {
+      checksum = crc32(bytes, checksum);
+      yield bytes;
+    }
+    if (checksum !== entry.crc32) throw new Error(`the checksum of ${entry.fileName} is wrong`);
   }
 
   /** Visits a part, and pauses after each stretch of it. */
@@ -73,20 +86,13 @@ export class Archive {
         const problem = `unpacks to more than the limit of ${maxBytes / 1e6} MB for ${part}. Save it as CSV.`;
         throw new Scd2Error("refused", `The workbook ${this.location} ${problem}`);
       }
-      const stream = await promisify<yauzl.Entry, NodeJS.ReadableStream>(this.#zip.openReadStream).call(
-        this.#zip,
-        entry,
-      );
       const write = xmlWriter(visitor);
       let decoder: InstanceType<typeof TextDecoder> | undefined;
-      let checksum = 0;
-      for await (const bytes of stream as AsyncIterable<Buffer>) {
+      for await (const bytes of this.bytesOf(entry)) {
         decoder ??= new TextDecoder(utf16Of(bytes) ?? "utf-8", { fatal: true });
-        checksum = crc32(bytes, checksum);
         write(decoder.decode(bytes, { stream: true }));
         yield;
       }
-      if (checksum !== entry.crc32) throw new Error(`the checksum of ${part} is wrong`);
       write(null);
     } catch (error) {
       throw damaged("workbook", this.location, error);

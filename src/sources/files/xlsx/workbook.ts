@@ -1,5 +1,5 @@
 import { Scd2Error } from "../../../errors.ts";
-import type { GridRow } from "../text/grid.ts";
+import type { GridRow } from "../text/grid-row.ts";
 import { faultAt, MAX_RECORD_CHARACTERS, TOO_LONG } from "../text/limits.ts";
 import type { Archive, XmlVisitor } from "./archive.ts";
 import { type NumberStyle, numberStyle, PLAIN_NUMBER, styledText, unescapeText } from "./sheet-values.ts";
