@@ -19,6 +19,9 @@ import { writeOnCluster } from "./write.ts";
 /** A cluster cannot write to our disk, so its rows are a sample that passes through this process. */
 const SAVED_ROWS = 10_000;
 
+/** A checkpoint keeps constraints on columns that it lacks, and a union over it then fails to plan. */
+const CONSTRAINTS = "spark.sql.constraintPropagation.enabled";
+
 const COMMANDS = ["copy_init", "join", "check", "mart"];
 
 export function expectCommand(command: string): void {
@@ -48,9 +51,12 @@ export function openEngine(context: EngineContext, command: string): Engine {
     batches: (files) => [files],
     keep,
     async scoped(work) {
+      await cluster.setOptions({ [CONSTRAINTS]: "false" });
       isScoped = true;
       try {
-        return await work();
+        const result = await work();
+        await cluster.setOptions({ [CONSTRAINTS]: undefined });
+        return result;
       } finally {
         isScoped = false;
       }
