@@ -60,8 +60,19 @@ export function isNeeded(name: string, hints: SourceHints): boolean {
   return hints.needs?.(name) ?? !isDropped(name, hints.options?.drop);
 }
 
+const WITH_UNIT = /^(time|timestamp)\(([369])\)$/;
+
+const spelling = (type: string): string => type.replace(/\s/g, "").toLowerCase();
+
+/** The digits in `timestamp(3)` or `time(6)`, which say what a feed's numbers count. */
+export function declaredUnit(name: string, types: FileOptions["types"] = {}): 3 | 6 | 9 | undefined {
+  const type = Object.entries(types).find(([each]) => sameName(each, name))?.[1];
+  const digits = WITH_UNIT.exec(spelling(String(type)))?.[2];
+  return digits === undefined ? undefined : (Number(digits) as 3 | 6 | 9);
+}
+
 function typeNamed(text: string): PrimitiveType | undefined {
-  const name = text.replace(/\s/g, "").toLowerCase();
+  const name = spelling(text).replace(WITH_UNIT, "$1");
   const decimal = decimalOf(name);
   if (!decimal) return PLAIN_TYPES.find((type) => type === name);
   return isValidDecimal(name) ? `decimal(${decimal.precision}, ${decimal.scale})` : undefined;

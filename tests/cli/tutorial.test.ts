@@ -9,7 +9,8 @@ const SNAPSHOT_ID = /\d{10,}/g;
 test("the tutorial's commands print what the page shows", async () => {
   const page = await readFile(new URL("../../docs/tutorial.md", import.meta.url), "utf8");
   const cwd = await tempDir();
-  for (const [, name, rows] of page.matchAll(/`(\S+)`:\n\n```csv\n(.*?)```/gs)) await writeFile(join(cwd, name), rows);
+  for (const [, name, rows] of page.matchAll(/`(\S+)`:\n\n```(?:csv|json)\n(.*?)```/gs))
+    await writeFile(join(cwd, name), rows);
   const steps = [...page.matchAll(/^\$ scd2 (.*?)\n(.*?)\n+(?=\$ |```)/gms)];
   expect(steps).toHaveLength(page.split("\n$ ").length - 1);
 

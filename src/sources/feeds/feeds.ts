@@ -1,10 +1,12 @@
 import { Scd2Error } from "../../errors.ts";
 import type { ValueOf } from "../../options/derived.ts";
+import { debezium } from "./debezium/feed.ts";
 import { delta } from "./delta/feed.ts";
 import { dms } from "./dms/feed.ts";
 import type { Feed } from "./feed.ts";
 
-const FEEDS: { readonly [Name in ValueOf<"feed">]?: Feed } = {
+const FEEDS: { readonly [Name in ValueOf<"feed">]: Feed } = {
+  debezium,
   dms,
   delta,
 };
