@@ -12,6 +12,7 @@ import { loadResults, saveResult, toResult } from "./report/results.ts";
 import type { Suite } from "./suite.ts";
 import { capacity } from "./suites/capacity.ts";
 import { cluster } from "./suites/cluster.ts";
+import { feeds } from "./suites/feeds.ts";
 import { files } from "./suites/files.ts";
 import { growth } from "./suites/growth.ts";
 import { histories } from "./suites/histories.ts";
@@ -44,6 +45,7 @@ const SUITES = [
   capacity,
   pull,
   files,
+  feeds,
 ];
 
 interface Flags {
