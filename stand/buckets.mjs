@@ -1,4 +1,4 @@
-// Creates the buckets of stand/config.ini on the Ceph stand: node stand/buckets.mjs [ENDPOINT]
+// Creates the buckets of stand/config.ini on the Ceph or MinIO stand: node stand/buckets.mjs [ENDPOINT]
 import { CreateBucketCommand, S3Client } from "@aws-sdk/client-s3";
 
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";

@@ -10,6 +10,7 @@ services:
     environment:
       MINIO_ROOT_USER: standaccess
       MINIO_ROOT_PASSWORD: standsecret
+      MINIO_UPDATE: "off"
     ports:
       - 127.0.0.1:9000:9000
       - 127.0.0.1:9001:9001

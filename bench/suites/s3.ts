@@ -1,8 +1,8 @@
 import { readFile } from "node:fs/promises";
 import { basename } from "node:path";
 import type { S3Settings } from "../../src/s3-settings.ts";
-import { startCeph } from "../../stand/ceph.ts";
 import { createBucket } from "../../stand/s3.ts";
+import { startCeph } from "../../stand/s3-servers.ts";
 import { step } from "../bench.ts";
 import { Lake, MODES } from "../contenders/scd2.ts";
 import { generated } from "../data/dataset.ts";

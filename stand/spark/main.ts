@@ -1,4 +1,4 @@
-// npm run stand -- start DIR | stop DIR. A process in the background owns the servers, and stops them when it is told to.
+// npm run stand -- start DIR [--minio] | stop DIR. A process in the background owns the servers, and stops them.
 import { fork } from "node:child_process";
 import { once } from "node:events";
 import { openSync } from "node:fs";
@@ -6,9 +6,12 @@ import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
+import { startCeph, startMinio } from "../s3-servers.ts";
 import { startStand } from "./stand.ts";
 
-const [action, folder] = process.argv.slice(2);
+const given = process.argv.slice(2);
+const flags = given.filter((word) => word === "--minio");
+const [action, folder, unknown] = given.filter((word) => !flags.includes(word));
 const dir = resolve(folder ?? "");
 const pidFile = join(dir, "stand.pid");
 
@@ -29,7 +32,7 @@ async function start(): Promise<void> {
   await mkdir(dir, { recursive: true });
   const log = join(dir, "stand.log");
   const output = openSync(log, "w");
-  const child = fork(fileURLToPath(import.meta.url), ["serve", dir], {
+  const child = fork(fileURLToPath(import.meta.url), [...flags, "serve", dir], {
     detached: true,
     stdio: ["ignore", output, output, "ipc"],
   });
@@ -43,7 +46,9 @@ async function start(): Promise<void> {
 async function serve(): Promise<void> {
   const told = once(process, "SIGTERM");
   await writeFile(pidFile, String(process.pid));
-  const stand = await startStand(dir);
+  const stand = await startStand(dir, flags.length > 0 ? startMinio : startCeph).catch((error: Error) =>
+    fail(error.message),
+  );
   if (process.connected) process.send?.(stand.config);
   await told;
   await stand.stop();
@@ -56,5 +61,5 @@ async function stop(): Promise<void> {
 }
 
 const run = new Map(Object.entries({ start, serve, stop })).get(action ?? "");
-if (!run || !folder) fail("Usage: npm run stand -- start DIR | stop DIR");
+if (!run || !folder || unknown) fail("Usage: npm run stand -- start DIR [--minio] | stop DIR");
 await run();

@@ -1,6 +1,6 @@
 // The files that configure the stand's Spark, and scd2 for it.
 import { join } from "node:path";
-import type { Ceph } from "../ceph.ts";
+import type { S3Server } from "../s3.ts";
 
 export const BUCKETS = { source: "source-data", warehouse: "warehouse" } as const;
 const TOKEN = "stand-connect-token";
@@ -8,7 +8,7 @@ export const EXECUTOR_MEMORY = "3g";
 
 export interface Services {
   readonly dir: string;
-  readonly ceph: Ceph;
+  readonly s3: S3Server;
   readonly postgresUri: string;
   readonly masterUrl: string;
   readonly connectPort: number;
@@ -24,7 +24,7 @@ logger.deploy.name = org.apache.spark.deploy
 logger.deploy.level = info
 `;
 
-export function sparkDefaults({ dir, ceph, postgresUri, masterUrl, connectPort }: Services, jars: string[]): string {
+export function sparkDefaults({ dir, s3, postgresUri, masterUrl, connectPort }: Services, jars: string[]): string {
   const database = new URL(postgresUri);
   const java = `-XX:+UseSerialGC -Djava.io.tmpdir=${join(dir, "scratch")}`;
   const catalog = {
@@ -34,11 +34,11 @@ export function sparkDefaults({ dir, ceph, postgresUri, masterUrl, connectPort }
     "jdbc.password": database.password,
     warehouse: `s3://${BUCKETS.warehouse}`,
     "io-impl": "org.apache.iceberg.io.ResolvingFileIO",
-    "client.region": ceph.region,
-    "s3.endpoint": ceph.endpoint,
+    "client.region": s3.region,
+    "s3.endpoint": s3.endpoint,
     "s3.path-style-access": true,
-    "s3.access-key-id": ceph.accessKey,
-    "s3.secret-access-key": ceph.secretKey,
+    "s3.access-key-id": s3.accessKey,
+    "s3.secret-access-key": s3.secretKey,
   };
   const settings = {
     "spark.master": masterUrl,
@@ -54,7 +54,7 @@ export function sparkDefaults({ dir, ceph, postgresUri, masterUrl, connectPort }
     "spark.sql.warehouse.dir": join(dir, "scratch"),
     "spark.sql.catalog.default": "org.apache.iceberg.spark.SparkCatalog",
     ...prefixed("spark.sql.catalog.default.", catalog),
-    ...prefixed("spark.hadoop.", s3aSettings(ceph)),
+    ...prefixed("spark.hadoop.", s3aSettings(s3)),
     // Spark never closes a session's catalog. A collection closes its connection to Postgres.
     "spark.cleaner.periodicGC.interval": "1min",
 
@@ -75,7 +75,7 @@ export function sparkDefaults({ dir, ceph, postgresUri, masterUrl, connectPort }
 }
 
 /** For sources on S3, which Spark reads through Hadoop. */
-export function s3aSettings(s3: Omit<Ceph, "stop">): Record<string, string> {
+export function s3aSettings(s3: S3Server): Record<string, string> {
   return {
     "fs.s3a.endpoint": s3.endpoint,
     "fs.s3a.endpoint.region": s3.region,
@@ -90,7 +90,7 @@ export function prefixed(prefix: string, settings: object): Record<string, unkno
   return Object.fromEntries(Object.entries(settings).map(([key, value]) => [prefix + key, value]));
 }
 
-export function configIni({ ceph, postgresUri, connectPort }: Services): string {
+export function configIni({ s3, postgresUri, connectPort }: Services): string {
   return `[global]
 source = s3://${BUCKETS.source}
 
@@ -99,10 +99,10 @@ uri = ${postgresUri}
 warehouse = s3://${BUCKETS.warehouse}
 
 [s3]
-endpoint = ${ceph.endpoint}
-region = ${ceph.region}
-access_key = ${ceph.accessKey}
-secret_key = ${ceph.secretKey}
+endpoint = ${s3.endpoint}
+region = ${s3.region}
+access_key = ${s3.accessKey}
+secret_key = ${s3.secretKey}
 
 [spark]
 url = sc://127.0.0.1:${connectPort}
@@ -111,11 +111,11 @@ token = ${TOKEN}
 }
 
 /** Shell lines that aim the tests at the stand. */
-export function testEnvironment({ ceph, postgresUri, connectPort }: Services): string {
+export function testEnvironment({ s3, postgresUri, connectPort }: Services): string {
   return `export SCD2_TEST_SPARK_URL='sc://127.0.0.1:${connectPort}/;token=${TOKEN}'
 export SCD2_TEST_POSTGRES_URI='${postgresUri}'
-export SCD2_TEST_S3_ENDPOINT='${ceph.endpoint}'
-export SCD2_TEST_S3_ACCESS_KEY='${ceph.accessKey}'
-export SCD2_TEST_S3_SECRET_KEY='${ceph.secretKey}'
+export SCD2_TEST_S3_ENDPOINT='${s3.endpoint}'
+export SCD2_TEST_S3_ACCESS_KEY='${s3.accessKey}'
+export SCD2_TEST_S3_SECRET_KEY='${s3.secretKey}'
 `;
 }

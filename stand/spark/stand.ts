@@ -1,12 +1,12 @@
-// A standalone Spark master, two workers and the Connect server, with Ceph and Postgres, all on 127.0.0.1.
+// A standalone Spark master, two workers and the Connect server, with S3 and Postgres, all on 127.0.0.1.
 import { once } from "node:events";
 import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import { connect } from "node:net";
 import { join } from "node:path";
-import { startCeph } from "../ceph.ts";
 import { installClusterJars, installSpark, requireProgram } from "../peers.ts";
 import { freePort, startPostgres } from "../postgres.ts";
 import { createBucket } from "../s3.ts";
+import { type StartedS3, startCeph } from "../s3-servers.ts";
 import { type Daemon, startDaemon } from "./daemon.ts";
 import {
   BUCKETS,
@@ -29,9 +29,8 @@ export interface Stand {
   stop(): Promise<void>;
 }
 
-export async function startStand(dir: string): Promise<Stand> {
+export async function startStand(dir: string, startS3: () => Promise<StartedS3> = startCeph): Promise<Stand> {
   await requireProgram("java", "Run `apt-get install openjdk-17-jre-headless`.");
-  const [home, jars] = await Promise.all([installSpark(), installClusterJars()]);
   for (const folder of ["conf", "scratch"]) await mkdir(join(dir, folder), { recursive: true });
   const undo: (() => Promise<void>)[] = [() => rm(join(dir, "scratch"), { recursive: true, force: true })];
   const stop = async (): Promise<void> => {
@@ -39,13 +38,15 @@ export async function startStand(dir: string): Promise<Stand> {
   };
 
   try {
-    const ceph = await startCeph();
-    undo.push(ceph.stop);
-    for (const bucket of Object.values(BUCKETS)) await createBucket(ceph, bucket);
+    const s3 = await startS3();
+    undo.push(s3.stop);
+    for (const bucket of Object.values(BUCKETS)) await createBucket(s3, bucket);
+    // Only now, so that a missing server is told of before a long download.
+    const [home, jars] = await Promise.all([installSpark(), installClusterJars()]);
     const postgres = await startPostgres();
     undo.push(postgres.stop);
     const masterUrl = `spark://127.0.0.1:${await freePort()}`;
-    const services = { dir, ceph, postgresUri: postgres.url, masterUrl, connectPort: await freePort() };
+    const services = { dir, s3, postgresUri: postgres.url, masterUrl, connectPort: await freePort() };
     await writeFile(join(dir, "conf", "spark-defaults.conf"), sparkDefaults(services, jars));
     await writeFile(join(dir, "conf", "log4j2.properties"), LOG_SETTINGS);
 
@@ -94,7 +95,7 @@ async function startSpark(
   return workers;
 }
 
-function environment(home: string, { dir, ceph }: Services): NodeJS.ProcessEnv {
+function environment(home: string, { dir, s3 }: Services): NodeJS.ProcessEnv {
   return {
     PATH: process.env.PATH,
     JAVA_HOME: process.env.JAVA_HOME,
@@ -106,7 +107,7 @@ function environment(home: string, { dir, ceph }: Services): NodeJS.ProcessEnv {
     SPARK_DAEMON_MEMORY: "512m",
     SPARK_DAEMON_JAVA_OPTS: "-XX:+UseSerialGC -XX:TieredStopAtLevel=1",
     AWS_EC2_METADATA_DISABLED: "true",
-    AWS_REGION: ceph.region,
+    AWS_REGION: s3.region,
     // Ceph 16 rejects the checksums that newer AWS SDKs send by default.
     AWS_REQUEST_CHECKSUM_CALCULATION: "WHEN_REQUIRED",
     AWS_RESPONSE_CHECKSUM_VALIDATION: "WHEN_REQUIRED",

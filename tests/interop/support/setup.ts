@@ -1,6 +1,7 @@
 // Global setup: installs the other engines, and starts Ceph unless SCD2_TEST_S3_ENDPOINT names a server.
-import { startCeph } from "../../../stand/ceph.ts";
+
 import { installClusterJars, installPython, requireProgram } from "../../../stand/peers.ts";
+import { startCeph } from "../../../stand/s3-servers.ts";
 
 export default async function setup() {
   await requireProgram("java", "Run `apt-get install openjdk-17-jre-headless`.");

@@ -1,3 +1,4 @@
+// Throwaway S3 servers with no buckets, on free ports.
 import { execFile } from "node:child_process";
 import { randomInt } from "node:crypto";
 import { once } from "node:events";
@@ -10,10 +11,9 @@ import { promisify } from "node:util";
 import { requireProgram } from "./peers.ts";
 import type { S3Server } from "./s3.ts";
 
-const SCRIPT = fileURLToPath(new URL("ceph.sh", import.meta.url));
 const run = promisify(execFile);
 
-export interface Ceph extends S3Server {
+export interface StartedS3 extends S3Server {
   /** Also deletes its data. */
   stop(): Promise<void>;
 }
@@ -37,22 +37,35 @@ async function freePorts(): Promise<number> {
   }
 }
 
-/** A throwaway S3 server with no buckets. Its disk is a sparse file, so only what is stored takes space. */
-export async function startCeph(diskBytes?: number): Promise<Ceph> {
+/** Its disk is a sparse file, so only what is stored takes space. */
+export async function startCeph(diskBytes?: number): Promise<StartedS3> {
   for (const program of ["ceph-mon", "ceph-osd", "radosgw", "curl"]) {
     await requireProgram(program, "Run `apt-get install ceph-mon ceph-osd radosgw curl`.");
   }
+  return startScript("ceph", diskBytes === undefined ? {} : { STAND_SIZE_BYTES: String(diskBytes) });
+}
+
+/** The `minio` binary of the path. */
+export async function startMinio(): Promise<StartedS3> {
+  await requireProgram(
+    "minio",
+    "scd2 does not ship it: put MinIO's server on the path, or leave out --minio for Ceph.",
+  );
+  return startScript("minio", {});
+}
+
+async function startScript(name: string, settings: NodeJS.ProcessEnv): Promise<StartedS3> {
+  const script = fileURLToPath(new URL(`${name}.sh`, import.meta.url));
   const [accessKey, secretKey] = ["standaccess", "standsecret"];
-  // The folder holds Unix sockets, so its path must be short.
-  const dir = await mkdtemp(join(tmpdir(), "scd2-ceph-"));
-  const size = diskBytes === undefined ? {} : { STAND_SIZE_BYTES: String(diskBytes) };
-  const env = { ...process.env, STAND_ACCESS_KEY: accessKey, STAND_SECRET_KEY: secretKey, ...size };
+  // Ceph's folder holds Unix sockets, so its path must be short.
+  const dir = await mkdtemp(join(tmpdir(), `scd2-${name}-`));
+  const env = { ...process.env, STAND_ACCESS_KEY: accessKey, STAND_SECRET_KEY: secretKey, ...settings };
   const stop = async (): Promise<void> => {
-    await run(SCRIPT, ["stop", dir]);
+    await run(script, ["stop", dir]);
     await rm(dir, { recursive: true, force: true });
   };
   try {
-    const { stdout } = await run(SCRIPT, ["start", dir, String(await freePorts())], { env });
+    const { stdout } = await run(script, ["start", dir, String(await freePorts())], { env });
     return { endpoint: stdout.trim(), region: "us-east-1", accessKey, secretKey, stop };
   } catch (error) {
     // The failure to start is the one to tell of.
