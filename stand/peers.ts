@@ -2,7 +2,7 @@
 import { execFile } from "node:child_process";
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
-import { mkdir, mkdtemp, readdir, realpath, rm, symlink } from "node:fs/promises";
+import { mkdir, mkdtemp, readdir, realpath, rm, symlink, writeFile } from "node:fs/promises";
 import { homedir } from "node:os";
 import { basename, join } from "node:path";
 import { promisify } from "node:util";
@@ -36,6 +36,15 @@ export async function installPython(): Promise<string> {
     await run(join(dir, "bin", "python"), ["-m", "pip", "install", "--quiet", ...pythonPackages], dir);
   });
   return join(venv, "bin", "python");
+}
+
+/** Returns a folder whose `node_modules` holds chdb. At 550 MB it is installed only when first needed. */
+export function installChdb(): Promise<string> {
+  const chdb = "chdb@3.4.0";
+  return cached("chdb", [chdb], async (dir) => {
+    await writeFile(join(dir, "package.json"), '{ "private": true }\n');
+    await run("npm", ["install", "--prefix", dir, "--no-audit", "--no-fund", "--ignore-scripts", chdb], dir);
+  });
 }
 
 /** Returns the folder of the Spark that PySpark brings. */

@@ -130,7 +130,7 @@ function flagOf({ name, flag, short, placeholder, type, kinds, help, default: by
   ).makeOptionMandatory(required);
   if (type.choices) option.choices(type.choices);
   if (type.parseFlag) option.argParser((text, earlier) => type.parseFlag?.(text, expected, earlier));
-  return name === "format" ? option.conflicts("json") : option;
+  return name === "format" && type.choices?.includes("jsonl") ? option.conflicts("json") : option;
 }
 
 function expected(what: string): never {

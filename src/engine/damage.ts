@@ -15,7 +15,8 @@ export class DamagedFileError extends Scd2Error {
   readonly location: string;
 
   constructor(location: string, reason: string) {
-    super("refused", `The file ${location} is damaged, or is not Parquet. Replace it with a whole copy. (${reason})`);
+    const format = /\.orc$/i.test(location) ? "ORC" : "Parquet";
+    super("refused", `The file ${location} is damaged, or is not ${format}. Replace it with a whole copy. (${reason})`);
     this.location = location;
   }
 }

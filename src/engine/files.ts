@@ -8,6 +8,16 @@ import { RESERVED_PREFIX } from "./sql.ts";
 export const SOURCE_FILE = `${RESERVED_PREFIX}file`;
 export const SOURCE_ROW = `${RESERVED_PREFIX}row`;
 
+/** An ORC file that an engine reads where it lies. */
+export interface OrcOrigin {
+  readonly rows: number;
+  /** By their names in the file. A timestamp that may have nanoseconds, or has no zone, is exact only as text. */
+  readonly columns: readonly { readonly name: string; readonly asText: boolean }[];
+  /** The zones in which a JVM reads its timestamps unchanged, the writer's first. Undefined for any. */
+  readonly zones: readonly string[] | undefined;
+  readonly isFromJava: boolean;
+}
+
 interface ParquetFile {
   readonly location: string;
   /** The file on the local disk, or its `copyFooter`. */
@@ -16,6 +26,8 @@ interface ParquetFile {
   /** Set if it stores each row's line after the columns of `shape`. */
   readonly lastLine?: number;
   readonly hasOldBounds?: boolean;
+  /** Set if `path` stands for an ORC file. */
+  readonly orc?: OrcOrigin;
 }
 
 /** Files with the same columns. */

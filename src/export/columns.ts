@@ -32,7 +32,7 @@ export function hiveName(name: string): string {
 }
 
 /** Hive has no UUID and no time of day. */
-function storable(type: IcebergType): IcebergType {
+export function storable(type: IcebergType): IcebergType {
   if (typeof type === "string") return type === "uuid" || type === "time" ? "string" : type;
   if (type.type === "list") return { ...type, element: storable(type.element) };
   if (type.type === "map") return { ...type, key: storable(type.key), value: storable(type.value) };

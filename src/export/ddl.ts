@@ -3,9 +3,16 @@ import { Scd2Error } from "../errors.ts";
 import { escapeControls } from "../text.ts";
 import { type Column, hiveName } from "./columns.ts";
 import type { Layout } from "./layout.ts";
+import type { ExportFormat } from "./options.ts";
 
 /** The statements that declare an export to Hive or Spark. */
-export function hiveStatements(layout: Layout, location: string, own: TableName, given: string | undefined): string[] {
+export function hiveStatements(
+  layout: Layout,
+  format: ExportFormat,
+  location: string,
+  own: TableName,
+  given: string | undefined,
+): string[] {
   const table = nameParts(own, given).map(hiveName).join(".");
   refuseUnprintable(layout);
   const list = (columns: readonly Column[]): string =>
@@ -14,7 +21,7 @@ export function hiveStatements(layout: Layout, location: string, own: TableName,
   const create = [
     `CREATE EXTERNAL TABLE ${table} ${list(layout.stored)}`,
     ...(partitioned ? [`PARTITIONED BY ${list(layout.folders)}`] : []),
-    "STORED AS PARQUET",
+    `STORED AS ${format.toUpperCase()}`,
     `LOCATION '${escapeControls(location.replace(/^s3:/, "s3a:").replace(/[\\']/g, "\\$&"))}'`,
   ].join("\n");
   // Spark refuses to repair a table that has no partitions.

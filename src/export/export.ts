@@ -18,7 +18,7 @@ import { planJobs, writeJobs } from "./write.ts";
 
 const NOTHING = { rows: { exported: 0 }, partitions: 0, files: { added: 0, removed: 0, bytes: 0 } };
 
-/** Writes a table's rows as plain Parquet in Hive's partition folders. */
+/** Writes a table's rows as plain Parquet or ORC in Hive's partition folders. */
 export function exportTable(options: ExportOptions): Promise<ExportResult> {
   return withRun("export", options, async (run) => {
     const [mode, format] = [ifExistsOf(options), fileFormatOf(options)];
@@ -34,7 +34,8 @@ export function exportTable(options: ExportOptions): Promise<ExportResult> {
     const about = {
       ...positionOf(table, snapshot),
       location: root,
-      ddl: ddl || hiveTable !== undefined ? hiveStatements(layout, root, table.name, hiveTable) : undefined,
+      ddl:
+        ddl || hiveTable !== undefined ? hiveStatements(layout, format.name, root, table.name, hiveTable) : undefined,
     };
 
     const request = requestOf(about.table, options);
@@ -56,7 +57,7 @@ export function exportTable(options: ExportOptions): Promise<ExportResult> {
     const outdated = new Set(filesToReplace(mode, data, layout, partitions));
     const kept = data.filter((file) => !outdated.has(file));
     const replaced = [...outdated, ...leftovers.superseded];
-    await refuseUnlike(run, kept, layout);
+    await refuseUnlike(run, kept, layout, format.name);
     if (outdated.size > 0) await refuseOtherTables(run, root);
     if (options.partitionBy) warnOfManyValues(run, layout, partitions);
     if (selection.history && mode === "replace_overlapping_partitions") warnOfStaleVersions(run, kept);
@@ -73,9 +74,13 @@ export function exportTable(options: ExportOptions): Promise<ExportResult> {
     if (options.dryRun)
       return { status: "dry-run", ...counts, files: { added: 0, removed, bytes: 0 }, stages: run.stages() };
 
+    const encoder =
+      format.name === "orc"
+        ? await (await import("./orc.ts")).orcEncoder(run, layout.stored, format.compression)
+        : undefined;
     const plan = planJobs(selection, layout, partitions, format.fileBytes);
-    const { added, bytes } = await publish(run, { root, request, ...format, listing, leftovers, replaced }, (deliver) =>
-      run.stage("write", (stage) => writeJobs({ run, stage, selection, layout, format, deliver }, plan)),
+    const { added, bytes } = await publish(run, { root, request, format, listing, leftovers, replaced }, (deliver) =>
+      run.stage("write", (stage) => writeJobs({ run, stage, selection, layout, format, encoder, deliver }, plan)),
     );
     return { status: "committed", ...counts, files: { added, removed, bytes }, stages: run.stages() };
   });

@@ -8,6 +8,9 @@ import type { CommonOptions, StageReport } from "../run/options.ts";
 export type IfExists = ValueOf<"ifExists">;
 export type Compression = ValueOf<"compression">;
 
+const FORMAT = OPTIONS.format.wording.export;
+export type ExportFormat = ReturnType<typeof FORMAT.type.parse>;
+
 export interface ExportOptions extends OptionsOf<"export">, CommonOptions {}
 
 export interface ExportResult extends TablePosition {
@@ -25,6 +28,8 @@ export interface ExportResult extends TablePosition {
 }
 
 export interface FileFormat {
+  readonly name: ExportFormat;
+  /** By the format's own name for it. */
   readonly compression: Compression;
   readonly fileBytes: number;
 }
@@ -36,13 +41,17 @@ export function ifExistsOf({ ifExists = OPTIONS.ifExists.default }: ExportOption
 }
 
 export function fileFormatOf({
+  format = FORMAT.default,
   compression = OPTIONS.compression.default,
   targetFileSize = OPTIONS.targetFileSize.default,
 }: ExportOptions): FileFormat {
   const [, amount, prefix = "", binary] = /^(\d+(?:\.\d+)?)\s*([kmg])(i?)b?$/i.exec(String(targetFileSize)) ?? [];
   const fileBytes = Math.floor(Number(amount) * (binary ? 1024 : 1000) ** ("kmg".indexOf(prefix.toLowerCase()) + 1));
   if (fileBytes >= MIN_FILE_BYTES && Number.isSafeInteger(fileBytes)) {
-    return { compression: chosen(compression, OPTIONS.compression.type, "--compression"), fileBytes };
+    const name = chosen(format, FORMAT.type, "--format");
+    const codec = chosen(compression, OPTIONS.compression.type, "--compression");
+    const deflate = name === "orc" ? "zlib" : "gzip";
+    return { name, compression: codec === "gzip" || codec === "zlib" ? deflate : codec, fileBytes };
   }
   throw new Scd2Error(
     "usage",

@@ -8,7 +8,7 @@ import { isUnfinished, removeEmptyFolders } from "../storage/local.ts";
 import { openStorage } from "../storage/open.ts";
 import type { Storage } from "../storage/storage.ts";
 import { type FoundFile, isNamedByEngine, listFolder } from "./contents.ts";
-import type { Compression } from "./options.ts";
+import type { Compression, FileFormat } from "./options.ts";
 import type { Writing } from "./write.ts";
 
 const SUCCESS = "_SUCCESS";
@@ -95,7 +95,7 @@ export async function findLeftovers(
 export interface Publication {
   readonly root: string;
   readonly request: string;
-  readonly compression: Compression;
+  readonly format: FileFormat;
   /** The folder as the export found it. */
   readonly listing: readonly FoundFile[];
   readonly leftovers: Leftovers;
@@ -103,13 +103,19 @@ export interface Publication {
   readonly replaced: readonly FoundFile[];
 }
 
-const ENDINGS: Readonly<Record<Compression, string>> = { snappy: ".snappy", zstd: ".zstd", gzip: ".gz", none: "" };
+const ENDINGS: Readonly<Record<Compression, string>> = {
+  snappy: ".snappy",
+  zstd: ".zstd",
+  gzip: ".gz",
+  zlib: ".zlib",
+  none: "",
+};
 const RESTORE_WITHIN_MS = 5000;
 
 /** Puts the files that `write` delivers in place of the replaced ones. After a crash at any step, a rerun repairs. */
 export async function publish(
   run: Run,
-  { root, request, compression, listing, leftovers, replaced }: Publication,
+  { root, request, format, listing, leftovers, replaced }: Publication,
   write: (deliver: Writing["deliver"]) => Promise<void>,
 ): Promise<{ added: number; bytes: number }> {
   const { storage } = run;
@@ -128,7 +134,7 @@ export async function publish(
     await writeJournal(storage, root, journal);
     await storage.remove([success]);
     await write((file, folder) => {
-      const name = `part-${String(added.length).padStart(5, "0")}-${journal.id}${ENDINGS[compression]}.parquet`;
+      const name = `part-${String(added.length).padStart(5, "0")}-${journal.id}${ENDINGS[format.compression]}.${format.name}`;
       const location = joinLocation(root, folder + name);
       added.push(location);
       bytes += file.bytes;

@@ -3,6 +3,7 @@ import { rm } from "node:fs/promises";
 import { groupBy, mapInPool, pack, sumOf } from "../collections.ts";
 import { secondsSince } from "../engine/context.ts";
 import { BATCH_ROWS, type CopiedFile, copyParts } from "../engine/duckdb/copy.ts";
+import { MIN_WORKER_BYTES } from "../engine/duckdb/database.ts";
 import { type Piece, packBins, spillOnWorker } from "../engine/duckdb/spill.ts";
 import type { Session } from "../engine/session.ts";
 import { nameList, quoteName, quoteText, RESERVED_PREFIX, readParquet } from "../engine/sql.ts";
@@ -81,12 +82,23 @@ function bytesPerRow(file: DataFile, { stored }: Layout): number {
   return Math.min(file.file_size_in_bytes, sumOf(sizes, Number)) / Math.max(1, file.record_count);
 }
 
+/** Makes files of another format from Parquet ones. */
+export interface Encoder {
+  /** What the Parquet files hold, as SQL over the stored columns. */
+  readonly selectList: string;
+  /** What it takes of `memory_limit`. */
+  readonly memoryBytes: number;
+  /** Removes the Parquet file. */
+  finish(file: CopiedFile): Promise<CopiedFile>;
+}
+
 export interface Writing {
   readonly run: Run;
   readonly stage: Stage;
   readonly selection: Selection;
   readonly layout: Layout;
   readonly format: FileFormat;
+  readonly encoder: Encoder | undefined;
   /** Moves a finished file into a folder of the export. */
   deliver(file: CopiedFile, folder: string): Promise<void>;
 }
@@ -95,6 +107,8 @@ const CODECS: Readonly<Record<Compression, string>> = {
   snappy: "snappy",
   zstd: "zstd, COMPRESSION_LEVEL 1",
   gzip: "gzip",
+  // Only on the way to ORC, where it decides no more than how many rows a file gets.
+  zlib: "zstd, COMPRESSION_LEVEL 1",
   none: "uncompressed",
 };
 const USUAL_GROUP_ROWS = 122_880;
@@ -167,12 +181,17 @@ function placeRows({ stored, folders }: Layout, select: string, bins: readonly (
 }
 
 async function writeBin(writing: Writing, session: Session, jobs: readonly Job[], select: string): Promise<void> {
-  const { run, stage, layout, format } = writing;
+  const { run, stage, layout, format, encoder } = writing;
   const started = performance.now();
   const rows = rowsOf(jobs);
   const rowsPerFile = (format.fileBytes * rows) / sumOf(jobs, ({ bytes }) => bytes);
   const groupRows = Math.max(BATCH_ROWS, Math.min(USUAL_GROUP_ROWS, Math.floor(rowsPerFile / MIN_GROUPS_PER_FILE)));
-  const files = await copyParts(run, session, {
+  if (encoder) {
+    const { memoryBytes, threads } = run.duckdb;
+    const share = Math.max(MIN_WORKER_BYTES, Math.floor((memoryBytes - encoder.memoryBytes) / threads));
+    await session.run(`SET memory_limit = '${Math.min(memoryBytes, share)}B'`);
+  }
+  const copied = await copyParts(run, session, {
     select: `SELECT ${nameList(layout.stored)}, ${PART} FROM (${select})`,
     fields: [],
     compression: `COMPRESSION ${CODECS[format.compression]}, ROW_GROUP_SIZE ${groupRows}`,
@@ -180,7 +199,9 @@ async function writeBin(writing: Writing, session: Session, jobs: readonly Job[]
     parts: [...jobs.keys()],
     order: layout.order,
     rows,
+    selectList: encoder?.selectList,
   });
+  const files = encoder ? await mapInPool(copied, 1, encoder.finish) : copied;
   if (rowsOf(files) !== rows) {
     throw new Scd2Error("internal", `${rowsOf(files)} rows were written where ${rows} had been counted.`);
   }

@@ -14,9 +14,15 @@ type Takes<N extends OptionName, C> = [C] extends [Table[N]["commands"][number]]
 type RequiredBy<E> = E extends { requiredBy: readonly (infer C)[] } ? C : never;
 type Needs<N extends OptionName, C> = [C] extends [RequiredBy<Table[N]>] ? N : never;
 
+type ValueIn<N extends OptionName, C extends Caller> = Table[N] extends {
+  wording: Record<C, { type: OptionType<infer T> }>;
+}
+  ? T
+  : ValueOf<N>;
+
 /** The options of a command. For a union, those that its commands share. */
 export type OptionsOf<C extends Caller> = { readonly [N in keyof Table as Needs<N, C>]: ValueOf<N> } & {
-  readonly [N in keyof Table as Exclude<Takes<N, C>, Needs<N, C>>]?: ValueOf<N>;
+  readonly [N in keyof Table as Exclude<Takes<N, C>, Needs<N, C>>]?: ValueIn<N, C>;
 };
 
 export type GroupOptions<G extends Group> = OptionsWith<{ group: G }>;

@@ -23,6 +23,8 @@ export interface Wording {
   /** The value, or else words for it. */
   readonly default?: string;
   readonly placeholder?: string;
+  /** Where the command has other values for it. */
+  readonly type?: OptionType<unknown>;
 }
 
 export interface Traits<T> {

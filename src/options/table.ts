@@ -267,10 +267,10 @@ export const OPTIONS = {
     fingerprint: { place: 16 },
   }),
   /** The names of the columns of text that has no header, in their order. */
-  columns: option(is.NAMES, SOURCES, "the names, for text that has no header", {
+  columns: option(is.NAMES, SOURCES, "the names, for files that have none", {
     ...FILE,
     setting: "column_names",
-    formats: "CSV",
+    formats: "CSV and ORC",
     fingerprint: { place: 27 },
   }),
   /** The text that stands for NULL outside quotes, such as `\N`. An empty cell is then the empty text. */
@@ -299,7 +299,13 @@ export const OPTIONS = {
   /** Only this key: one value for each key column, as `show` prints it. */
   id: option(is.several("value..."), ["show", "read_table"], "only this key: one value for each key column"),
   snapshot: option(is.text("id"), READS, "the table as an earlier snapshot left it"),
-  format: option(FORMAT, ["show", "sql"], "how to print the rows", { group: "print", default: "table" }),
+  format: option(FORMAT, ["show", "sql", "export"], "how to print the rows", {
+    group: "print",
+    default: "table",
+    wording: {
+      export: { help: "the files' format", default: "parquet", type: is.choice("format", ["parquet", "orc"]) },
+    },
+  }),
   limit: option(is.COUNT, ["show", "sql"], "print at most this many rows", {
     group: "print",
     default: "40 as a table, otherwise all",
@@ -313,8 +319,9 @@ export const OPTIONS = {
   sortBy: option(is.NAMES, ["export"], "the order in each file, each name with an optional desc", {
     default: "key, start",
   }),
+  /** How the files are compressed. `gzip` and `zlib` are the same: Parquet's name for it, and ORC's. */
   compression: option(
-    is.choice("codec", ["snappy", "zstd", "gzip", "none"]),
+    is.choice("codec", ["snappy", "zstd", "gzip", "zlib", "none"]),
     ["export"],
     "how the files are compressed",
     {

@@ -11,7 +11,8 @@ import { currentSchema } from "../iceberg/metadata.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import type { Storage } from "../storage/storage.ts";
-import { formatOf } from "./files/formats.ts";
+import { type Content, formatOf } from "./files/formats.ts";
+import { orc } from "./files/orc/format.ts";
 import { parquet } from "./files/parquet/format.ts";
 import type { SourceHints } from "./hints.ts";
 import { listSource, type SourceFile, type SourceListing } from "./list.ts";
@@ -65,9 +66,9 @@ export async function openRows(run: Run, location: string, rows: SourceRows, ori
   return { ...(await openSource(run, { location, files })), release: () => removeAll(rows) };
 }
 
-async function seemsParquet(storage: Storage, { location, size }: SourceFile): Promise<boolean> {
+async function formatOfStored(storage: Storage, { location, size }: SourceFile): Promise<Content> {
   const head = size > 0 ? await storage.read(location, { offset: 0, length: HEAD_BYTES }) : Buffer.alloc(0);
-  return formatOf(head, location) === parquet;
+  return formatOf(head, location);
 }
 
 async function openWhole(run: Run, listing: SourceListing | TableListing, hints?: SourceHints): Promise<Source> {
@@ -79,10 +80,13 @@ async function openWhole(run: Run, listing: SourceListing | TableListing, hints?
   }
   const { copyFooter } = engine;
   if (!copyFooter) return openSource(run, listing, hints);
-  const files = await mapInPool(listing.files, CONCURRENT_REQUESTS, async (file) => ({
-    ...file,
-    localPath: await copyFooter(file, () => seemsParquet(storage, file)),
-  }));
+  const files = await mapInPool(listing.files, CONCURRENT_REQUESTS, async (file) => {
+    const format = (): Promise<Content> => formatOfStored(storage, file);
+    if (!parquet.extension?.test(file.location) && (await format()) === orc) {
+      return { ...file, ...(await (await import("./files/orc/in-place.ts")).describeOrc(run, file, hints ?? {})) };
+    }
+    return { ...file, localPath: await copyFooter(file, async () => (await format()) === parquet) };
+  });
   const source = await openSource(run, { location, files });
   await removeAll(files.map((file) => file.localPath));
   return source;

@@ -1,3 +1,4 @@
+import type { OrcOrigin } from "../engine/files.ts";
 import { Scd2Error } from "../errors.ts";
 import { toLocation } from "../location.ts";
 import type { Storage, StoredFile } from "../storage/storage.ts";
@@ -7,6 +8,8 @@ export interface SourceFile extends StoredFile {
   readonly folderValues: readonly (readonly [name: string, value: string | null])[];
   /** Set for a Parquet file that is on the local disk already. Its `location` is then only its name in messages. */
   readonly localPath?: string;
+  /** Set if that file has no rows, and only the columns of this one, which is ORC. */
+  readonly orc?: OrcOrigin;
   /** Set for a file of any format that exists only as this local copy, which lasts for the run. */
   readonly copyPath?: string;
 }
@@ -48,6 +51,20 @@ export function isOfTableFormat(path: string): boolean {
   return /(^|\/)(_delta_log\/|\.hoodie\/|metadata\/[^/]*\.metadata\.json$)/.test(path);
 }
 
+/** Whether a file shows its folder to hold a transactional Hive table. People name folders `delta_1_2` too. */
+export function isOfHiveAcid(location: string): boolean {
+  const folder = /(^|\/)(base_\d+|(delete_)?delta_\d+_\d+(_\d+)?)(_v\d+)?\/(bucket_\d+\w*|\d{6}_\d+\w*|[^/]*\.orc)$/;
+  return folder.test(location) || /(^|\/)_orc_acid_version$/.test(location);
+}
+
+export function hiveAcidTable(location: string): Scd2Error {
+  return new Scd2Error(
+    "refused",
+    `${location} is part of a Hive ACID table, whose files also keep deleted and uncommitted rows. ` +
+      "In Hive, copy its rows with CREATE EXTERNAL TABLE … STORED AS ORC AS SELECT, and load that table's folder.",
+  );
+}
+
 export async function filesBelow(
   storage: Storage,
   folder: string,
@@ -63,6 +80,7 @@ export async function filesBelow(
           "Name a table of the catalog as table:NAME. Export the rows of any other as plain Parquet, and load those.",
       );
     }
+    if (isOfHiveAcid(file.location) && keep(path)) throw hiveAcidTable(file.location);
     if (!path.split("/").some(isHidden) && keep(path)) files.push({ ...file, folderValues: folderValuesOf(path) });
   }
   return files.sort((a, b) => (a.location < b.location ? -1 : 1));
@@ -84,6 +102,7 @@ export async function listSource(storage: Storage, text: string, remedy = "Check
   const workingFolder = toLocation(".", process.cwd());
   const location = toLocation(text, process.cwd());
   const file = await storage.stat(location);
+  if (file && isOfHiveAcid(location)) throw hiveAcidTable(location);
   if (file) return { location, files: [{ ...file, folderValues: [] }] };
   let files = await filesBelow(storage, location, () => true);
   // Brackets in the working folder's own name are no wildcards.

@@ -177,7 +177,7 @@ export async function openSource(run: Run, listing: SourceListing, hints: Source
     const shape = required(shapes.get(file.path), "a footer");
     return {
       ...file,
-      rows: required(rows.get(file.path), "a row count"),
+      rows: file.orc?.rows ?? required(rows.get(file.path), "a row count"),
       shape: file.lastLine === undefined ? shape : required(ownShapes.get(shape), "a shape"),
     };
   });

@@ -37,7 +37,10 @@ const SAMPLES = {
   CSV: { bytes: Buffer.from('id,code,name\n1,007,"Пётр, ""П"""\n-2,12,"a\nb"'), lines: [2, 3] },
 };
 
-describe.each(FORMATS.map(({ name }) => name))("%s", (format) => {
+/** ORC needs chdb, so it is tested in tests/interop. */
+const TESTED = FORMATS.map(({ name }) => name).filter((name) => name !== "ORC");
+
+describe.each(TESTED)("%s", (format) => {
   const { bytes, lines, gzipped } = SAMPLES[format];
 
   test("is recognised by its content, and gives its types, its exact values and their places", () =>
@@ -65,6 +68,6 @@ describe.each(FORMATS.map(({ name }) => name))("%s", (format) => {
 
 test("all formats in one folder make one source", () =>
   reading(async (read) => {
-    const files = Object.fromEntries(FORMATS.map(({ name }) => [name, SAMPLES[name].bytes]));
-    expect(await read(files)).toMatchObject({ types: TYPES, rows: FORMATS.flatMap(() => ROWS) });
+    const files = Object.fromEntries(TESTED.map((name) => [name, SAMPLES[name].bytes]));
+    expect(await read(files)).toMatchObject({ types: TYPES, rows: TESTED.flatMap(() => ROWS) });
   }));

@@ -34,6 +34,8 @@ interface PartsPlan extends CopyPlan {
   readonly order: readonly string[];
   /** At most how many rows the select has. */
   readonly rows: number;
+  /** What is written of the sorted rows. Default: their columns. */
+  readonly selectList?: string;
 }
 
 /** The engine's PARTITION_BY keeps the order of rows only within one batch of this many. */
@@ -86,10 +88,14 @@ export function copyInOrder(run: EngineContext, session: Session, plan: CopyPlan
 /** Sorted files for each value of `PART`, on a session of `sideBySide`. */
 export async function copyParts(run: EngineContext, session: Session, plan: PartsPlan): Promise<CopiedFile[]> {
   const sorted = `SELECT * FROM (${plan.select}) ORDER BY ${[PART, ...plan.order].join(", ")}`;
-  if (plan.rows <= BATCH_ROWS) return copy(run, session, { ...plan, select: sorted }, `PARTITION_BY (${PART}),`);
+  const written = (select: string, ...more: string[]): CopyPlan => ({
+    ...plan,
+    select: plan.selectList ? `SELECT ${[plan.selectList, ...more].join(", ")} FROM (${select})` : select,
+  });
+  if (plan.rows <= BATCH_ROWS) return copy(run, session, written(sorted, PART), `PARTITION_BY (${PART}),`);
   const files: CopiedFile[] = [];
   const copyPart = async (part: number, select: string): Promise<void> => {
-    for (const file of await copyInOrder(run, session, { ...plan, select })) files.push({ ...file, part });
+    for (const file of await copyInOrder(run, session, written(select))) files.push({ ...file, part });
   };
   const [only, another] = plan.parts;
   if (only !== undefined && another === undefined) {

@@ -16,7 +16,7 @@ interface Database {
 }
 
 /** With less, a worker cannot hold the row groups that it reads and writes. */
-const MIN_WORKER_BYTES = 180e6;
+export const MIN_WORKER_BYTES = 180e6;
 
 /** Keeps joins as written: the right side is hashed, and the left streams through it. */
 export const JOINS_AS_WRITTEN = "SET disabled_optimizers = 'join_order,build_side_probe_side'";

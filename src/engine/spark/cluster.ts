@@ -26,6 +26,8 @@ export interface Cluster extends SqlSession, Pick<Engine, "expectCatalog" | "exp
    * `extra` adds to its select list, and may use Spark's `_metadata`.
    */
   readParquet(locations: readonly string[], extra?: readonly string[]): Promise<string>;
+  /** The same for ORC files, read as `schema`, which is in Spark's own words. */
+  readOrc(locations: readonly string[], schema: string, extra: readonly string[]): Promise<string>;
   /** The name of a view of a SELECT, whose rows the executors keep from when they are first read until `close`. */
   keep(select: string): Promise<string>;
   /**
@@ -48,6 +50,7 @@ const OUR_OPTIONS = {
   "spark.sql.parser.escapedStringLiterals": "false",
   "spark.sql.parser.quotedRegexColumnNames": "false",
   "spark.sql.parquet.inferTimestampNTZ.enabled": "true",
+  "spark.sql.orc.impl": "native",
   "spark.sql.files.ignoreCorruptFiles": "false",
   "spark.sql.files.ignoreMissingFiles": "false",
   "spark.sql.optimizer.canChangeCachedPlanOutputPartitioning": "true",
@@ -61,17 +64,17 @@ const planOf = (sql: string): Plan => ({ root: relationOf(sql) });
 const HIDDEN = /\/(\.[^/]*|_[^/=]*|[^/]*\._COPYING_)$/;
 
 /** Exactly these files: no path is a glob, and no folder's name is a column. */
-function parquetRelation(locations: readonly string[], extra: readonly string[], verifyPages: boolean): Relation {
+function filesRelation(
+  locations: readonly string[],
+  extra: readonly string[],
+  source: { format: string; schema?: string; options?: Record<string, string> },
+): Relation {
   const hidden = locations.find((location) => HIDDEN.test(location));
   if (hidden) throw new Scd2Error("usage", `Spark takes ${hidden} for a hidden file, and would skip it. Rename it.`);
   // Plain files are read by Hadoop, which calls S3 s3a, and globs every path.
   const paths = locations.map((location) => location.replace(/^s3:/, "s3a:").replace(/[\\{}[\]*?]/g, "\\$&"));
-  const options = {
-    recursiveFileLookup: "true",
-    mergeSchema: "false",
-    "parquet.page.verify-checksum.enabled": String(verifyPages),
-  };
-  const input: Relation = { read: { dataSource: { format: "parquet", options, paths } } };
+  const options = { recursiveFileLookup: "true", mergeSchema: "false", ...source.options };
+  const input: Relation = { read: { dataSource: { ...source, options, paths } } };
   const expressions = ["*", ...extra].map((sql) => ({ expressionString: { expression: translate(sql) } }));
   return { project: { input, expressions } };
 }
@@ -117,7 +120,11 @@ export function openCluster({ config, catalog, signal }: EngineContext): Cluster
       await expectCatalog(cluster, catalog, catalogName);
     },
     expectTable: (table) => expectTable(cluster, catalog, catalogName, table),
-    readParquet: async (locations, extra = []) => createView(parquetRelation(locations, extra, config.verifyPages)),
+    readParquet: async (locations, extra = []) => {
+      const options = { "parquet.page.verify-checksum.enabled": String(config.verifyPages) };
+      return createView(filesRelation(locations, extra, { format: "parquet", options }));
+    },
+    readOrc: async (locations, schema, extra) => createView(filesRelation(locations, extra, { format: "orc", schema })),
     async keep(select) {
       // All sessions share Spark's cache, which knows files by their paths alone. The text makes the plan ours.
       const name = await createView(relationOf(`SELECT * FROM (${select}\n) WHERE '${randomUUID()}' IS NOT NULL`));

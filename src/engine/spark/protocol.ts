@@ -14,7 +14,7 @@ const SCHEMA = `
   message CachedRelation { string relation_id = 1; }
   message SQL { string query = 1; }
   message Read { DataSource data_source = 2; }
-  message DataSource { string format = 1; map<string, string> options = 3; repeated string paths = 4; }
+  message DataSource { string format = 1; optional string schema = 2; map<string, string> options = 3; repeated string paths = 4; }
   message Project { Relation input = 1; repeated Expression expressions = 3; }
   message Expression { ExpressionString expression_string = 4; }
   message ExpressionString { string expression = 1; }

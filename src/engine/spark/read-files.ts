@@ -7,9 +7,11 @@ import type { StoredFile } from "../../storage/storage.ts";
 import type { EngineContext } from "../context.ts";
 import { DamagedFileError, encryptedFile } from "../damage.ts";
 import { type AlikeFiles, type RawRelation, SOURCE_FILE, SOURCE_ROW } from "../files.ts";
+import type { Shape } from "../footers.ts";
 import { StatementError } from "../session.ts";
-import { nameList, quoteName, quoteText } from "../sql.ts";
+import { nameList, quoteName, quoteText, unionAll } from "../sql.ts";
 import type { Cluster } from "./cluster.ts";
+import { selectOrc } from "./read-orc.ts";
 import { selectOnCluster, sparkColumns, sparkShape } from "./read-table.ts";
 import { FILE_ORIGIN, ROW_ORIGIN } from "./statements.ts";
 
@@ -34,7 +36,7 @@ export async function copyFooter(
     if (await seemsParquet()) throw new DamagedFileError(location, "it has no footer");
     throw new Scd2Error(
       "usage",
-      `The file ${location} is not Parquet, and only that is read on Spark. Run this without --engine spark.`,
+      `The file ${location} is not Parquet or ORC, and only those are read on Spark. Run this without --engine spark.`,
     );
   }
   const path = scratchPath(".parquet");
@@ -42,10 +44,19 @@ export async function copyFooter(
   return path;
 }
 
-async function viewOf(cluster: Cluster, { source, files }: AlikeFiles): Promise<string> {
-  const locations = files.map((file) => file.location);
+async function rowsOf(cluster: Cluster, { files }: AlikeFiles, shapes: readonly Shape[]): Promise<string> {
+  const orc = files.flatMap((file) => (file.orc ? [{ ...file, orc: file.orc }] : []));
+  const locations = files.filter((file) => !file.orc).map((file) => file.location);
   const origin = selectOrigin(FILE_ORIGIN.location, `${FILE_ORIGIN.position} + 1`);
-  return cluster.readParquet(locations, origin).catch((error: unknown) => {
+  const view = locations.length > 0 ? await cluster.readParquet(locations, origin) : undefined;
+  if (view && orc.length === 0) return view;
+  const ofParquet = view ? [`SELECT ${nameList(shapes)}, ${SOURCE_FILE}, ${SOURCE_ROW} FROM ${view}`] : [];
+  return `(${unionAll([...ofParquet, await selectOrc(cluster, orc, shapes)])})`;
+}
+
+function viewOf(cluster: Cluster, alike: AlikeFiles, shapes: readonly Shape[]): Promise<string> {
+  const { source } = alike;
+  return rowsOf(cluster, alike, shapes).catch((error: unknown) => {
     if (!(error instanceof StatementError && error.reason.startsWith("[PATH_NOT_FOUND]"))) throw error;
     throw new Scd2Error(
       "usage",
@@ -66,7 +77,7 @@ export async function readFiles(cluster: Cluster, alike: AlikeFiles): Promise<Ra
   const names = [SOURCE_FILE, ...folders.map(({ shape }) => quoteName(shape.name))];
   const withFolders = `JOIN (VALUES ${rows.join(", ")}) AS folders(${names.join(", ")}) USING (${SOURCE_FILE})`;
   const select = `SELECT ${nameList(columns)}, ${SOURCE_FILE}, ${SOURCE_ROW}
-    FROM ${await viewOf(cluster, alike)} ${folders.length > 0 ? withFolders : ""}`;
+    FROM ${await viewOf(cluster, alike, stored)} ${folders.length > 0 ? withFolders : ""}`;
   return { location, columns, select, dialect: cluster.dialect };
 }
 

@@ -6,13 +6,14 @@ import { avro } from "./avro/format.ts";
 import { csv } from "./csv/format.ts";
 import type { CellFormat, FileFormat, TextFormat, TypedFormat } from "./format.ts";
 import { json } from "./json/format.ts";
+import { orc } from "./orc/format.ts";
 import { readBytes } from "./parquet/footer.ts";
 import { parquet } from "./parquet/format.ts";
 import { HIVE_DELIMITER } from "./text/limits.ts";
 import { xlsx } from "./xlsx/format.ts";
 
 /** The first that recognises a file reads it. CSV takes any text. */
-export const FORMATS: readonly FileFormat[] = [parquet, avro, xlsx, json, csv];
+export const FORMATS: readonly FileFormat[] = [parquet, orc, avro, xlsx, json, csv];
 
 /** What a file's first bytes tell. A text's format shows only once it is decoded. */
 export type Content = TypedFormat | CellFormat | "text" | Packer;
@@ -41,7 +42,6 @@ const UNREADABLE: readonly (readonly [magic: string, what: string])[] = [
   ["FEA1\0", ARROW],
   ["SEQ\x06", "a Hadoop sequence file. Convert it to Parquet."],
   ["SQLite format 3\0", "a SQLite database. Export its table as CSV or Parquet."],
-  ["ORC\n", "ORC. Convert it to Parquet."],
   ["\xff\xfe\0\0", "UTF-32 text. Save it as UTF-8."],
   ["\0\0\xfe\xff", "UTF-32 text. Save it as UTF-8."],
 ];

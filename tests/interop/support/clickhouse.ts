@@ -1,12 +1,11 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtemp, rm, writeFile } from "node:fs/promises";
+import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { cached, run } from "../../../stand/peers.ts";
+import { installChdb } from "../../../stand/peers.ts";
 
-const CHDB = "chdb@3.4.0";
 const FRONT = fileURLToPath(new URL("clickhouse-front.mjs", import.meta.url));
 
 export interface ClickHouse {
@@ -17,12 +16,9 @@ export interface ClickHouse {
   stop(): Promise<void>;
 }
 
-/** The ClickHouse engine, as chdb, behind a loopback HTTP front. At 550 MB it is installed only when first needed. */
+/** The ClickHouse engine, as chdb, behind a loopback HTTP front. */
 export async function startClickHouse(): Promise<ClickHouse> {
-  const installed = await cached("chdb", [CHDB], async (dir) => {
-    await writeFile(join(dir, "package.json"), '{ "private": true }\n');
-    await run("npm", ["install", "--prefix", dir, "--no-audit", "--no-fund", "--ignore-scripts", CHDB], dir);
-  });
+  const installed = await installChdb();
   const data = await mkdtemp(join(tmpdir(), "scd2-clickhouse-"));
   const child = spawn(process.execPath, [FRONT, installed, data], { stdio: ["pipe", "pipe", "inherit"] });
   const exited = once(child, "exit");

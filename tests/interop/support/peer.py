@@ -10,6 +10,7 @@ import traceback
 
 import pyarrow as pa
 
+import pyarrow_calls
 import pyiceberg_calls
 import spark_calls
 
@@ -44,7 +45,7 @@ def main() -> None:
     # The JVM inherits standard output, and must not write into the answers.
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
-    modules = {"spark": spark_calls, "pyiceberg": pyiceberg_calls}
+    modules = {"spark": spark_calls, "pyiceberg": pyiceberg_calls, "pyarrow": pyarrow_calls}
     for line in sys.stdin:
         request = json.loads(line)
         try:

@@ -40,8 +40,12 @@ async function start() {
 
 let peer: ReturnType<typeof start> | undefined;
 
-/** Calls a function of spark_calls.py or pyiceberg_calls.py. Arrow tables come back as rows in `show`'s form. */
-export async function callPeer<T>(engine: "spark" | "pyiceberg", call: string, args: object = {}): Promise<T> {
+/** Calls a function of one of the *_calls.py files. Arrow tables come back as rows in `show`'s form. */
+export async function callPeer<T>(
+  engine: "spark" | "pyiceberg" | "pyarrow",
+  call: string,
+  args: object = {},
+): Promise<T> {
   peer ??= start();
   const { result, error } = await (await peer)({ engine, call, arguments: args });
   if (error) throw new Error(`${engine} failed in ${call}${"text" in args ? ` ${args.text}` : ""}:\n${error}`);

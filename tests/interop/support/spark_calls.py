@@ -84,6 +84,17 @@ def write_parquet(select: str, path: str, partition_by: list) -> None:
     session.sql(select).write.partitionBy(*partition_by).parquet(path)
 
 
+def write_orc(select: str, path: str, zone: str, compression: str) -> None:
+    """As a JVM in this zone writes it."""
+    zones = session._jvm.java.util.TimeZone
+    usual = zones.getDefault()
+    zones.setDefault(zones.getTimeZone(zone))
+    try:
+        session.sql(select).write.option("compression", compression).orc(path)
+    finally:
+        zones.setDefault(usual)
+
+
 def iceberg_table(name: str):
     return session._jvm.org.apache.iceberg.spark.Spark3Util.loadIcebergTable(session._jsparkSession, name)
 
