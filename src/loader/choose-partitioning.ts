@@ -1,6 +1,6 @@
 import type { SqlSession } from "../engine/session.ts";
 import { countRows } from "../engine/session.ts";
-import { quoteName } from "../engine/sql.ts";
+import { quoteName, unionAll } from "../engine/sql.ts";
 import { isOpen } from "../history/conditions.ts";
 import {
   canPartitionBy,
@@ -14,7 +14,7 @@ import { FIELD_IDS, findColumn, type History } from "../history/settings.ts";
 import { currentSchema, defaultSpec } from "../iceberg/metadata.ts";
 import type { Field, Schema, TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { sourceColumns } from "../sources/infer.ts";
+import { selectsWith, sourceColumns } from "../sources/infer.ts";
 import type { Source } from "../sources/open.ts";
 import { MISFIT, selectSource } from "../sources/typed.ts";
 import type { CopyInitOptions } from "./options.ts";
@@ -32,10 +32,23 @@ const YEARS_TO_JUDGE = 3;
 /** The share of the open versions that is then taken to close in a year. */
 const ASSUMED_TURNOVER = 0.5;
 
+async function largestSnapshot(session: SqlSession, { source, options }: NewTable, rows: number): Promise<number> {
+  const { atColumn } = options;
+  if (atColumn === undefined) return rows;
+  const times = selectsWith(source, atColumn).map(
+    (select) => `SELECT CAST(${quoteName(atColumn)} AS VARCHAR) AS taken FROM (${select})`,
+  );
+  if (times.length === 0) return rows;
+  const { most } = await session.one(
+    `SELECT max(total) AS most FROM (SELECT count(*) AS total FROM (${unionAll(times)}) GROUP BY taken)`,
+  );
+  return Number(most);
+}
+
 /** How many versions will end in a year. An event ends one at most. */
 async function closedPerYear(session: SqlSession, table: NewTable, rows: number): Promise<number> {
   const { source, options, history } = table;
-  if (options.kind === "snapshot") return rows * ASSUMED_TURNOVER;
+  if (options.kind === "snapshot") return (await largestSnapshot(session, table, rows)) * ASSUMED_TURNOVER;
   const name = options.time ?? history.validTo.name;
   const end = { ...history.validTo, name, ...(options.time !== undefined && { type: "timestamptz" }) } as Field;
   const others = sourceColumns(source).map((column) => column.name);

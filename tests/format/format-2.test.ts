@@ -17,6 +17,9 @@ test("tables stored in format 2 keep their rows, snapshot time, inputs, events, 
   const rates = { config, table: "rates", from: `${ROOT}/source/rates-2.csv` };
   expect(await join({ ...rates, at: "2024-01-02" })).toMatchObject({ status: "unchanged", rows: { read: 0 } });
   expect((await failure(join({ ...rates, at: "2024-01-04" }))).message).toMatch(/before the last snapshot's/);
+  expect((await failure(join({ ...rates, at: "2024-01-04", backfill: true }))).message).toMatch(
+    /before scd2 recorded the snapshots' times.*\n.*copy_init --replace/,
+  );
 
   // Rome on the 9th changed nothing, so only the events table knows of it.
   await createClients(uri, "(2, 1, 'below the mark', '2024-01-03'), (3, 1, 'Lima', '2024-01-05')");

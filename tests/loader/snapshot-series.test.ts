@@ -1,7 +1,8 @@
-import { mkdir, writeFile } from "node:fs/promises";
+import { mkdir, readFile, writeFile } from "node:fs/promises";
+import { fileURLToPath } from "node:url";
 import { expect, test } from "vitest";
 import { snapshotLog, withSnapshotLog } from "../../src/history/snapshot-log.ts";
-import { newState } from "../../src/history/state.ts";
+import { currentState, newState } from "../../src/history/state.ts";
 import { copyInit, join, snapshots } from "../../src/index.ts";
 import { DATED, modelOf, randomRows, selectOf } from "./snapshot-model.ts";
 import { day, failure, newTable, OPEN, on, state, versions } from "./support.ts";
@@ -44,6 +45,8 @@ test("folders date their snapshots, each of which is guarded", async () => {
   const load = { ...lake.common, from, kind: "snapshot", atColumn: "dt" };
   await Promise.all([extract(1, 100), extract(3, 0), extract(5, 100)]);
   expect(await refusalOf(copyInit(load))).toContain("the snapshot of 2024-01-03 is empty");
+  const others = { ...load, where: `dt <> '${day(3)}'`, allowMassClose: true, dryRun: true };
+  expect((await copyInit(others)).rows.added).toBe(100);
   await extract(3, 49);
   expect(await refusalOf(copyInit(load))).toContain("the snapshot of 2024-01-03 lacks 51 of the 100 open keys");
   await extract(3, 99);
@@ -100,7 +103,25 @@ test("a backfill does not overwrite what another kind loaded", async () => {
   expect((await lake.join(state([1, "c"]), on(7, { backfill: true }))).rows).toMatchObject({ added: 2, replaced: 1 });
 });
 
-test("tenants' snapshots may come in any order, while each tenant's are in order and no key moves", async () => {
+test("a table of format 3 takes a backfill between its recorded times alone", async () => {
+  const lake = await newTable();
+  await lake.init(state([1, "a"]), on(1));
+  const { table } = await lake.inspect("t");
+  const file = fileURLToPath(table.metadataLocation);
+  const times = [5, 9].map((number) => `${day(number)}T00:00:00Z`);
+  const { taken: _, ...rest } = currentState(table.metadata);
+  const earlier = { ...rest, snapshotAt: times[1], snapshots: { whole: times, partial: [] } };
+  const quoted = (of) => JSON.stringify(JSON.stringify(of));
+  await writeFile(file, (await readFile(file, "utf8")).replace(quoted(currentState(table.metadata)), quoted(earlier)));
+
+  await lake.join(state([1, "b"]), on(7, { backfill: true }));
+  expect((await lake.values())[1]).toEqual([1, "b", day(7), day(8)]);
+  expect(await refusalOf(lake.join(state([1, "b"]), on(3, { backfill: true })))).toMatch(
+    /no record of the snapshots' times before 2024-01-05.*\n.*copy_init --replace/,
+  );
+});
+
+test("tenants' snapshots may come in any order, while each tenant's are in order and keeps its keys", async () => {
   const lake = await newTable();
   const tenant = (name, from, to, value = "a") =>
     `SELECT range::INT AS id, '${name}' AS tenant, '${value}' AS value FROM range(${from}, ${to})`;
@@ -114,7 +135,27 @@ test("tenants' snapshots may come in any order, while each tenant's are in order
   expect((await lake.join(tenant("y", 300, 399), scoped(3))).rows).toMatchObject({ replaced: 1, unchanged: 99 });
   expect(await refusalOf(lake.join(tenant("x", 0, 300, "b"), scoped(4)))).toMatch(/before the last.*2024-01-05/);
   expect((await lake.join(tenant("y", 299, 399), scoped(5))).rows).toMatchObject({ added: 1, replaced: 1 });
-  expect(lake.notices.join()).not.toContain("corrects");
+  expect(lake.notices).toEqual([expect.stringMatching(/another scope's snapshot of the same time.*Keys: id=299\./)]);
+});
+
+test("a key that moves has one history, whichever of two tenants' snapshots of one time comes first", async () => {
+  const rows = (values) => `SELECT a AS id, b AS tenant, c::DATE AS changed FROM (VALUES ${values}) AS t(a, b, c)`;
+  const options = (number) => on(number, { scope: ["tenant"], changedAt: "changed", drop: ["changed"] });
+  const [x, y] = [rows("(2, 'x', NULL)"), rows(`(1, 'y', '${day(3)}')`)];
+  for (const order of [
+    [x, y],
+    [y, x],
+  ]) {
+    const lake = await newTable();
+    await lake.init(rows("(1, 'x', NULL), (2, 'x', NULL)"), options(1));
+    for (const select of order) await lake.join(select, options(5));
+    expect(await lake.values()).toEqual([
+      [1, "x", day(1), day(2)],
+      [1, "y", day(3), OPEN],
+      [2, "x", day(1), OPEN],
+    ]);
+    expect(lake.notices).toEqual([expect.stringMatching(/changed is NULL.*Keys: id=1; id=2/)]);
+  }
 });
 
 test("ten years of times are kept exactly, in little room", () => {

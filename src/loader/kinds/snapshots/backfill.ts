@@ -7,7 +7,7 @@ import { formatInstant, parseInstant, snapshotLog } from "../../../history/snaps
 import { parseTime, type Time } from "../../../history/time.ts";
 import { refuseAny } from "../../refusal.ts";
 import type { Derivation, Derived } from "../derivation.ts";
-import { guardsMassClose, judgeMissing, refusal } from "./rules.ts";
+import { guardsMassClose, judgeMissing, refusal, refuseMassClose } from "./rules.ts";
 import { findRuns, type Runs, runSpans } from "./runs.ts";
 import type { Snapshot, Snapshots } from "./source.ts";
 import {
@@ -22,31 +22,32 @@ import {
 } from "./spans.ts";
 import { IN_ORDER_REMEDY, momentOf, opaqueFlag, type SnapshotTime, takenSince } from "./time.ts";
 
-export const REBUILD_REMEDY = `Load all the snapshots anew with copy_init --replace --at-column. Or ${IN_ORDER_REMEDY}`;
+export const REBUILD_REMEDY = `load all the snapshots anew with copy_init --replace --at-column. Or ${IN_ORDER_REMEDY}`;
 
-/** Why the history cannot tell what the neighbours of a snapshot held, if it cannot. */
-export function backfillObstacle(work: Derivation, time: SnapshotTime): string | undefined {
+/** For a snapshot, why the history cannot tell what its neighbours held, if it cannot. */
+export function backfillObstacles(work: Derivation): (time: SnapshotTime) => string | undefined {
   const { history, state } = work;
   const own = opaqueFlag(work);
-  if (own) return own === "--untracked" ? "the table has untracked columns" : `this load has ${own}`;
+  if (own) return () => (own === "--untracked" ? "the table has untracked columns" : `this load has ${own}`);
   const { forgottenUntil } = state;
-  if (
-    forgottenUntil &&
-    time.moment <= parseTime(forgottenUntil, history.timeType, history.timeZone, "An event's time")
-  ) {
-    return `the table was loaded from events until ${forgottenUntil}`;
-  }
+  const lastEvent = forgottenUntil && parseTime(forgottenUntil, history.timeType, history.timeZone, "An event's time");
   const { whole, opaque } = snapshotLog(state);
-  if (!opaque) return undefined;
-  const firstClear = whole.find((instant) => instant > parseInstant(opaque.time));
-  if (firstClear !== undefined && momentOf(history, firstClear) <= time.moment) return undefined;
-  return opaque.flag
-    ? `the snapshot of ${opaque.time} was loaded with ${opaque.flag}`
-    : `the snapshot of ${opaque.time} was loaded with --keep-missing, or before scd2 recorded the snapshots' times`;
+  const opaqueUntil = opaque && parseInstant(opaque.time);
+  const firstClear = whole.find((instant) => opaqueUntil !== undefined && instant > opaqueUntil);
+  const clearFrom = firstClear === undefined ? undefined : momentOf(history, firstClear);
+  return ({ moment }) => {
+    if (lastEvent && moment <= lastEvent) return `the table was loaded from events until ${forgottenUntil}`;
+    if (!opaque || (clearFrom !== undefined && clearFrom <= moment)) return undefined;
+    const flag = opaque.flag ?? "--keep-missing, or before scd2 recorded the snapshots' times";
+    return `the snapshot of ${opaque.time} was loaded with ${flag}`;
+  };
 }
 
 export function cannotBackfill(time: SnapshotTime, obstacle: string): Error {
-  return refusal(`--backfill cannot tell what the snapshots around ${time.text} held, as ${obstacle}`, REBUILD_REMEDY);
+  return refusal(
+    `--backfill cannot tell what the snapshots around ${time.text} held, as ${obstacle}`,
+    `To put it in its place, ${REBUILD_REMEDY}`,
+  );
 }
 
 /** Unrecorded snapshots that changed nothing have left no trace, and the new one would hold past them. */
@@ -122,8 +123,10 @@ async function guardMassClose(work: Derivation, { steps, loaded, rows, stored }:
   for (const { step, open_keys: open, found } of counts) {
     closings.set(Number(step), { open: Number(open), missing: Number(open) - Number(found) });
   }
-  for (const { step, snapshot } of steps) {
+  for (const { step, snapshot, moment } of steps) {
     const closing = closings.get(step);
+    // An empty one that the history shows already was allowed before.
+    if (snapshot?.rows === 0 && (closing || !loaded.includes(moment))) refuseMassClose(work, snapshot, "is empty");
     if (snapshot && closing) judgeMissing(work, snapshot, closing.missing, closing.open);
   }
 }

@@ -6,7 +6,7 @@ import type { LoadState } from "../../../history/state.ts";
 import type { Source } from "../../../sources/open.ts";
 import { counted } from "../../../text.ts";
 import type { Derivation, Derived } from "../derivation.ts";
-import { backfillObstacle, cannotBackfill, deriveBackfill, REBUILD_REMEDY } from "./backfill.ts";
+import { backfillObstacles, cannotBackfill, deriveBackfill, REBUILD_REMEDY } from "./backfill.ts";
 import { refuseAltered, sortOlder } from "./rerun.ts";
 import { refusal, refuseMassClose } from "./rules.ts";
 import { lastCovering, scopeDigests, withScopes } from "./scope.ts";
@@ -52,7 +52,7 @@ async function skipOlder(work: Derivation, { select, list }: Snapshots, last: bi
   const isSeries = options.atColumn !== undefined;
   const { unknown, shown } = isSeries ? sortOlder(work, list) : { unknown: list, shown: [] };
   const [late] = unknown;
-  const obstacle = backfillObstacle(work, late ?? required(list[0], "a snapshot"));
+  const obstacle = backfillObstacles(work)(late ?? required(list[0], "a snapshot"));
   if (late && obstacle && options.backfill) throw cannotBackfill(late, obstacle);
   if (late) {
     const isSameDay = momentOf(history, last) === late.moment;
@@ -65,7 +65,8 @@ async function skipOlder(work: Derivation, { select, list }: Snapshots, last: bi
       `Check ${isSeries ? "--at-column" : "--at"}. If it is right, ${remedy}`,
     );
   }
-  const remedy = `If it is wrong, take it out of the source. ${obstacle ? REBUILD_REMEDY : "If it is a correction, add --backfill."}`;
+  const alone = options.scope?.length ? "If it has gained a late scope, load that by itself first. " : "";
+  const remedy = `If it is wrong, take it out of the source. ${alone}If it is a correction, ${obstacle ? REBUILD_REMEDY : "add --backfill."}`;
   if (shown.length > 0) await refuseAltered(work, { select, list: shown }, remedy);
   work.run.notice(`Skipped, as loaded before: ${some(list).replace(/^The/, "the")}.`);
 }
@@ -100,7 +101,7 @@ async function append(work: Derivation, { select, list }: Snapshots): Promise<Ou
   const isPlain = newer.length === 1 && !options.scope?.length && options.changedAt === undefined;
   const derived = isPlain
     ? await deriveFromSnapshot(work, select, first)
-    : await deriveFromSeries(work, { select, list: newer }, isLate);
+    : await deriveFromSeries(work, { select, list: newer });
   noticeCorrection(work, first, last);
   const scopes = withScopes(work, digests, (newer.at(-1) ?? first).instant);
   return withSkipped({ ...derived, state: withSnapshots(work, newer, { isLate, scopes }) }, older);
@@ -111,14 +112,18 @@ export async function deriveFromSnapshots(work: Derivation, source: Source): Pro
   const { options, history, state } = work;
   const snapshots = await readSnapshots(work, source);
   const { list } = snapshots;
-  const [first] = list;
-  if (!first) {
+  if (list.length === 0) {
     refuseMassClose(work, undefined, "is empty");
     return { rows: NO_ROWS, state };
   }
-  const isBackfill = options.backfill && isBefore(history, first, snapshotLog(state).whole.at(-1));
-  if (!isBackfill || backfillObstacle(work, first)) return append(work, snapshots);
-  const empty = list.find(({ rows }) => rows === 0);
-  if (empty) refuseMassClose(work, empty, "is empty");
-  return backfill(work, snapshots);
+  if (!options.backfill) return append(work, snapshots);
+  const obstacleTo = backfillObstacles(work);
+  // What the history is clear about lies after all that it is not.
+  const clear = list.findIndex((snapshot) => obstacleTo(snapshot) === undefined);
+  const last = snapshotLog(state).whole.at(-1);
+  const late = list[clear];
+  if (last === undefined || !late || !isBefore(history, late, last)) return append(work, snapshots);
+  const older = list.slice(0, clear);
+  if (older.length > 0) await skipOlder(work, { ...snapshots, list: older }, last);
+  return withSkipped(await backfill(work, { ...snapshots, list: list.slice(clear) }), older);
 }

@@ -3,15 +3,15 @@ import { sumOf } from "../../../collections.ts";
 import { countWhere } from "../../../engine/session.ts";
 import { literal } from "../../../engine/types.ts";
 import { required } from "../../../errors.ts";
-import { refuseAny } from "../../refusal.ts";
+import { noticeAny, refuseAny } from "../../refusal.ts";
 import type { Derivation, Derived } from "../derivation.ts";
 import { backdatedSpans } from "./changed-at.ts";
 import { guardsMassClose, judgeMissing } from "./rules.ts";
 import { findRuns, runSpans } from "./runs.ts";
-import { inScope, scopeCovers } from "./scope.ts";
+import { inScope, lastCovering, scopeCovers, scopeDigests, scopeValues } from "./scope.ts";
 import type { Snapshot, Snapshots } from "./source.ts";
 import { incrementTo, namedSpans, rowsOfSteps, stepsOf, storedSpans } from "./spans.ts";
-import { IN_ORDER_REMEDY, isPartial, LATE_SNAPSHOT_REMEDY } from "./time.ts";
+import { IN_ORDER_REMEDY, isBefore, isPartial, LATE_SNAPSHOT_REMEDY, lastSnapshot } from "./time.ts";
 
 /** The stored spans from just before the first snapshot on, of the keys that the snapshots can change. */
 async function reachedSpans(work: Derivation, first: Snapshot, rows: string, covers?: string): Promise<string> {
@@ -32,34 +32,67 @@ async function reachedSpans(work: Derivation, first: Snapshot, rows: string, cov
   return reached;
 }
 
-/** A later snapshot of the scope that a key leaves may still have held it. */
-async function refuseLateMoves(work: Derivation, open: string, rows: string, covers: string): Promise<void> {
-  const { columns } = work;
-  await refuseAny(
+/** A key that is still open in another scope was in that scope's last snapshot. */
+async function judgeMoves(work: Derivation, first: Snapshot, moving: string): Promise<void> {
+  const { columns, history, state } = work;
+  const isPast = (instant: bigint | undefined): boolean => instant === undefined || instant < first.instant;
+  if (isPast(lastSnapshot(state))) return;
+  const moved = await work.keep(moving);
+  const digests = await scopeDigests(
     work,
-    {
-      broken: "the snapshot takes keys from another scope, and is older than the last one loaded",
-      remedy: `Check its time. If it is right, ${IN_ORDER_REMEDY}`,
-    },
-    `SELECT ${columns.named()} FROM (SELECT * FROM (${open}) SEMI JOIN (${rows}) USING (${columns.keys})) AS span
-      ANTI JOIN (${covers}) AS held ON ${inScope(work, "span", "held")}`,
+    `SELECT false AS gone ${scopeValues(work)} FROM (SELECT ${columns.named()} FROM (${moved}))`,
   );
+  const last = lastCovering(work, digests);
+  if (isPast(last)) return;
+  const rows = `SELECT ${columns.named()} FROM (${moved})`;
+  if (!isBefore(history, first, last)) {
+    return noticeAny(
+      work,
+      "Some keys were in another scope's snapshot of the same time, which this one corrects.",
+      rows,
+    );
+  }
+  const broken = "the snapshot takes keys from another scope, which has a later snapshot";
+  await refuseAny(work, { broken, remedy: `Check its time. If it is right, ${IN_ORDER_REMEDY}` }, rows);
 }
 
-/** The versions that loading the snapshots one by one would make. `isLate` if another scope has a later one. */
-export async function deriveFromSeries(
-  work: Derivation,
-  { select, list }: Snapshots,
-  isLate: boolean,
-): Promise<Derived> {
+/**
+ * The stored spans that the first snapshot continues, and the rest. Where a load of its own moment closed a key that
+ * it has, the key's own time may lie before that.
+ */
+function continued({ columns, options }: Derivation, stored: string, rows: string): { open: string; closed: string } {
+  const { keys } = columns;
+  const [open, closed] = [
+    `SELECT * FROM (${stored}) WHERE stops IS NULL`,
+    `SELECT * FROM (${stored}) WHERE stops IS NOT NULL`,
+  ];
+  if (options.changedAt === undefined) return { open, closed };
+  const returning = `SELECT * FROM (SELECT * FROM (${closed}) ANTI JOIN (${open}) USING (${keys}))
+    SEMI JOIN (SELECT ${keys} FROM (${rows}) WHERE step = 1) USING (${keys})`;
+  return {
+    open: `${open} UNION ALL ${returning}`,
+    closed: `SELECT * FROM (${closed}) ANTI JOIN (${returning}) USING (${keys})`,
+  };
+}
+
+/** The versions that loading the snapshots one by one would make. */
+export async function deriveFromSeries(work: Derivation, { select, list }: Snapshots): Promise<Derived> {
   const { engine, columns, options } = work;
   const steps = stepsOf(list);
   const rows = rowsOfSteps(select, steps);
   const covers = options.scope?.length ? await scopeCovers(work, rows) : undefined;
-  const stored = await reachedSpans(work, required(list[0], "a snapshot"), rows, covers);
-  const open = `SELECT * FROM (${stored}) WHERE stops IS NULL`;
-  if (isLate && covers) await refuseLateMoves(work, open, rows, covers);
+  const first = required(list[0], "a snapshot");
+  const stored = await reachedSpans(work, first, rows, covers);
+  if (covers) {
+    const sent = `SELECT * FROM (SELECT * FROM (${stored}) WHERE stops IS NULL) SEMI JOIN (${rows}) USING (${columns.keys})`;
+    await judgeMoves(
+      work,
+      first,
+      `SELECT * FROM (${sent}) AS span ANTI JOIN (${covers}) AS held ON ${inScope(work, "span", "held")}`,
+    );
+  }
 
+  const { open, closed } = continued(work, stored, rows);
   const runs = await findRuns(work, { steps, rows, open, covers });
   if (guardsMassClose(work)) {
     const closings = await runs.closings();
@@ -71,7 +104,7 @@ export async function deriveFromSeries(
   const spans = options.changedAt === undefined ? runSpans(work, runs.select) : await backdatedSpans(work, runs.select);
   // What a load of the first snapshot's moment closed may go on after all.
   const made = `${spans} UNION ALL
-    SELECT ${columns.keys} ${columns.values()}, starts, stops, false FROM (${stored}) WHERE stops IS NOT NULL`;
+    SELECT ${columns.keys} ${columns.values()}, starts, stops, false FROM (${closed})`;
   const { changed } = await countWhere(engine, runs.select, { changed: "NOT is_stored AND (NOT gone OR ends_live)" });
   const [read, { duplicates, retouched }] = [sumOf(list, (snapshot) => snapshot.rows), runs];
   return {

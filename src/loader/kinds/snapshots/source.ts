@@ -13,8 +13,12 @@ import type { Field } from "../../../iceberg/types.ts";
 import { sameName } from "../../../sources/hints.ts";
 import { inferColumn, sourceColumns, timeTypeOfText } from "../../../sources/infer.ts";
 import type { Source } from "../../../sources/open.ts";
+import { parseSelect, sourceOf } from "../../../sources/select-list.ts";
+import { columnsIn } from "../../../sources/user-sql.ts";
+import { whereTokens } from "../../../sources/where.ts";
 import { nullKeyRule } from "../../refusal.ts";
 import { checkedSource, type Derivation } from "../derivation.ts";
+import { refusal } from "./rules.ts";
 import { scopeFields, scopeValues } from "./scope.ts";
 import { type SnapshotTime, snapshotTime } from "./time.ts";
 
@@ -45,13 +49,21 @@ export async function typeOfTimes(
   throw new Scd2Error("usage", `${flag} names "${name}", which holds no dates or times. Name the column that does.`);
 }
 
-/** A `COL=` folder whose files have no rows is a snapshot too. */
-function emptyFolders({ history }: Derivation, source: Source, column: string): Snapshot[] {
-  return source.files.flatMap((file) => {
-    const text = file.folderValues.findLast(([name]) => sameName(name, column))?.[1];
-    if (file.rows > 0 || !text || findColumn(file.shape.fields, column)) return [];
-    return { ...snapshotTime(history, text, `The folder ${column}=`), taken: "NULL", rows: 0 };
+/** Each `COL=` folder is a snapshot, even with no rows, unless --where chooses among them. */
+function folderSnapshots({ history, options }: Derivation, source: Source, column: string): Snapshot[] {
+  const items = parseSelect(options.select);
+  const folder = items ? sourceOf(items, column) : column;
+  const filtered = options.where === undefined ? [] : columnsIn(whereTokens(options.where));
+  if (folder === undefined || filtered.includes(folder.toLowerCase())) return [];
+  const texts = source.files.flatMap((file) => {
+    const text = file.folderValues.findLast(([name]) => sameName(name, folder))?.[1];
+    return text && !findColumn(file.shape.fields, folder) ? text : [];
   });
+  return [...new Set(texts)].map((text) => ({
+    ...snapshotTime(history, text, `The folder ${folder}=`),
+    taken: "NULL",
+    rows: 0,
+  }));
 }
 
 async function listSnapshots(work: Derivation, source: Source, select: string, type: TimeType): Promise<Snapshot[]> {
@@ -63,10 +75,15 @@ async function listSnapshots(work: Derivation, source: Source, select: string, t
     const time = snapshotTime(work.history, formatTime(value, type), "--at-column");
     return { ...time, taken: literal(type, value), rows: Number(total) };
   });
-  const isFilled = new Set(filled.map(({ instant }) => instant));
-  const empty = new Map(emptyFolders(work, source, column).map((each) => [each.instant, each]));
-  return [...filled, ...[...empty.values()].filter(({ instant }) => !isFilled.has(instant))].sort((a, b) =>
-    Number(a.instant - b.instant),
+  const folders = folderSnapshots(work, source, column);
+  const byInstant = new Map([...folders, ...filled].map((each) => [each.instant, each]));
+  const list = [...byInstant.values()].sort((a, b) => Number(a.instant - b.instant));
+  const twin = filled.find((each) => byInstant.get(each.instant) !== each);
+  const misplaced = twin ?? list.find(({ moment }, index) => moment < (list[index - 1]?.moment ?? moment));
+  if (!misplaced) return list;
+  throw refusal(
+    `the snapshot of ${misplaced.text} falls in an hour that the clocks of ${work.history.timeZone} repeat or skip, which the table cannot order`,
+    "Keep this history in UTC, or in timestamptz columns with times that have an offset.",
   );
 }
 
