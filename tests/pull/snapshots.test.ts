@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { failure } from "../support/failure.ts";
+import { failure } from "../loader/support.ts";
 import { newDatabase, queryPostgres } from "../support/services.ts";
 import { newPull } from "./support.ts";
 
