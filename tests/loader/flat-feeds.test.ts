@@ -22,14 +22,14 @@ test("DMS's CSV is read with or without a header, and with or without Op in the 
   const { lake, init } = await loading();
   const files = {
     "LOAD00000001.csv": `${T1},1, Ann\n`,
-    "LOAD00000002.csv": `I,${T1},2,Bob\n`,
+    "LOAD00000002.csv": `I,${T1},2,Bob;B\n`,
     "LOAD0000000A.csv": `Op,ts,id,name\nI,${T1},3,NULL\n`,
     [CHANGES]: `D,${T2},2,\n`,
   };
   await init(files, { ...DMS, null: "NULL" });
   expect((await lake.values()).map(([id, name, , end]) => [id, name, String(end).slice(0, 4)])).toEqual([
     [1, " Ann", "5999"],
-    [2, "Bob", "2024"],
+    [2, "Bob;B", "2024"],
     [3, null, "5999"],
   ]);
 });

@@ -81,11 +81,11 @@ const OP_RULES: readonly RecordRule[] = [
 
 export async function openDms(run: Run, listing: SourceListing, hints: SourceHints): Promise<Source> {
   const time = timeColumn(hints);
-  const { columns, drop = [] } = hints.options ?? {};
+  const { columns, drop = [], delimiter = "," } = hints.options ?? {};
   refuseSeveralTables(listing.files.map(({ location }) => location));
   const source = await openInput(run, listing, {
     ...hints,
-    options: { ...hints.options, drop: [...drop, OP] },
+    options: { ...hints.options, delimiter, drop: [...drop, OP] },
     columnsOf: columns && columnsOf(columns, time),
   });
   const relations = source.relations.map((relation) => withPlaces(relation, source));
