@@ -11,6 +11,7 @@ export interface TableName {
 export interface TableVersion {
   readonly name: TableName;
   readonly metadata: TableMetadata;
+  /** Differs for each version. Where a server names no file, it is not a file's location. */
   readonly metadataLocation: string;
 }
 
@@ -21,13 +22,22 @@ export interface TableVersion {
 export interface Catalog {
   /** A digest that tells this catalog from others. It holds no secret. */
   readonly fingerprint: string;
-  /** In order of name. */
-  list(): Promise<TableName[]>;
+  /** Which of a table's files only the catalog's server may delete. Whatever deletes files leaves those, and says so. */
+  serverOwns(metadata: TableMetadata): "nothing" | "metadata files" | "all files";
+  /** In order of name. With a namespace, only the tables directly in it. */
+  list(namespace?: string): Promise<TableName[]>;
   /** Undefined if there is no such table. */
   load(name: TableName): Promise<TableVersion | undefined>;
   /** Like `load`, but also for a table whose metadata is damaged or of another format version. */
   metadataLocation(name: TableName): Promise<string | undefined>;
-  /** Creates the table, with any snapshots that `metadata` has, and its namespace. */
+  /** The same for its metadata, which is empty if it is missing, damaged or not ours to read. Trust no id in it. */
+  peek(name: TableName): Promise<Partial<TableMetadata>>;
+  /**
+   * A new table's metadata as the catalog will have it, to be asked for before any file is written. The columns keep
+   * their ids; the location, the UUID and the ids of the layout's other parts may change.
+   */
+  stage(name: TableName, metadata: TableMetadata): Promise<TableMetadata>;
+  /** Creates the table, with any snapshots that `metadata` has, and its namespace. Unless staged, it is an exact copy. */
   create(name: TableName, metadata: TableMetadata): Promise<TableVersion>;
   /** Applies all of `updates` or none. They were computed from `base`, and any later version may be a conflict. */
   commit(
@@ -37,7 +47,10 @@ export interface Catalog {
   ): Promise<TableVersion>;
   /** Forgets a name, if it exists. No file is touched. */
   drop(name: TableName): Promise<void>;
-  /** Holds a new, empty namespace in the catalog while `work` runs, and removes it even if the run is stopped. */
-  withNamespace<T>(namespace: string, work: () => Promise<T>): Promise<T>;
+  /**
+   * Holds a new, empty namespace in the catalog while `work` runs, and removes it even if the run is stopped.
+   * Where a server lets us create none, `work` is left out.
+   */
+  withNamespace(namespace: string, work: () => Promise<void>): Promise<void>;
   close(): Promise<void>;
 }

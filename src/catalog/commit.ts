@@ -17,11 +17,12 @@ export { type Change, CommitConflictError };
 
 /** The commit may have landed, or may yet. Every file that it names must be kept. */
 export class CommitUnknownError extends Scd2Error {
-  constructor(name: TableName) {
+  constructor(name: TableName, message?: string) {
     super(
       "service",
-      `The catalog gave no answer to the commit to ${formatTableName(name)}, so it is not known whether ` +
-        "the commit landed. The table is whole either way, and no file was deleted. Run the command again.",
+      message ??
+        `The catalog gave no answer to the commit to ${formatTableName(name)}, so it is not known whether ` +
+          "the commit landed. The table is whole either way, and no file was deleted. Run the command again.",
     );
   }
 }

@@ -2,11 +2,16 @@ import { Scd2Error } from "../errors.ts";
 import { metadataText } from "../iceberg/metadata-file.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
 import { canonical, localPathOf, s3AddressOf } from "../location.ts";
+import type { TableName } from "./catalog.ts";
 import type { TableDeps } from "./table.ts";
 
-/** Where the table of a metadata file keeps files. */
-export async function placesOf(run: Pick<TableDeps, "storage">, file: string | undefined): Promise<string[]> {
-  const { location, properties } = await peek(run, file);
+/** Where a table of the catalog keeps files. */
+export async function placesOf({ catalog }: Pick<TableDeps, "catalog">, name: TableName): Promise<string[]> {
+  return placesIn(await catalog.peek(name), await catalog.metadataLocation(name));
+}
+
+/** The folders that metadata names, and its own file. */
+export function placesIn({ location, properties }: Partial<TableMetadata>, file?: string): string[] {
   return [file, location, properties?.["write.data.path"], properties?.["write.metadata.path"]]
     .filter((place): place is string => typeof place === "string" && isReachable(place))
     .map(canonical);

@@ -68,6 +68,21 @@ export function laidOut(warehouse: string, name: TableName, existing: Table | un
   return { name, metadata, metadataLocation: undefined };
 }
 
+/** A table that is about to be created, where and as its catalog wants it. Any other stays as it is. */
+export async function staged({ catalog }: Pick<TableDeps, "catalog">, table: Table): Promise<Table> {
+  if (table.metadataLocation !== undefined) return table;
+  return { ...table, metadata: await catalog.stage(table.name, table.metadata) };
+}
+
+/** Files that were written for a new table must not join one that another writer has created elsewhere. */
+export function expectSamePlace(planned: TableMetadata, { name, metadata }: Table): void {
+  if (planned.location === metadata.location) return;
+  throw new Scd2Error(
+    "service",
+    `Another writer created or moved ${formatTableName(name)} while this command ran. Run the command again.`,
+  );
+}
+
 /** The columns that go with a snapshot. Without one, the current ones. */
 export function schemaAt(metadata: TableMetadata, snapshot: Snapshot | undefined): Schema {
   return schemaById(metadata, snapshot?.["schema-id"] ?? metadata["current-schema-id"]);

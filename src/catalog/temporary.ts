@@ -76,13 +76,10 @@ export async function clearAbandoned(
   });
   const prefix = temporaryPrefix(table);
   // The version is read after the list, or a table made from a newer version could pass for abandoned.
-  const names = await deps.catalog.list();
+  const names = await deps.catalog.list(table.namespace);
   const origin = await deps.catalog.metadataLocation(table);
   const tables = names.filter(
-    ({ namespace, name }) =>
-      namespace === table.namespace &&
-      name.startsWith(prefix) &&
-      isAbandoned(name.slice(prefix.length), origin, maxAgeMs),
+    ({ name }) => name.startsWith(prefix) && isAbandoned(name.slice(prefix.length), origin, maxAgeMs),
   );
   for (const each of tables) await deps.catalog.drop(each);
   return branches.length + tables.length;

@@ -1,7 +1,7 @@
 // An export never shares a folder with an Iceberg table: its upkeep would sweep the export, and a replace the table.
 import { realpath } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
-import { placesOf } from "../catalog/places.ts";
+import { placesIn, placesOf } from "../catalog/places.ts";
 import type { Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { mapInPool } from "../collections.ts";
@@ -15,7 +15,11 @@ export async function openDestination(run: Run, text: string | undefined, table:
   if (!text?.trim()) throw new Scd2Error("usage", "--to is empty. Name a local folder, or s3://bucket/prefix.");
   const root = toLocation(text, process.cwd());
   await refuseOverlap(root, [toLocation(run.config.catalog.warehouse, "/")], "the warehouse");
-  await refuseOverlap(root, await placesOf(run, table.metadataLocation), `the table ${formatTableName(table.name)}`);
+  await refuseOverlap(
+    root,
+    placesIn(table.metadata, table.metadataLocation),
+    `the table ${formatTableName(table.name)}`,
+  );
   if (await run.storage.stat(root)) throw new Scd2Error("usage", `${root} is a file. Give --to a folder.`);
   return root;
 }
@@ -23,7 +27,7 @@ export async function openDestination(run: Run, text: string | undefined, table:
 /** Tables may lie outside the warehouse too. This reads each one's metadata, so it waits until a file is to go. */
 export async function refuseOtherTables(run: Run, root: string): Promise<void> {
   await mapInPool(await run.catalog.list(), FILES_AT_ONCE, async (name) => {
-    const places = await placesOf(run, await run.catalog.metadataLocation(name));
+    const places = await placesOf(run, name);
     await refuseOverlap(root, places, `the table ${formatTableName(name)}`);
   });
 }

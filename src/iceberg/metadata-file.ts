@@ -12,11 +12,19 @@ export async function readMetadata(storage: Storage, location: string): Promise<
 }
 
 export function parseMetadata(bytes: Buffer, location: string): TableMetadata {
-  return decoding("metadata file", location, () => {
-    const json = parse(metadataText(bytes), null, exactNumber) as TableMetadata;
-    requireVersion2(json["format-version"], location);
-    return checked(normalised(json));
-  });
+  return decoding("metadata file", location, () => metadataFrom(parseExactly(metadataText(bytes)), location));
+}
+
+/** JSON, with no number rounded. */
+export function parseExactly(text: string): unknown {
+  return parse(text, null, exactNumber);
+}
+
+/** Throws a plain error for what is not whole metadata. */
+export function metadataFrom(parsed: unknown, location: string): TableMetadata {
+  const json = parsed as TableMetadata;
+  requireVersion2(json["format-version"], location);
+  return checked(normalised(json));
 }
 
 export function metadataText(bytes: Buffer): string {

@@ -1,4 +1,4 @@
-import { laidOut, type Table } from "../catalog/table.ts";
+import { laidOut, staged, type Table } from "../catalog/table.ts";
 import { IS_DELETE } from "../engine/merge.ts";
 import type { SqlSession } from "../engine/session.ts";
 import { quoteName } from "../engine/sql.ts";
@@ -155,5 +155,6 @@ export async function defineTable(
     const before = existing?.properties[property] ?? value;
     if (before !== value && property !== FIELD_IDS) run.notice(`${property} changes from ${before} to ${value}.`);
   }
-  return { table: laidOut(run.config.catalog.warehouse, name, found, layout), history };
+  const table = laidOut(run.config.catalog.warehouse, name, found, layout);
+  return { table: options.dryRun ? table : await staged(run, table), history };
 }

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { commitChange, retryOnConflict } from "../catalog/commit.ts";
-import type { Table } from "../catalog/table.ts";
+import { expectSamePlace, type Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import type { Kept } from "../engine/session.ts";
 import { quoteName } from "../engine/sql.ts";
@@ -39,7 +39,7 @@ interface Replacement {
   readonly isOver: boolean;
   readonly destination: Destination;
   /** The destination on a later state of the table. */
-  destinationIn(existing: TableMetadata | undefined): Destination;
+  destinationIn(existing: TableMetadata | undefined): Promise<Destination>;
 }
 
 /** Equal for layouts that can hold the same files. */
@@ -68,7 +68,7 @@ function commitPeriod(run: Run, replacement: Replacement, added: readonly DataFi
   return run.stage("commit", () =>
     retryOnConflict(run, mart.table, async (found) => {
       const existing = await asMartTable(run.storage, mart, found);
-      const { metadata, replaces } = replacement.destinationIn(existing?.metadata);
+      const { metadata, replaces } = await replacement.destinationIn(existing?.metadata);
       if (fileLayout(metadata) !== fileLayout(destination.metadata)) {
         throw new Scd2Error(
           "service",
@@ -78,6 +78,7 @@ function commitPeriod(run: Run, replacement: Replacement, added: readonly DataFi
       const state = (replaces ? undefined : martState(metadata)) ?? firstState(metadata, mart);
       const { summary, tag } = carrying(replacement.isOver ? withBuilt(state, mart, period) : state);
       const table = { ...existing, name: mart.table, metadata, metadataLocation: existing?.metadataLocation };
+      expectSamePlace(destination.metadata, table);
       return commitChange(run, table, {
         added,
         removed: replaces ? [] : await filesOf(run.storage, metadata, replacement),
@@ -176,7 +177,7 @@ export class Builder {
       run.notice(`The measure ${name} is a float, as every power is. Write x * x to keep decimals exact.`);
     }
     this.#hasSeenColumns = true;
-    const replacement = this.#replacement(period, terms, existing);
+    const replacement = await this.#replacement(period, terms, existing);
     return withGroups(run, query, terms, async (groups, rows) => ({
       rows,
       table: dryRun ? undefined : await storePeriod(run, replacement, groups, rows.written),
@@ -186,17 +187,23 @@ export class Builder {
   async #empty(period: Days, existing: TableMetadata): Promise<Built> {
     if (this.#options.dryRun) return { rows: NO_ROWS, table: undefined };
     const terms = currentSchema(existing).fields.filter((field) => field !== periodField(existing, this.#mart));
-    return { rows: NO_ROWS, table: await commitPeriod(this.#run, this.#replacement(period, terms, existing), []) };
+    return {
+      rows: NO_ROWS,
+      table: await commitPeriod(this.#run, await this.#replacement(period, terms, existing), []),
+    };
   }
 
-  #replacement(period: Days, terms: readonly Field[], existing: TableMetadata | undefined): Replacement {
+  async #replacement(period: Days, terms: readonly Field[], existing: TableMetadata | undefined): Promise<Replacement> {
     // A run never drops the periods that it has built itself.
     const replace = (this.#options.replace ?? false) && !this.#hasCommitted;
-    const destinationIn = (metadata: TableMetadata | undefined): Destination =>
-      destinationOf(this.#run.config, this.#mart, terms, metadata, replace);
+    const destinationIn = async (stored: TableMetadata | undefined): Promise<Destination> => {
+      const destination = destinationOf(this.#run.config, this.#mart, terms, stored, replace);
+      if (stored || this.#options.dryRun) return destination;
+      return { ...destination, metadata: await this.#run.catalog.stage(this.#mart.table, destination.metadata) };
+    };
     const isOver = period.last < today(this.#mart.timeZone);
     if (!isOver) this.#run.notice(`${formatDay(period.last)}: the period is not over, so it still counts as missing.`);
-    return { mart: this.#mart, period, isOver, destination: destinationIn(existing), destinationIn };
+    return { mart: this.#mart, period, isOver, destination: await destinationIn(existing), destinationIn };
   }
 
   /** It is read again only if the facts' keys have changed their types. */

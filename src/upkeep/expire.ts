@@ -1,6 +1,5 @@
 import type { TableName } from "../catalog/catalog.ts";
 import { commitMetadata } from "../catalog/commit.ts";
-import { peek } from "../catalog/places.ts";
 import { findTable, loadTable, type Table, type TableDeps } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { withOnly } from "../catalog/updates.ts";
@@ -47,8 +46,11 @@ export async function expireSnapshots(
     const refs = Object.keys(metadata.refs).filter((ref) => !Object.hasOwn(next.refs, ref)).length;
     if (snapshots === 0 && refs === 0) return { expired: NOTHING_EXPIRED, files: [] };
     const unused = await filesBeyond(deps.storage, metadata, await filesInUse(deps.storage, next));
-    if (!dryRun) await commitMetadata(deps, table, next);
-    return { expired: { snapshots, refs, files: unused.size }, files: [...unused] };
+    const committed = dryRun ? next : (await commitMetadata(deps, table, next)).metadata;
+    // A server may have applied the commit on top of a new branch, which can need those files. Else they are orphans.
+    const kept = new Set(next.snapshots.map((snapshot) => snapshot["snapshot-id"]));
+    const files = committed.snapshots.every((snapshot) => kept.has(snapshot["snapshot-id"])) ? [...unused] : [];
+    return { expired: { snapshots, refs, files: files.length }, files };
   });
   if (!dryRun && files.length > 0) await deps.storage.remove(files);
   return expired;
@@ -119,7 +121,7 @@ interface EventsExpiry {
 export async function findCompanion(run: EngineContext, history: Table): Promise<Table | undefined> {
   const named = eventsNamedBy(history.metadata).at(-1)?.table;
   const name = named ?? eventsTableName(history.name);
-  const owner = (await peek(run, await run.catalog.metadataLocation(name))).properties?.[EVENTS_OF];
+  const owner = (await run.catalog.peek(name)).properties?.[EVENTS_OF];
   const isOwn = named ? owner !== undefined : owner === formatTableName(history.name);
   return isOwn ? findTable(run, name) : undefined;
 }
@@ -162,7 +164,7 @@ function namedIn(events: TableMetadata, histories: readonly Partial<TableMetadat
 async function otherTables(run: EngineContext, history: TableName): Promise<Partial<TableMetadata>[]> {
   const names = (await run.catalog.list()).filter((name) => formatTableName(name) !== formatTableName(history));
   return mapInPool(names, FILES_AT_ONCE, async (name) => {
-    const { snapshots } = await peek(run, await run.catalog.metadataLocation(name));
+    const { snapshots } = await run.catalog.peek(name);
     return { snapshots: snapshots?.filter(({ summary }) => summary?.[STATE_KEY]?.includes('"events"')) };
   });
 }

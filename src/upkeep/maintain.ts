@@ -122,9 +122,15 @@ function orphanAgeOf({ orphansOlderThan = OPTIONS.orphansOlderThan.default }: Ma
   );
 }
 
-function allowsDeleting(run: Pick<EngineContext, "notice">, table: Table, options: MaintainOptions): boolean {
-  if (flagProperty(table.metadata.properties, "gc.enabled")) return true;
-  const reason = `The table ${formatTableName(table.name)} has gc.enabled = false`;
+function allowsDeleting(
+  run: Pick<EngineContext, "notice" | "catalog">,
+  table: Table,
+  options: MaintainOptions,
+): boolean {
+  const isServers = run.catalog.serverOwns(table.metadata) === "all files";
+  if (!isServers && flagProperty(table.metadata.properties, "gc.enabled")) return true;
+  const state = isServers ? "is in the care of its catalog's server" : "has gc.enabled = false";
+  const reason = `The table ${formatTableName(table.name)} ${state}`;
   if ((options.expireOlderThan ?? options.retainLast ?? options.orphansOlderThan) !== undefined) {
     throw new Scd2Error(
       "usage",

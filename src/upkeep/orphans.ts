@@ -43,9 +43,21 @@ export async function removeOrphans(
     run.notice(`Orphan files were not removed, because ${table.metadata.location} is shared with ${tenant}.`);
     return NO_ORPHANS;
   }
-  const orphans = old.filter((file) => !views.has(file.location));
+  const unclaimed = old.filter((file) => !views.has(file.location));
+  const leavesMetadata = run.catalog.serverOwns(table.metadata) !== "nothing";
+  const orphans = unclaimed.filter((file) => !(leavesMetadata && isMetadataFile(file)));
+  if (orphans.length < unclaimed.length) {
+    run.notice(
+      `The catalog's server owns the metadata files of ${formatTableName(name)}, so ${unclaimed.length - orphans.length} ` +
+        "old ones stay. With the table property write.metadata.delete-after-commit.enabled = true it may delete later ones.",
+    );
+  }
   if (!dryRun) await run.storage.remove(orphans.map((file) => file.location));
   return { files: orphans.length, bytes: sumOf(orphans, (file) => file.size) };
+}
+
+function isMetadataFile({ location }: StoredFile): boolean {
+  return /\.metadata\.json(\.gz)?$/.test(location);
 }
 
 async function listUnused(storage: Storage, { metadata, metadataLocation = "" }: Table): Promise<StoredFile[]> {
@@ -87,7 +99,7 @@ async function neighboursOf(
 
   // A table of another catalog shows only by its metadata files.
   const orphanNames = new Set(orphans.map((file) => basename(file.location)));
-  for (const { location } of unused.filter((file) => /\.metadata\.json(\.gz)?$/.test(file.location))) {
+  for (const { location } of unused.filter(isMetadataFile)) {
     const other = await peek(run, location);
     // In format v1 a table need not have a UUID.
     if (other["format-version"] === undefined) continue;
@@ -111,7 +123,7 @@ async function knownTenant(run: EngineContext, table: Table): Promise<string | u
 
   for (const name of await run.catalog.list()) {
     if (formatTableName(name) === formatTableName(table.name)) continue;
-    const places = await placesOf(run, await run.catalog.metadataLocation(name));
+    const places = await placesOf(run, name);
     if (places.some((place) => holds(root, place) || holds(place, root))) return `the table ${formatTableName(name)}`;
   }
   return undefined;

@@ -5,10 +5,11 @@ import type { TableMetadata } from "../../iceberg/types.ts";
 import { retry } from "../../retry.ts";
 import { pause, throwIfStopped } from "../../storage/stopped.ts";
 import { MissingFileError, type Storage } from "../../storage/storage.ts";
+import { applyUpdates, meets } from "../apply.ts";
 import type { Catalog, TableName, TableVersion } from "../catalog.ts";
 import { backoff, CommitUnknownError, conflictOn, discard } from "../commit.ts";
+import { peek } from "../places.ts";
 import { formatTableName } from "../table-name.ts";
-import { applyUpdates, meets } from "./apply.ts";
 import type { Pointers, SwapOutcome } from "./pointers.ts";
 
 /** Iceberg's JDBC catalog: a commit writes a metadata file, and swaps the table's pointer from its base to that. */
@@ -89,7 +90,12 @@ export function jdbcCatalog(pointers: Pointers, storage: Storage, signal: AbortS
 
   return {
     ...rest,
+    serverOwns: () => "nothing",
+    list: async (namespace) =>
+      (await pointers.list()).filter((name) => name.namespace === (namespace ?? name.namespace)),
     load,
+    peek: async (name) => peek({ storage }, await pointers.metadataLocation(name)),
+    stage: async (_name, metadata) => metadata,
     create: (name, metadata) => store(name, undefined, metadata),
     async commit(base, requirements, updates) {
       if (!meets(base.metadata, requirements)) throw conflictOn(base.name);

@@ -12,7 +12,7 @@ import { sqliteDriver } from "./sqlite.ts";
 export type SwapOutcome = "swapped" | "rejected" | "unknown";
 
 /** Table names and the locations of their metadata files, in a database. */
-export interface Pointers extends Omit<Catalog, "load" | "create" | "commit"> {
+export interface Pointers extends Omit<Catalog, "serverOwns" | "load" | "peek" | "stage" | "create" | "commit"> {
   /**
    * Moves the pointer if it still is `expected`; with `expected` undefined, creates the table and its namespace.
    * Never sends the statement twice, and throws only when it certainly did not apply.

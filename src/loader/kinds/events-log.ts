@@ -1,5 +1,5 @@
 import { retryOnConflict } from "../../catalog/commit.ts";
-import { laidOut, type Table } from "../../catalog/table.ts";
+import { expectSamePlace, laidOut, staged, type Table } from "../../catalog/table.ts";
 import { quoteName, unionAll } from "../../engine/sql.ts";
 import { Scd2Error } from "../../errors.ts";
 import {
@@ -91,8 +91,10 @@ export async function openEventsLog(work: Derivation, source: Source): Promise<E
       ? defaultSpec(found.metadata).fields[0]?.transform
       : eventsGrain(work.target.metadata, work.history);
   const layout = eventsLayout(history, work.history, fields, grain);
+  const planned = laidOut(warehouse, name, found, layout);
+  const target = options.dryRun ? planned : await staged(run, planned);
   return {
-    table: laidOut(warehouse, name, found, layout),
+    table: target,
     fields,
     seen: state.events && seenIn(found, state.events),
     commit: (files, latestAdded) =>
@@ -100,7 +102,8 @@ export async function openEventsLog(work: Derivation, source: Source): Promise<E
         const parent = state.events && seenIn(latest, state.events).snapshot;
         const latestSeen = state.events && (await latestEventIn(run, work.history, state.events));
         const last = laterEvent(latestAdded, latestSeen);
-        const table = laidOut(warehouse, name, latest, layout);
+        const table = await staged(run, laidOut(warehouse, name, latest, layout));
+        expectSamePlace(target.metadata, table);
         // Another writer may have numbered the same spec otherwise.
         const added = files.map((file) => ({ ...file, spec_id: table.metadata["default-spec-id"] }));
         const snapshotId = await commitEvents(run, table, parent, { added, removed: [], summary: {} });

@@ -1,8 +1,8 @@
 // What a REST catalog's server does with a commit.
 import { isDeepStrictEqual } from "node:util";
-import { nextTimestamp, snapshotById, withCurrentSnapshot } from "../../iceberg/metadata.ts";
-import type { TableMetadata } from "../../iceberg/types.ts";
-import { requirementsOf, type TableRequirement, type TableUpdate, withOnly } from "../updates.ts";
+import { nextTimestamp, snapshotById, withCurrentSnapshot } from "../iceberg/metadata.ts";
+import type { TableMetadata } from "../iceberg/types.ts";
+import { requirementsOf, type TableRequirement, type TableUpdate, withOnly } from "./updates.ts";
 
 export function meets(metadata: TableMetadata, requirements: readonly TableRequirement[]): boolean {
   const refs = requirements.flatMap((each) => ("ref" in each ? each.ref : []));
