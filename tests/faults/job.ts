@@ -15,12 +15,16 @@ export interface Job {
   readonly args: readonly string[];
   /** The database that a pull reads. */
   readonly sourceUri?: string;
+  /** It commits to the events table first, and those files stay if it then fails. */
+  readonly loadsEvents?: boolean;
   /** The local folder that it writes to as it publishes its work, if that exists beforehand. */
   readonly watched: string | undefined;
   /** Throws unless a reader finds whole data. */
   examine(): Promise<State>;
   /** The same command through the library, after a first run that left `state`. */
   runAgain(state: State): Promise<unknown>;
+  /** Puts back what it changes outside the site. */
+  restore?(): Promise<unknown>;
   /** Asserts what the rows do not show about a job that is done. */
   assertDone?(): Promise<void>;
 }

@@ -45,7 +45,8 @@ async function prepare(name: JobName, setup: Setup, key: string): Promise<Prepar
   const site = await newSite(setup);
   sites.push(site);
   const job = await JOBS[name](site);
-  const saved = await save(site);
+  const { files, restore: restoreSite } = await save(site);
+  const saved = { files, restore: async () => void (await Promise.all([restoreSite(), job.restore?.()])) };
   let profile = profiles.get(key);
   if (!profile) {
     const clean = await runCommand(site, job);

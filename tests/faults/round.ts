@@ -56,7 +56,11 @@ export function playRound({ fault, job: jobName, setup, random }: Round): Promis
       const state = await job.examine();
       assert.ok(result.code !== 0 || state === "new", "the job is not done");
       // On S3, a request that was under way can land after the clean-up.
-      if (state === "old" && setup === "local" && !fault.leavesOrphans) assert.deepEqual(await site.files(), files);
+      if (state === "old" && setup === "local" && !fault.leavesOrphans) {
+        const own = (all: typeof files) =>
+          [...all].filter(([path]) => !(job.loadsEvents && path.includes("__events/")));
+        assert.deepEqual(new Map(own(await site.files())), new Map(own(files)));
+      }
 
       await job.runAgain(state);
       assert.deepEqual(await site.scratchFolders(), [], "scratch piles up");
