@@ -97,28 +97,34 @@ async function unknownColumn(run: Run, trial: string): Promise<string | undefine
   }
 }
 
-/** Whether rows that lack a column of the condition can be taken to hold no deletes. */
-function holdsNoDeletes(missing: string, columns: readonly string[], options: LoadOptions): boolean {
-  const words = tokenize((options.deleteWhen ?? "").toLowerCase()).map((token) => nameIn(token) ?? token);
+/** Whether rows that lack a column of the condition can be taken not to meet it. */
+function meetsNone(condition: string, missing: string, columns: readonly string[], options: LoadOptions): boolean {
+  const words = tokenize(condition.toLowerCase()).map((token) => nameIn(token) ?? token);
   const usesSource = columns.some((name) => words.includes(name.toLowerCase()));
   if (usesSource && words.includes("or")) return false;
   return isDropped(missing, options.drop) || (options.kind !== "events" && !usesSource);
 }
 
-async function initialCondition(run: Run, source: Source, options: LoadOptions): Promise<string | undefined> {
-  const [trial] = conditionTrials(source, options.deleteWhen);
+async function initialCondition(
+  run: Run,
+  source: Source,
+  options: LoadOptions,
+  verb: "delete" | "truncate",
+): Promise<string | undefined> {
+  const condition = options[`${verb}When`];
+  const [trial] = conditionTrials(source, condition);
   const missing = trial && (await unknownColumn(run, trial));
-  if (!missing) return options.deleteWhen;
+  if (!condition || !missing) return condition;
   const columns = [...new Set(sourceColumns(source).map(({ name }) => name))];
   const meant = nearest(missing, columns, missing.length < 3 ? 0 : 1);
-  if (meant === undefined && holdsNoDeletes(missing, columns, options)) {
-    run.notice(`The source has no column "${missing}", so the table's delete_when deletes none of its rows.`);
+  if (meant === undefined && meetsNone(condition, missing, columns, options)) {
+    run.notice(`The source has no column "${missing}", so the table's ${verb}_when ${verb}s none of its rows.`);
     return undefined;
   }
   throw new Scd2Error(
     "usage",
-    `The table's delete_when names "${missing}", which a file of the source lacks. Correct it, or give ` +
-      `--delete-when false if these rows hold no deletes. The columns: ${columns.join(", ")}.`,
+    `The table's ${verb}_when names "${missing}", which a file of the source lacks. Correct it, or give ` +
+      `--${verb}-when false if these rows hold no ${verb}s. The columns: ${columns.join(", ")}.`,
   );
 }
 
@@ -148,6 +154,9 @@ async function initialOptions(
       );
     }
   }
-  if (given.deleteWhen !== undefined) return options;
-  return { ...options, deleteWhen: await initialCondition(run, source, options) };
+  const initial = { ...options };
+  for (const verb of ["delete", "truncate"] as const) {
+    if (given[`${verb}When`] === undefined) initial[`${verb}When`] = await initialCondition(run, source, options, verb);
+  }
+  return initial;
 }

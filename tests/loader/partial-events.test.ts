@@ -61,6 +61,13 @@ test("a truncate needs no key, cuts stored history, and closes a late insert", a
   expect(misspelt.message).toMatch(/^--truncate-when must be a SQL condition/);
 });
 
+test("the table's truncate_when may name a dropped column that its initial rows lack", async () => {
+  const lake = await newTable({ ini: "[table.t]\nkind = events\ntime = ts\ntruncate_when = op = 'T'\ndrop = op" });
+  await lake.init(event(1, "1 AS id, 'x' AS a"));
+  await lake.join(event(5, "'T' AS op"));
+  expect(await lake.values()).toEqual([[1, "x", day(1), day(4)]]);
+});
+
 test("the initial copy comes first, and a later one at its position, whichever arrives first", async () => {
   const copy = (at, place, ...rows) => rows.map(([id, a]) => ({ id, a, op: "r", hour: at, place }));
   const lake = await newTable();

@@ -14,7 +14,7 @@ import { noticeBackwardClock } from "./events.ts";
 import { judgeOldEvents } from "./forgotten.ts";
 import { ORIGIN, Snapshots, versionEdges } from "./implied.ts";
 import { lineColumns, withKeptValues } from "./kept-values.ts";
-import { feedOf, inLogOrder } from "./log-order.ts";
+import { atOwnTimes, feedOf, inLogOrder } from "./log-order.ts";
 import { type LogSurvey, logStateAfter, surveyLog } from "./log-state.ts";
 import { IS_TRUNCATE, NO_MARKS, STEP } from "./marks.ts";
 import { asRecords, latestAmong } from "./reach.ts";
@@ -95,7 +95,7 @@ async function outcomeOf(
   const names = eventColumns(work);
   const events = realEvents(work, around, fresh);
   const ordered = log && (await inLogOrder(work, seen || around.deletes ? await keep(events) : events, log.firstCopy));
-  const real = ordered?.select ?? `SELECT *, happened AS clocked, 0 AS seq FROM (${events})`;
+  const real = ordered?.select ?? atOwnTimes(events);
 
   const snapshots = new Snapshots(work, first);
   const implied = await keep(`SELECT ${columns.keys} ${columns.values()}, moment,

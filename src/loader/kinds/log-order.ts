@@ -1,6 +1,7 @@
 // In a feed, the log's order outranks the clock. Times are raised until the two agree, and the events table keeps
 // the source's own, so that a late event can change the outcome.
 
+import { countRows } from "../../engine/session.ts";
 import { literal } from "../../engine/types.ts";
 import { MICROS_PER_DAY } from "../../engine/value-text.ts";
 import { Scd2Error } from "../../errors.ts";
@@ -89,6 +90,11 @@ async function refuseUnplacedCopies(work: EventsDerivation, raised: string): Pro
   );
 }
 
+/** `inLogOrder` for events that the clock orders. */
+export function atOwnTimes(events: string): string {
+  return `SELECT *, happened AS clocked, 0 AS seq FROM (${events})`;
+}
+
 /**
  * Events with `origin`, at their raised times. `clocked` is the source's time, and `seq` orders those of one time
  * ahead of their places. `raised` selects at least those that moved.
@@ -97,10 +103,11 @@ export async function inLogOrder(
   work: EventsDerivation,
   events: string,
   firstCopy: Time | undefined,
-): Promise<{ select: string; raised: string }> {
+): Promise<{ select: string; raised?: string }> {
   const { keep, columns, engine, fields, order } = work;
   const { keys } = columns;
   const disordered = await keep(disorderedKeys(work, events));
+  if ((await countRows(engine, `(${disordered})`)) === 0) return { select: atOwnTimes(events) };
   const sofar = `OVER (PARTITION BY ${keys} ORDER BY seq ROWS UNBOUNDED PRECEDING)`;
   // Each tick is a microsecond after the one before it at least, so its time is a running maximum.
   const ticking = `SELECT *, row_number() OVER line AS seq,
