@@ -13,10 +13,12 @@ test("--columns names text with no header, and a header is never taken for a row
     ];
     expect(await read({ a: lines, "b.csv": "" }, { columns })).toMatchObject({ rows, lines: [1, 2] });
     expect(await read(`ID;name;n\n${lines}`, { columns })).toMatchObject({ rows, lines: [2, 3] });
+    expect((await read("id, name, n\n1, Ann, 5\n", { columns })).rows).toEqual([["1", "Ann", "5"]]);
     const renamed = await read(`a;b;c\n${lines}`, { columns, headerRow: 1 });
     expect(renamed).toMatchObject({ rows, types: { id: "long", name: "string", n: "long" } });
     for (const [text, message] of [
       [`name;id;n\n${lines}`, /line 1, is a header, and differs from --columns/],
+      [`Report;;\nid;name;n\n${lines}`, /line 2, is a header. Add --header-row 2/],
       [`${lines}3;Cy\n`, /line 3, has 2 cells, and its columns are 3: id, name, n/],
     ]) {
       await expect(read(text, { columns })).rejects.toSatisfy(failure("refused", message));

@@ -187,10 +187,13 @@ export async function readCsv(reader: Reader, head: string, rest: AsyncIterable<
   const text = head.replace(SEP_LINE, "");
   const from = options.headerRow ?? 1;
   const delimiter = givenDelimiter(options) ?? declared ?? findDelimiter(text, from, options);
+  const [firstLine = ""] = text.toLowerCase().split(/[\r\n]/, 1);
+  const hasHeader =
+    !columns || options.headerRow !== undefined || columns.every((name) => firstLine.includes(name.toLowerCase()));
   const parser = new CsvParser(file.location, {
     delimiter,
     // Only a header shows that spaces are layout.
-    padded: columns === undefined && isPadded(text, delimiter, from),
+    padded: hasHeader && isPadded(text, delimiter, from),
     escape: givenEscape(options),
     null: options.null,
     keepsFaults: rejects !== undefined,

@@ -2,7 +2,7 @@ import { Scd2Error } from "../../../errors.ts";
 import { isNeeded, type SourceHints, tableType } from "../../hints.ts";
 import type { Reader, TextColumn } from "./cells.ts";
 import type { GridRow } from "./grid-row.ts";
-import { isHeader, noticeDataAsHeader } from "./header.ts";
+import { noticeDataAsHeader, startsWithHeader } from "./header.ts";
 import { faultAt, MAX_COLUMNS, shown, TOO_WIDE } from "./limits.ts";
 import { rejectRagged } from "./ragged.ts";
 
@@ -131,7 +131,7 @@ function splitHead<Row extends GridRow>(
   if (!header || !first) return names && { header: { place: 0, cells: [...names], quoted: names.length }, below: [] };
   if (names) {
     const quoted = (first.quoted ?? 0) < filledCells(first).length ? 0 : names.length;
-    const below = head.slice(isHeader(reader, first, names) ? 1 : 0);
+    const below = head.slice(startsWithHeader(reader, head, names) ? 1 : 0);
     return { header: { place: first.place, cells: [...names], quoted }, below };
   }
   if (header.fault !== undefined) throw faultAt(file.location, file.unit, header.place, header.fault);

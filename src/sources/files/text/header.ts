@@ -18,11 +18,22 @@ export function checkColumnNames(names: readonly string[]): void {
     throw new Scd2Error("usage", `--columns has "${twin}" twice, in any letter case. Rename one.`);
 }
 
-/** Whether the first row of a file that is given its names is a header all the same. */
-export function isHeader({ hints, file }: Reader, { place, cells }: GridRow, names: readonly string[]): boolean {
-  if (hints.options?.headerRow !== undefined) return true;
+function spells({ cells }: GridRow, names: readonly string[]): boolean {
+  return names.every((name, index) => sameName(name, cells[index]?.trim()));
+}
+
+/** Whether a file that is given its names starts with a header all the same. `head` is its first rows. */
+export function startsWithHeader({ hints, file }: Reader, head: readonly GridRow[], names: readonly string[]): boolean {
+  const [first] = head;
+  if (!first) return false;
+  if (hints.options?.headerRow !== undefined || spells(first, names)) return true;
+  const later = names.length > 1 ? head.find((row) => spells(row, names)) : undefined;
+  if (later) {
+    const remedy = `Add --header-row ${later.place} to skip what stands above it, or delete it.`;
+    throw faultAt(file.location, file.unit, later.place, `is a header. ${remedy}`);
+  }
+  const { place, cells } = first;
   const texts = cells.map((cell) => cell?.trim());
-  if (names.every((name, index) => sameName(name, texts[index]))) return true;
   const named = names.filter((name) => texts.some((text) => sameName(name, text))).length;
   if (named < 2 || named < names.length / 2) return false;
   const remedy = `Leave out --columns to use it, or add --header-row ${place} to replace it.`;
