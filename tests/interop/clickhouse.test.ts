@@ -52,13 +52,21 @@ const VALUES: [type: string, text: string, expected: string][] = [
   ["Array(Nullable(UInt64))", "[18446744073709551615, NULL]", "DECIMAL(20,0)[] [18446744073709551615, NULL]"],
   ["Array(Array(Date))", "[[''2024-02-29''], []]", "DATE[][] [[2024-02-29], []]"],
   ["Array(LowCardinality(String))", "[''a'', '''']", "VARCHAR[] [a, '']"],
+  ["Map(String, Nullable(UInt64))", "map('a', 1, 'b', NULL)", "MAP(VARCHAR, DECIMAL(20,0)) {a=1, b=NULL}"],
+  [
+    "Map(Date, Map(UInt8, Array(String)))",
+    "map('2024-02-29', map(1, ['x']))",
+    "MAP(DATE, MAP(INTEGER, VARCHAR[])) {2024-02-29={1=[x]}}",
+  ],
+  ["Tuple(Int8, Enum8('a, (' = 1))", "(1, ''a, ('')", `STRUCT("1" INTEGER, "2" VARCHAR) {'1': 1, '2': 'a, ('}`],
+  ["Array(Tuple(`a, b` Nullable(Date), c Tuple(d UUID)))", "[]", 'STRUCT("a, b" DATE, c STRUCT(d UUID))[] []'],
   ["Array(Enum8('a' = 1))", "[''a'']", "VARCHAR[] [a]"],
 ];
 
 test("each type arrives exactly, and makes a table", async () => {
   const columns = VALUES.map(([type], index) => `c${index} ${type}`);
   await clickHouse.sql(`CREATE TABLE every (${columns.join(", ")}) ENGINE = Memory`);
-  const values = VALUES.map(([type, text]) => `CAST('${text}' AS ${type})`);
+  const values = VALUES.map(([type, text]) => `CAST(${type.startsWith("Map") ? text : `'${text}'`} AS ${type})`);
   await clickHouse.sql(`INSERT INTO every SELECT ${values.join(", ")}`);
   const { read, pull, set } = await newPull({ uri, from: "every", kind: "snapshot", key: "c4" });
   const expected = VALUES.map(([, , each]) => each);
@@ -71,7 +79,7 @@ test("each type arrives exactly, and makes a table", async () => {
 });
 
 test("a NULL of any type stays NULL", async () => {
-  const scalars = VALUES.filter(([type]) => !/^(Array|LowCardinality|Simple)/.test(type));
+  const scalars = VALUES.filter(([type]) => !/^(Array|Map|Tuple|LowCardinality|Simple)/.test(type));
   const columns = scalars.map(([type], index) => `CAST(NULL AS Nullable(${type})) AS c${index}`);
   const { read } = await newPull({ uri, from: "numbers(1)", columns: columns.join(", ") });
   const nulls = scalars.map(([, , each]) => `${new RegExp(`^(${INSTANT}|\\S+)`).exec(each)?.[0]} NULL`);
@@ -83,7 +91,9 @@ test.each([
   ["[toNullable(unhex('ff'))]", /must be UTF-8/],
   ["toDateTime64('2024-01-01 00:00:00.000000001', 9)", /microseconds/],
   [`toUInt256('1${"0".repeat(38)}')`, /the value 10{38},/],
-  ["map('a', 1)", /is Map\(String, UInt8\), which cannot be pulled/],
+  ["map('a', 1, 'a', 2)", /holds each key once/],
+  ["map(1, (1, unhex('ff')))", /must be UTF-8/],
+  ["CAST(1 AS Dynamic)", /is Dynamic, which cannot be pulled/],
 ])("%s is refused by its column", async (sql, message) => {
   const { read } = await newPull({ uri, from: "items", columns: `name, ${sql} AS odd` });
   const error = await read(TYPED_VALUES).catch((thrown) => thrown);

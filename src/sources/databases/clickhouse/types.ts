@@ -1,3 +1,4 @@
+import { quoteName } from "../../../engine/sql.ts";
 import { decimalOf, MAX_PRECISION } from "../../../engine/types.ts";
 import type { ColumnType } from "../database.ts";
 import { decimalFromText } from "../database.ts";
@@ -72,7 +73,86 @@ function array({ send, receive, misfit, limits }: Travel, depth: number): Travel
   };
 }
 
+const elementAt = (value: string, index: number): string => `tupleElement(${value}, ${index + 1})`;
+
+interface Element {
+  readonly name: string;
+  readonly travel: Travel;
+}
+
+/** The names in Parquet depend on a setting, so elements go by position. */
+function struct(elements: readonly Element[]): Travel {
+  const checks = (value: string): string[] =>
+    elements.flatMap(({ travel }, index) =>
+      travel.misfit ? `ifNull(${travel.misfit(elementAt(value, index))}, 0)` : [],
+    );
+  return {
+    limits: [...new Set(elements.flatMap(({ travel }) => travel.limits ?? []))].join(". "),
+    send: (value) => `tuple(${elements.map(({ travel }, index) => travel.send(elementAt(value, index))).join(", ")})`,
+    receive(sent, refuse) {
+      const fields = elements.map(
+        ({ name, travel }, index) =>
+          `${quoteName(name)} := ${travel.receive(`struct_extract_at(${sent}, ${index + 1})`, refuse)}`,
+      );
+      return `struct_pack(${fields.join(", ")})`;
+    },
+    misfit: (value) => `(${checks(value).join(" OR ") || "0"})`,
+  };
+}
+
+/** A map travels as a list of its entries. */
+function map(key: Travel, value: Travel, depth: number): Travel {
+  const entries = array(
+    struct([
+      { name: "key", travel: key },
+      { name: "value", travel: value },
+    ]),
+    depth,
+  );
+  const pairs = (sql: string): string => `arrayZip(mapKeys(${sql}), mapValues(${sql}))`;
+  return {
+    limits: [entries.limits, "A map holds each key once. In columns, use toJSONString(x) AS x"]
+      .filter(Boolean)
+      .join(". "),
+    send: (sql) => entries.send(pairs(sql)),
+    receive: (sent, refuse) => `map_from_entries(${entries.receive(sent, refuse)})`,
+    misfit: (sql) => `(length(arrayDistinct(mapKeys(${sql}))) < length(${sql}) OR ${entries.misfit?.(pairs(sql))})`,
+  };
+}
+
+/** The arguments of a type, which may be types with arguments, names in backticks, or an enum's texts. */
+function argumentsOf(text: string): string[] {
+  const parts = [""];
+  let depth = 0;
+  for (const token of text.match(/'(?:\\.|[^'\\])*'|`(?:\\.|[^`\\])*`|./gs) ?? []) {
+    depth += Number(token === "(") - Number(token === ")");
+    if (token === "," && depth === 0) parts.push("");
+    else parts[parts.length - 1] += token;
+  }
+  return parts.map((part) => part.trim());
+}
+
+/** An element with no name is known by its number, as in ClickHouse. */
+function elementsOf(text: string, depth: number): Element[] | undefined {
+  const elements = argumentsOf(text).map((part, index) => {
+    const [, quoted, plain, type = part] = /^(?:`((?:\\.|[^`\\])*)`|(\w+))\s+(.*)$/s.exec(part) ?? [];
+    return { name: quoted?.replace(/\\([\\`])/g, "$1") ?? plain ?? String(index + 1), travel: travelOf(type, depth) };
+  });
+  const names = new Set(elements.map(({ name }) => name.toLowerCase()));
+  const isKnown = (element: Partial<Element>): element is Element => element.travel !== undefined;
+  return names.size === elements.length && elements.every(isKnown) ? elements : undefined;
+}
+
 function travelOf(type: string, depth: number): Travel | undefined {
+  // Its NULL would arrive as a struct of NULLs.
+  if (type.startsWith("Nullable(Tuple(")) return undefined;
+  const [, group, parts = ""] = /^(Map|Tuple)\((.*)\)$/s.exec(type) ?? [];
+  if (group) {
+    const elements = elementsOf(parts, depth + 1);
+    const [key, value] = elements ?? [];
+    if (group === "Map") return key && value && map(key.travel, value.travel, depth);
+    return elements && struct(elements);
+  }
   const [, wrapper, inner = ""] = /^(Array|Nullable|LowCardinality|SimpleAggregateFunction)\((.*)\)$/s.exec(type) ?? [];
   if (wrapper === "Array") {
     const element = travelOf(inner, depth + 1);
