@@ -3,7 +3,7 @@
 import type { CheckResult, VersionCounts } from "../checks/types.ts";
 import { sumOf } from "../collections.ts";
 import type { DemoResult } from "../demo.ts";
-import type { ExportResult } from "../export/options.ts";
+import { type ExportResult, isClickHouse } from "../export/options.ts";
 import type { GenerateResult } from "../generate/generate.ts";
 import type { LoadResult } from "../loader/options.ts";
 import type { MartComparison, MartResult } from "../marts/options.ts";
@@ -115,8 +115,10 @@ function summaryOf({ status, table, location, rows, partitions, files }: ExportR
   const what = `${counted(rows.exported, "row")} of ${escapeControls(table)} to ${folder}`;
   const old = (verb: string): string =>
     files.removed > 0 ? `, and ${verb} ${counted(files.removed, "old file")}` : "";
-  const where = `in ${counted(partitions, "folder")}`;
+  const isTable = isClickHouse(location);
+  const where = `in ${counted(partitions, isTable ? "partition" : "folder")}`;
   if (status === "dry-run") return `${paint("yellow", "Dry run:")} would export ${what}, ${where}${old("remove")}.`;
+  if (isTable) return `${paint("green", "Exported")} ${what}, ${where}.`;
   const written = `${counted(files.added, "file")} of ${formatBytes(files.bytes)}`;
   return `${paint("green", "Exported")} ${what}: ${written} ${where}${old("removed")}.`;
 }

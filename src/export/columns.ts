@@ -12,6 +12,7 @@ import { castLeaf } from "../sources/cast.ts";
 export interface Column extends Conversion {
   readonly name: string;
   readonly source: Field;
+  readonly type: IcebergType;
   readonly sqlType: string;
   readonly hiveType: string;
 }
@@ -48,8 +49,8 @@ function hiveTypeOf(type: IcebergType): string {
   return `STRUCT<${type.fields.map((field) => `${hiveName(field.name)}: ${hiveTypeOf(field.type)}`).join(", ")}>`;
 }
 
-function typed(type: IcebergType): Pick<Column, "sqlType" | "hiveType"> {
-  return { sqlType: sqlType(type), hiveType: hiveTypeOf(type) };
+function typed(type: IcebergType): Pick<Column, "type" | "sqlType" | "hiveType"> {
+  return { type, sqlType: sqlType(type), hiveType: hiveTypeOf(type) };
 }
 
 export function plainColumn(source: Field): Column {

@@ -30,7 +30,7 @@ export function layoutOf(selection: Selection, options: ExportOptions, openDt: s
   return { stored, folders, order: orderOf(selection, stored, folders, options.sortBy) };
 }
 
-function pickColumns({ schema, timeZone }: Selection, select: ExportOptions["select"]): Column[] {
+export function pickColumns({ schema, timeZone }: Selection, select: ExportOptions["select"]): Column[] {
   if (select === undefined) return schema.fields.map(plainColumn);
   const columns = parseSelectList(select.join(",")).map(({ column, type, alias }) => {
     const source = columnNamed(schema.fields, column, "--select");

@@ -14,18 +14,27 @@ export type ExportFormat = ReturnType<typeof FORMAT.type.parse>;
 export interface ExportOptions extends OptionsOf<"export">, CommonOptions {}
 
 export interface ExportResult extends TablePosition {
-  /** `unchanged`: `ifExists` is `ignore`, and the folder holds data. */
+  /** `unchanged`: `ifExists` is `ignore`, and the folder or table holds data. */
   readonly status: "committed" | "unchanged" | "dry-run";
   readonly location: string;
   readonly rows: { readonly exported: number };
-  /** The folders that got rows. */
+  /** The folders, or ClickHouse's partitions, that got rows. */
   readonly partitions: number;
-  /** A dry run has no `added` and no `bytes`. */
+  /** A dry run has no `added` and no `bytes`. For ClickHouse, there are only the bytes sent. */
   readonly files: { readonly added: number; readonly removed: number; readonly bytes: number };
   /** On request. Each statement is without its semicolon. */
   readonly ddl?: readonly string[];
   readonly stages: readonly StageReport[];
 }
+
+export const NOTHING_EXPORTED = {
+  status: "unchanged",
+  rows: { exported: 0 },
+  partitions: 0,
+  files: { added: 0, removed: 0, bytes: 0 },
+} as const;
+
+export const isClickHouse = (to: string): boolean => /^(jdbc:)?clickhouses?:\/\//i.test(to);
 
 export interface FileFormat {
   readonly name: ExportFormat;

@@ -128,7 +128,7 @@ function countSql(select: string, folders: readonly Column[], checked: readonly 
     ) GROUP BY texts LIMIT ${MAX_PARTITIONS + 1}`;
 }
 
-async function refuseMisfit(session: Session, select: string, checked: readonly Column[]): Promise<void> {
+export async function refuseMisfit(session: Session, select: string, checked: readonly Column[]): Promise<void> {
   for (const { source, misfit, hiveType } of checked) {
     const [found] = await session.all<{ text: string }>(
       `SELECT CAST(${quoteName(source.name)} AS VARCHAR) AS text FROM (${select}) WHERE ${misfit} LIMIT 1`,

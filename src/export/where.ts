@@ -27,6 +27,12 @@ function scan<C extends { name: string }>(where: string, columns: readonly C[]):
   });
 }
 
+/** The columns that a condition names. */
+export function columnsIn(run: Run, selection: Selection, where: string): string[] {
+  const { own, months } = namedColumns(run, selection);
+  return scan(where, [...own, ...months]).flatMap(({ column }) => column?.name ?? []);
+}
+
 /** The selection, narrowed to the rows that meet `where`. `terms` gives other SQL for some names. */
 export async function narrowed(
   run: Run,
@@ -56,18 +62,17 @@ export function narrowedToFolders(
   where: string | undefined,
   folders: readonly Column[],
 ): Promise<Selection> {
-  const { own, months } = namedColumns(run, selection);
+  const { months } = namedColumns(run, selection);
   const terms = folders.map((folder) => {
     const month = months.find(({ value }) => value === folder.value);
     const plain = plainColumn(folder.source);
     return month ?? { name: plain.name, value: folderValueSql(plain) };
   });
-  const named = where === undefined ? [] : scan(where, [...own, ...months]);
-  const other = named.find(({ column }) => column && !findColumn(terms, column.name))?.column;
+  const other = where && columnsIn(run, selection, where).find((name) => !findColumn(terms, name));
   if (!other) return narrowed(run, selection, where, terms);
   throw new Scd2Error(
     "usage",
-    `--where names "${other.name}", which is no partition column, so a replaced folder would lose its other rows. ` +
+    `--where names "${other}", which is no partition column, so a replaced folder would lose its other rows. ` +
       (terms.length > 0 ? `Name only ${terms.map(({ name }) => name).join(", ")}, or choose` : "Choose") +
       " --if-exists append to add the rows, or replace_entire_table to keep only them.",
   );

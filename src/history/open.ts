@@ -17,13 +17,16 @@ export interface OpenHistory {
   readonly history: History;
 }
 
+/** Holds the name of a mart's section. */
+export const MART_PROPERTY = "scd2.mart";
+
 export type TableKind = "history" | "events" | "mart" | "table";
 
 /** What a table says that it is. Another engine's `table` may be a history all the same. */
 export function kindOf(properties: TableMetadata["properties"]): TableKind {
   if (EVENTS_OF in properties) return "events";
   if ("scd2.key" in properties) return "history";
-  return "scd2.mart" in properties ? "mart" : "table";
+  return MART_PROPERTY in properties ? "mart" : "table";
 }
 
 export function snapshotNamed(table: Table, id: string): Snapshot {

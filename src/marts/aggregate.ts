@@ -1,5 +1,6 @@
 import { writeFile } from "node:fs/promises";
 import { startPart } from "../engine/context.ts";
+import { mentionedIn, sqlOf } from "../engine/expressions.ts";
 import { asInvalidSetting, countRows, type DuckDb, type Kept } from "../engine/session.ts";
 import { quoteName, quoteText } from "../engine/sql.ts";
 import { decimalOf, MAX_PRECISION, selectNothing, sqlType } from "../engine/types.ts";
@@ -9,7 +10,6 @@ import type { Run } from "../run/run.ts";
 import { counted, shorten } from "../text.ts";
 import { isFloat, typesOf } from "./column-types.ts";
 import { settingOf } from "./definition.ts";
-import { mentionedIn, sqlOf } from "./expressions.ts";
 import type { MartRows } from "./options.ts";
 import { formatDay } from "./periods.ts";
 import {

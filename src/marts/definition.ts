@@ -3,6 +3,15 @@ import { join } from "node:path";
 import type { TableName } from "../catalog/catalog.ts";
 import { parseTableName } from "../catalog/table-name.ts";
 import { groupBy } from "../collections.ts";
+import {
+  type Expression,
+  parseExpression,
+  parseList,
+  parseTerms,
+  split,
+  sqlOf,
+  type Term,
+} from "../engine/expressions.ts";
 import { RESERVED_PREFIX } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import { checkTimeZone } from "../history/time.ts";
@@ -11,7 +20,6 @@ import type { Config } from "../options/config.ts";
 import { fileOptionsOf } from "../options/derived.ts";
 import { type MartSettings, martSettings } from "../options/mart.ts";
 import type { FileOptions } from "../sources/hints.ts";
-import { type Expression, parseExpression, parseList, parseTerms, split, sqlOf, type Term } from "./expressions.ts";
 
 export interface LookupDefinition {
   readonly origin: string;

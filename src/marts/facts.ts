@@ -1,6 +1,7 @@
 import type { Table } from "../catalog/table.ts";
 import { mapInPool } from "../collections.ts";
 import type { Engine } from "../engine/engine.ts";
+import { mentionedIn } from "../engine/expressions.ts";
 import { quoteName } from "../engine/sql.ts";
 import { literal, sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";
@@ -16,7 +17,6 @@ import { filesBelow, HIVE_NULL, listSource, type SourceFile, type SourceListing 
 import { FILES_AT_ONCE } from "../storage/storage.ts";
 import { counted } from "../text.ts";
 import { type Mart, settingOf, termsOf } from "./definition.ts";
-import { mentionedIn } from "./expressions.ts";
 import {
   type Days,
   factTimeAt,

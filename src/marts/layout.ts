@@ -6,7 +6,7 @@ import { formatTableName } from "../catalog/table-name.ts";
 import { sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";
 import { withFieldIds } from "../history/field-ids.ts";
-import { kindOf } from "../history/open.ts";
+import { kindOf, MART_PROPERTY } from "../history/open.ts";
 import { findColumn } from "../history/settings.ts";
 import { currentState, type LoadState, newState, withoutUndoneState } from "../history/state.ts";
 import { newMetadata, withLayout } from "../iceberg/layout.ts";
@@ -18,8 +18,6 @@ import { widens } from "../sources/cast.ts";
 import type { Storage } from "../storage/storage.ts";
 import { fingerprintOf, type Mart, settingOf } from "./definition.ts";
 import { type Days, periodsIn } from "./periods.ts";
-
-const MART_PROPERTY = "scd2.mart";
 
 /** Where a period goes. */
 export interface Destination {

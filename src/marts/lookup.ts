@@ -2,6 +2,7 @@
 import type { Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { startPart } from "../engine/context.ts";
+import { type Expression, mentionedIn, sqlOf } from "../engine/expressions.ts";
 import { asInvalidSetting, countRows, type DuckDb, type Kept } from "../engine/session.ts";
 import { nameList, quoteName, RESERVED_PREFIX } from "../engine/sql.ts";
 import { selectNothing, sqlType } from "../engine/types.ts";
@@ -17,7 +18,6 @@ import { readPull } from "../sources/databases/read-rows.ts";
 import { listSource } from "../sources/list.ts";
 import { digitsOf, isFloat, typesOf } from "./column-types.ts";
 import { type LookupDefinition, type Mart, settingOf, termsOf } from "./definition.ts";
-import { type Expression, mentionedIn, sqlOf } from "./expressions.ts";
 import type { Days } from "./periods.ts";
 import { explainingFailure, originOf, type Relation, readFiles, readStored, type Wanted } from "./relation.ts";
 import { lastsUntil, VALID_FROM, VALID_TO, validityColumns, versionsDuring } from "./validity.ts";

@@ -1,6 +1,7 @@
 import { formatTableName } from "../catalog/table-name.ts";
 import { sumOf } from "../collections.ts";
 import { secondsSince } from "../engine/context.ts";
+import { mentionedIn } from "../engine/expressions.ts";
 import { Scd2Error } from "../errors.ts";
 import { FILE_KEYS } from "../options/derived.ts";
 import { OPTIONS } from "../options/table.ts";
@@ -12,7 +13,6 @@ import { counted, formatCount } from "../text.ts";
 import { Builder } from "./builder.ts";
 import { compare } from "./compare.ts";
 import { defineMart, type Mart, settingOf, termsOf } from "./definition.ts";
-import { mentionedIn } from "./expressions.ts";
 import { findMartTable, martState, stalePeriods } from "./layout.ts";
 import { expectManifest, record } from "./manifest.ts";
 import type { MartComparison, MartOptions, MartPeriod, MartResult } from "./options.ts";

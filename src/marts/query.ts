@@ -1,11 +1,11 @@
 // The SQL of one period. Both engines run it.
 import type { Dialect } from "../engine/dialect.ts";
+import { columnOf, type Expression, multiplies, type Reference, sqlOf } from "../engine/expressions.ts";
 import { quoteName, RESERVED_PREFIX } from "../engine/sql.ts";
 import { decimalOf, selectNothing, sqlType } from "../engine/types.ts";
 import { findColumn } from "../history/settings.ts";
 import type { Field, IcebergType } from "../iceberg/types.ts";
 import type { Mart } from "./definition.ts";
-import { columnOf, type Expression, multiplies, type Reference, sqlOf } from "./expressions.ts";
 import type { Facts } from "./facts.ts";
 import type { Lookup } from "./lookup.ts";
 import type { Days } from "./periods.ts";

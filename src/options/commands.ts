@@ -46,7 +46,7 @@ export const COMMANDS = {
   rollback: { help: "make another snapshot the current one", usage: "<table> --to <id> [options]" },
   maintain: { help: "compact files, expire snapshots and remove orphans; no row changes", usage: "<table> [options]" },
   export: {
-    help: "write a table as plain Parquet or ORC in Hive's partition folders",
+    help: "write a table as Parquet or ORC in Hive's folders, or into ClickHouse",
     usage: "<table> --to <dir> [options]",
     headings: ["table"],
   },

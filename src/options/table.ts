@@ -290,10 +290,15 @@ export const OPTIONS = {
     fingerprint: { place: 17 },
   }),
 
-  to: option(is.text("dir"), ["export", "rollback"], "a local folder, or s3://bucket/prefix", {
-    requiredBy: ["export", "rollback"],
-    wording: { rollback: { help: "a snapshot's id, as scd2 snapshots lists it", placeholder: "<id>" } },
-  }),
+  to: option(
+    is.text("dir"),
+    ["export", "rollback"],
+    "a local folder, s3://bucket/prefix, or clickhouse://HOST:PORT/DB",
+    {
+      requiredBy: ["export", "rollback"],
+      wording: { rollback: { help: "a snapshot's id, as scd2 snapshots lists it", placeholder: "<id>" } },
+    },
+  ),
   current: option(is.SWITCH, READS, "only the open versions"),
   asOf: option(is.text("time"), READS, "only the versions valid at this ISO date or time"),
   /** Only this key: one value for each key column, as `show` prints it. */
@@ -331,10 +336,11 @@ export const OPTIONS = {
   /** Where a file ends and the next begins, such as `512MB` or `1GiB`. */
   targetFileSize: option(is.text("size"), ["export"], "where a file ends and the next begins", { default: "128MB" }),
   /** What to do if the folder holds data already. */
-  ifExists: option(is.choice("mode", IF_EXISTS), ["export"], "what to do if the folder holds data", {
+  ifExists: option(is.choice("mode", IF_EXISTS), ["export"], "what to do if the folder or table holds data", {
     default: "error",
   }),
-  ddl: option(is.SWITCH, ["export"], "print the CREATE EXTERNAL TABLE and MSCK REPAIR TABLE statements"),
+  ddl: option(is.SWITCH, ["export"], "print the statements that declare the table, for Hive or ClickHouse"),
+  targetTable: option(is.text("name"), ["export"], "the table's name in ClickHouse", { default: "the table's own" }),
   /** The table's name in the Hive statements, which it asks for too. */
   hiveTable: option(is.text("name"), ["export"], "print the Hive statements for this table name", {
     default: "the table's own",

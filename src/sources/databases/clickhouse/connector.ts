@@ -1,16 +1,28 @@
 import { tlsFile } from "../../../options/catalog-uri.ts";
-import { decoded, splitUri } from "../../../options/uri.ts";
-import { flag } from "../../../options/values.ts";
+import { decoded, type Login, splitUri } from "../../../options/uri.ts";
+import { flag, type Parser } from "../../../options/values.ts";
 import { type Connector, checkParameters } from "../connector.ts";
 
 const URI = /^(jdbc:)?(?:clickhouse|http)(s)?:\/\/(.+)$/i;
 const PARAMETERS = ["user", "password", "secure", "ssl", "sslrootcert", "sslcert", "sslkey"];
 
-export const clickHouse: Connector = {
-  scheme: URI,
-  example: "clickhouse://HOST:8123/DATABASE",
-  form: "clickhouse://USER:PASSWORD@HOST:8123/DATABASE",
-  address: (baseDir, login, forms) => (text, expected) => {
+export interface Endpoint {
+  /** Of the HTTP interface. */
+  readonly url: string;
+  readonly database: string | undefined;
+  readonly user: string;
+  readonly password: string;
+  /** Paths. */
+  readonly tls: { readonly rootCert?: string; readonly cert?: string; readonly key?: string };
+}
+
+/** Reads a URI, as `Connector.address` does. */
+export function clickHouseEndpoint(
+  baseDir: string,
+  login: Login,
+  forms: string,
+): Parser<{ label: string; endpoint: Endpoint }> {
+  return (text, expected) => {
     const [, jdbc, secureScheme, rest = ""] = URI.exec(text) ?? [];
     const { host, path, user, password, parameters } = splitUri(rest, login, jdbc !== undefined) ?? expected(forms);
     checkParameters(parameters, PARAMETERS, "ClickHouse", expected);
@@ -26,8 +38,18 @@ export const clickHouse: Connector = {
     if (!URL.canParse(url)) expected(forms);
     const database = decoded(path.slice(1)) || undefined;
     const endpoint = { url, database, user: user || "default", password, tls: { rootCert, cert, key } };
+    return { label: `clickhouse://${server}${path}`, endpoint };
+  };
+}
+
+export const clickHouse: Connector = {
+  scheme: URI,
+  example: "clickhouse://HOST:8123/DATABASE",
+  form: "clickhouse://USER:PASSWORD@HOST:8123/DATABASE",
+  address: (baseDir, login, forms) => (text, expected) => {
+    const { label, endpoint } = clickHouseEndpoint(baseDir, login, forms)(text, expected);
     return {
-      label: `clickhouse://${server}${path}`,
+      label,
       open: async (run, settings) => (await import("./database.ts")).openClickHouse(endpoint, run, settings),
     };
   },

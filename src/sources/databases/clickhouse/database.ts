@@ -1,30 +1,18 @@
-import { setMaxListeners } from "node:events";
-import { readFile } from "node:fs/promises";
-import { type ClickHouseClient, ClickHouseLogLevel, createClient } from "@clickhouse/client";
 import { quotePaths, RESERVED_PREFIX } from "../../../engine/sql.ts";
 import { messageOf, Scd2Error } from "../../../errors.ts";
-import { fileError } from "../../../file-error.ts";
 import type { ReadSettings } from "../../../options/pull.ts";
 import { formatPoint, parsePoint } from "../axis.ts";
 import type { Services } from "../connector.ts";
-import {
-  type Column,
-  type Database,
-  type DatabaseDialect,
-  FAREWELL_MS,
-  MAX_READERS,
-  MISFIT,
-  misfitIn,
-  type Piece,
-} from "../database.ts";
+import { type Column, type Database, type DatabaseDialect, MISFIT, misfitIn, type Piece } from "../database.ts";
+import { connect } from "./connection.ts";
+import type { Endpoint } from "./connector.ts";
 import { readProfile } from "./profile.ts";
-import { openSession, type Session } from "./session.ts";
+import type { Failures, Session } from "./session.ts";
+import { clickHouseName } from "./sql.ts";
 import { type ClickHouseType, clickHouseType } from "./types.ts";
 
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
-
 const dialect: DatabaseDialect = {
-  quoteName: (name) => `\`${name.replace(/[\\`]/g, "\\$&")}\``,
+  quoteName: clickHouseName,
   literal(axis, point) {
     if (axis.type === "date") return `toDate32('${formatPoint(axis, point)}')`;
     if (axis.type !== "number") return `fromUnixTimestamp64Micro(toInt64(${point}), 'UTC')`;
@@ -39,34 +27,19 @@ const dialect: DatabaseDialect = {
   now: (type) => (type === "date" ? "today()" : "now64(6)"),
 };
 
-interface Endpoint {
-  /** Of the HTTP interface. */
-  readonly url: string;
-  readonly database: string | undefined;
-  readonly user: string;
-  readonly password: string;
-  /** Paths. */
-  readonly tls: { readonly rootCert?: string; readonly cert?: string; readonly key?: string };
-}
-
-async function newClient({ url, database, user, password, tls }: Endpoint): Promise<ClickHouseClient> {
-  const read = (path: string): Promise<Buffer> =>
-    readFile(path).catch((error: unknown) => Promise.reject(fileError(error, "read the TLS file", path)));
-  const own = tls.cert && tls.key ? { cert: await read(tls.cert), key: await read(tls.key) } : {};
-  return createClient({
-    url,
-    database,
-    username: user,
-    password,
-    application: "scd2",
-    tls: tls.rootCert ? { ca_cert: await read(tls.rootCert), ...own } : undefined,
-    max_open_connections: 2 * MAX_READERS,
-    // query_timeout is the only limit, and a connection that waited during a load may be dead.
-    request_timeout: LONGEST_TIMER_MS,
-    keep_alive: { enabled: false },
-    log: { level: ClickHouseLogLevel.OFF },
-  });
-}
+const REMEDIES: Failures["remedies"] = [
+  [/^(497|291) /, "usage", "Grant the user SELECT on what it reads"],
+  [/^81 /, "usage", "Correct the database in uri or from"],
+  [/^(159|160) /, "service", "Raise query_timeout if it ran out, or read in smaller steps"],
+  [/^(202|241) /, "service", "Lower num_partitions or fetch_size, or read in smaller steps"],
+  [/^(6|27|38|41|69|70|72|153|349|376|395|407) /, "refused", "Correct the data, or the expression in columns or where"],
+  [
+    /^(10|16|36|42|43|44|46|47|53|59|60|62|115|164|179|184|215|386|452) /,
+    "usage",
+    "Check from, columns, where, hwm, partition_column and session_init",
+  ],
+  [/^73 /, "usage", "Upgrade ClickHouse to a version that writes Parquet"],
+];
 
 /** The names are reserved ones, since an alias would hide a column of its name from the WHERE clause. */
 function selectSent(columns: readonly Column<ClickHouseType>[], source: string): string {
@@ -89,18 +62,13 @@ export async function openClickHouse(
   run: Services,
   settings: ReadSettings,
 ): Promise<Database<ClickHouseType>> {
-  const closed = new AbortController();
-  const signal = AbortSignal.any([run.signal, closed.signal]);
-  setMaxListeners(0, signal);
-  const client = await newClient(endpoint);
-  const cancellations: Promise<unknown>[] = [];
-  // The server goes on with a query whose client has left.
-  const cancel = (id: string): void => {
-    const query = `KILL QUERY WHERE query_id = '${id}' ASYNC`;
-    cancellations.push(client.command({ query, abort_signal: AbortSignal.timeout(FAREWELL_MS) }).catch(() => {}));
+  const failures = {
+    action: `read ${settings.section} from ${settings.address.label}`,
+    address: "uri",
+    remedies: REMEDIES,
   };
   // A session runs one statement at a time, and the server forgets an idle one in silence. So each has its own.
-  const newSession = (): Promise<Session> => openSession(client, settings, signal, cancel);
+  const { session: newSession, close } = await connect(endpoint, failures, settings, run.signal);
   const rowsOf: Session["rows"] = async (sql, tuning) => (await newSession()).rows(sql, tuning);
 
   const { limits, bulk, filters, expectRows } = await readProfile(rowsOf, settings);
@@ -132,10 +100,6 @@ export async function openClickHouse(
       yield { path, bytes, relation: readSent(columns, path), expectRows };
     },
     rowPolicies: () => filters,
-    async close() {
-      closed.abort();
-      await Promise.all(cancellations);
-      await client.close();
-    },
+    close,
   };
 }

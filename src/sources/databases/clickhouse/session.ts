@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { appendFileSync, closeSync, openSync } from "node:fs";
+import { appendFileSync, closeSync, createReadStream, openSync } from "node:fs";
 import type { Readable } from "node:stream";
 import { finished } from "node:stream/promises";
 import type { ClickHouseClient, ClickHouseSettings } from "@clickhouse/client";
@@ -9,23 +9,17 @@ import type { ReadSettings } from "../../../options/pull.ts";
 import { throwIfStopped } from "../../../storage/stopped.ts";
 import { TIMEOUT_GRACE_MS } from "../database.ts";
 
-/** By ClickHouse's error number, or else by Node's code and message. */
-const CAUSES: readonly (readonly [RegExp, ErrorKind, string])[] = [
-  [/^(192|193|194|195|516) /, "usage", "Check the user and password"],
-  [/^(497|291) /, "usage", "Grant the user SELECT on what it reads"],
-  [/^81 /, "usage", "Correct the database in uri or from"],
-  [/^(159|160) /, "service", "Raise query_timeout if it ran out, or read in smaller steps"],
-  [/^(202|241) /, "service", "Lower num_partitions or fetch_size, or read in smaller steps"],
-  [/^(6|27|38|41|69|70|72|153|349|376|395|407) /, "refused", "Correct the data, or the expression in columns or where"],
-  [
-    /^(10|16|36|42|43|44|46|47|53|59|60|62|115|164|179|184|215|386|452) /,
-    "usage",
-    "Check from, columns, where, hwm, partition_column and session_init",
-  ],
-  [/^73 /, "usage", "Upgrade ClickHouse to a version that writes Parquet"],
-  [/^\S*(CERT|SELF_SIGNED|UNABLE_TO_VERIFY|EPROTO|ERR_SSL)/, "usage", "Check secure and sslrootcert in uri"],
-  [/is for clickhouse-client/, "usage", "Give the HTTP port in uri"],
-];
+export type SessionSettings = Pick<ReadSettings, "queryTimeout" | "sessionInit">;
+
+/** How a command words what goes wrong. */
+export interface Failures {
+  /** What follows "Cannot". */
+  readonly action: string;
+  /** The setting that holds the server's address. */
+  readonly address: string;
+  /** By ClickHouse's error number, or else by Node's code and message. */
+  readonly remedies: readonly (readonly [RegExp, ErrorKind, string])[];
+}
 
 /** Once the server has sent HTTP 200, it can only append an error to what it has sent. */
 function serverErrorIn(text: string): Error | undefined {
@@ -34,13 +28,20 @@ function serverErrorIn(text: string): Error | undefined {
   return Object.assign(new Error(message.replace(/ \(version .*|, e\.what\(\).*/, "")), { code });
 }
 
-function explainClickHouse(error: unknown, { section, address }: ReadSettings): Scd2Error {
+function explainClickHouse(error: unknown, { action, address, remedies }: Failures): Scd2Error {
   if (error instanceof Scd2Error) return error;
   const known = serverErrorIn(messageOf(error)) ?? error;
   const reason = (messageOf(known) || codeOf(known)).trim().split("\n")[0]?.slice(0, 500).replace(/\.$/, "");
-  const [, kind = "service", remedy = "Check that ClickHouse is up and that uri is right, then run the command again"] =
-    CAUSES.find(([pattern]) => pattern.test(`${codeOf(known)} ${reason}`)) ?? [];
-  return new Scd2Error(kind, `Cannot read ${section} from ${address.label}: ${reason}. ${remedy}.`, { cause: known });
+  const causes: Failures["remedies"] = [
+    ...remedies,
+    [/^(192|193|194|195|516) /, "usage", "Check the user and password"],
+    [/^\S*(CERT|SELF_SIGNED|UNABLE_TO_VERIFY|EPROTO|ERR_SSL)/, "usage", `Check secure and sslrootcert in ${address}`],
+    [/is for clickhouse-client/, "usage", `Give the HTTP port in ${address}`],
+  ];
+  const usual = `Check that ClickHouse is up and that ${address} is right, then run the command again`;
+  const [, kind = "service", remedy = usual] =
+    causes.find(([pattern]) => pattern.test(`${codeOf(known)} ${reason}`)) ?? [];
+  return new Scd2Error(kind, `Cannot ${action}: ${reason}. ${remedy}.`, { cause: known });
 }
 
 /** ClickHouse cuts an error in mid-answer to 16 KiB. */
@@ -52,6 +53,8 @@ const STATEMENT = /(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`(?:\\.|[^`\\])*`|--.*
 export interface Session {
   /** For a few rows. */
   rows(sql: string, tuning?: ClickHouseSettings): Promise<unknown[][]>;
+  /** For a statement with no result. An INSERT takes its rows from the file at `path`. */
+  run(sql: string, tuning?: ClickHouseSettings, path?: string): Promise<void>;
   /** Writes a query's rows to a Parquet file, and returns its size. */
   download(sql: string, tuning: ClickHouseSettings, path: string): Promise<number>;
 }
@@ -59,6 +62,7 @@ export interface Session {
 interface Request {
   readonly query: string;
   readonly tuning?: ClickHouseSettings;
+  readonly values?: Readable;
   take?(chunk: Buffer): void;
   /** Whether an answer that ends like this is whole. */
   isWhole(tail: string): boolean;
@@ -67,14 +71,14 @@ interface Request {
 /** Opens a session, in which `session_init` has run. `signal` cuts its requests, whose ids go to `cancel`. */
 export async function openSession(
   client: ClickHouseClient,
-  settings: ReadSettings,
+  settings: SessionSettings & { readonly failures: Failures },
   signal: AbortSignal,
   cancel: (queryId: string) => void,
 ): Promise<Session> {
   const { queryTimeout, sessionInit } = settings;
   const sessionId = sessionInit === undefined ? undefined : randomUUID();
 
-  async function send({ query, tuning, take, isWhole }: Request): Promise<void> {
+  async function send({ query, tuning, values, take, isWhole }: Request): Promise<void> {
     const cut = new AbortController();
     const id = randomUUID();
     cut.signal.addEventListener("abort", () => cancel(id));
@@ -88,6 +92,7 @@ export async function openSession(
       throwIfStopped(signal);
       ({ stream } = await client.exec({
         query,
+        ...(values && { values }),
         query_id: id,
         clickhouse_settings: tuning,
         session_id: sessionId,
@@ -107,18 +112,28 @@ export async function openSession(
     } catch (error) {
       stream?.destroy();
       throwIfStopped(signal);
-      throw explainClickHouse(cut.signal.reason ?? serverErrorIn(tail.toString()) ?? error, settings);
+      throw explainClickHouse(cut.signal.reason ?? serverErrorIn(tail.toString()) ?? error, settings.failures);
     } finally {
+      values?.destroy();
       clearTimeout(timer);
       signal.removeEventListener("abort", stop);
     }
   }
 
+  const run: Session["run"] = (query, tuning, path) =>
+    send({
+      query,
+      tuning,
+      values: path === undefined ? undefined : createReadStream(path),
+      isWhole: (tail) => !serverErrorIn(tail),
+    });
+
   for (const query of sessionInit?.match(STATEMENT) ?? []) {
-    if (query.replace(COMMENT, "").trim() !== "") await send({ query, isWhole: (tail) => !serverErrorIn(tail) });
+    if (query.replace(COMMENT, "").trim() !== "") await run(query);
   }
 
   return {
+    run,
     async rows(sql, tuning) {
       const chunks: Buffer[] = [];
       const parse = (): unknown[][] | undefined => rowsIn(Buffer.concat(chunks).toString());

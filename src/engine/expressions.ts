@@ -1,6 +1,7 @@
-// The SQL in a mart's settings, read just far enough to split lists and to find column names.
-import { isComment, nameIn, tokenize } from "../engine/sql-tokens.ts";
+// The SQL in settings, read just far enough to split lists and to find column names.
+
 import { Scd2Error } from "../errors.ts";
+import { isComment, nameIn, tokenize } from "./sql-tokens.ts";
 
 interface Token {
   readonly text: string;
