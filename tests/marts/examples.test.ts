@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { mart } from "../../src/marts/mart.ts";
 import { newLake } from "../support/lake.ts";
-import { AD_MARTS, adsModel, cardsModel } from "./models.ts";
+import { AD_MARTS, adsModel, cardsModel, roundingFloats } from "./models.ts";
 import { adsIn, cardsIn, linesOf } from "./support.ts";
 
 test("the card example equals a computation without SQL", async () => {
@@ -35,7 +35,7 @@ test("the ad example's marts, on files, equal a computation without SQL", async 
   const data = await adsIn(lake);
   for (const [name, column] of Object.entries(AD_MARTS)) {
     const { rows } = await mart({ config: lake.config, name, start: "2024-03-01", end: "2024-03-02" });
-    expect(await linesOf(lake, name)).toEqual(adsModel(data, column));
+    expect((await linesOf(lake, name)).map(roundingFloats)).toEqual(adsModel(data, column));
     expect(rows.unmatched).toBe(data.events.filter((event) => event.campaign_id === "20").length);
   }
 });

@@ -93,7 +93,9 @@ export async function adsIn(lake) {
     `SELECT TIMESTAMPTZ '2024-03-01' + to_milliseconds((range + 1) * 86400 - 1) AS event_time,
       (CASE WHEN range % 10 < 7 THEN range % 3 ELSE range % 200 END)::BIGINT AS user_id, 'site' || range % 7 AS host,
       '192.0.2.' || range % 51 AS ip, (hash(range) % 21)::INT AS campaign_id, (hash(-range) % 5)::INT AS creative_id,
-      ((hash(range, 1) % 5000000000)::DECIMAL(12, 0) * 0.000001)::DECIMAL(18, 6) AS cost FROM range(2000)`,
+      ((hash(range, 1) % 5000000000)::DECIMAL(12, 0) * 0.000001)::DECIMAL(18, 6) AS cost,
+      CASE WHEN range % 5 < 2 THEN range % 599 END AS visit_seconds, (hash(range, 2) % 8)::INT AS pages,
+      CASE WHEN range % 5 < 3 THEN range * 37 % 4999 END AS to_view_ms FROM range(2000)`,
   );
   const creatives = await lake.parquet(
     "in/creatives.parquet",
