@@ -12,6 +12,7 @@ import { loadResults, saveResult, toResult } from "./report/results.ts";
 import type { Suite } from "./suite.ts";
 import { capacity } from "./suites/capacity.ts";
 import { cluster } from "./suites/cluster.ts";
+import { exportSuite } from "./suites/export.ts";
 import { feeds } from "./suites/feeds.ts";
 import { files } from "./suites/files.ts";
 import { growth } from "./suites/growth.ts";
@@ -45,6 +46,7 @@ const SUITES = [
   capacity,
   pull,
   files,
+  exportSuite,
   feeds,
 ];
 

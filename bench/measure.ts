@@ -30,12 +30,17 @@ export interface Finished {
 }
 
 /** Throws unless the process exits with 0. It must wait for its own children, or their work goes uncounted. */
-export async function measure(program: string, args: readonly string[], limitSeconds = Infinity): Promise<Finished> {
+export async function measure(
+  program: string,
+  args: readonly string[],
+  limitSeconds = Infinity,
+  env: NodeJS.ProcessEnv = {},
+): Promise<Finished> {
   // Or the pages that an earlier run left dirty would be written on this one's time.
   spawnSync("sync");
   const before = childTotals();
   const started = performance.now();
-  const child = spawn(program, args, { env: ENVIRONMENT, stdio: ["ignore", "pipe", "pipe"] });
+  const child = spawn(program, args, { env: { ...ENVIRONMENT, ...env }, stdio: ["ignore", "pipe", "pipe"] });
   const output = { stdout: "", stderr: "" };
   for (const name of ["stdout", "stderr"] as const) {
     child[name].setEncoding("utf8").on("data", (text: string) => {

@@ -16,8 +16,14 @@ export async function runCli(
   bench: Bench,
   config: string,
   args: readonly string[],
+  env: NodeJS.ProcessEnv = {},
 ): Promise<{ sample: Sample; status: string }> {
-  const { sample, stdout } = await measure(process.execPath, [bench.cli, ...args, "--config", config, "--json"]);
+  const { sample, stdout } = await measure(
+    process.execPath,
+    [bench.cli, ...args, "--config", config, "--json"],
+    Infinity,
+    env,
+  );
   const { status, stages: reports = [], traffic, files, rows }: CliResult = JSON.parse(stdout);
   const stages: Record<string, number> = {};
   for (const { name, seconds } of reports) stages[name] = (stages[name] ?? 0) + seconds;

@@ -20,6 +20,7 @@ function idleFlags({ run, name, options }: Load, source: Source): string[] {
     if (idleElsewhere && kinds && !kinds.includes(kind)) {
       return `${flag} has no effect: it is for --kind ${kinds.join(" or ")}, and this load's kind is ${kind}.`;
     }
+    if (flag === "--columns" && source.files.some(({ tookNames }) => tookNames)) return [];
     if (!formats || source.files.some(({ textFormat }) => textFormat && formats.includes(textFormat))) return [];
     return `${flag} has no effect: it is for ${formats}, and the source has none.`;
   });

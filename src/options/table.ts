@@ -270,7 +270,7 @@ export const OPTIONS = {
   columns: option(is.NAMES, SOURCES, "the names, for files that have none", {
     ...FILE,
     setting: "column_names",
-    formats: "CSV and ORC",
+    formats: "CSV and ORC that has no names",
     fingerprint: { place: 27 },
   }),
   /** The text that stands for NULL outside quotes, such as `\N`. An empty cell is then the empty text. */

@@ -124,6 +124,8 @@ describe("pyarrow", () => {
       { id: 1, eff_from_dt: "2024-01-01", eff_to_dt: "5999-12-31" },
     ]);
 
+    expect(t.notices.join()).not.toMatch(/no effect/);
+
     await t.init(`SELECT 1 AS id, TIMESTAMP '1969-12-31 23:59:59.5' AS seen, ${VALIDITY}`);
     const options = { ...t.common, to: joinPath(t.dir, "out"), format: "orc" };
     await expect(exportTable(options)).rejects.toThrow(/"seen".*last second of 1969/);

@@ -26,6 +26,7 @@ test("what cannot be loaded is refused by name", () =>
       [{ "anything/_orc_acid_version": "2", "anything/data": "x" }, "refused", /Hive ACID table/],
       [orcBytes(acid), "refused", /Hive ACID table/],
       [orcBytes(["_col0", "_col1"]), "usage", /_col0 to _col1.*--columns all 2/],
+      [orcBytes(["a", "A"]), "refused", /two columns named "A"/],
       [orcBytes(["a"], { compression: 3 }), "refused", /LZO/],
       [orcBytes(["a"], { kind: KIND.union }), "refused", /"a".*a union/],
       [orcBytes(["a"]).subarray(0, -2), "refused", /is damaged, or is not ORC/],
@@ -56,6 +57,7 @@ test("an export declares ORC, mixes no formats, and needs chdb only to write", a
 
 test("the install command fits the installation", async () => {
   const { dir } = await newLake();
+  expect(installCommand(`${dir}/clone`)).toBe(`npm install --prefix ${dir}/clone/.cache/chdb chdb@3.4.0`);
   mkdirSync(join(dir, "project/lib"), { recursive: true });
   writeFileSync(join(dir, "project/lib/package.json"), "{}");
   expect(installCommand(`${dir}/usr/lib/node_modules/scd2-lake`)).toBe(

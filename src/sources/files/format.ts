@@ -45,4 +45,6 @@ export interface ParquetFile {
   /** It has only the deprecated bounds, which old writers found by comparing all bytes as signed. */
   readonly hasOldBounds?: boolean;
   readonly isFromSpark?: boolean;
+  /** Its columns had no names, and took those of `--columns`. */
+  readonly tookNames?: boolean;
 }

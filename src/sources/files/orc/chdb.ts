@@ -11,6 +11,9 @@ import { shellWord } from "../../../text.ts";
 
 const PACKAGE = "chdb@3.4.0";
 
+/** npm does not install a package's own optional peer into it. Packages are looked for from here upwards. */
+const IN_CLONE = ".cache/chdb";
+
 const PROGRAM = `
   const [from, folder] = process.argv.slice(1);
   const attempt = (work) => {
@@ -49,24 +52,23 @@ function packageFolder(folder: string): string {
   return isOurs || folder === dirname(folder) ? folder : packageFolder(dirname(folder));
 }
 
-/** Puts chdb where the scd2 in this folder finds it: in a clone, in a project, or among the global packages. */
+/** Puts chdb where the scd2 in this folder finds it: in its project, among the global packages, or in a clone. */
 export function installCommand(folder: string): string {
-  if (basename(dirname(folder)) !== "node_modules") {
-    return `npm install --no-save --prefix ${shellWord(folder)} ${PACKAGE}`;
-  }
-  const owner = dirname(dirname(folder));
-  const isGlobal = basename(owner) === "lib" && !existsSync(join(owner, "package.json"));
-  return `npm install ${isGlobal ? "--global " : ""}--prefix ${shellWord(isGlobal ? dirname(owner) : owner)} ${PACKAGE}`;
+  const command = (flags: string, prefix: string): string => `npm install ${flags} ${shellWord(prefix)} ${PACKAGE}`;
+  const owner = basename(dirname(folder)) === "node_modules" ? dirname(dirname(folder)) : undefined;
+  if (owner && existsSync(join(owner, "package.json"))) return command("--prefix", owner);
+  if (owner && basename(owner) === "lib") return command("--global --prefix", dirname(owner));
+  return command("--prefix", join(folder, IN_CLONE));
 }
 
-function unavailable({ message = "", code }: Answer): Scd2Error {
+function unavailable({ message = "", code }: Answer, home: string): Scd2Error {
   const [reason] = message.split("\n");
   const isAbsent = code === "MODULE_NOT_FOUND" && reason?.includes("'chdb'");
   return new Scd2Error(
     "usage",
     `ORC needs the optional package chdb (550 MB, for Linux and macOS), which ` +
       `${isAbsent ? "is not installed" : `does not load (${reason})`}. Install it with: ` +
-      installCommand(packageFolder(dirname(fileURLToPath(import.meta.url)))),
+      installCommand(home),
   );
 }
 
@@ -78,7 +80,8 @@ async function start({ signal, scratchPath }: Pick<Run, "signal" | "scratchPath"
   if (/[*?{]/.test(folder)) {
     throw new Scd2Error("usage", "ORC needs a temp_dir with no *, ? or { in its path, which chdb takes for a glob.");
   }
-  const child = spawn(process.execPath, ["--eval", PROGRAM, import.meta.url, folder], {
+  const home = packageFolder(dirname(fileURLToPath(import.meta.url)));
+  const child = spawn(process.execPath, ["--eval", PROGRAM, join(home, IN_CLONE, "index.js"), folder], {
     stdio: ["ignore", "ignore", "ignore", "ipc"],
     signal,
     killSignal: "SIGKILL",
@@ -93,7 +96,7 @@ async function start({ signal, scratchPath }: Pick<Run, "signal" | "scratchPath"
     return given;
   }
   const started = await answer();
-  if (started.message !== undefined) throw unavailable(started);
+  if (started.message !== undefined) throw unavailable(started, home);
 
   const inTurn = pLimit(1);
   return {

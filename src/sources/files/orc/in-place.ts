@@ -13,6 +13,7 @@ import {
   isFromSpark,
   isMarkedInstant,
   isReadAsInstant,
+  isUnnamed,
   namedColumns,
   type OrcColumn,
   shapeOf,
@@ -66,7 +67,7 @@ export async function describeOrc(
   run: Run,
   source: SourceFile,
   hints: SourceHints,
-): Promise<{ orc: OrcOrigin; localPath: string }> {
+): Promise<{ orc: OrcOrigin; localPath: string; tookNames: boolean }> {
   const file = await openStoredOrc(run.storage, source);
   const columns = namedColumns(file, hints.options?.columns);
   for (const column of columns) {
@@ -98,6 +99,7 @@ export async function describeOrc(
       zones: hasClocks ? [...new Set([zone ?? hints.timeZone ?? "UTC", ...(needsZone ? [] : ["UTC"])])] : undefined,
       isFromJava: isFromJava(file),
     },
+    tookNames: isUnnamed(file),
     localPath: await inTurn(run, () => writeFooter(run, shapes)),
   };
 }

@@ -24,6 +24,7 @@ import {
   clickHouseType,
   isFromJava,
   isReadAsInstant,
+  isUnnamed,
   namedColumns,
   type OrcColumn,
   sparkTypeOf,
@@ -267,7 +268,7 @@ async function convert(run: Run, file: OrcFile, hints: SourceHints): Promise<Par
     );
     const rows = Number(written?.Count);
     if (rows !== (footer.rows ?? 0)) throw damagedOrc(location, `it has ${rows} of ${footer.rows} rows`);
-    return { path };
+    return { path, tookNames: isUnnamed(file) };
   } finally {
     await removeAll([apart, decoded]);
   }

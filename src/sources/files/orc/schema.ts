@@ -59,17 +59,31 @@ export function storedColumns({ footer, location }: OrcFile): readonly OrcColumn
 }
 
 /** Hive before 2.0 kept the names in its metastore alone. */
-function isUnnamed(columns: readonly { readonly name: string }[]): boolean {
-  return columns.every(({ name }, index) => name === `_col${index}`);
+export function isUnnamed(file: OrcFile): boolean {
+  return storedColumns(file).every(({ name }, index) => name === `_col${index}`);
+}
+
+/** DuckDB would rename the second of two. */
+function withDistinctNames(columns: readonly OrcColumn[], { location }: OrcFile): readonly OrcColumn[] {
+  const names = columns.map(({ name }) => name.toLowerCase());
+  const bad = columns.find(({ name }, index) => name === "" || names.indexOf(name.toLowerCase()) < index);
+  if (!bad) return columns;
+  const what = bad.name
+    ? `two columns named "${bad.name}", and names match in any letter case`
+    : "a column with no name";
+  throw new Scd2Error("refused", `The file ${location} has ${what}. Rename it.`);
 }
 
 /** The columns, with `names` for those that have none. */
 export function namedColumns(file: OrcFile, names: readonly string[] | undefined): readonly OrcColumn[] {
   const columns = storedColumns(file);
-  if (!isUnnamed(columns)) return columns;
+  if (!isUnnamed(file)) return withDistinctNames(columns, file);
   // A file from before a table gained columns has only the first ones.
   if (names && names.length >= columns.length) {
-    return columns.map((column, index) => ({ ...column, name: names[index] ?? column.name }));
+    return withDistinctNames(
+      columns.map((column, index) => ({ ...column, name: names[index] ?? column.name })),
+      file,
+    );
   }
   throw new Scd2Error(
     "usage",
