@@ -13,6 +13,7 @@ type Kind = NonNullable<LoadDefaults["kind"]>;
 /** `kind` is that of the last source. Snapshots may come before events. */
 export interface ReadingOptions extends LoadDefaults {
   readonly kind: Kind;
+  readonly flags: CheckOptions;
 }
 
 /** The flags over `[table.NAME]`. The table knows its kind better than that section, which is of the next load. */
@@ -32,8 +33,10 @@ export function readingOptions(config: Config, { table, snapshot }: OpenHistory,
     if (!kinds || kinds.some((each) => read.includes(each)) || !flags[option]) continue;
     throw new Scd2Error("usage", `${flag} is for --kind ${kinds.join(" or ")}, and the kind of ${name} is ${kind}.`);
   }
+  const followed = OPTIONS.feed.type.choices?.find((each) => each === state?.events?.log?.feed);
+  const feed = options.feed ?? (followed as LoadDefaults["feed"]);
   // A fixed `at` in the settings cannot date several sources, and a record that is left out proves nothing.
-  return { ...options, kind, at: given.at, maxRejects: undefined };
+  return { ...options, kind, feed, at: given.at, maxRejects: undefined, flags: given };
 }
 
 /** Without the options of other kinds. */

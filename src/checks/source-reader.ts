@@ -73,7 +73,7 @@ export class SourceReader {
     const { engine } = this.#run;
     const { schema, history } = this.#target;
     const key = history.key.map(({ name }) => name);
-    const hints = { options: { ...options, key }, fields: schema.fields, timeZone: history.timeZone };
+    const hints = { options, key, fields: schema.fields, timeZone: history.timeZone };
     for (const batch of engine.batches(listing.files, (file) => file.size, batchBytes)) {
       const done = startPart(stage);
       const source = await openShaped(this.#run, { ...listing, files: batch }, hints);

@@ -6,6 +6,7 @@ import { type MergePlan, NO_FILES, NO_ROWS, type RowCounts, tableMode } from "..
 import { writeTarget } from "../engine/target.ts";
 import { openOrClosed } from "../history/conditions.ts";
 import type { History } from "../history/settings.ts";
+import { snapshotSummary } from "../history/snapshot-load.ts";
 import { carrying, type LoadState, STATE_TAG, withInput } from "../history/state.ts";
 import { currentSnapshot } from "../iceberg/metadata.ts";
 import { countDataFiles } from "../iceberg/scan.ts";
@@ -152,12 +153,13 @@ function mergePlan(load: Load, table: Table, replacing: boolean): MergePlan {
 
 function summaryOf(
   { command, request }: Attempt,
-  { schemaBefore }: Definition,
+  { schemaBefore, options }: Definition,
   rows: RowCounts,
 ): Record<string, string> {
   return {
     "scd2.command": command,
     "scd2.source": request.listing.location,
+    ...snapshotSummary(options),
     "scd2.rows-added": String(rows.added),
     "scd2.rows-replaced": String(rows.replaced),
     "scd2.rows-deleted": String(rows.deleted),

@@ -5,7 +5,8 @@
 //   act                      `row`, `delete`, or `sweep`: a truncate or a whole snapshot, which deletes every key
 //   happened, place0, ...    the time, and the order within it
 //   is_event, turn           for a snapshot, `turn` is its source's place in the list
-//   is_whole, scope_f1, ...  whether the row's snapshot closes what it lacks, and the values that it covers
+//   is_whole                 the row stands for its snapshot's sweep too
+//   is_scoped, scope_f1, ... that sweep covers only these values
 //   changed                  the row's own time in a snapshot
 //   is_copy, txn             in a feed: a row of the initial copy, and the transaction
 //   lacks                    how many of the table's columns its file lacks
@@ -48,7 +49,7 @@ export function statementColumns({ run, columns }: Audit, plan: Plan): Map<strin
     ...plan.values.map((field) => [keptName(field), "false"] as const),
     ...plan.scope.map((field) => [scopeName(field), comparable(nullOf(field), field.type)] as const),
     ...["happened", "changed"].map((name) => [name, literal(plan.timeType, null)] as const),
-    ...["is_event", "is_whole", "is_copy"].map((name) => [name, "false"] as const),
+    ...["is_event", "is_whole", "is_scoped", "is_copy"].map((name) => [name, "false"] as const),
     ["act", "'sweep'"],
     ["turn", "0"],
     ["lacks", "0"],
@@ -80,7 +81,7 @@ export async function readStatements(audit: Audit, reader: SourceReader, plan: P
       selects.push(`SELECT * FROM ${(await audit.run.engine.keep(select, { large: true })).name}`);
     });
     // A snapshot closes what it lacks even if it has no row.
-    if (options.at !== undefined && !isDatedByRows && !options.keepMissing && plan.scope.length === 0) {
+    if (options.at !== undefined && !isDatedByRows && !options.keepMissing && !options.scope?.length) {
       const sweep = { happened: timeLiteral(audit, plan, options.at), turn: `${turn}` };
       selects.push(`SELECT ${statement(audit, plan, Object.entries(sweep))}`);
     }
@@ -162,8 +163,9 @@ async function selectStatements(audit: Audit, reader: SourceReader, plan: Plan, 
 
   const isRow = `NOT (${IS_DELETE} OR ${TRUNCATES})`;
   const mayKeep = options.keepPrevious !== undefined || has(KEPT);
-  const sweeps = !isEvent && !options.keepMissing && (time !== undefined || plan.scope.length > 0);
-  const scope = typed.fields.filter((field) => plan.scope.some(({ id }) => id === field.id));
+  const isScoped = Boolean(options.scope?.length);
+  const sweeps = !isEvent && !options.keepMissing && (time !== undefined || isScoped);
+  const scope = typed.fields.filter((field) => isScoped && plan.scope.some(({ id }) => id === field.id));
   // A row that deletes need not say what its scope is.
   const noScope = scope.map(({ name }) => `${quoteName(name)} IS NULL`);
   const given = new Map([
@@ -172,6 +174,7 @@ async function selectStatements(audit: Audit, reader: SourceReader, plan: Plan, 
     ["is_event", `${isEvent}`],
     ["turn", `${isEvent ? 0 : turn}`],
     ["is_whole", sweeps ? `NOT (${IS_DELETE} AND (${noScope.join(" OR ") || "false"}))` : "false"],
+    ["is_scoped", `${isScoped}`],
     ["is_copy", IS_COPY],
     ["txn", TXN],
     ["lacks", `${typed.fields.filter(({ name }) => !has(name)).length}`],
@@ -183,7 +186,7 @@ async function selectStatements(audit: Audit, reader: SourceReader, plan: Plan, 
     const value = dialect.comparable(quoteName(field.name), field.type);
     const isKey = history.key.some(({ id }) => id === field.id);
     given.set(own.name, `CASE WHEN ${isKey ? `NOT ${TRUNCATES}` : isRow} THEN ${value} END`);
-    if (scope.includes(field) && !isEvent) given.set(scopeName(own), value);
+    if (scope.includes(field)) given.set(scopeName(own), value);
     if (mayKeep && !isKey) {
       given.set(keptName(own), `(${isRow} AND ${dialect.listHas(KEPT, quoteText(field.name.toLowerCase()))})`);
     }

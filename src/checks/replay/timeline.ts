@@ -1,6 +1,6 @@
 // Puts all that was ever said of each key into one line, from its first statement to its last.
 
-import { nameList } from "../../engine/sql.ts";
+import { nameList, unionAll } from "../../engine/sql.ts";
 import type { Field } from "../../iceberg/types.ts";
 import type { Audit } from "../audit.ts";
 import { ordering } from "./order.ts";
@@ -25,11 +25,21 @@ export function identityOf({ columns }: Audit, { order }: Plan): string {
   return [columns.key, "happened", "is_event", "turn", ...order.map(({ name }) => name)].join(", ");
 }
 
+function sweepColumns({ scope, order }: Plan): string[] {
+  return [
+    "happened",
+    "is_event",
+    "turn",
+    "txn",
+    "is_scoped",
+    ...scope.map(scopeName),
+    ...order.map(({ name }) => name),
+  ];
+}
+
 /** A SELECT of the statements that speak of every key, among all. */
 export function selectSweeps(plan: Plan, statements: string): string {
-  const names = ["happened", "is_event", "turn", "txn", ...plan.scope.map(scopeName)];
-  return `SELECT DISTINCT ${names.join(", ")} ${plan.order.map(({ name }) => `, ${name}`).join("")}
-    FROM ${statements} WHERE act = 'sweep' OR is_whole`;
+  return `SELECT DISTINCT ${sweepColumns(plan).join(", ")} FROM ${statements} WHERE act = 'sweep' OR is_whole`;
 }
 
 /** An event that was sent again may have columns that it lacked at first. */
@@ -44,20 +54,22 @@ function withoutRepeats({ audit, plan }: Replay, statements: string): string {
 /** Each key gets its own copy of the sweeps. In a log, even one before its first event may delay that event. */
 function sweepsByKey({ audit, plan, sweeps }: Replay, said: string): string {
   const { key } = audit.columns.history;
-  const scope = plan.scope.map(scopeName);
-  const own = [audit.columns.key, ...scope].join(", ");
-  const covers = scope.map((name) => `s.${name} IS NOT DISTINCT FROM k.${name}`);
-  const taken = ["happened", "is_event", "turn", "txn", ...scope, ...plan.order.map(({ name }) => name)];
   const given = [
     ...key.map(({ name }) => [name, `k.${name}`] as const),
-    ...taken.map((name) => [name, `s.${name}`] as const),
+    ...sweepColumns(plan).map((name) => [name, `s.${name}`] as const),
   ];
-  const select = (conditions: readonly string[], by: string): string => `SELECT ${statement(audit, plan, given)}
-    FROM (SELECT ${by}, min(happened) AS since FROM ${said} GROUP BY ${by}) AS k JOIN ${sweeps} AS s
-      ON ${[...conditions, plan.followsLog ? "true" : "s.happened >= k.since"].join(" AND ")}`;
-  if (scope.length === 0) return select([], own);
-  const byScope = [...new Set([...key.map(({ name }) => name), ...scope])].join(", ");
-  return `${select(["NOT s.is_event", ...covers], byScope)} UNION ALL ${select(["s.is_event"], audit.columns.key)}`;
+  const select = (scope: readonly Field[]): string => {
+    const by = [...new Set([...key, ...scope].map(({ name }) => name))].join(", ");
+    const conditions = [
+      `s.is_scoped = ${scope.length > 0}`,
+      ...scope.map((field) => `s.${scopeName(field)} IS NOT DISTINCT FROM k.${field.name}`),
+      ...(plan.followsLog ? [] : ["s.happened >= k.since"]),
+    ];
+    return `SELECT ${statement(audit, plan, given)}
+      FROM (SELECT ${by}, min(happened) AS since FROM ${said} GROUP BY ${by}) AS k
+      JOIN ${sweeps} AS s ON ${conditions.join(" AND ")}`;
+  };
+  return plan.scope.length === 0 ? select([]) : unionAll([select([]), select(plan.scope)]);
 }
 
 /** Adds `step`: the place of a statement among those of its key and kind. */
@@ -102,8 +114,8 @@ function onTheClock(replay: Replay, rows: string): string {
 
 /** SQL: `value` in the latest statement so far that meets the condition. */
 function latest({ run, columns }: Audit, value: string, condition: string): string {
-  const pair = run.engine.dialect.struct(Object.entries({ n: "n", held: value }));
-  return `(max(CASE WHEN ${condition} THEN ${pair} END) OVER (PARTITION BY ${columns.key} ORDER BY n ${SO_FAR})).held`;
+  const { struct, lastPresent } = run.engine.dialect;
+  return `(${lastPresent(`CASE WHEN ${condition} THEN ${struct([["held", value]])} END`)} OVER (PARTITION BY ${columns.key} ORDER BY n ${SO_FAR})).held`;
 }
 
 /** A scoped snapshot closes only the keys that are in its scope at the time. */
@@ -113,7 +125,7 @@ function withinScope({ audit, plan }: Replay, rows: string): string {
     (field) => `${latest(audit, field.name, "act = 'row'")} IS NOT DISTINCT FROM ${scopeName(field)}`,
   );
   return `SELECT * FROM (SELECT *, ${covers.join(" AND ")} AS covers FROM ${rows})
-    WHERE act <> 'sweep' OR is_event OR covers`;
+    WHERE act <> 'sweep' OR NOT is_scoped OR covers`;
 }
 
 /**
