@@ -38,7 +38,9 @@ async function expectVersions(lake, shape, versions, loads) {
     // Only the records that may bear on this key are told.
     const told = loads.flatMap(({ options, inputs }) => [
       JSON.stringify(options),
-      ...inputs.filter((input) => [key, undefined].includes(input.key)).map((input) => `  ${JSON.stringify(input)}`),
+      ...inputs
+        .filter((input) => [key, undefined].includes(input.key))
+        .map((input) => `  ${JSON.stringify({ ...input, rows: input.rows && ofKey(input.rows, key) })}`),
     ]);
     expect(ofKey(stored, key), `\n${JSON.stringify(shape)}\n${told.join("\n")}\n`).toEqual(ofKey(expected, key));
   }

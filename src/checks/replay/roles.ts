@@ -4,7 +4,8 @@ import { formatTableName } from "../../catalog/table-name.ts";
 import { Scd2Error } from "../../errors.ts";
 import type { OpenHistory } from "../../history/open.ts";
 import { type SnapshotLoad, snapshotLoadOf } from "../../history/snapshot-load.ts";
-import { type LoadState, stateAt } from "../../history/state.ts";
+import { ascending, formatInstant, parseInstant, snapshotLog } from "../../history/snapshot-log.ts";
+import { type LoadState, newState, stateAt } from "../../history/state.ts";
 import { formatTime, parseTime } from "../../history/time.ts";
 import { ancestors } from "../../iceberg/metadata.ts";
 import type { SourceListing } from "../../sources/list.ts";
@@ -47,24 +48,20 @@ export function rolesOf({ run, target }: Audit, listings: readonly SourceListing
   return listings.map((_, index) => takenAt(times[index]));
 }
 
-function recordedTimes(state: LoadState | undefined): { whole: readonly string[]; partial: readonly string[] } {
-  return state?.snapshots ?? { whole: state?.snapshotAt ? [state.snapshotAt] : [], partial: [] };
-}
-
 /** Oldest first. */
 function timesIn(state: LoadState | undefined): string[] {
-  const { whole, partial } = recordedTimes(state);
-  const instant = (text: string): bigint => BigInt(parseTime(text, "timestamptz", "UTC", "A snapshot's time"));
-  return [...new Set([...whole, ...partial])].sort((a, b) => Number(instant(a) - instant(b)));
+  const { whole, partial } = snapshotLog(state ?? newState());
+  return ascending([...whole, ...partial]).map(formatInstant);
 }
 
-/** The state counts a scoped snapshot as partial too. */
+/** The log counts a scoped snapshot as partial too, and so that of format 2, which does not say what it was. */
 function roleByTime(state: LoadState | undefined, { scope }: SnapshotLoad): (at: string | undefined) => Role {
-  const { whole, partial } = recordedTimes(state);
+  const { whole, partial } = snapshotLog(state ?? newState());
+  const tells = (state?.taken ?? state?.snapshots) !== undefined && !scope?.length;
   return (at) => {
     if (at === undefined) return "events";
-    if (!partial.includes(at) || whole.includes(at) || scope?.length) return { at };
-    return { at, keepMissing: true };
+    const instant = parseInstant(at);
+    return tells && partial.includes(instant) && !whole.includes(instant) ? { at, keepMissing: true } : { at };
   };
 }
 

@@ -89,8 +89,9 @@ function phaseOf({ audit, firstCopy }: Replay): string {
   const { key } = audit.columns;
   const earliest = (condition: string): string =>
     `min(CASE WHEN ${condition} THEN happened END) OVER (PARTITION BY ${key}, is_event ORDER BY step ${SO_FAR})`;
-  const isLater = `${earliest(`NOT is_copy AND happened >= ${firstCopy}`)} <= happened
-    OR ${earliest("NOT is_copy")} < happened - INTERVAL 24 HOURS`;
+  const isLater = `${earliest(`NOT is_copy AND (act = 'sweep' OR happened >= ${firstCopy})`)} <= happened
+    OR ${earliest("NOT is_copy")} < happened - INTERVAL 24 HOURS
+    OR (${earliest("NOT is_copy")} <= happened AND ${earliest("is_copy")} < happened)`;
   return `CASE WHEN NOT is_copy OR ${isLater} THEN 1 ELSE 0 END`;
 }
 

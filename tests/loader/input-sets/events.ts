@@ -28,7 +28,7 @@ export function partialEvents(roll, shape) {
   const records = new Map(
     events.map((event) => {
       const { key = null, time, order, values } = event;
-      const cell = (text) => (text === KEEP ? roll.pick(spellings) : isShaped ? text?.toLowerCase() ?? null : text);
+      const cell = (text) => (text === KEEP ? roll.pick(spellings) : isShaped ? (text?.toLowerCase() ?? null) : text);
       const record = { id: key, city: cell(values?.city), note: cell(values?.note), happened: `${isoText(time)}Z` };
       const lsn = shape.orderType === "INT" ? order : `0/${(order * 7).toString(16)}`;
       return [event, { ...record, lsn, op: values ? "U" : key === null ? "T" : "D" }];

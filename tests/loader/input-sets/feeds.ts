@@ -1,4 +1,5 @@
-// A database's log: an initial copy, transactions on a clock that runs backwards at times, key changes and truncates.
+// A database's log: an initial copy, transactions on a clock that runs backwards at times, key changes, truncates,
+// and at times a second copy.
 import { change, UNAVAILABLE } from "../../sources/debezium/records.ts";
 import { timeOf, times } from "./dice.ts";
 import { historyOfLog, KEEP } from "./model.ts";
@@ -10,10 +11,22 @@ function logOf(roll, isRich) {
   const fresh = () => ({ city: roll.pick(["A", "B", null]), note: roll.pick(["x", "y", "z"]) });
   const live = new Set(times(KEYS, (key) => key).filter(() => roll.chance(60)));
   // The copy is read while the first changes are made.
-  const changes = [...live].map((key) => ({ key, time: timeOf(2), order: 0, transaction: 0, copy: true, values: fresh() }));
+  const changes = [...live].map((key) => ({
+    key,
+    time: timeOf(2),
+    order: 0,
+    transaction: 0,
+    copy: true,
+    values: fresh(),
+  }));
   let [tick, order] = [0, 0];
   for (let transaction = 1; transaction <= 60; transaction++) {
     tick = Math.max(0, tick + roll.pick([0, 0, 1, 1, 1, 2, 3, -1, -4]));
+    if (isRich && transaction === 45 && roll.chance(50)) {
+      tick = (Math.max(...changes.map(({ time }) => time)) - timeOf(0)) / (timeOf(1) - timeOf(0)) + 1;
+      const at = { time: timeOf(tick), order: ++order, transaction: -1, copy: true };
+      changes.push(...[...live].map((key) => ({ ...at, key, values: fresh() })));
+    }
     for (let count = roll.pick([1, 1, 2, 5]); count > 0; count--) {
       const at = { time: timeOf(tick), order: ++order, transaction };
       const [key, other] = [roll.below(KEYS), roll.below(KEYS)];

@@ -1,7 +1,7 @@
 // What the manual says that a set of inputs adds up to. It imports nothing of the product, and knows nothing of loads.
 // Versions, moments and times are as in ../sequences/model.ts.
 import { keysOf, ofKey } from "../sequences/model.ts";
-import { momentAt } from "../sequences/shape.ts";
+import { DAY, momentAt } from "../sequences/shape.ts";
 
 /** In place of a value: as before. */
 export const KEEP = "(same)";
@@ -38,7 +38,7 @@ function historyOfLines(shape, keys, lineOf, untracked) {
 /** An event is `{ key, time, order, values }`. One without a key truncates, and one with `rows` is a snapshot. */
 export function historyOfEvents(shape, events, untracked) {
   function lineOf(key) {
-    let before;
+    let before = null;
     return events
       .filter((event) => [key, undefined].includes(event.key))
       .sort((a, b) => a.time - b.time || a.order - b.order)
@@ -50,11 +50,22 @@ export function historyOfEvents(shape, events, untracked) {
   return historyOfLines(shape, keysOf(events.flatMap((event) => event.rows ?? event)), lineOf, untracked);
 }
 
+function isLaterCopy({ key, order, time }, changes) {
+  const firstCopy = Math.min(...changes.filter(({ copy }) => copy).map((each) => each.time));
+  const before = changes.filter(
+    (each) => [key, undefined].includes(each.key) && each.order < order && each.time <= time,
+  );
+  const wasCopied = before.some((each) => each.copy && each.time < time);
+  const tells = (each) => wasCopied || each.key === undefined || each.time >= firstCopy || each.time < time - DAY;
+  return before.some((each) => !each.copy && tells(each));
+}
+
 /** Changes also have a `transaction`, and may be of the initial `copy`. A delete and a write of one order change a key. */
 export function historyOfLog(shape, changes, untracked) {
   const lines = new Map(keysOf(changes).map((key) => [key, []]));
   const lastValues = new Map();
-  const rank = ({ copy, order, values }) => (copy ? -1 : 2 * order + (values ? 1 : 0));
+  const rank = (change) =>
+    change.copy && !isLaterCopy(change, changes) ? -1 / (1 + change.order) : 2 * change.order + (change.values ? 1 : 0);
   for (const change of changes.toSorted((a, b) => rank(a) - rank(b))) {
     for (const key of change.key === undefined ? lines.keys() : [change.key]) {
       const last = lines.get(key).at(-1);
@@ -68,11 +79,11 @@ export function historyOfLog(shape, changes, untracked) {
   return historyOfLines(shape, [...lines.keys()], (key) => lines.get(key), untracked);
 }
 
-/** A snapshot is `{ time, rows, keepMissing, scope }`, and a row `{ key, values, changed }`. */
+/** A snapshot is `{ time, rows, keepMissing, scope, changedAt }`, and a row `{ key, values, changed }`. */
 export function historyOfSnapshots(shape, snapshots, untracked) {
   const inOrder = snapshots.toSorted((a, b) => a.time - b.time);
   const versions = [];
-  for (const [index, { time, rows, keepMissing, scope }] of inOrder.entries()) {
+  for (const [index, { time, rows, keepMissing, scope, changedAt }] of inOrder.entries()) {
     const at = momentAt(shape, time);
     const next = inOrder[index + 1];
     if (next && !scope && momentAt(shape, next.time) === at) continue;
@@ -80,7 +91,7 @@ export function historyOfSnapshots(shape, snapshots, untracked) {
     const open = versions.filter((version) => version.until === Infinity && covers(version));
     for (const key of keysOf(keepMissing ? rows : [...rows, ...open])) {
       const [{ values, changed } = {}] = ofKey(rows, key);
-      const own = changed ? momentAt(shape, changed) : at;
+      const own = changedAt && changed ? momentAt(shape, changed) : at;
       apply(versions, key, values, untracked, (last) => (own > last && own <= at ? own : at));
     }
   }

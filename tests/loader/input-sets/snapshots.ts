@@ -64,7 +64,7 @@ export function partialSnapshots(roll, shape) {
       const left = scope && roll.pick(["A", "B", null]);
       // A row that deletes has no city here, and so holds no scope.
       const held = rows.filter(({ values }) => !scope || values?.city !== left);
-      return { time, keepMissing, scope, rows: held.map((row) => ({ ...row, changed: changedAt && row.changed })) };
+      return { time, keepMissing, scope, changedAt, rows: held };
     });
     loads.push(loadOf(roll, inputs, { keepMissing, scope: scope && [scope], changedAt, untracked }));
   }
