@@ -7,7 +7,7 @@ import { expect, test } from "vitest";
 import { check, copyInit, join } from "../../src/index.ts";
 import { dice } from "./input-sets/dice.ts";
 import { partialEvents } from "./input-sets/events.ts";
-import { changeFeed } from "./input-sets/feeds.ts";
+import { flatFeed } from "./input-sets/feeds.ts";
 import { backfilledSnapshots, partialSnapshots } from "./input-sets/snapshots.ts";
 import { keysOf, ofKey } from "./sequences/model.ts";
 import { endText, momentText, shapes } from "./sequences/shape.ts";
@@ -15,15 +15,18 @@ import { newTable } from "./support.ts";
 
 const RUNS = Number(process.env.SCD2_TEST_MODEL_RUNS ?? 1);
 const SEED = Number(process.env.SCD2_TEST_MODEL_SEED ?? 1);
-const STORIES = { partialEvents, changeFeed, backfilledSnapshots, partialSnapshots };
+const STORIES = { partialEvents, flatFeed, backfilledSnapshots, partialSnapshots };
 
-/** Writes a load's records as JSON lines, or as Parquet if it has the SQL types of its columns. */
-async function sourceOf(lake, { records, parquet, name }, index) {
+/** Writes a load's records or files as JSON lines, or as Parquet if it has the SQL types of its columns. */
+async function sourceOf(lake, { records, files = [{ name: "rows", records }], parquet }, index) {
   const path = joinPath(lake.dir, `${index}.jsonl`);
-  await writeFile(path, records.map((record) => `${JSON.stringify(record)}\n`).join(""));
-  if (!parquet) return path;
-  const columns = Object.entries(parquet).map(([column, type]) => `"${column}": '${type}'`);
-  return lake.parquet(name ?? `${index}.parquet`, `FROM read_json('${path}', columns = {${columns}})`);
+  for (const file of files) {
+    await writeFile(path, file.records.map((record) => `${JSON.stringify(record)}\n`).join(""));
+    if (!parquet) return path;
+    const columns = Object.entries(parquet).map(([column, type]) => `"${column}": '${type}'`);
+    await lake.parquet(`in/${index}/${file.name}.parquet`, `FROM read_json('${path}', columns = {${columns}})`);
+  }
+  return joinPath(lake.dir, `in/${index}`);
 }
 
 async function expectVersions(lake, shape, versions, loads) {
@@ -48,7 +51,7 @@ async function expectVersions(lake, shape, versions, loads) {
 
 const cases = Object.keys(STORIES).flatMap((story) => Array.from({ length: RUNS }, (_, run) => [story, SEED + run]));
 
-test.each(cases)("%s give the model's history in any order and batching: seed %i", async (story, seed) => {
+test.each(cases)("any order and batching gives the model's history: %s, seed %i", async (story, seed) => {
   const lake = await newTable({ ini: "max_threads = 1" });
   const roll = dice(seed);
   const shape = fc.sample(shapes, { seed, numRuns: 1, unbiased: true })[0];
