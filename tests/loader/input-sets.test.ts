@@ -7,7 +7,7 @@ import { expect, test } from "vitest";
 import { check, copyInit, join } from "../../src/index.ts";
 import { dice } from "./input-sets/dice.ts";
 import { partialEvents } from "./input-sets/events.ts";
-import { flatFeed } from "./input-sets/feeds.ts";
+import { debeziumFeed, flatFeed } from "./input-sets/feeds.ts";
 import { backfilledSnapshots, partialSnapshots } from "./input-sets/snapshots.ts";
 import { keysOf, ofKey } from "./sequences/model.ts";
 import { endText, momentText, shapes } from "./sequences/shape.ts";
@@ -15,7 +15,7 @@ import { newTable } from "./support.ts";
 
 const RUNS = Number(process.env.SCD2_TEST_MODEL_RUNS ?? 1);
 const SEED = Number(process.env.SCD2_TEST_MODEL_SEED ?? 1);
-const STORIES = { partialEvents, flatFeed, backfilledSnapshots, partialSnapshots };
+const STORIES = { partialEvents, debeziumFeed, flatFeed, backfilledSnapshots, partialSnapshots };
 
 /** Writes a load's records or files as JSON lines, or as Parquet if it has the SQL types of its columns. */
 async function sourceOf(lake, { records, files = [{ name: "rows", records }], parquet }, index) {
