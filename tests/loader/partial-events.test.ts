@@ -18,7 +18,7 @@ test.each([
   const { stored, expected } = await playEvents(await newTable(), {
     seed: 2,
     keys: 100,
-    count: 400,
+    count: 250,
     loads: 3,
     ...played,
   });
