@@ -28,6 +28,8 @@ interface Pass {
   readonly options: LoadDefaults;
   readonly stage: Stage;
   readonly batchBytes?: number;
+  /** Sees each batch, also one with no rows. */
+  opened?(source: Source): void;
 }
 
 interface Typing {
@@ -66,7 +68,7 @@ export class SourceReader {
 
   /** Gives `work` a SELECT for each batch of a source's files. One batch at a time is on the local disk. */
   async read(
-    { listing, options, stage, batchBytes = BATCH_BYTES }: Pass,
+    { listing, options, stage, batchBytes = BATCH_BYTES, opened }: Pass,
     selectOf: (source: Source, relation: RawRelation) => Promise<string>,
     work: (select: string) => Promise<void>,
   ): Promise<void> {
@@ -77,6 +79,7 @@ export class SourceReader {
     for (const batch of engine.batches(listing.files, (file) => file.size, batchBytes)) {
       const done = startPart(stage);
       const source = await openShaped(this.#run, { ...listing, files: batch }, hints);
+      opened?.(source);
       const files = source.files.filter((file) => file.rows > 0);
       const rows = sumOf(files, (file) => file.rows);
       stage.expect(rows);

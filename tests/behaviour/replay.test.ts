@@ -113,3 +113,20 @@ test("finds the versions that ignore an event's order, a kept value, a truncate 
     ],
   });
 });
+
+test("finds a version that follows a feed's clock where that ran backwards", async () => {
+  const lake = await newTable();
+  await plant(lake, [clients(version(1, "b", 5), version(2, "b", 3, 4), version(2, "a", 5))]);
+  const changes = [1, 2].flatMap((id) => [
+    [id, "a", 1, day(5)],
+    [id, "b", 2, day(3)],
+  ]);
+  const against = [
+    await lake.source(`SELECT a::BIGINT AS id, b AS name, 'insert' AS _change_type, c::BIGINT AS _commit_version,
+      d::TIMESTAMPTZ AS _commit_timestamp FROM ${values(changes)} AS t(a, b, c, d)`),
+  ];
+  expect(examplesOf(await check({ ...lake.onEngine, against, feed: "delta" }))).toEqual({
+    "unexpected-row": ["id = 2, eff_from_dt = 2024-01-03"],
+    "changed-row": ["id = 2, eff_from_dt = 2024-01-05: name is 'a', not 'b'"],
+  });
+});

@@ -78,3 +78,16 @@ test("refuses what the sources cannot prove", async () => {
   await refuses(versions([1, "b", day(4)]), { at: `${day(3)},${day(4)}` }, "usage", /holds versions/);
   await refuses(state(), { time: "happened" }, "usage", /--time is for --kind events/);
 });
+
+test("takes a dated folder with no rows for an empty snapshot", async () => {
+  const lake = await newTable();
+  for (const [number, rows] of [[[1, "a"]], [], [[1, "a"]]].entries()) {
+    await lake.parquet(`days/dt=${day(number + 1)}/rows.parquet`, state(...rows));
+  }
+  const from = `${lake.dir}/days`;
+  await copyInit({ ...lake.common, from, kind: "snapshot", atColumn: "dt", allowMassClose: true });
+  expect(await checked(lake, { against: [from] })).toMatchObject({
+    problems: [],
+    rows: { expected: { open: 1, closed: 1 } },
+  });
+});

@@ -22,6 +22,7 @@ import { parseTime } from "../../history/time.ts";
 import type { Field } from "../../iceberg/types.ts";
 import type { Stage } from "../../run/run.ts";
 import { KEPT, OPERATION, OPERATIONS, TRANSACTION } from "../../sources/feeds/changes.ts";
+import { folderTexts } from "../../sources/folders.ts";
 import { isDropped } from "../../sources/hints.ts";
 import type { Source } from "../../sources/open.ts";
 import { deleteCondition } from "../../sources/typed.ts";
@@ -66,9 +67,14 @@ export function statement(audit: Audit, plan: Plan, given: Iterable<readonly [st
 /** Returns a relation of all sources' statements. It lasts as long as the engine's scope. */
 export async function readStatements(audit: Audit, reader: SourceReader, plan: Plan, stage: Stage): Promise<string> {
   const selects = [`SELECT ${statement(audit, plan, [])} WHERE false`];
+  const sweeps: string[] = [];
   for (const [turn, planned] of plan.sources.entries()) {
     const { listing, options } = planned;
     let isDatedByRows = false;
+    const folders = new Set<string>();
+    const opened = (source: Source): void => {
+      for (const text of options.atColumn ? folderTexts(source, options, options.atColumn) : []) folders.add(text);
+    };
     const selectOf = (source: Source, relation: RawRelation): Promise<string> => {
       refuseVersions(audit, planned, relation);
       const time = timeColumn(planned, relation);
@@ -77,14 +83,18 @@ export async function readStatements(audit: Audit, reader: SourceReader, plan: P
     };
     // A feed's files may take their meaning from one another.
     const batchBytes = options.feed && Number.POSITIVE_INFINITY;
-    await reader.read({ listing, options, stage, batchBytes }, selectOf, async (select) => {
+    await reader.read({ listing, options, stage, batchBytes, opened }, selectOf, async (select) => {
       selects.push(`SELECT * FROM ${(await audit.run.engine.keep(select, { large: true })).name}`);
     });
-    // A snapshot closes what it lacks even if it has no row.
-    if (options.at !== undefined && !isDatedByRows && !options.keepMissing && !options.scope?.length) {
-      const sweep = { happened: timeLiteral(audit, plan, options.at), turn: `${turn}` };
-      selects.push(`SELECT ${statement(audit, plan, Object.entries(sweep))}`);
+    // A whole snapshot closes what it lacks even if it has no row.
+    if (options.keepMissing || options.scope?.length) continue;
+    for (const time of options.at === undefined || isDatedByRows ? folders : [options.at]) {
+      sweeps.push(`(${timeLiteral(audit, plan, time)}, ${turn})`);
     }
+  }
+  if (sweeps.length > 0) {
+    const given = Object.entries({ happened: "s.taken", turn: "s.place" });
+    selects.push(`SELECT ${statement(audit, plan, given)} FROM (VALUES ${sweeps.join(", ")}) AS s(taken, place)`);
   }
   return `(${unionAll(selects)})`;
 }

@@ -103,9 +103,10 @@ function onTheClock(replay: Replay, rows: string): string {
   if (!replay.plan.followsLog) return `SELECT *, 1 AS phase, happened AS counts_at FROM ${rows}`;
   const along = `PARTITION BY ${replay.audit.columns.key}, is_event ORDER BY phase, step`;
   const continues = `happened = lag(happened) OVER (${along}) AND txn IS NOT DISTINCT FROM lag(txn) OVER (${along})`;
-  const ticks = "INTERVAL 1 MICROSECOND * tick";
+  const { micros, fromMicros } = replay.audit.run.engine.dialect;
+  const raised = fromMicros(`max(${micros("happened")} - tick) OVER (${along} ${SO_FAR}) + tick`, replay.plan.timeType);
   return `
-    SELECT *, if(is_event, max(happened - ${ticks}) OVER (${along} ${SO_FAR}) + ${ticks}, happened) AS counts_at FROM (
+    SELECT *, if(is_event, ${raised}, happened) AS counts_at FROM (
       SELECT *, CAST(sum(begins) OVER (${along} ${SO_FAR}) AS BIGINT) AS tick FROM (
         SELECT *, CASE WHEN ${continues} THEN 0 ELSE 1 END AS begins
         FROM (SELECT *, ${phaseOf(replay)} AS phase FROM ${rows})

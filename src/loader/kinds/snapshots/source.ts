@@ -7,15 +7,12 @@ import { parseValue } from "../../../engine/value-text.ts";
 import { required, Scd2Error } from "../../../errors.ts";
 import { looksOpen } from "../../../history/conditions.ts";
 import { eventTimeType } from "../../../history/events-table.ts";
-import { columnNamed, findColumn, isTimeType } from "../../../history/settings.ts";
+import { columnNamed, isTimeType } from "../../../history/settings.ts";
 import { formatTime, type Time, type TimeType } from "../../../history/time.ts";
 import type { Field } from "../../../iceberg/types.ts";
-import { sameName } from "../../../sources/hints.ts";
+import { folderTexts } from "../../../sources/folders.ts";
 import { inferColumn, sourceColumns, timeTypeOfText } from "../../../sources/infer.ts";
 import type { Source } from "../../../sources/open.ts";
-import { parseSelect, sourceOf } from "../../../sources/select-list.ts";
-import { columnsIn } from "../../../sources/user-sql.ts";
-import { whereTokens } from "../../../sources/where.ts";
 import { nullKeyRule } from "../../refusal.ts";
 import { checkedSource, type Derivation } from "../derivation.ts";
 import { refusal } from "./rules.ts";
@@ -51,16 +48,8 @@ export async function typeOfTimes(
 
 /** Each `COL=` folder is a snapshot, even with no rows, unless --where chooses among them. */
 function folderSnapshots({ history, options }: Derivation, source: Source, column: string): Snapshot[] {
-  const items = parseSelect(options.select);
-  const folder = items ? sourceOf(items, column) : column;
-  const filtered = options.where === undefined ? [] : columnsIn(whereTokens(options.where));
-  if (folder === undefined || filtered.includes(folder.toLowerCase())) return [];
-  const texts = source.files.flatMap((file) => {
-    const text = file.folderValues.findLast(([name]) => sameName(name, folder))?.[1];
-    return text && !findColumn(file.shape.fields, folder) ? text : [];
-  });
-  return [...new Set(texts)].map((text) => ({
-    ...snapshotTime(history, text, `The folder ${folder}=`),
+  return folderTexts(source, options, column).map((text) => ({
+    ...snapshotTime(history, text, `The folder ${column}=`),
     taken: "NULL",
     rows: 0,
   }));
