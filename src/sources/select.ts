@@ -206,8 +206,8 @@ function withoutRows({ hints }: Selection, relation: RawRelation): RawRelation {
 /** The source with the list's columns in place of its own. A feed's reserved columns stay. */
 export async function selectColumns(selection: Selection): Promise<Source> {
   const { source, items } = selection;
-  const isBlank =
-    source.rows === 0 && selection.hints.fields && source.files.some(({ textFormat }) => textFormat !== undefined);
+  const isEmptyText = source.rows === 0 && source.files.some(({ textFormat }) => textFormat !== undefined);
+  const isBlank = selection.hints.fields && (source.isBlank || isEmptyText);
   const result = await reshaped(source, async (relation) =>
     isBlank ? withoutRows(selection, relation) : selectFrom(selection, relation),
   );

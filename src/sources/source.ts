@@ -32,6 +32,8 @@ export interface Source {
   readonly inferredInTable?: ReadonlySet<string>;
   /** What `--where` made of the rows of its text files. */
   readonly textFiltered?: Filtered;
+  /** It has no record with columns of its own, as a feed of only truncates. */
+  readonly isBlank?: boolean;
   /** The columns that `--select` was given. */
   readonly unselected?: readonly Shape[];
   /** Does to a relation of some of the files what was done to make `relations`. */

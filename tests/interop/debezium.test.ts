@@ -14,8 +14,8 @@ const WIDE = "-1234567890123456789012345678901234567890123456789.5";
 
 /** Each column's type in Postgres, a value, and what `show` prints for it. */
 const VALUES = {
-  amount: ["numeric(38, 2)", "-0.01", -0.01],
-  free: ["numeric", "-12.345", -12.345],
+  amount: ["numeric(38, 2)", "-0.01", "-0.01"],
+  free: ["numeric", "-12.345", "-12.345000000000000000"],
   wide: ["numeric(50, 1)", WIDE, WIDE],
   born: ["date", "1969-12-31", "1969-12-31"],
   alarm: ["time(3)", "01:02:03.5", "01:02:03.5"],

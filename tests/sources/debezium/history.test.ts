@@ -124,5 +124,6 @@ test("a schema changes within a file", async () => {
     ],
     { select: ["* REPLACE (nullif(paid, 'infinity') AS paid)"] },
   );
-  expect(await history()).toEqual(["1 1.500 null 1-", "1099511627776 0.015 null 2-"]);
+  await load([change("t", 3, null)], { select: ["* REPLACE (nullif(paid, 'infinity') AS paid)"] });
+  expect(await history()).toEqual(["1 1.500 null 1-3", "1099511627776 0.015 null 2-3"]);
 });

@@ -3,6 +3,7 @@
 import type { Session } from "../../../engine/session.ts";
 import { quoteText } from "../../../engine/sql.ts";
 import { NUMERAL } from "./decimals.ts";
+import { isAmong } from "./placeholder.ts";
 import { INFINITE_TICKS, ZONED } from "./values.ts";
 
 const FORMS = [
@@ -48,12 +49,12 @@ function integerForm(json: string): string {
     WHEN ${number} IS NULL THEN ${bit("huge")} ELSE ${bit("nanos")} END`;
 }
 
-function formBits(json: string, isElement: boolean, readsText: boolean): string {
+function formBits(json: string, isElement: boolean): string {
   const elements = (): string =>
-    `list_bit_or(list_transform(from_json(${json}, '["JSON"]'), lambda item: ${formBits("CAST(item AS VARCHAR)", true, readsText)}))`;
+    `list_bit_or(list_transform(from_json(${json}, '["JSON"]'), lambda item: ${formBits("CAST(item AS VARCHAR)", true)}))`;
   const list = isElement ? bit("object") : `${bit("list")} | coalesce(${elements()}, 0)`;
   return `CASE WHEN ${json} IS NULL THEN 0
-    WHEN prefix(${json}, '"') THEN ${readsText ? textForm(json) : bit("text")}
+    WHEN prefix(${json}, '"') THEN if(reads_text, ${textForm(json)}, ${bit("text")})
     WHEN prefix(${json}, '[') THEN ${list}
     WHEN prefix(${json}, '{') THEN if(regexp_matches(${json}, '^."scale":-?[0-9]+,"value":"'), ${bit("scaled")}, ${bit("object")})
     WHEN ${json} IN ('true', 'false') THEN ${bit("boolean")}
@@ -80,16 +81,18 @@ export async function formsIn(
   placeholders: readonly string[],
 ): Promise<Map<string, Set<Form>>> {
   if (questions.length === 0) return new Map();
-  const ignored = placeholders.flatMap((text) => [text, JSON.stringify(text)]).map(quoteText);
-  const shortest = Math.min(...placeholders.map((text) => text.length));
+  const ignored = placeholders.flatMap((text) => [text, JSON.stringify(text)]);
   const names = questions.map(({ name }) => name);
-  const values = names.map((name, index) => `CAST(members[${quoteText(name)}] AS VARCHAR) AS c${index}`);
-  const bits = questions.map(({ readsText }, index) => {
-    const isIgnored = `strlen(c${index}) >= ${shortest} AND list_contains([${ignored.join(", ")}], c${index})`;
-    return `bit_or(if(${isIgnored}, 0, ${formBits(`c${index}`, false, readsText)}))`;
-  });
-  const { found } = await session.one<{ found: (number | null)[] }>(`
-    SELECT CAST([${bits.join(", ")}] AS INTEGER[]) AS found FROM (SELECT ${values.join(", ")} FROM (
-      SELECT ${membersOf("image", names, "JSON")} AS members FROM (${changes})))`);
-  return new Map(names.map((name, index) => [name, new Set(FORMS.filter((form) => (found[index] ?? 0) & bit(form)))]));
+  const values = names.map((name) => `CAST(members[${quoteText(name)}] AS VARCHAR)`);
+  const isIgnored = `if(reads_text OR prefix(cell, '['), ${isAmong("cell", ignored)}, false)`;
+  // One expression for all columns: a copy for each would take seconds to plan in a wide table.
+  const found = await session.all<{ place: number; bits: number }>(`
+    SELECT place, CAST(bit_or(if(${isIgnored}, 0, ${formBits("cell", false)})) AS INTEGER) AS bits FROM (
+      SELECT unnest([${values.join(", ")}]) AS cell, unnest([${[...names.keys()].join(", ")}]) AS place,
+        unnest([${questions.map(({ readsText }) => readsText).join(", ")}]) AS reads_text
+      FROM (SELECT ${membersOf("image", names, "JSON")} AS members FROM (${changes}))
+    ) GROUP BY place`);
+  return new Map(
+    found.map(({ place, bits }) => [names[place] ?? "", new Set(FORMS.filter((form) => bits & bit(form)))]),
+  );
 }

@@ -96,6 +96,7 @@ const isObject = (value: unknown): value is Record<string, unknown> =>
 
 /** Why a line is none of Debezium's records. */
 export function strangeness(line: string): string | undefined {
+  if (line.startsWith("\ufeff")) return "starts with a byte-order mark. Save the file as UTF-8 without one.";
   let record: unknown;
   try {
     record = JSON.parse(line);

@@ -102,7 +102,9 @@ async function decode(run: Run, listing: SourceListing, hints: SourceHints, scra
   });
   const source = await openRows(run, location, paths);
   const named = files.length === 1 ? required(files[0], "a file").location : location;
-  return reshaped(source, (relation) => withoutIdleKept(session, located(relation, files, survey, named)));
+  return reshaped({ ...source, isBlank: all.length === 0 }, (relation) =>
+    withoutIdleKept(session, located(relation, files, survey, named)),
+  );
 }
 
 export async function openDebezium(run: Run, listing: SourceListing, hints: SourceHints): Promise<Source> {

@@ -1,6 +1,7 @@
 // What Debezium writes for a large value that an update left untouched, and that Postgres therefore did not log.
 
 import { createHash } from "node:crypto";
+import { quoteText } from "../../../engine/sql.ts";
 import type { Encoding } from "./encoding.ts";
 
 const DEFAULT_PLACEHOLDER = "__debezium_unavailable_value";
@@ -24,6 +25,15 @@ function formsOf(text: string): string[] {
 /** The placeholder's texts in a column of any type. `marker` is the connector's own, if it has one. */
 export function placeholders(marker: string | undefined): string[] {
   return [DEFAULT_PLACEHOLDER, ...(marker ? [marker] : [])].flatMap(formsOf);
+}
+
+/** SQL: the text is one of these. Most texts fail on their length or first character, which are quicker to test. */
+export function isAmong(text: string, texts: readonly string[]): string {
+  const lengths = [...new Set(texts.map((each) => Buffer.byteLength(each)))];
+  const isLongEnough = `strlen(${text}) BETWEEN ${Math.min(...lengths)} AND ${Math.max(...lengths)}`;
+  const initials = [...new Set(texts.map((each) => each.codePointAt(0)))];
+  return `CASE WHEN NOT ${isLongEnough} THEN false WHEN NOT list_contains([${initials.join(", ")}], unicode(${text})) THEN false
+    ELSE list_contains([${texts.map(quoteText).join(", ")}], ${text}) END`;
 }
 
 export function mayBeUnavailable({ kind }: Encoding): boolean {

@@ -9,7 +9,7 @@ import type { Column } from "./columns.ts";
 import { SCRATCH_FORMAT } from "./envelope.ts";
 import { membersOf } from "./forms.ts";
 import { rejectMisfits } from "./misfits.ts";
-import { mayBeUnavailable, placeholders } from "./placeholder.ts";
+import { isAmong, mayBeUnavailable, placeholders } from "./placeholder.ts";
 import type { Survey } from "./survey.ts";
 import { decodeValue } from "./values.ts";
 
@@ -50,9 +50,8 @@ function decodedRows(decoding: Decoding): string {
   const each = (sql: (column: Column, index: number) => string): string =>
     columns.map((column, index) => `, ${sql(column, index)}`).join("");
   const unavailable = placeholders(hints.options?.unchangedMarker);
-  const shortest = Math.min(...unavailable.map((text) => text.length));
   const isKept = ({ name, encoding }: Column, index: number): string => {
-    const isPlaceholder = `strlen(text${index}) >= ${shortest} AND list_contains([${unavailable.map(quoteText).join(", ")}], text${index})`;
+    const isPlaceholder = isAmong(`text${index}`, unavailable);
     const isAbsent = hints.options?.keepPrevious ? `NOT list_contains(json_keys(image), ${quoteText(name)})` : "false";
     return `CASE WHEN text${index} IS NULL THEN coalesce(${isAbsent}, false) ELSE ${mayBeUnavailable(encoding) ? isPlaceholder : "false"} END`;
   };
