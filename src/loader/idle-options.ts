@@ -27,6 +27,8 @@ function idleFlags({ run, name, options }: Load, source: Source): string[] {
 }
 
 function idleTypes({ options, history, target, base }: Load, source: Source): string[] {
+  // There they also say how the values are written.
+  if (options.feed === "debezium") return [];
   return [...declaredTypes(options.types)].flatMap(([name, declared]) => {
     const field = findColumn(target.schema.fields, name);
     const shape = findColumn(sourceColumns(source), name);
