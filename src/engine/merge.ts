@@ -2,7 +2,7 @@
 import type { Change } from "../catalog/commit.ts";
 import type { Table } from "../catalog/table.ts";
 import { Scd2Error } from "../errors.ts";
-import type { Field, PrimitiveType, RangeFilter, Snapshot, TableMetadata } from "../iceberg/types.ts";
+import type { Field, PrimitiveType, RangeFilter, Snapshot } from "../iceberg/types.ts";
 import type { StoredFile } from "../storage/storage.ts";
 import type { Stage } from "./context.ts";
 import type { Kept } from "./session.ts";
@@ -11,7 +11,6 @@ import type { CountedPartition, WriteTarget } from "./target.ts";
 
 /** Whether a source row deletes. Never NULL. */
 export const IS_DELETE = `${RESERVED_PREFIX}delete`;
-export const MODE_PROPERTY = "write.merge.mode";
 
 type Time = number | bigint;
 
@@ -146,10 +145,6 @@ export interface ValidMerge {
   estimateFiles(): Promise<FileCounts>;
   /** Writes all that it can without the snapshot's summary, then runs `finish`. If that fails, the files are removed. */
   rewrite(finish: (commit: CommitMerge) => Promise<Merged>): Promise<Merged>;
-}
-
-export function tableMode({ properties }: TableMetadata): string {
-  return properties[MODE_PROPERTY]?.toLowerCase() ?? "copy-on-write";
 }
 
 export function changingSource({ location }: Incoming["source"]): Scd2Error {

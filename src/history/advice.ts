@@ -1,6 +1,9 @@
 // Notices for a table whose files have come to slow its loads and reads.
 import type { Table } from "../catalog/table.ts";
+import { formatTableName } from "../catalog/table-name.ts";
 import { groupBy, sumOf } from "../collections.ts";
+import type { RowCounts } from "../engine/merge.ts";
+import { tableMode } from "../engine/mode.ts";
 import { ancestors, currentSchema, currentSnapshot, defaultSpec } from "../iceberg/metadata.ts";
 import { partitionKey, timeTransform } from "../iceberg/partition.ts";
 import { mayMatch, planFiles } from "../iceberg/scan.ts";
@@ -8,7 +11,7 @@ import { summaryCount } from "../iceberg/summary.ts";
 import type { DataFile, Snapshot, TableMetadata } from "../iceberg/types.ts";
 import { decodeValue } from "../iceberg/values.ts";
 import type { Storage } from "../storage/storage.ts";
-import { formatCount } from "../text.ts";
+import { counted, formatCount } from "../text.ts";
 import { openFilter } from "./conditions.ts";
 import { formatPartitioning, grainFor } from "./partitioning.ts";
 import { type History, rebuildCommand } from "./settings.ts";
@@ -120,4 +123,22 @@ function filesGained(snapshot: Snapshot): number {
 
 function count(snapshot: Snapshot, key: string): number {
   return Number(snapshot.summary[key]) || 0;
+}
+
+const REWRITTEN_PER_CHANGED = 100;
+
+/** A notice, if the copy-on-write load that was just committed wrote far more rows than it changed. */
+export function costlyRewrite(
+  { name, metadata }: Table,
+  mode: string | undefined,
+  rows: RowCounts,
+): string | undefined {
+  const changed = rows.added + rows.replaced + rows.deleted;
+  const rewritten = summaryCount(currentSnapshot(metadata), "deleted-records") ?? 0;
+  if ((mode ?? tableMode(metadata)) !== "copy-on-write" || rewritten <= changed * REWRITTEN_PER_CHANGED)
+    return undefined;
+  return (
+    `This load rewrote ${formatCount(rewritten)} rows to change ${counted(changed, "row")}. To have such loads add small delete ` +
+    `files instead, give --mode auto, or set mode = auto under [table.${formatTableName(name)}].`
+  );
 }

@@ -1,5 +1,6 @@
 import { laidOut, staged, type Table } from "../catalog/table.ts";
 import { IS_DELETE } from "../engine/merge.ts";
+import { modeProperties } from "../engine/mode.ts";
 import type { SqlSession } from "../engine/session.ts";
 import { quoteName } from "../engine/sql.ts";
 import { parseValue } from "../engine/value-text.ts";
@@ -104,7 +105,12 @@ async function unclaimedOpenEnd(session: SqlSession, select: string, history: Hi
   return end !== undefined && end > now && end !== openEnd ? formatTime(end, timeType) : undefined;
 }
 
-function layoutOf(schema: Schema, history: History, options: LoadOptions, terms: PartitionTerm[]): TableLayout {
+function layoutOf(
+  schema: Schema,
+  history: History,
+  terms: PartitionTerm[],
+  mode: TableLayout["properties"],
+): TableLayout {
   return {
     schema,
     spec: { "spec-id": 0, fields: partitionFieldsOf(terms, schema.fields) },
@@ -112,7 +118,7 @@ function layoutOf(schema: Schema, history: History, options: LoadOptions, terms:
     properties: {
       ...historyProperties(history),
       ...keyMetrics(schema, [...history.key, history.validTo, history.validFrom]),
-      ...(options.mode && { "write.merge.mode": options.mode }),
+      ...mode,
     },
   };
 }
@@ -150,7 +156,12 @@ export async function defineTable(
     }
   }
   const terms = await choosePartitioning(run, { source, options, schema, history }, existing);
-  const layout = layoutOf(schema, history, options, terms);
+  const layout = layoutOf(
+    schema,
+    history,
+    terms,
+    options.mode ? modeProperties(options.mode, existing?.properties) : {},
+  );
   for (const [property, value] of Object.entries(historyProperties(history))) {
     const before = existing?.properties[property] ?? value;
     if (before !== value && property !== FIELD_IDS) run.notice(`${property} changes from ${before} to ${value}.`);

@@ -1,7 +1,7 @@
 import { retryOnConflict } from "../catalog/commit.ts";
 import { loadTable } from "../catalog/table.ts";
 import { Scd2Error } from "../errors.ts";
-import { tinyPartitions, upkeepDue } from "../history/advice.ts";
+import { costlyRewrite, tinyPartitions, upkeepDue } from "../history/advice.ts";
 import { historyOf, type OpenHistory } from "../history/open.ts";
 import { findColumn } from "../history/settings.ts";
 import { type LoadState, newState, stateAt, withoutUndoneState } from "../history/state.ts";
@@ -82,8 +82,12 @@ export async function joinTable(run: Run, request: Request, force: boolean): Pro
         };
       },
     });
-    const due = applied.table === applied.defined.table ? undefined : upkeepDue(applied.table.metadata);
-    for (const advice of [tiny, due]) if (advice) run.notice(advice);
+    const { metadata } = applied.table;
+    const after =
+      applied.table === applied.defined.table
+        ? []
+        : [costlyRewrite(applied.table, options.mode, applied.rows), upkeepDue(metadata)];
+    for (const advice of [tiny, ...after]) if (advice) run.notice(advice);
     return applied;
   });
   return resultOf(run, outcome);

@@ -19,7 +19,7 @@ const LOAD = { group: "load", setting: true } as const;
 const FILE = { group: "file", setting: true } as const;
 
 const BOUND = is.choice("bound", ["inclusive", "exclusive"]);
-const MODE = is.choice("mode", ["copy-on-write", "merge-on-read"]);
+const MODE = is.choice("mode", ["copy-on-write", "merge-on-read", "auto"]);
 const FORMAT = is.choice("format", ["table", "csv", "jsonl", "spreadsheet"]);
 const IF_EXISTS = ["error", "ignore", "append", "replace_overlapping_partitions", "replace_entire_table"] as const;
 
@@ -88,11 +88,11 @@ export const OPTIONS = {
     LOADS,
     "a file, folder or glob (local, s3:// or s3a://), table:NAME, or - for standard input",
   ),
-  /** Whether `join` rewrites files or adds delete files. `copy_init` sets the table's own mode. */
+  /** Whether `join` rewrites files or adds delete files. `auto` chooses for each file. `copy_init` sets the table's own mode. */
   mode: option(MODE, LOADS, "the mode that later joins use by default", {
     setting: true,
     stored: "write.merge.mode",
-    wording: { join: { help: "rewrite files, or add delete files", default: "the table's own" } },
+    wording: { join: { help: "rewrite files, add delete files, or choose for each file", default: "the table's own" } },
   }),
   /**
    * `auto`, `none`, or Iceberg's transforms, as in `month(eff_to_dt),month(eff_from_dt)`. By default those two for a

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { commitMetadata } from "../catalog/commit.ts";
 import { CREATED_IN, positionOf, schemaAt, type Table, type TablePosition } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
+import { OUR_MODE_PROPERTY } from "../engine/mode.ts";
 import { Scd2Error } from "../errors.ts";
 import { EVENTS_OF } from "../history/events-table.ts";
 import { snapshotNamed } from "../history/open.ts";
@@ -109,7 +110,9 @@ function withDefinitionAt(metadata: TableMetadata, target: Snapshot, manifests: 
   const sortOrder = metadata["sort-orders"].find(
     (each) => each["order-id"] === definition?.sortOrderId && isValid(each),
   );
-  const others = Object.entries(metadata.properties).filter(([key]) => key === CREATED_IN || !key.startsWith("scd2."));
+  const others = Object.entries(metadata.properties).filter(
+    ([key]) => [CREATED_IN, OUR_MODE_PROPERTY].includes(key) || !key.startsWith("scd2."),
+  );
   return withLayout(
     { ...metadata, properties: Object.fromEntries(others) },
     {

@@ -4,6 +4,7 @@ import { partitionKey } from "../../../iceberg/partition.ts";
 import type { DataFile, ScanFile } from "../../../iceberg/types.ts";
 import type { Stage } from "../../context.ts";
 import type { Incoming, StagedMerge, ValidMerge } from "../../merge.ts";
+import { takesDeletes } from "../../mode.ts";
 import { withoutDeletes } from "../fetch.ts";
 import { ownDeletes, writePositionDeletes } from "../position-deletes.ts";
 import { rewriteFiles } from "../rewrite.ts";
@@ -41,7 +42,10 @@ function assignWork({ mode }: Merge, { staged, stored, dropped }: FileChange): F
     dropped.countIn(each.file) + sumOf(ownDeletes(each).slice(0, 1), (file) => file.record_count) <
     each.file.record_count;
   const trimmed = staged.filter((file) => dropped.countIn(file) > 0).map(withoutDeletes);
-  const marked = mode === "merge-on-read" ? stored.filter(keepsRows) : [];
+  const marked = stored.filter(keepsRows).filter(({ file, deletes }) => {
+    const deleted = dropped.countIn(file) + sumOf(deletes, (each) => each.record_count);
+    return takesDeletes(mode, { rows: file.record_count, bytes: file.file_size_in_bytes }, deleted);
+  });
   const isMarked = new Set(marked);
   const leaving = stored.filter((each) => !isMarked.has(each));
   return {

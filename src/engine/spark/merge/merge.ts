@@ -1,7 +1,8 @@
 import { commitChange } from "../../../catalog/commit.ts";
-import { mapInPool } from "../../../collections.ts";
+import { mapInPool, sumOf } from "../../../collections.ts";
 import { CONCURRENT_REQUESTS } from "../../../iceberg/manifest-reader.ts";
 import { currentSnapshot, defaultSpec } from "../../../iceberg/metadata.ts";
+import { planFiles } from "../../../iceberg/scan.ts";
 import { summaryCount } from "../../../iceberg/summary.ts";
 import type { DataFile } from "../../../iceberg/types.ts";
 import { type Stage, startPart } from "../../context.ts";
@@ -11,14 +12,13 @@ import {
   changingSource,
   type FileCounts,
   type Incoming,
-  MODE_PROPERTY,
   NO_FILES,
   NO_ROWS,
   type RowCounts,
   type StagedMerge,
-  tableMode,
   type ValidMerge,
 } from "../../merge.ts";
+import { MODE_PROPERTY, mergeMode, takesDeletes } from "../../mode.ts";
 import { identityColumns } from "../../narrow.ts";
 import { nameList, quoteName } from "../../sql.ts";
 import { commitThroughBranch } from "../branch.ts";
@@ -88,7 +88,7 @@ function merging(merge: Merge, incoming: Incoming, work: ClusterVersions, rows: 
         });
   return async (summary) => {
     const committed = await commitThroughBranch(run, table, {
-      properties: mode === tableMode(table.metadata) ? {} : { [MODE_PROPERTY]: mode },
+      properties: mode === mergeMode(table.metadata.properties) ? {} : { [MODE_PROPERTY]: mode },
       tag: merge.change.tag,
       write: (into) =>
         inOnePiece(merge, "rewrite", rows.added + rows.replaced, async () => {
@@ -137,6 +137,20 @@ function validMerge(merge: Merge, incoming: Incoming, work: ClusterVersions, row
   };
 }
 
+/** A statement has one mode, so `auto` judges the open files as one. */
+async function statementMode({ run, target, base, rules, mode }: Merge, rows: RowCounts): Promise<string> {
+  if (mode !== "auto") return mode;
+  const leaving = rows.replaced + rows.deleted;
+  if (leaving === 0) return mergeMode(target.metadata.properties);
+  const open = await planFiles(run.storage, target.metadata, base, [rules.openFilter]);
+  const size = {
+    rows: sumOf(open, ({ file }) => file.record_count),
+    bytes: sumOf(open, ({ file }) => file.file_size_in_bytes),
+  };
+  const deleted = sumOf(new Set(open.flatMap(({ deletes }) => deletes)), (file) => file.record_count);
+  return takesDeletes(mode, size, deleted + leaving) ? "merge-on-read" : "copy-on-write";
+}
+
 /** Nothing is copied: each statement reads the source where it lies. */
 export function stageMerge(merge: Merge, incoming: Incoming | undefined): StagedMerge {
   if (!incoming) return { async probe() {}, validate: async () => withoutRows(merge, NO_ROWS) };
@@ -148,7 +162,9 @@ export function stageMerge(merge: Merge, incoming: Incoming | undefined): Staged
     async validate(check) {
       const rows = await reading(() => inOnePiece(merge, "validate", versions, (stage) => check(work, stage)));
       const changes = rows.added + rows.replaced + rows.deleted > 0;
-      return changes ? validMerge(merge, incoming, work, rows) : withoutRows(merge, rows);
+      return changes
+        ? validMerge({ ...merge, mode: await statementMode(merge, rows) }, incoming, work, rows)
+        : withoutRows(merge, rows);
     },
   };
 }
