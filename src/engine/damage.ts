@@ -15,7 +15,7 @@ export class DamagedFileError extends Scd2Error {
   readonly location: string;
 
   constructor(location: string, reason: string) {
-    const format = /\.orc$/i.test(location) ? "ORC" : "Parquet";
+    const format = /\.orc$/i.test(location) || reason.includes("org.apache.orc") ? "ORC" : "Parquet";
     super("refused", `The file ${location} is damaged, or is not ${format}. Replace it with a whole copy. (${reason})`);
     this.location = location;
   }

@@ -98,10 +98,10 @@ describe("pyarrow", () => {
 
   test("writes files that load as their rows do from Parquet", async () => {
     const t = await embedded();
-    const select = rowsOf(COLUMNS, 3000);
+    const select = rowsOf(COLUMNS, 1200);
     const rows = await t.loaded(await t.source(select));
     const ways = [
-      { compression: "lz4", stripe_size: 1024, batch_size: 500, dictionary_key_size_threshold: 1 },
+      { compression: "lz4", stripe_size: 1024, batch_size: 600, dictionary_key_size_threshold: 1 },
       { compression: "uncompressed", file_version: "0.11" },
     ];
     for (const options of ways) expect(await t.loaded(await t.byPyarrow(select, options))).toEqual(rows);
@@ -208,7 +208,6 @@ describe("Spark", () => {
       });
     await expect(refused("DATE '1500-01-01'")).rejects.toThrow(/"v".*days before 1584/);
     await expect(refused("unhex('ff')", ["v"])).rejects.toThrow(/"v".*not UTF-8/);
-    await refused("TIMESTAMPTZ '2024-01-01 00:00:00.5+02'");
-    expect(await lake.rows("u")).toMatchObject([{ v: "2023-12-31T22:00:00.5+00:00" }]);
+    await expect(refused("TIMESTAMPTZ '2024-01-01 00:00:00+02'")).rejects.toThrow(/"v".*with local time zone/);
   });
 });

@@ -54,7 +54,7 @@ async function jvmZone(cluster: Cluster): Promise<string> {
 async function selectAlike(cluster: Cluster, files: readonly OrcFile[], shapes: readonly Shape[]): Promise<string> {
   const { orc, location } = required(files[0], "a file");
   const columns = orc.columns.map((column, index) => ({ ...column, shape: required(shapes[index], "a column") }));
-  const zone = orc.zones || columns.some(({ asText }) => asText) ? await jvmZone(cluster) : "UTC";
+  const zone = orc.zones ? await jvmZone(cluster) : "UTC";
   if (orc.zones && !orc.zones.includes(zone)) {
     throw new Scd2Error(
       "usage",

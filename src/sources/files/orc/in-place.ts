@@ -46,7 +46,8 @@ function mayBeEarly({ footer }: OrcFile, { id, type }: OrcColumn): boolean {
 /** What a column holds that Spark may change. */
 function doubtOf(file: OrcFile, column: OrcColumn): string | undefined {
   const within = withinColumn(column);
-  const times = within.filter(({ type }) => [KIND.date, KIND.timestamp, KIND.instant].some((is) => is === type.kind));
+  if (within.some(({ type }) => type.kind === KIND.instant)) return "ORC's timestamp with local time zone";
+  const times = within.filter(({ type }) => type.kind === KIND.date || type.kind === KIND.timestamp);
   if (!isFromSpark(file) && times.some((each) => mayBeEarly(file, each))) return "days before 1584";
   if (within.slice(1).some((each) => times.includes(each) && each.type.kind !== KIND.date && !isMarkedInstant(each))) {
     return "timestamps within a list, map or struct";
@@ -89,7 +90,7 @@ export async function describeOrc(
   const ownNames = storedColumns(file).map(({ name }) => name);
   const stored = columns.map((column, index) => ({
     name: ownNames[index] ?? column.name,
-    asText: isClock(column) || column.type.kind === KIND.instant,
+    asText: isClock(column),
   }));
   const needsZone = zone === undefined || columns.flatMap(withinColumn).some(isMarkedInstant);
   return {
