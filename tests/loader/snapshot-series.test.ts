@@ -95,6 +95,20 @@ test.each([
   expect(message).toContain("copy_init --replace --at-column");
 });
 
+test("dating that cannot be followed is refused", async () => {
+  const lake = await newTable();
+  const rows = (...times) => `SELECT 1 AS id, unnest(${JSON.stringify(times).replaceAll('"', "'")})::TIMESTAMP AS dt`;
+  const dated = { kind: "snapshot", atColumn: "dt", types: { eff_from_dt: "date" } };
+  for (const [select, more, cause] of [
+    [rows(day(1), null), {}, "a snapshot's time, dt, is NULL"],
+    [rows(day(1)), { at: day(1) }, "--at and --at-column both"],
+    [rows(day(1)), { changedAt: "id" }, "holds no dates or times"],
+    [rows(day(1), `${day(1)} 12:00:00`), { changedAt: "dt" }, "corrects another of the same day"],
+  ]) {
+    expect(await refusalOf(lake.init(select, { ...dated, ...more }))).toContain(cause);
+  }
+});
+
 test("a backfill does not overwrite what another kind loaded", async () => {
   const lake = await newTable();
   await lake.init(versions([1, "a", day(1), day(4)], [1, "b", day(5)]));

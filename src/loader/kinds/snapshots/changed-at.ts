@@ -3,7 +3,19 @@ import { parseValue } from "../../../engine/value-text.ts";
 import type { Time } from "../../../history/time.ts";
 import { noticeAny } from "../../refusal.ts";
 import type { Derivation } from "../derivation.ts";
+import { refusal } from "./rules.ts";
 import { storedSpans } from "./spans.ts";
+import type { SnapshotTime } from "./time.ts";
+
+/** A correction would undo the change that a later row's time is held against. */
+export function refuseSharedDays(snapshots: readonly SnapshotTime[]): void {
+  const second = snapshots.find(({ moment }, index) => moment === snapshots[index - 1]?.moment);
+  if (!second) return;
+  throw refusal(
+    `the snapshot of ${second.text} corrects another of the same day, which one load cannot do with --changed-at`,
+    "Load that day's snapshots one at a time, or only its last. Or keep the history in timestamp columns.",
+  );
+}
 
 /** The runs with `closed`: when their key's last closed version stopped, where that can matter. */
 async function withLastClose(work: Derivation, runs: string): Promise<string> {

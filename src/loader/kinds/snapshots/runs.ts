@@ -68,11 +68,11 @@ function runsOf(work: Derivation, edges: string, steps: readonly Step[]): string
   const { columns } = work;
   const lost = `SELECT step AS cover, moment AS cover_moment FROM (${stepMoments(work, steps)})`;
   return `SELECT ${columns.keys} ${columns.values()}, gone, step, next_seen,
-      CASE WHEN is_lost AND cover_moment IS DISTINCT FROM next_seen THEN cover_moment END AS lost,
+      CASE WHEN is_lost THEN cover_moment END AS lost,
       coalesce(lag(next_seen) OVER line, first_seen) AS seen,
       CASE WHEN lag(step) OVER line IS NULL THEN first_changed ELSE lag(next_changed) OVER line END AS changed,
       lag(step) OVER line IS NULL AND first_step = 0 AS is_stored,
-      coalesce(NOT lag(gone) OVER line AND (NOT lag(is_lost) OVER line OR lag(cover_moment = next_seen) OVER line), false) AS ends_live
+      coalesce(NOT lag(gone) OVER line AND NOT lag(is_lost) OVER line, false) AS ends_live
     FROM (SELECT * FROM (${edges}) WHERE ends_run) LEFT JOIN (${lost}) USING (cover)
     WINDOW line AS (PARTITION BY ${columns.keys} ORDER BY step)`;
 }

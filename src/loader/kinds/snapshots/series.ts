@@ -5,7 +5,7 @@ import { literal } from "../../../engine/types.ts";
 import { required } from "../../../errors.ts";
 import { noticeAny, refuseAny } from "../../refusal.ts";
 import type { Derivation, Derived } from "../derivation.ts";
-import { backdatedSpans } from "./changed-at.ts";
+import { backdatedSpans, refuseSharedDays } from "./changed-at.ts";
 import { guardsMassClose, judgeMissing } from "./rules.ts";
 import { findRuns, runSpans } from "./runs.ts";
 import { inScope, lastCovering, scopeCovers, scopeDigests, scopeValues } from "./scope.ts";
@@ -78,6 +78,7 @@ function continued({ columns, options }: Derivation, stored: string, rows: strin
 /** The versions that loading the snapshots one by one would make. */
 export async function deriveFromSeries(work: Derivation, { select, list }: Snapshots): Promise<Derived> {
   const { engine, columns, options } = work;
+  if (options.changedAt !== undefined) refuseSharedDays(list);
   const steps = stepsOf(list);
   const rows = rowsOfSteps(select, steps);
   const covers = options.scope?.length ? await scopeCovers(work, rows) : undefined;
