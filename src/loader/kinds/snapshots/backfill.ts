@@ -152,7 +152,7 @@ export async function deriveBackfill(work: Derivation, { select, list }: Snapsho
   const changed = await countRows(
     engine,
     `(SELECT 1 AS changes FROM (${runs.select}) AS run LEFT JOIN (${stored}) AS span
-      ON ${columns.sameKey("run", "span")} AND ${holdsAt("span", "run.seen")}
+      ON ${columns.sameKey("run", "span")} AND ${holdsAt(work, "span", "run.seen")}
       WHERE gone <> (span.starts IS NULL) OR (NOT gone AND NOT ${columns.same("all", "run", "span")}))`,
   );
   const [read, { duplicates }] = [sumOf(list, (snapshot) => snapshot.rows), runs];

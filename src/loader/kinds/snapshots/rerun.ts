@@ -41,7 +41,7 @@ export async function refuseAltered(work: Derivation, { select, list }: Snapshot
   const stored = await work.keep(
     await storedSpans(work, isBackdated ? undefined : list[0]?.moment, list.at(-1)?.moment),
   );
-  const holds = isBackdated ? "span.starts <= sent.moment" : holdsAt("span", "sent.moment");
+  const holds = isBackdated ? "span.starts <= sent.moment" : holdsAt(work, "span", "sent.moment");
   const differing = [
     `SELECT ${keys}, step FROM (SELECT * FROM (${dated}) WHERE NOT gone) AS sent ANTI JOIN (${stored}) AS span
       ON ${columns.sameKey("sent", "span")} AND ${holds} AND ${columns.same("tracked", "sent", "span")}`,

@@ -2,7 +2,7 @@
 // at which they hold and no longer hold. `stops` is NULL while they still do.
 import { literal } from "../../../engine/types.ts";
 import { endBefore, endTimeBefore, isOpen, periodFilters, timeAfter } from "../../../history/conditions.ts";
-import type { Time } from "../../../history/time.ts";
+import { parseTime, type Time } from "../../../history/time.ts";
 import { storedTable } from "../../context.ts";
 import type { Derivation } from "../derivation.ts";
 import type { Snapshot } from "./source.ts";
@@ -51,16 +51,17 @@ export async function storedSpans(work: Derivation, first: Time | undefined, las
       ${last === undefined ? "" : `AND starts <= ${literal(timeType, last)}`}`;
 }
 
-/** SQL: the span holds at the moment. */
-export function holdsAt(span: string, moment: string): string {
-  return `${span}.starts <= ${moment} AND (${span}.stops IS NULL OR ${span}.stops > ${moment})`;
+/** SQL: the span holds at the moment. With an OR, an outer or anti join would compare every pair of rows. */
+export function holdsAt({ history: { timeType } }: Derivation, span: string, moment: string): string {
+  const never = literal(timeType, parseTime("9999-01-01", timeType, "UTC", "The limit"));
+  return `${span}.starts <= ${moment} AND coalesce(${span}.stops, ${never}) > ${moment}`;
 }
 
 /** What the spans hold at each of the steps: `k*, v*, step`. */
 export function shownAt(work: Derivation, spans: string, steps: readonly Step[]): string {
   const { columns } = work;
   return `SELECT ${columns.keys} ${columns.values()}, step
-    FROM (${spans}) AS span JOIN (${stepMoments(work, steps)}) AS steps ON ${holdsAt("span", "steps.moment")}`;
+    FROM (${spans}) AS span JOIN (${stepMoments(work, steps)}) AS steps ON ${holdsAt(work, "span", "steps.moment")}`;
 }
 
 /** A span as rows to show, under the table's names. */
