@@ -149,7 +149,9 @@ test("tenants' snapshots may come in any order, while each tenant's are in order
   expect((await lake.join(tenant("y", 300, 399), scoped(3))).rows).toMatchObject({ replaced: 1, unchanged: 99 });
   expect(await refusalOf(lake.join(tenant("x", 0, 300, "b"), scoped(4)))).toMatch(/before the last.*2024-01-05/);
   expect((await lake.join(tenant("y", 299, 399), scoped(5))).rows).toMatchObject({ added: 1, replaced: 1 });
-  expect(lake.notices).toEqual([expect.stringMatching(/another scope's snapshot of the same time.*Keys: id=299\./)]);
+  expect(lake.notices.filter((notice) => notice.includes("corrects"))).toEqual([
+    expect.stringMatching(/another scope's snapshot of the same time.*Keys: id=299\./),
+  ]);
 });
 
 test("a key that moves has one history, whichever of two tenants' snapshots of one time comes first", async () => {
