@@ -97,6 +97,9 @@ test("MySQL: binlogs in order of their numbers, from packed and plain files, by 
   await writeFile(`${from}/b.jsonl.gz`, gzipSync(linesOf(older)));
   await save(lake, "topic/a.jsonl", [
     logged("u", 3, [1000000, 4, 0], { code: "b", city: "York" }, { code: "a", city: "York" }),
+    // The source's own key changes, and ours does not.
+    logged("d", 3, [1000000, 6, 0], null, { code: "b", city: "York" }),
+    logged("c", 3, [1000000, 6, 0], { code: "b", city: "York" }),
   ]);
   await copyInit({ ...base, from, key: ["code"] });
   expect(await history()).toEqual(["a Leeds 1-2", "a York 2-3", "b York 3-"]);

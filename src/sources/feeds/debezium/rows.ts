@@ -2,12 +2,13 @@
 
 import { copyParquet, holdsFloats } from "../../../engine/duckdb/copy-parquet.ts";
 import { type Session, StatementError } from "../../../engine/session.ts";
-import { quoteName, quoteText, RESERVED_PREFIX, unionAll } from "../../../engine/sql.ts";
+import { quoteName, quoteText, RESERVED_PREFIX } from "../../../engine/sql.ts";
 import { type SourceHints, sameName } from "../../hints.ts";
 import { CHANGE_TIME, KEPT, OPERATION, OPERATIONS, POSITIONS, TRANSACTION } from "../changes.ts";
 import type { Column } from "./columns.ts";
 import { SCRATCH_FORMAT } from "./envelope.ts";
 import { membersOf } from "./forms.ts";
+import { byOwnKey, ENVELOPE } from "./keys.ts";
 import { rejectMisfits } from "./misfits.ts";
 import { isAmong, mayBeUnavailable, placeholders } from "./placeholder.ts";
 import type { Survey } from "./survey.ts";
@@ -18,7 +19,6 @@ export const FILE = `${RESERVED_PREFIX}file_number`;
 export const PLACE = `${RESERVED_PREFIX}place`;
 
 const MISFIT_MARK = "scd2 met a value that it cannot decode";
-const ENVELOPE = `file, place, op, micros, position1, position2, "transaction"`;
 
 export interface Decoding {
   /** A SELECT of staged changes. */
@@ -27,21 +27,6 @@ export interface Decoding {
   /** The SQL type of each column of all layouts, by name. */
   readonly types: ReadonlyMap<string, string>;
   readonly hints: SourceHints;
-}
-
-/** Debezium splits an update into a delete and a create only if the source's own key changes, and ours may be another. */
-function withMovedKeys({ changes, columns, hints }: Decoding): string {
-  const all = `SELECT ${ENVELOPE}, image FROM (${changes})`;
-  const names = columns.filter(({ isKey }) => isKey).map(({ name }) => name);
-  if (names.length === 0 || names.length < (hints.key ?? hints.options?.key ?? []).length) return all;
-  const [old, current] = [membersOf("old_image", names, "VARCHAR"), membersOf("image", names, "VARCHAR")];
-  const isWhole = names.map((name) => `old_key[${quoteText(name)}] IS NOT NULL`).join(" AND ");
-  return unionAll([
-    all,
-    `SELECT * EXCLUDE (old_key, new_key) REPLACE ('d' AS op) FROM (
-      SELECT ${ENVELOPE}, old_image, ${old} AS old_key, ${current} AS new_key FROM (${changes}) WHERE old_image IS NOT NULL
-    ) WHERE ${isWhole} AND old_key <> new_key`,
-  ]);
 }
 
 /** Has `textN`, `keptN` and `valueN` for each column, and `misfit`: the N of the first that cannot be decoded. */
@@ -56,7 +41,7 @@ function decodedRows(decoding: Decoding): string {
     return `CASE WHEN text${index} IS NULL THEN coalesce(${isAbsent}, false) ELSE ${mayBeUnavailable(encoding) ? isPlaceholder : "false"} END`;
   };
   const names = columns.map(({ name }) => name);
-  const members = `SELECT *, ${names.length > 0 ? membersOf("image", names, "VARCHAR") : "NULL"} AS members FROM (${withMovedKeys(decoding)})`;
+  const members = `SELECT *, ${names.length > 0 ? membersOf("image", names, "VARCHAR") : "NULL"} AS members FROM (${decoding.changes})`;
   const texts = `SELECT ${ENVELOPE}, image ${each(({ name }, index) => `members[${quoteText(name)}] AS text${index}`)} FROM (${members})`;
   const marked = `SELECT * ${each((column, index) => `${isKept(column, index)} AS kept${index}`)} FROM (${texts})`;
   const values = each(
@@ -111,11 +96,13 @@ export async function writeEvents(
       options: `${SCRATCH_FORMAT}, ROW_GROUP_SIZE ${rowGroup}`,
       mayHoldFloats: [...decoding.types.values()].some(holdsFloats),
     });
+  const { columns, hints } = decoding;
+  const changes = await byOwnKey(session, decoding.changes, columns, hints);
   try {
-    await write(decoding.changes);
+    await write(changes);
   } catch (error) {
     if (!(error instanceof StatementError && error.reason.includes(MISFIT_MARK))) throw error;
-    const rejected = await rejectMisfits(session, decodedRows(decoding), decoding.columns, survey, decoding.hints);
-    await write(`SELECT * FROM (${decoding.changes}) WHERE place NOT IN (${rejected.join(", ")})`);
+    const rejected = await rejectMisfits(session, decodedRows({ ...decoding, changes }), columns, survey, hints);
+    await write(`SELECT * FROM (${changes}) WHERE place NOT IN (${rejected.join(", ")})`);
   }
 }
