@@ -102,7 +102,7 @@ function markOf({ slot }: Attempt, { oid, width, shape }: PublishedTable, era: b
 /** A change that cannot be loaded stays in the log, whatever becomes of its row. */
 function inTheLog(error: unknown): never {
   if (error instanceof Scd2Error && error.kind === "refused" && !error.message.includes("--reset-mark")) {
-    error.message += `${error.message.includes("\n") ? "\n" : " "}To get past a change that is in the log: ${RECOVERY}`;
+    error.message += `${error.message.includes("\n") ? "\n" : " "}If one logged change is the cause, it stays in the log. ${RECOVERY}`;
   }
   throw error;
 }

@@ -80,6 +80,23 @@ test("an idle table advances the slot, a dry run never does, and --reset-mark re
   expect(await refusal(other.pull())).toMatch(/^refused.*exists, but default.t has no mark of it/);
 });
 
+test("a value that cannot be stored, early in a long log, is refused until an expression replaces it", async () => {
+  const { sql, pull, set, lake, versions } = await newReplicated(uri, { fetch_size: 1 });
+  await sql(
+    `CREATE TABLE $t (id int PRIMARY KEY, day date, body text); ALTER TABLE $t REPLICA IDENTITY FULL; ${PUBLISH}`,
+  );
+  await pull();
+  await sql(`INSERT INTO $t VALUES (1, 'infinity');
+    INSERT INTO $t SELECT id, NULL, repeat('x', 50000) FROM generate_series(2, 100) AS id`);
+  expect(await lake.cli("pull", "p")).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/infinity.*--reset-mark/),
+  });
+  await set({ fetch_size: undefined, columns: "id, nullif(day, 'infinity') AS day, body", where: "id = 1" });
+  await pull();
+  expect(await versions()).toEqual(["1 null null *"]);
+});
+
 test("a change has the values of a copy, whatever the source's settings", async () => {
   const session_init = "SET TimeZone = 'Asia/Tokyo'";
   const { sql, pull, rows } = await newReplicated(`${uri}?options=-cDateStyle%3DGerman`, { session_init });

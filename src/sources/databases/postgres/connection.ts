@@ -78,7 +78,10 @@ export function connections(
     if (state === "idle") {
       // Without a farewell, the server logs the connection as lost.
       const ended = spoilt.has(client) ? client.end() : client.query("ROLLBACK").then(() => client.end());
-      await Promise.race([ended.catch(() => {}), sleep(FAREWELL_MS, undefined, { ref: false })]);
+      // The timer keeps the process alive, which a paused socket does not.
+      const answered = new AbortController();
+      await Promise.race([ended.catch(() => {}), sleep(FAREWELL_MS, undefined, { signal: answered.signal })]);
+      answered.abort();
     }
     client.connection.stream.destroy();
   }
@@ -131,7 +134,8 @@ export function connections(
         const vacate = occupy(client, "busy", timeoutMs);
         // The stream only reports an error, and would go on to read the socket.
         yield* client.query(stream).on("error", () => {
-          vacate();
+          // If its reader has left it midway, the server is still sending.
+          if (!stream.destroyed) vacate();
           stream.destroy();
         });
         vacate();

@@ -1,6 +1,5 @@
 // Changes go back to Postgres as text, and are read as the table's rows are. So `columns` and `where` apply to them,
 // and each value takes the very path that it takes in a copy.
-import { quoteLiteral } from "../../../../catalog/postgres-client.ts";
 import { quoteName, quoteText, RESERVED_PREFIX } from "../../../../engine/sql.ts";
 import { formatTime } from "../../../../history/time.ts";
 import type { ReadSettings } from "../../../../options/pull.ts";
@@ -13,7 +12,7 @@ import { UNCHANGED } from "./pgoutput.ts";
 import type { PublishedTable } from "./published-table.ts";
 
 /** About how much text one statement carries. */
-const BATCH_CHARACTERS = 8 << 20;
+const BATCH_CHARACTERS = 4 << 20;
 const SENT = `${RESERVED_PREFIX}sent`;
 const MATCHES = `${RESERVED_PREFIX}matches`;
 /** A change is sent as a list: its operation, time, position, step and kept columns, and then its values. */
@@ -39,6 +38,9 @@ function feedColumns(era: bigint, [operation, time, position, step]: readonly st
   ];
 }
 
+/** The driver's own quoting builds its result a character at a time, which takes far more memory. */
+const quoteLongText = (text: string): string => `E'${text.replaceAll("\\", "\\\\").replaceAll("'", "''")}'`;
+
 /** The line breaks end trailing comments. */
 function selectChanges({ settings, table, era }: Reading, sent: readonly string[], withKept: boolean): string {
   const { columns = "*", where = "true" } = settings;
@@ -52,7 +54,7 @@ function selectChanges({ settings, table, era }: Reading, sent: readonly string[
   const isTruncate = `${part(0)} = '${OPERATIONS.truncate}'`;
   // OFFSET keeps Postgres from working out `columns` for rows that `where` leaves out.
   return `SELECT ${own.join(", ")}, shaped.*
-    FROM jsonb_array_elements(${quoteLiteral(`[${sent.join(",")}]`)}::jsonb) AS changes (${SENT})
+    FROM jsonb_array_elements(${quoteLongText(`[${sent.join(",")}]`)}::jsonb) AS changes (${SENT})
     LEFT JOIN LATERAL (
       SELECT ${columns}\n, true AS ${MATCHES}
       FROM (SELECT ${all.join(", ")} FROM (SELECT ${stored.join(", ")}) AS stored) AS ${quoteName(table.bareName)}
