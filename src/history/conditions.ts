@@ -49,6 +49,14 @@ export function timeAfter(history: History, end: string): string {
   return shifted(history, end, "+");
 }
 
+/**
+ * SQL: a version that `stops`, or NULL for never, holds at a snapshot's or an event's moment. With an OR, an outer or
+ * anti join would compare every pair of rows.
+ */
+export function stopsAfter({ timeType }: History, stops: string, moment: string): string {
+  return `coalesce(${stops}, ${literal(timeType, parseTime("9999-01-01", timeType, "UTC", "The limit"))}) > ${moment}`;
+}
+
 export function validAt(history: History, time: Time): string {
   const at = literal(history.timeType, time);
   const stillValid = `(${isOpen(history)} OR ${reaches(history, quoteName(history.validTo.name), at)})`;

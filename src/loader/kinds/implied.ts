@@ -1,6 +1,6 @@
 // What other kinds loaded counts as events too, which have no time of their own.
 import { literal } from "../../engine/types.ts";
-import { isOpen, timeAfter } from "../../history/conditions.ts";
+import { isOpen, stopsAfter, timeAfter } from "../../history/conditions.ts";
 import { formatTime, type Time } from "../../history/time.ts";
 import { noticeAny } from "../refusal.ts";
 import type { EventsDerivation } from "./derivation.ts";
@@ -11,9 +11,9 @@ export const ORIGIN = { storedEnd: 0, storedStart: 1, seen: 2, fresh: 3 };
 
 /** A FROM clause that gives each `event` the stored version that holds at its moment, if any, as `shown`. */
 export function withShownVersion({ columns, history }: EventsDerivation, events: string, stored: string): string {
+  const stops = `CASE WHEN NOT ${isOpen(history, "shown.ends")} THEN ${timeAfter(history, "shown.ends")} END`;
   return `(${events}) AS event LEFT JOIN (${stored}) AS shown ON ${columns.sameKey("event", "shown")}
-    AND shown.starts <= event.moment
-    AND (${isOpen(history, "shown.ends")} OR ${timeAfter(history, "shown.ends")} > event.moment)`;
+    AND shown.starts <= event.moment AND ${stopsAfter(history, stops, "event.moment")}`;
 }
 
 /** A version is an event at its start and a delete at its end: `k*, v*, moment, gone, origin, implied`. */

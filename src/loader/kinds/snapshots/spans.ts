@@ -1,8 +1,8 @@
 // Snapshots in a row are numbered by `step`, from 1. A span is `k*, v*, starts, stops`: values, and the first moments
 // at which they hold and no longer hold. `stops` is NULL while they still do.
 import { literal } from "../../../engine/types.ts";
-import { endBefore, endTimeBefore, isOpen, periodFilters, timeAfter } from "../../../history/conditions.ts";
-import { parseTime, type Time } from "../../../history/time.ts";
+import { endBefore, endTimeBefore, isOpen, periodFilters, stopsAfter, timeAfter } from "../../../history/conditions.ts";
+import type { Time } from "../../../history/time.ts";
 import { storedTable } from "../../context.ts";
 import type { Derivation } from "../derivation.ts";
 import type { Snapshot } from "./source.ts";
@@ -51,10 +51,9 @@ export async function storedSpans(work: Derivation, first: Time | undefined, las
       ${last === undefined ? "" : `AND starts <= ${literal(timeType, last)}`}`;
 }
 
-/** SQL: the span holds at the moment. With an OR, an outer or anti join would compare every pair of rows. */
-export function holdsAt({ history: { timeType } }: Derivation, span: string, moment: string): string {
-  const never = literal(timeType, parseTime("9999-01-01", timeType, "UTC", "The limit"));
-  return `${span}.starts <= ${moment} AND coalesce(${span}.stops, ${never}) > ${moment}`;
+/** SQL: the span holds at the moment. */
+export function holdsAt({ history }: Derivation, span: string, moment: string): string {
+  return `${span}.starts <= ${moment} AND ${stopsAfter(history, `${span}.stops`, moment)}`;
 }
 
 /** What the spans hold at each of the steps: `k*, v*, step`. */
