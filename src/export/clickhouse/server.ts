@@ -2,7 +2,8 @@
 import { Scd2Error } from "../../errors.ts";
 import type { Run } from "../../run/run.ts";
 import { connect } from "../../sources/databases/clickhouse/connection.ts";
-import { clickHouse, clickHouseEndpoint } from "../../sources/databases/clickhouse/connector.ts";
+import { clickHouse } from "../../sources/databases/clickhouse/connector.ts";
+import { clickHouseEndpoint } from "../../sources/databases/clickhouse/endpoint.ts";
 import type { Failures } from "../../sources/databases/clickhouse/session.ts";
 
 const REMEDIES: Failures["remedies"] = [

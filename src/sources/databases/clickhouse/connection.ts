@@ -3,7 +3,7 @@ import { readFile } from "node:fs/promises";
 import { type ClickHouseClient, ClickHouseLogLevel, createClient } from "@clickhouse/client";
 import { fileError } from "../../../file-error.ts";
 import { FAREWELL_MS, MAX_READERS } from "../database.ts";
-import type { Endpoint } from "./connector.ts";
+import type { Endpoint } from "./endpoint.ts";
 import { type Failures, openSession, type Session, type SessionSettings } from "./session.ts";
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;

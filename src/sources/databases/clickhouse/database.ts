@@ -5,7 +5,7 @@ import { formatPoint, parsePoint } from "../axis.ts";
 import type { Services } from "../connector.ts";
 import { type Column, type Database, type DatabaseDialect, MISFIT, misfitIn, type Piece } from "../database.ts";
 import { connect } from "./connection.ts";
-import type { Endpoint } from "./connector.ts";
+import type { Endpoint } from "./endpoint.ts";
 import { readProfile } from "./profile.ts";
 import type { Failures, Session } from "./session.ts";
 import { clickHouseName } from "./sql.ts";
