@@ -116,6 +116,7 @@ describe("pyarrow", () => {
     expect(await t.loaded(from, { types: { seen: "string", note: "binary" } })).toMatchObject([
       { seen: "2024-01-01 00:00:00.123456789", note: "ff" },
     ]);
+    expect(await t.loaded(await t.byPyarrow(`${select} WHERE false`))).toEqual([]);
     await writeFile(from, (await readFile(from)).subarray(0, -2));
     await expect(t.loaded(from)).rejects.toThrow(/is damaged, or is not ORC/);
 
@@ -181,6 +182,19 @@ describe("Spark", () => {
     await copyInit({ ...lake.onSpark, table: "t", from: folder("zstd") });
     expect(sorted(await lake.rows("t"))).toEqual(sorted(rows));
     await expect(copyInit({ ...lake.onSpark, table: "u", from: folder("zlib") })).rejects.toThrow(/Europe\/Berlin/);
+  });
+
+  test("writes through Hive's own writer files that load exactly", async () => {
+    const [peer, t] = [await sharedLake(EMBEDDED), await embedded()];
+    const [table, from] = [`hive_${randomBytes(4).toString("hex")}`, joinPath(t.dir, "hive")];
+    await peer.spark("SET spark.sql.hive.convertMetastoreOrc = false");
+    await peer.spark(`CREATE EXTERNAL TABLE ${table} (id INT, code CHAR(4), name VARCHAR(9), born DATE, seen TIMESTAMP,
+      eff_from_dt DATE, eff_to_dt DATE) STORED AS ORC LOCATION '${from}'`);
+    await peer.spark(`INSERT INTO ${table}
+      SELECT 1, 'ab', 'Ёж ', DATE '0001-01-01', TIMESTAMP '5999-12-31 23:59:59.999999', ${VALIDITY}`);
+    expect(await t.loaded(from)).toMatchObject([
+      { code: "ab", name: "Ёж ", born: "0001-01-01", seen: "5999-12-31T23:59:59.999999", eff_to_dt: "5999-12-31" },
+    ]);
   });
 
   test("as the engine, reads what pyarrow wrote exactly, or refuses it", async () => {

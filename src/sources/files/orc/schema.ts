@@ -152,7 +152,7 @@ export function calendarOf(file: OrcFile): "hybrid" | "proleptic" | "unknown" {
   return isFromSpark(file) || (file.postScript.writerVersion ?? 0) < ORC_135 ? "hybrid" : "unknown";
 }
 
-export const isUtc = (zone: string): boolean => /^((Etc\/)?(UTC|UCT|GMT|Universal|Zulu)([+-]00?(:00)?)?|Z)$/.test(zone);
+const isUtc = (zone: string): boolean => /^((Etc\/)?(UTC|UCT|GMT|Universal|Zulu)([+-]00?(:00)?)?|Z)$/.test(zone);
 
 /** The zone in which its timestamps were written. Hive before 1.2 names none. */
 export async function writerZone(file: OrcFile): Promise<string | undefined> {
