@@ -11,6 +11,7 @@ import {
   describeMart,
   describePull,
 } from "./describe.ts";
+import { describeAlter } from "./describe-alter.ts";
 import { describeMaintain, describeRollback, describeSnapshots, describeTables } from "./describe-upkeep.ts";
 import type { Invocation } from "./invocation.ts";
 import { hasColour } from "./output.ts";
@@ -36,6 +37,7 @@ const ACTIONS: { [C in CommandName]: Action<OptionsOf<C>> } = {
   snapshots: reporting(async () => (await import("../upkeep/snapshots.ts")).snapshots, describeSnapshots),
   rollback: reporting(async () => (await import("../upkeep/rollback.ts")).rollback, describeRollback),
   maintain: reporting(async () => (await import("../upkeep/maintain.ts")).maintain, describeMaintain),
+  alter: reporting(async () => (await import("../upkeep/alter/alter.ts")).alter, describeAlter),
   export: reporting(async () => (await import("../export/export.ts")).exportTable, describeExport),
   mart: reporting(async () => (await import("../marts/mart.ts")).mart, describeMart),
 };

@@ -24,6 +24,9 @@ const FLAG_DEFAULTS = {
   "gc.enabled": true,
 };
 
+export const NUMBER_PROPERTIES = Object.keys(DEFAULTS);
+export const FLAG_PROPERTIES = Object.keys(FLAG_DEFAULTS);
+
 type Properties = TableMetadata["properties"];
 
 /** A table property, or Iceberg's default for it. */

@@ -45,6 +45,10 @@ export const COMMANDS = {
   snapshots: { help: "list a table's snapshots, oldest first", usage: "<table> [options]" },
   rollback: { help: "make another snapshot the current one", usage: "<table> --to <id> [options]" },
   maintain: { help: "compact files, expire snapshots and remove orphans; no row changes", usage: "<table> [options]" },
+  alter: {
+    help: "change a table's columns, layout, mode or properties, as one snapshot",
+    usage: "<table> [options]",
+  },
   export: {
     help: "write a table as Parquet or ORC in Hive's folders, or into ClickHouse",
     usage: "<table> --to <dir> [options]",

@@ -115,6 +115,16 @@ export function several(what: string): List {
   };
 }
 
+/** Each pair is an argument of its own, so that its value may hold commas and further `=`. */
+export function pairs(what: string): OptionType<Readonly<Record<string, string>>> {
+  function parseFlag(text: string, expected: Expected, earlier: Readonly<Record<string, string>> = {}) {
+    const [, name = "", value = ""] = /^([^=]+)=(.*)$/s.exec(text) ?? expected(what);
+    if (Object.hasOwn(earlier, name.trim())) expected(`${name.trim()} only once`);
+    return { ...earlier, [name.trim()]: value.trim() };
+  }
+  return { placeholder: `<${what}>`, parse: parseFlag, parseFlag };
+}
+
 /** Each value may be a list itself, over any number of lines. */
 export const SQL_LIST: List = { ...several("columns"), parse: (text) => [text] };
 

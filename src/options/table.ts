@@ -10,8 +10,8 @@ const SOURCES = [...LOADS, "check"] as const;
 const PULLS = [...LOADS, "pull"] as const;
 const READS = ["show", "read_table", "export"] as const;
 const HISTORIES = [...SOURCES, ...READS] as const;
-const ON_TABLE = [...READS, "snapshots", "rollback", "maintain"] as const;
-const WRITES = [...PULLS, "rollback", "maintain", "export", "mart"] as const;
+const ON_TABLE = [...READS, "snapshots", "rollback", "maintain", "alter"] as const;
+const WRITES = [...PULLS, "rollback", "maintain", "alter", "export", "mart"] as const;
 const ALL = [...COMMAND_NAMES, "read_table"] as const;
 
 const TABLE = { group: "table", setting: true } as const;
@@ -89,7 +89,7 @@ export const OPTIONS = {
     "a file, folder or glob (local, s3:// or s3a://), table:NAME, or - for standard input",
   ),
   /** Whether `join` rewrites files or adds delete files. `auto` chooses for each file. `copy_init` sets the table's own mode. */
-  mode: option(MODE, LOADS, "the mode that later joins use by default", {
+  mode: option(MODE, [...LOADS, "alter"], "the mode that later joins use by default", {
     setting: true,
     stored: "write.merge.mode",
     wording: { join: { help: "rewrite files, add delete files, or choose for each file", default: "the table's own" } },
@@ -100,9 +100,22 @@ export const OPTIONS = {
    */
   partitioning: option(
     is.text("spec"),
-    ["copy_init"],
+    ["copy_init", "alter"],
     "auto (the default), none, or terms such as month(eff_to_dt),region",
-    { setting: true, stored: "the partition spec" },
+    {
+      setting: true,
+      stored: "the partition spec",
+      wording: { alter: { help: "auto, none, or terms such as month(eff_to_dt); maintain moves the old files" } },
+    },
+  ),
+  /** New column names by their old ones. All change at once, so two may swap. The other options take the new names. */
+  rename: option(is.pairs("old=new"), ["alter"], "give a column another name; repeat it for several"),
+  dropColumn: option(is.NAMES, ["alter"], "columns to take out of the table"),
+  /** Iceberg table properties. An empty value removes one. */
+  set: option(
+    is.pairs("key=value"),
+    ["alter"],
+    "set a table property, or with no value remove it; repeat it for several",
   ),
   force: option(is.SWITCH, ["join"], "load an input again although it was loaded before"),
 
@@ -163,12 +176,17 @@ export const OPTIONS = {
     fingerprint: { place: 2, as: (names) => (names?.length ? nameSet(names) : undefined) },
   }),
   /** Columns that are updated in place, with no new version. An empty list (`''`) clears them. */
-  untracked: option(is.NAMES_OR_NONE, SOURCES, "columns updated in place, with no new version ('' for none)", {
-    ...LOAD,
-    kinds: ["snapshot", "events"],
-    stored: "the load state",
-    fingerprint: { place: 8, as: (names) => names && nameSet(names) },
-  }),
+  untracked: option(
+    is.NAMES_OR_NONE,
+    [...SOURCES, "alter"],
+    "columns updated in place, with no new version ('' for none)",
+    {
+      ...LOAD,
+      kinds: ["snapshot", "events"],
+      stored: "the load state",
+      fingerprint: { place: 8, as: (names) => names && nameSet(names) },
+    },
+  ),
   /** The tool that wrote the events. It sets the kind, the time, the order and the deletes. */
   feed: option(is.choice("tool", ["debezium", "dms", "delta"]), SOURCES, "events as this tool writes them", {
     ...LOAD,
@@ -236,10 +254,18 @@ export const OPTIONS = {
   }),
 
   /** Iceberg type names by column name, in place of the inferred types, such as `a=decimal(18,2)`. */
-  types: option(is.COLUMN_TYPES, SOURCES, "column types in place of the inferred ones, such as a=decimal(18,2)", {
-    ...FILE,
-    fingerprint: { place: 11 },
-  }),
+  types: option(
+    is.COLUMN_TYPES,
+    [...SOURCES, "alter"],
+    "column types in place of the inferred ones, such as a=decimal(18,2)",
+    {
+      ...FILE,
+      wording: {
+        alter: { help: "new column types, such as zip=string; every value is kept exactly, or none changes" },
+      },
+      fingerprint: { place: 11 },
+    },
+  ),
   encoding: option(is.text("name"), SOURCES, "the code page of text that is not Unicode, such as cp1251", {
     ...FILE,
     formats: "CSV and JSON",
