@@ -1,0 +1,49 @@
+import { beforeAll, expect, test } from "vitest";
+import { failure } from "../support/failure.ts";
+import { newDatabase } from "../support/services.ts";
+import { newPull } from "./support.ts";
+
+let uri: string;
+beforeAll(async () => {
+  uri = await newDatabase();
+});
+
+const lines = (rows: object[]) => rows.map((row) => Object.values(row).join(" "));
+
+test("dated snapshots load incrementally by their date, and by nothing else", async () => {
+  const { pull, set, rows } = await newPull({
+    uri,
+    from: "(VALUES (1, 'a', DATE '2024-01-01'), (2, 'b', '2024-01-01'), (1, 'a', '2024-01-03')) AS s (id, name, day)",
+    kind: "snapshot",
+    at_column: "day",
+    hwm: "id",
+  });
+  await expect(pull()).rejects.toSatisfy(failure("usage", /Set hwm = day/));
+  await set({ hwm: "day" });
+  await pull();
+  expect(await pull()).toMatchObject({ status: "unchanged" });
+  expect(lines(await rows())).toEqual(["1 a 2024-01-01 5999-12-31", "2 b 2024-01-01 2024-01-02"]);
+});
+
+test("the options of partial events and of shaping reach the load", async () => {
+  const { pull, set, rows } = await newPull({
+    uri,
+    from: `(VALUES (1, 'a', 'x', 1), (1, NULL, 'y', 2), (1, 'b', '?', 3), (2, 'c', 'z', 4), (NULL, NULL, NULL, 5)) AS s (id, name, note, n)`,
+    columns: "*, DATE '2024-01-01' + n AS day",
+    kind: "events",
+    time: "day",
+    keep_previous: "null",
+    unchanged_marker: "?",
+    truncate_when: "id IS NULL",
+    source_where: "n <> 4",
+    select: "id, name AS label, note, day",
+  });
+  await pull();
+  expect(lines(await rows())).toEqual([
+    "1 a x 2024-01-02 2024-01-02",
+    "1 a y 2024-01-03 2024-01-03",
+    "1 b y 2024-01-04 2024-01-05",
+  ]);
+  await set({ feed: "dms" });
+  await expect(pull()).rejects.toSatisfy(failure("usage", /a database's rows have no order/));
+});
