@@ -5,7 +5,6 @@ import pg from "pg";
 import { seeded } from "../faults/random.ts";
 
 type Row = Record<string, unknown>;
-export type Workload = Awaited<ReturnType<typeof newWorkload>>;
 
 const KEYS = 12;
 const COLUMNS = ["id", "stamp", "name", "amount", "body"];
