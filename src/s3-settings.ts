@@ -25,13 +25,34 @@ export interface S3Config {
   readonly buckets: ReadonlyMap<string, S3Settings>;
 }
 
+export interface S3Keys {
+  readonly accessKeyId: string;
+  readonly secretAccessKey: string;
+  readonly sessionToken?: string;
+}
+
+/** What a catalog's server says of the files in one folder. It comes before `[s3]`, and after `[s3.BUCKET]`. */
+export interface S3Grant {
+  readonly settings: Pick<S3Settings, "endpoint" | "region" | "pathStyle" | "serverSideEncryption" | "sseKmsKeyId">;
+  /** Keys that have not expired, and are newer than any that S3 has `refused`. */
+  readonly keys?: (refused?: S3Keys) => Promise<S3Keys>;
+  /** The server wants to sign each request itself. */
+  readonly remoteSigning: boolean;
+}
+
 export const S3_TIMEOUT_SECONDS = 20;
 
 /** A token belongs to its keys, and a KMS key to its kind of encryption, so neither is inherited alone. */
-export function bucketSettings({ shared, buckets }: S3Config, bucket: string): S3Settings {
+export function bucketSettings(
+  { shared, buckets }: S3Config,
+  bucket: string,
+  granted: S3Grant["settings"] = {},
+): S3Settings {
   const own = buckets.get(bucket) ?? {};
   return {
     ...shared,
+    ...(granted.serverSideEncryption && { sseKmsKeyId: undefined }),
+    ...granted,
     ...(own.accessKey && { sessionToken: undefined }),
     ...(own.serverSideEncryption && { sseKmsKeyId: undefined }),
     ...own,

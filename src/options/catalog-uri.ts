@@ -1,9 +1,11 @@
 import { existsSync } from "node:fs";
 import { toPath } from "../location.ts";
+import { restUri } from "./rest.ts";
 import { type Login, splitUri } from "./uri.ts";
 import { type Parser, plain } from "./values.ts";
 
-const EXPECTED = "sqlite:PATH, postgresql://USER:PASSWORD@HOST:PORT/DATABASE or jdbc:postgresql://HOST:PORT/DATABASE";
+const EXPECTED =
+  "sqlite:PATH, postgresql://USER:PASSWORD@HOST:PORT/DATABASE, jdbc:postgresql://HOST:PORT/DATABASE or https://HOST/PATH";
 const SSL_MODES = ["disable", "allow", "prefer", "require", "verify-ca", "verify-full"];
 const PASSED_ON = ["host", "port", "sslmode", "options", "application_name"];
 const TLS_FILES = ["sslrootcert", "sslcert", "sslkey"];
@@ -17,11 +19,15 @@ const SYSTEM_ROOTS = [
 /** Any other is ignored. */
 export const POSTGRES_PARAMETERS = ["user", "password", "ssl", ...PASSED_ON, ...TLS_FILES];
 
-export type CatalogUri = { kind: "sqlite"; path: string } | { kind: "postgres"; uri: string; password: string };
+export type CatalogUri =
+  | { kind: "sqlite"; path: string }
+  | { kind: "postgres"; uri: string; password: string }
+  | { kind: "rest"; uri: string };
 
 /** `login` wins over the user and password in the URI. */
 export function catalogUri(baseDir: string, login: Login): Parser<CatalogUri> {
   return (text, expected) => {
+    if (/^https?:/i.test(text)) return { kind: "rest", uri: restUri(text, expected) };
     const sqlite = /^(?:jdbc:)?sqlite:(?:\/\/(?=\/))?(.+)$/is.exec(text)?.[1];
     if (sqlite === ":memory:") return expected("a file, since a catalog in memory would forget every table");
     if (sqlite !== undefined) return { kind: "sqlite", path: toPath(plain(sqlite, expected), baseDir) };

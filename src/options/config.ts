@@ -1,6 +1,7 @@
 import { Scd2Error } from "../errors.ts";
 import type { S3Config } from "../s3-settings.ts";
 import type { LoadDefaults } from "./derived.ts";
+import { REST_KEYS, type RestAddress } from "./rest.ts";
 import { nearest } from "./suggest.ts";
 import * as values from "./values.ts";
 import { key, type Parser, type Section } from "./values.ts";
@@ -18,17 +19,34 @@ export const GLOBAL_KEYS = {
   verifyPages: key(values.flag, "Whether the page checksums of Parquet sources are verified", "true"),
 };
 
+export const TIMEOUT_SECONDS = { postgres: 10, rest: 60 };
+
 export const CATALOG_KEYS = {
   name: key(values.plain, "The catalog's name, the same in every engine that shares the tables", "default"),
-  uri: key(values.anyText, "`sqlite:PATH`, `postgresql://...` or `jdbc:postgresql://...`", "sqlite:data/catalog.db"),
-  warehouse: key(values.plain, "The folder or `s3://` prefix for new tables", "data/warehouse"),
+  uri: key(
+    values.anyText,
+    "`sqlite:PATH`, `postgresql://...`, `jdbc:postgresql://...`, or a REST catalog's `https://...`",
+    "sqlite:data/catalog.db",
+  ),
+  warehouse: key(
+    values.plain,
+    "The folder or `s3://` prefix for new tables. For REST, what the server calls the warehouse",
+    "data/warehouse",
+  ),
   namespace: key(values.plain, "The namespace of a table that is named without one", "default"),
   user: key(values.oneLine, "For Postgres. Taken literally", "that of `uri`, else `PGUSER`"),
   password: key(values.oneLine, "For Postgres. Taken literally", "that of `uri`, else `PGPASSWORD`"),
-  timeout: key(values.seconds, "Seconds for Postgres to connect, and for each statement", "10"),
+  timeout: key(
+    values.seconds,
+    "Seconds for Postgres to connect and for each statement, or for a REST server to answer",
+    `${TIMEOUT_SECONDS.postgres}; for REST, ${TIMEOUT_SECONDS.rest}`,
+  ),
+  ...REST_KEYS,
 };
 
-export type CatalogAddress =
+export type CatalogAddress = JdbcAddress | RestAddress;
+
+export type JdbcAddress =
   | { readonly kind: "sqlite"; readonly path: string }
   /** A `postgresql://` URI, with the user and password in it. */
   | { readonly kind: "postgres"; readonly uri: string; readonly timeoutSeconds: number };
@@ -47,6 +65,7 @@ export interface Config {
   readonly catalog: {
     readonly name: string;
     readonly address: CatalogAddress;
+    /** A REST server chooses another place for each table. */
     readonly warehouse: string;
     /** The namespace of a table that is named without one. */
     readonly namespace: string;
@@ -62,8 +81,8 @@ export interface Config {
   readonly baseDir: string;
   /** Of settings that reach nothing. They stop no command, since one environment may serve several files. */
   readonly notices: readonly string[];
-  /** Values that must never be printed. */
-  readonly secrets: readonly string[];
+  /** Values that must never be printed. A run adds the tokens and keys that a catalog's server issues to it. */
+  readonly secrets: string[];
 }
 
 /** The section that a command names. `remedy` is for settings that have none of its kind. */

@@ -6,11 +6,12 @@ import { Scd2Error } from "../errors.ts";
 import { fileError, isAbsent } from "../file-error.ts";
 import { toLocation, toPath } from "../location.ts";
 import { catalogUri } from "./catalog-uri.ts";
-import { CATALOG_KEYS, type CatalogAddress, type Config, GLOBAL_KEYS } from "./config.ts";
+import { CATALOG_KEYS, type CatalogAddress, type Config, GLOBAL_KEYS, TIMEOUT_SECONDS } from "./config.ts";
 import { type LoadDefaults, TABLE_KEYS } from "./derived.ts";
 import { idleBuckets, idleDefaults, idleVariables } from "./idle.ts";
 import { type IniSection, parseIni } from "./ini.ts";
 import { pullSecrets } from "./pull.ts";
+import { restAddress, restSecrets } from "./rest.ts";
 import { s3Config, s3Secrets } from "./s3.ts";
 import { addFile, addVariables, type Environment, put, type Settings } from "./settings.ts";
 import { sparkSecrets } from "./spark.ts";
@@ -50,11 +51,13 @@ function toConfig(settings: Settings, baseDir: string, env: Environment): Omit<C
   const catalog = readAll(settings.get("catalog"), CATALOG_KEYS);
   const namespace = catalog.namespace ?? CATALOG_KEYS.namespace.default;
   const { address, password } = catalogAddress(settings.get("catalog"), baseDir);
+  const folder = address.kind === "rest" && address.warehouse !== undefined ? undefined : catalog.warehouse;
   const s3 = s3Config(settings.get("s3"), subsections(settings, "s3"), baseDir);
   const pulls = new Map(subsections(settings, "pull"));
   const spark = settings.get("spark");
   const secrets = [
     password,
+    ...(address.kind === "rest" ? restSecrets(address) : []),
     ...s3Secrets(s3),
     ...[...pulls.values()].flatMap(pullSecrets),
     ...sparkSecrets(spark),
@@ -72,7 +75,7 @@ function toConfig(settings: Settings, baseDir: string, env: Environment): Omit<C
     catalog: {
       name: catalog.name ?? CATALOG_KEYS.name.default,
       address,
-      warehouse: toLocation(catalog.warehouse ?? CATALOG_KEYS.warehouse.default, baseDir),
+      warehouse: toLocation(folder ?? CATALOG_KEYS.warehouse.default, baseDir),
       namespace,
     },
     s3,
@@ -86,11 +89,24 @@ function toConfig(settings: Settings, baseDir: string, env: Environment): Omit<C
 }
 
 function catalogAddress(section: Section | undefined, baseDir: string): { address: CatalogAddress; password?: string } {
-  const { user, password, timeout = Number(CATALOG_KEYS.timeout.default) } = readAll(section, CATALOG_KEYS);
+  const { user, password, timeout, warehouse } = readAll(section, CATALOG_KEYS);
   const uri = read(section, "uri", catalogUri(baseDir, { user, password }));
+  if (uri?.kind === "rest") {
+    // A folder on our disk is left over from another catalog, and means nothing to a server.
+    const isFolder = warehouse === CATALOG_KEYS.warehouse.default || /^([./~]|file:)/i.test(warehouse ?? "");
+    const shared = {
+      uri: uri.uri,
+      warehouse: isFolder ? undefined : warehouse,
+      timeoutSeconds: timeout ?? TIMEOUT_SECONDS.rest,
+    };
+    return { address: restAddress(section, shared, baseDir) };
+  }
   if (uri?.kind !== "postgres")
     return { address: uri ?? { kind: "sqlite", path: resolve(baseDir, "data/catalog.db") } };
-  return { address: { kind: "postgres", uri: uri.uri, timeoutSeconds: timeout }, password: uri.password };
+  return {
+    address: { kind: "postgres", uri: uri.uri, timeoutSeconds: timeout ?? TIMEOUT_SECONDS.postgres },
+    password: uri.password,
+  };
 }
 
 function tableSections(settings: Settings, namespace: string): Map<string, LoadDefaults> {

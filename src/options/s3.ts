@@ -16,7 +16,7 @@ export const ENCRYPTIONS = new Map<string, Encryption>([
   ["dsse-kms", "aws:kms:dsse"],
 ]);
 
-const proxy: Parser<string | null> = (text, expected) => {
+export const proxy: Parser<string | null> = (text, expected) => {
   if (/^none$/i.test(text)) return null;
   // Not `URL` alone, which cuts a password at its first `#`, `/` or `?`.
   const [, scheme = "http://", user, password = "", host] =

@@ -9,7 +9,18 @@ const S3A = "spark.hadoop.fs.s3a.";
 const S3A_BUCKET_KEY =
   /^spark\.hadoop\.fs\.s3a\.bucket\.(.+)\.(?:endpoint|path\.style\.access|connection\.ssl\.enabled|access\.key|secret\.key|encryption\.(?:algorithm|key)|server-side-encryption(?:-algorithm|\.key))$/;
 const S3_KEYS = { path_style: "path.style.access", access_key: "access.key", secret_key: "secret.key" };
-const CATALOG_KEYS = { uri: "uri", warehouse: "warehouse", user: "jdbc.user", password: "jdbc.password" };
+const CATALOG_KEYS = {
+  uri: "uri",
+  warehouse: "warehouse",
+  user: "jdbc.user",
+  password: "jdbc.password",
+  token: "token",
+  credential: "credential",
+  oauth2_scope: "scope",
+  oauth2_server_uri: "oauth2-server-uri",
+  signing_name: "rest.signing-name",
+  signing_region: "rest.signing-region",
+};
 
 /** Whether this is the Spark jobs' conf.ini. */
 export function isSparkConf(sections: readonly IniSection[]): boolean {

@@ -99,7 +99,9 @@ function assemble(command: string, config: Config, log: RunLog, scratch: Scratch
     }
   };
   const storage = openStorage(config.s3, signal);
-  const catalog = openCatalog(config.catalog, storage, signal);
+  const catalog = openCatalog(config.catalog, storage, signal, (secret) => {
+    if (!config.secrets.includes(secret)) config.secrets.push(secret);
+  });
   const duckdb = openDuckDb({
     threads: config.maxThreads,
     memoryBytes: config.memoryLimitBytes,

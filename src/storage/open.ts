@@ -1,6 +1,6 @@
 import { setMaxListeners } from "node:events";
-import { localPathOf, s3AddressOf, unsupportedLocation } from "../location.ts";
-import type { S3Config } from "../s3-settings.ts";
+import { canonical, localPathOf, s3AddressOf, unsupportedLocation } from "../location.ts";
+import type { S3Config, S3Grant } from "../s3-settings.ts";
 import type { Backend, Meter } from "./backend.ts";
 import { openLocal } from "./local.ts";
 import type { Storage } from "./storage.ts";
@@ -16,6 +16,7 @@ export function openStorage(settings: S3Config, signal: AbortSignal): Storage {
 
   const meter: Meter = { requests: 0, bytesRead: 0, bytesWritten: 0 };
   const local = openLocal(meter, transfers.signal);
+  const grants = new Map<string, S3Grant>();
   let s3: Backend | undefined;
 
   async function backendOf(location: string): Promise<Backend> {
@@ -23,7 +24,7 @@ export function openStorage(settings: S3Config, signal: AbortSignal): Storage {
     if (!s3AddressOf(location)) throw unsupportedLocation(location);
     if (s3) return s3;
     const { openS3 } = await import("./s3.ts");
-    s3 ??= openS3(settings, meter, transfers.signal);
+    s3 ??= openS3(settings, grants, meter, transfers.signal);
     return s3;
   }
 
@@ -41,6 +42,7 @@ export function openStorage(settings: S3Config, signal: AbortSignal): Storage {
       for (const backend of new Set(backends))
         await backend.remove(locations.filter((_, i) => backends[i] === backend));
     },
+    grant: (folder, grant) => void grants.set(canonical(folder), grant),
     traffic: () => ({ ...meter }),
     close(): void {
       signal.removeEventListener("abort", stop);

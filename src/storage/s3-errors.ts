@@ -1,5 +1,6 @@
 import { type ErrorKind, messageOf, Scd2Error } from "../errors.ts";
 import { codeOf } from "../file-error.ts";
+import { s3AddressOf } from "../location.ts";
 import type { S3Settings } from "../s3-settings.ts";
 import { MissingFileError } from "./storage.ts";
 
@@ -94,10 +95,15 @@ export function faultOf(error: unknown): Fault | undefined {
   return busy || PASSING_NAMES.test(nameOf(error)) ? "passing" : undefined;
 }
 
+/** Servers differ in how they refuse temporary keys that have expired. */
+export function mayHaveExpired(error: unknown): boolean {
+  return statusOf(error) === 403 || /^(ExpiredToken|InvalidToken|TokenRefreshRequired)/.test(nameOf(error));
+}
+
 export function explainS3(
   error: unknown,
   { action, location }: Purpose,
-  { settings, section, tries }: { settings: S3Settings; section: string; tries: number },
+  { settings, section, tries, isGranted }: { settings: S3Settings; section: string; tries: number; isGranted: boolean },
 ): Scd2Error {
   if (error instanceof Scd2Error) return error;
   if (action === "read" && nameOf(error) === "NoSuchKey") return new MissingFileError(location);
@@ -106,6 +112,10 @@ export function explainS3(
       cause: error,
     });
 
+  if (isGranted && mayHaveExpired(error)) {
+    const advice = `Ask for that right in the catalog, or set access_key and secret_key in [s3.${s3AddressOf(location)?.bucket}]`;
+    return explained("usage", advice, `the keys that the catalog vends are refused (${detailOf(error)}). `);
+  }
   const final = finalCause(error);
   if (final) return explained(final[1], final[2] + quotesHint(error, settings));
   if (statusOf(error) === 407) {

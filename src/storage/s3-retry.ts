@@ -1,13 +1,15 @@
 import type { S3Client } from "@aws-sdk/client-s3";
 import pLimit from "p-limit";
-import { S3_TIMEOUT_SECONDS, type S3Settings } from "../s3-settings.ts";
+import { required } from "../errors.ts";
+import { S3_TIMEOUT_SECONDS, type S3Grant, type S3Keys, type S3Settings } from "../s3-settings.ts";
 import type { Meter } from "./backend.ts";
 import { createClient } from "./s3-client.ts";
-import { explainS3, type Fault, faultOf, type Purpose, StallError } from "./s3-errors.ts";
+import { explainS3, type Fault, faultOf, mayHaveExpired, type Purpose, StallError } from "./s3-errors.ts";
 import { pause, throwIfStopped } from "./stopped.ts";
 
 const MAX_IN_FLIGHT = 16;
 const MAX_TRIES: Record<Fault, number> = { passing: 8, unreachable: 4, stalled: 3 };
+const MAX_RENEWALS = 2;
 const FIRST_WAIT_MS = 100;
 const MAX_WAIT_MS = 2000;
 /** Once the run is stopped or the service has failed for good, the user should not wait long for the rest. */
@@ -33,8 +35,10 @@ export async function openRequests(
   section: string,
   meter: Meter,
   stop: AbortSignal,
+  granted?: S3Grant["keys"],
 ): Promise<Requests> {
-  const client = await createClient(settings, section);
+  let keys: S3Keys | undefined;
+  const client = await createClient(settings, section, granted && (() => required(keys, "the catalog's keys")));
   const timeoutMs = (settings.timeoutSeconds ?? S3_TIMEOUT_SECONDS) * 1000;
   const limit = pLimit(MAX_IN_FLIGHT);
   let givenUp = false;
@@ -67,17 +71,28 @@ export async function openRequests(
     signal: AbortSignal,
   ): Promise<T> {
     const seen: Record<Fault, number> = { passing: 0, unreachable: 0, stalled: 0 };
+    let refusals = 0;
+    let refused: S3Keys | undefined;
     for (let tries = 1; ; tries++) {
+      let used: S3Keys | undefined;
       try {
-        const result = await limit(() => tryOnce(request, signal));
+        const result = await limit(async () => {
+          used = await granted?.(refused);
+          keys = used;
+          return tryOnce(request, signal);
+        });
         givenUp = false;
         return result;
       } catch (error) {
         throwIfStopped(signal);
+        if (used && mayHaveExpired(error) && refusals++ < MAX_RENEWALS) {
+          refused = used;
+          continue;
+        }
         const fault = faultOf(error);
         if (!fault || ++seen[fault] >= MAX_TRIES[fault] || (hurried() && tries >= HURRIED.tries)) {
           givenUp ||= fault !== undefined;
-          throw explainS3(error, purpose, { settings, section, tries });
+          throw explainS3(error, purpose, { settings, section, tries, isGranted: granted !== undefined });
         }
       }
       // The jitter keeps parallel requests from returning together.

@@ -1,7 +1,7 @@
 import { mapInPool } from "../collections.ts";
-import { required } from "../errors.ts";
-import { s3AddressOf } from "../location.ts";
-import { bucketSettings, type S3Config } from "../s3-settings.ts";
+import { required, Scd2Error } from "../errors.ts";
+import { holds, s3AddressOf } from "../location.ts";
+import { bucketSettings, type S3Config, type S3Grant } from "../s3-settings.ts";
 import type { Backend, Meter } from "./backend.ts";
 import { sdk } from "./s3-client.ts";
 import { downloadObject, readObject, type S3Object } from "./s3-download.ts";
@@ -12,15 +12,30 @@ import { MissingFileError, type StoredFile } from "./storage.ts";
 
 const DELETES_AT_ONCE = 16;
 
-export function openS3(config: S3Config, meter: Meter, signal: AbortSignal): Backend {
-  const buckets = new Map<string, Promise<Requests>>();
+export function openS3(
+  config: S3Config,
+  grants: ReadonlyMap<string, S3Grant>,
+  meter: Meter,
+  signal: AbortSignal,
+): Backend {
+  /** One for each bucket, and for each folder with settings or keys of its own. */
+  const clients = new Map<string, Promise<Requests>>();
 
   async function objectAt(location: string): Promise<S3Object> {
     const { bucket, key } = required(s3AddressOf(location), "an S3 location");
-    const settings = bucketSettings(config, bucket);
+    const [folder = ""] = [...grants.keys()]
+      .filter((each) => holds(each, `s3://${bucket}/${key}`))
+      .sort((a, b) => b.length - a.length);
+    const grant = grants.get(folder);
+    const settings = bucketSettings(config, bucket, grant?.settings);
     const section = config.buckets.has(bucket) ? `[s3.${bucket}]` : "[s3]";
-    const requests = buckets.get(bucket) ?? openRequests(settings, section, meter, signal);
-    buckets.set(bucket, requests);
+    const granted = config.buckets.get(bucket)?.accessKey ? undefined : grant?.keys;
+    if (grant?.remoteSigning && !granted && !settings.accessKey) throw needsRemoteSigning(folder, bucket);
+    // Each load of a table brings a new grant, with newer keys.
+    const keys: S3Grant["keys"] = granted && ((refused) => (grants.get(folder)?.keys ?? granted)(refused));
+    const id = JSON.stringify([bucket, settings, keys && folder]);
+    const requests = clients.get(id) ?? openRequests(settings, section, meter, signal, keys);
+    clients.set(id, requests);
     return { location, address: { Bucket: bucket, Key: key }, settings, requests: await requests, meter };
   }
 
@@ -54,7 +69,7 @@ export function openS3(config: S3Config, meter: Meter, signal: AbortSignal): Bac
     },
 
     close(): void {
-      for (const requests of buckets.values()) {
+      for (const requests of clients.values()) {
         requests.then(
           (opened) => opened.close(),
           () => undefined,
@@ -62,6 +77,14 @@ export function openS3(config: S3Config, meter: Meter, signal: AbortSignal): Bac
       }
     },
   };
+}
+
+function needsRemoteSigning(folder: string, bucket: string): Scd2Error {
+  return new Scd2Error(
+    "usage",
+    `The catalog offers only remote signing for ${folder}, which scd2 does not support. ` +
+      `Have the server vend credentials, or set access_key and secret_key in [s3.${bucket}].`,
+  );
 }
 
 async function statObject({ location, address, requests }: S3Object): Promise<StoredFile | undefined> {

@@ -1,4 +1,5 @@
 import { Scd2Error } from "../errors.ts";
+import type { S3Grant } from "../s3-settings.ts";
 
 /** How many whole files a command moves or reads at a time. */
 export const FILES_AT_ONCE = 8;
@@ -37,6 +38,8 @@ export interface Storage {
   moveIn(localPath: string, location: string): Promise<void>;
   /** Missing files are no error. Works after the run was stopped, so that it can clean up. */
   remove(locations: readonly string[]): Promise<void>;
+  /** Sets how the files in a folder on S3 are reached. The innermost folder's grant holds. */
+  grant(folder: string, grant: S3Grant): void;
   /** Bytes and requests so far. */
   traffic(): Traffic;
   close(): void;

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { hostname } from "node:os";
 import { Scd2Error } from "../../errors.ts";
-import type { Config } from "../../options/config.ts";
+import type { JdbcAddress } from "../../options/config.ts";
 import type { Catalog, TableName } from "../catalog.ts";
 import { formatTableName } from "../table-name.ts";
 import type { Driver, Row } from "./driver.ts";
@@ -69,7 +69,10 @@ const UPDATE = `
 const DELETE = "DELETE FROM iceberg_tables WHERE catalog_name = $1 AND table_namespace = $2 AND table_name = $3";
 
 /** Creates schema V1 with the first table, and takes an existing schema as it is. */
-export function openPointers({ name: catalogName, address }: Config["catalog"], signal: AbortSignal): Pointers {
+export function openPointers(
+  { name: catalogName, address }: { readonly name: string; readonly address: JdbcAddress },
+  signal: AbortSignal,
+): Pointers {
   const connect = (stop: AbortSignal): Driver =>
     address.kind === "sqlite"
       ? sqliteDriver(address.path, stop)
@@ -164,7 +167,7 @@ async function ensureTable(driver: Driver, name: string, createSql: string): Pro
 }
 
 /** A path, a socket or a loopback address is another database on each machine. */
-function fingerprintOf(name: string, address: Config["catalog"]["address"]): string {
+function fingerprintOf(name: string, address: JdbcAddress): string {
   // The user and the password are left out.
   const place = address.kind === "sqlite" ? address.path : address.uri.replace(/^[^/]*\/\/([^/]*@)?/, "");
   const isLocal = address.kind === "sqlite" || /^(\/|%2f|localhost\b|127\.|\[::1\])/i.test(place);

@@ -176,7 +176,7 @@ function anotherCatalog(name: string, evidence: string): Scd2Error {
   return new Scd2Error(
     "usage",
     `The cluster's catalog "${name}" is not ours: ${evidence}. Nothing was written. ` +
-      `Point spark.sql.catalog.${name}.uri at the database of [catalog] uri.`,
+      `Point spark.sql.catalog.${name}.uri at the database or server of [catalog] uri.`,
   );
 }
 

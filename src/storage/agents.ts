@@ -1,4 +1,4 @@
-// The connections to S3: straight or through a proxy, and whose certificates they trust.
+// The connections to S3 and to a REST catalog: straight or through a proxy, and whose certificates they trust.
 import { X509Certificate } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { Agent as HttpAgent } from "node:http";
@@ -13,7 +13,10 @@ export interface Agents {
   readonly httpsAgent: HttpAgent;
 }
 
-export async function openAgents({ proxy, caFile }: S3Settings, section: string): Promise<Agents> {
+export async function openAgents(
+  { proxy, caFile }: Pick<S3Settings, "proxy" | "caFile">,
+  section: string,
+): Promise<Agents> {
   const trust = caFile === undefined ? {} : { secureContext: await trusting(caFile, section) };
   const options = { keepAlive: true, ...trust };
   if (!proxy) return { httpAgent: new HttpAgent({ keepAlive: true }), httpsAgent: new HttpsAgent(options) };
