@@ -1,6 +1,10 @@
+import java.io.File;
 import java.util.HashMap;
 import java.util.Map;
-import org.apache.hadoop.conf.Configuration;
+import org.apache.iceberg.Files;
+import org.apache.iceberg.io.FileIO;
+import org.apache.iceberg.io.InputFile;
+import org.apache.iceberg.io.OutputFile;
 import org.apache.iceberg.jdbc.JdbcCatalog;
 import org.apache.iceberg.rest.RESTCatalogAdapter;
 import org.apache.iceberg.rest.RESTCatalogServlet;
@@ -27,15 +31,11 @@ public class Server {
     server.setHandler(catalogs);
     server.start();
 
-    var hadoop = new Configuration();
-    // Without Hadoop's native library, its own local file system starts a process for each file.
-    hadoop.setClass("fs.file.impl", PlainFiles.class, org.apache.hadoop.fs.FileSystem.class);
     var input = new java.util.Scanner(System.in);
     for (int count = 0; input.hasNextLine(); count++) {
       Map<String, String> settings = new HashMap<>();
       for (String pair : input.nextLine().split("\t")) settings.put(pair.split("=", 2)[0], pair.split("=", 2)[1]);
-      var catalog = new JdbcCatalog();
-      catalog.setConf(hadoop);
+      var catalog = new JdbcCatalog(settings.containsKey("io-impl") ? null : unused -> new LocalFiles(), null, true);
       catalog.initialize("default", settings);
       var servlet = new RESTCatalogServlet(new RESTCatalogAdapter(catalog));
       var context = new ServletContextHandler("/");
@@ -55,8 +55,25 @@ public class Server {
     System.exit(0);
   }
 
-  public static class PlainFiles extends org.apache.hadoop.fs.RawLocalFileSystem {
+  /** Spares the server Hadoop, which it would otherwise need for a local folder. */
+  static class LocalFiles implements FileIO {
+    private static File file(String location) {
+      return new File(location.replaceFirst("^file:", ""));
+    }
+
     @Override
-    public void setPermission(org.apache.hadoop.fs.Path path, org.apache.hadoop.fs.permission.FsPermission permission) {}
+    public InputFile newInputFile(String location) {
+      return Files.localInput(file(location));
+    }
+
+    @Override
+    public OutputFile newOutputFile(String location) {
+      return Files.localOutput(file(location));
+    }
+
+    @Override
+    public void deleteFile(String location) {
+      file(location).delete();
+    }
   }
 }

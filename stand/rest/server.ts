@@ -14,8 +14,6 @@ const ARTIFACTS = [
   `org.apache.iceberg:iceberg-core:${peerVersions.iceberg}:tests`,
   `org.apache.iceberg:iceberg-aws:${peerVersions.iceberg}`,
   "org.eclipse.jetty.ee10:jetty-ee10-servlet:12.1.15",
-  "org.apache.hadoop:hadoop-client-api:3.4.3",
-  "org.apache.hadoop:hadoop-client-runtime:3.4.3",
   "org.slf4j:slf4j-simple:2.0.17",
 ];
 

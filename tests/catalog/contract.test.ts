@@ -5,9 +5,9 @@ import { openCatalog } from "../../src/catalog/open.ts";
 import { newTemporaryName, withoutBranches } from "../../src/catalog/temporary.ts";
 import { requirementsOf, updatesBetween, withOnly } from "../../src/catalog/updates.ts";
 import { newMetadata, withLayout } from "../../src/iceberg/layout.ts";
-import { nextTimestamp, withCurrentSnapshot, withTag } from "../../src/iceberg/metadata.ts";
+import { currentSchema, defaultSpec, nextTimestamp, withCurrentSnapshot, withTag } from "../../src/iceberg/metadata.ts";
 import { openStorage } from "../../src/storage/open.ts";
-import { newDatabase } from "../support/services.ts";
+import { newDatabase, newRestCatalog, ON_REST } from "../support/services.ts";
 import { tempDir } from "../support/temp-dir.ts";
 
 const NAME = { namespace: "sales.eu", name: "clients" };
@@ -50,8 +50,16 @@ function withHistory(blank) {
   const metadata = withTag(appended(appended(blank, 1n), 2n), "state", 2n);
   return {
     ...withRef(metadata, "main", { ...metadata.refs.main, "min-snapshots-to-keep": 3 }),
-    statistics: [1n, 2n].map((id) => ({ "snapshot-id": id, "statistics-path": `${id}.puffin` })),
-    "unknown-key": { kept: true },
+    statistics: [1n, 2n].map((id) => ({
+      "snapshot-id": id,
+      "statistics-path": `${id}.puffin`,
+      "file-size-in-bytes": 2,
+      "file-footer-size-in-bytes": 1,
+      "blob-metadata": [],
+    })),
+    "partition-statistics": [],
+    // A server keeps only the keys that it knows.
+    ...(!ON_REST && { "unknown-key": { kept: true } }),
   };
 }
 
@@ -107,17 +115,22 @@ const KINDS = {
   "an abandoned branch": [["remove-snapshot-ref", "remove-snapshots"], (m) => withoutBranches(m, [BRANCH]), onBranch],
 };
 
-const addresses = {
+const rest = async (dir) => {
+  const uri = await newRestCatalog(dir, `file://${dir}/warehouse`);
+  return { kind: "rest", uri, login: { kind: "none" }, timeoutSeconds: 60 };
+};
+
+const jdbc = {
   sqlite: async (dir) => ({ kind: "sqlite", path: join(dir, "catalog.db") }),
   postgres: async () => ({ kind: "postgres", uri: await newDatabase(), timeoutSeconds: 30 }),
 };
 
-describe.each(Object.entries(addresses))("%s catalog", (_, newAddress) => {
+describe.each(Object.entries(ON_REST ? { rest } : jdbc))("%s catalog", (_, newAddress) => {
   async function open() {
     const dir = await tempDir();
     const { signal } = new AbortController();
     const settings = { name: "main", address: await newAddress(dir) };
-    const catalog = openCatalog(settings, openStorage({}, signal), signal);
+    const catalog = openCatalog(settings, openStorage({}, signal), signal, () => {});
     onTestFinished(() => catalog.close());
     const commit = (base, next) =>
       catalog.commit(base, requirementsOf(base.metadata, Object.keys(next.refs)), updatesBetween(base.metadata, next));
@@ -146,6 +159,11 @@ describe.each(Object.entries(addresses))("%s catalog", (_, newAddress) => {
         updatesBetween(base.metadata, meant).map(({ action }) => action),
         name,
       ).toEqual(actions);
+      if (ON_REST && name === "a column with a partition field's name") {
+        await expect(commit(base, meant)).rejects.toThrow(/"month" has the name of a partition field.*--select/);
+        expect(await catalog.load(base.name)).toEqual(base);
+        continue;
+      }
       const committed = await commit(base, meant);
       expect(timeless(committed.metadata), name).toEqual(timeless(meant));
       expect(await catalog.load(base.name), name).toEqual(committed);
@@ -154,11 +172,31 @@ describe.each(Object.entries(addresses))("%s catalog", (_, newAddress) => {
     }
   });
 
-  test("updates can also fill an empty table with a copy of another, as a temporary table is", async () => {
-    const { catalog, commit, blank } = await open();
-    const other = newMetadata(`${blank.location}2`, layout({ columns: [...COLUMNS, column(3, "city", "string")] }));
-    const copy = withTag(appended(other, 1n), "state", 1n);
-    expect(timeless((await commit(await catalog.create(NAME, blank), copy)).metadata)).toEqual(timeless(copy));
+  test("a staged table keeps its columns' ids, and exists only once it is created", async () => {
+    const { catalog, blank } = await open();
+    const id = 2n ** 63n - 25n;
+    const scattered = [column(1_000_000, "own", "date"), column(7, "id", "long")];
+    const layouts = {
+      "in order": layout({ order: SORTED }),
+      "out of order": layout({ columns: scattered, partitions: [{ ...MONTH, "source-id": 1_000_000 }] }),
+    };
+    for (const [name, wanted] of Object.entries(layouts)) {
+      const table = { ...NAME, name };
+      const [staged, again] = [
+        await catalog.stage(table, newMetadata(blank.location, wanted)),
+        await catalog.stage(table, newMetadata(blank.location, wanted)),
+      ];
+      expect([await catalog.load(table), again.location]).toEqual([undefined, staged.location]);
+      const meant = appended(staged, id);
+      const { metadata } = await catalog.create(table, meant);
+      expect(timeless(metadata)).toEqual(timeless(meant));
+      expect([currentSchema(metadata).fields, defaultSpec(metadata).fields]).toEqual([
+        wanted.schema.fields,
+        wanted.spec.fields,
+      ]);
+      expect((await catalog.peek(table)).location).toBe(staged.location);
+    }
+    expect([(await catalog.list(NAME.namespace)).length, await catalog.list("sales")]).toEqual([2, []]);
   });
 
   test("each unmet requirement is a conflict, and nothing is committed", async () => {

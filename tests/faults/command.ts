@@ -3,7 +3,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { text } from "node:stream/consumers";
 import { cleanEnv, cliPath } from "../support/cli.ts";
-import { SWAP, startPostgresProxy, startS3Proxy } from "../support/proxy.ts";
+import { SWAP, startPostgresProxy, startRestProxy, startS3Proxy } from "../support/proxy.ts";
 import { isUpload, type Profile, type Scene } from "./faults.ts";
 import type { Job } from "./job.ts";
 import type { Site } from "./site.ts";
@@ -17,14 +17,15 @@ export async function runCommand(
   { env, fileSizeLimit }: { env?: Record<string, string>; fileSizeLimit?: number } = {},
   onStart?: (started: Pick<Scene, "child" | "proxies" | "source" | "ended">) => void,
 ) {
+  const startCatalogProxy = site.setup === "rest" ? startRestProxy : startPostgresProxy;
   const proxies =
     site.s3 && site.catalogUri
-      ? { s3: await startS3Proxy(site.s3.endpoint), postgres: await startPostgresProxy(site.catalogUri) }
+      ? { s3: await startS3Proxy(site.s3.endpoint), catalog: await startCatalogProxy(site.catalogUri) }
       : undefined;
   const source = job.sourceUri === undefined ? undefined : await startPostgresProxy(job.sourceUri);
   const addresses = {
     SCD2_S3_ENDPOINT: proxies?.s3.endpoint,
-    SCD2_CATALOG_URI: proxies?.postgres.uri,
+    SCD2_CATALOG_URI: proxies?.catalog.uri,
     SCD2_PULL_HISTORY_URI: source?.uri,
   };
   const limit = fileSizeLimit === undefined ? "" : `ulimit -f ${fileSizeLimit} && `;
@@ -43,7 +44,7 @@ export async function runCommand(
       once(child, "close", { signal: AbortSignal.timeout(HANG_MS) }).catch(() => assert.fail("the command hangs")),
     ]);
     const endedAt = performance.now();
-    const [requests, sent] = [proxies?.s3.requests ?? [], proxies?.postgres.sent ?? []];
+    const [requests, sent] = [proxies?.s3.requests ?? [], proxies?.catalog.sent ?? []];
     const profile: Profile = {
       milliseconds: endedAt - startedAt,
       s3Requests: requests.length,
@@ -56,7 +57,7 @@ export async function runCommand(
   } finally {
     child.kill("SIGKILL");
     ended.abort();
-    for (const proxy of [proxies?.s3, proxies?.postgres, source]) {
+    for (const proxy of [proxies?.s3, proxies?.catalog, source]) {
       await proxy?.close();
       await proxy?.drained();
     }

@@ -25,7 +25,7 @@ export interface Profile {
 
 export interface Proxies {
   readonly s3: S3Proxy;
-  readonly postgres: PostgresProxy;
+  readonly catalog: Omit<PostgresProxy, "dropConnections">;
 }
 
 export interface Scene {
@@ -84,7 +84,7 @@ function signalFault(signal: NodeJS.Signals): Fault {
       const aim = random.pick(["time", "time", "activity", "commit"]);
       if (aim === "commit" && proxies && profile.swaps > 0) {
         const onSwap = onOneOf(profile.swaps, random, strike);
-        proxies.postgres.inject = (text) => (SWAP.test(text) ? onSwap() : undefined);
+        proxies.catalog.inject = (text) => (SWAP.test(text) ? onSwap() : undefined);
       } else if (aim !== "time" && proxies) proxies.s3.inject = onOneOf(profile.s3Requests, random, strike);
       else if (aim !== "time" && watched) watch(watched, { signal: ended }, onOneOf(12, random, strike));
       else setTimeout(strike, profile.milliseconds * random.fraction()).unref();
@@ -119,11 +119,11 @@ function swapFault(name: string, fault: PostgresFault, staysDown: boolean): Faul
     needs: "commit",
     exits: staysDown ? [3] : [0],
     leavesOrphans: staysDown,
-    ...remote(({ random, profile, struck }, { postgres }) => {
+    ...remote(({ random, profile, struck }, { catalog }) => {
       let ahead = random.below(profile.swaps);
-      postgres.inject = (text) => {
+      catalog.inject = (text) => {
         if (!SWAP.test(text) || ahead-- > 0) return undefined;
-        postgres.inject = () => (staysDown ? "drop-before" : undefined);
+        catalog.inject = () => (staysDown ? "drop-before" : undefined);
         struck();
         return fault;
       };
@@ -144,8 +144,8 @@ export const FAULTS: readonly Fault[] = [
     name: "catalog dies at any moment",
     exits: [0, 3],
     leavesOrphans: true,
-    ...remote(({ random, profile, struck }, { postgres }) => {
-      postgres.inject = onOneOf(profile.catalogMessages, random, () => void postgres.close().then(struck));
+    ...remote(({ random, profile, struck }, { catalog }) => {
+      catalog.inject = onOneOf(profile.catalogMessages, random, () => void catalog.close().then(struck));
     }),
   },
   {

@@ -1,4 +1,4 @@
-// npm run faults -- [--rounds N] [--seed N] [--first N] [--parallel N] [--results FILE]
+// npm run faults -- [--rounds N] [--seed N] [--first N] [--parallel N] [--results FILE] [--rest]
 import { appendFileSync } from "node:fs";
 import { parseArgs } from "node:util";
 import { messageOf } from "../../src/errors.ts";
@@ -8,13 +8,18 @@ import { removeSites } from "./prepared.ts";
 import { type Result, readResults, tabulate } from "./results.ts";
 import { planRound, playRound } from "./round.ts";
 
-const { results: file, ...numbers } = parseArgs({
+const {
+  results: file,
+  rest,
+  ...numbers
+} = parseArgs({
   options: {
     rounds: { type: "string", default: "100" },
     seed: { type: "string", default: "1" },
     first: { type: "string", default: "0" },
     parallel: { type: "string", default: "1" },
     results: { type: "string" },
+    rest: { type: "boolean" },
   },
 }).values;
 if (!Object.values(numbers).every((value) => /^\d+$/.test(value))) {
@@ -38,7 +43,7 @@ for (const signal of ["SIGINT", "SIGTERM"]) {
 
 async function playRounds() {
   for (let index = left.shift(); index !== undefined; index = left.shift()) {
-    const round = planRound(seed, index);
+    const round = planRound(seed, index, rest ? "rest" : undefined);
     const ending = await playRound(round).then(
       (outcome) => ({ outcome }),
       (error) => ({ broken: messageOf(error) }),
@@ -57,7 +62,7 @@ async function playRounds() {
     if (file !== undefined) appendFileSync(file, `${JSON.stringify(result)}\n`);
     const verdict = result.outcome
       ? `exit ${result.outcome.exit}, ${result.outcome.state}`
-      : `BROKEN: ${result.broken}\nRepeat with: npm run faults -- --seed ${seed} --first ${index} --rounds 1`;
+      : `BROKEN: ${result.broken}\nRepeat with: npm run faults -- --seed ${seed} --first ${index} --rounds 1${rest ? " --rest" : ""}`;
     console.error(`${index} ${result.fault} in ${result.job} (${result.setup}): ${verdict}`);
   }
 }

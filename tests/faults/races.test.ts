@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test } from "vitest";
 import { runCli } from "../support/cli.ts";
+import { ON_REST } from "../support/services.ts";
 import { after, INITIAL, increment } from "./model.ts";
 import { newSite, type Setup, type Site, TABLE } from "./site.ts";
 import { loadHistory } from "./table-jobs.ts";
@@ -7,7 +8,7 @@ import { loadHistory } from "./table-jobs.ts";
 const modeOf = (index: number) => (index % 2 === 0 ? "copy-on-write" : "merge-on-read");
 
 async function siteFor(setup: Setup) {
-  const site = await newSite(setup);
+  const site = await newSite(ON_REST ? "rest" : setup);
   onTestFinished(site.remove);
   return site;
 }

@@ -26,10 +26,11 @@ export interface Outcome {
 /** The faults take turns, and SIGKILL, which has the most moments to try, takes several. */
 const TURNS = FAULTS.flatMap((fault) => Array<Fault>(fault.name === "SIGKILL" ? 4 : 1).fill(fault));
 
-export function planRound(seed: number, index: number): Round {
+/** `only` takes the place of the setups that each fault has. */
+export function planRound(seed: number, index: number, only?: Setup): Round {
   const random = seeded(seed, index);
   const fault = TURNS[index % TURNS.length] as Fault;
-  return { fault, job: random.pick(jobsWith(fault.needs)), setup: random.pick(fault.setups), random };
+  return { fault, job: random.pick(jobsWith(fault.needs)), setup: only ?? random.pick(fault.setups), random };
 }
 
 /** Runs the job under the fault and then again without it. Throws if a guarantee is broken. */

@@ -13,19 +13,20 @@ import { localPathOf } from "../../src/location.ts";
 import type { Run } from "../../src/run/run.ts";
 import { withRun } from "../../src/run/with-run.ts";
 import type { Storage } from "../../src/storage/storage.ts";
-import { type Bucket, newBucket, newDatabase } from "../support/services.ts";
+import { type Bucket, newBucket, newDatabase, newRestCatalog } from "../support/services.ts";
 import { asSql, type Version } from "./model.ts";
 
 export const TABLE = "history";
 
-/** `local` is a folder with SQLite; `remote` is S3 with Postgres. */
-export type Setup = "local" | "remote";
+/** `local` is a folder with SQLite; `remote` is S3 with Postgres; `rest` is S3 with Iceberg's REST server. */
+export type Setup = "local" | "remote" | "rest";
 export type Site = Awaited<ReturnType<typeof newSite>>;
 
 /** A busy machine must not pass for a dead service. */
 const TIMEOUT_SECONDS = 120;
 
-let services: Promise<[Bucket, string]> | undefined;
+let bucket: Promise<Bucket> | undefined;
+let database: Promise<string> | undefined;
 let duckdb: Promise<DuckDBInstance> | undefined;
 
 async function query(sql: string) {
@@ -58,9 +59,11 @@ export async function digestsBelow(storage: Storage, root: string): Promise<Map<
 /** A folder, catalog name and warehouse of its own. Its methods work in this process and past any proxy. */
 export async function newSite(setup: Setup) {
   const dir = await realpath(await mkdtemp(join(tmpdir(), "scd2-faults-")));
-  if (setup === "remote") services ??= Promise.all([newBucket(), newDatabase()]);
-  const [s3, catalogUri] = (setup === "remote" && (await services)) || [];
+  if (setup !== "local") bucket ??= newBucket();
+  if (setup === "remote") database ??= newDatabase();
+  const s3 = setup === "local" ? undefined : await bucket;
   const root = s3 ? `s3://${s3.bucket}/${basename(dir)}` : `file://${dir}/stored`;
+  const catalogUri = s3 && (await (setup === "rest" ? newRestCatalog(dir, `${root}/warehouse`, s3) : database));
   const config = join(dir, "config.ini");
   const remote = s3 && [
     `name = ${basename(dir)}\nuri = ${catalogUri}\ntimeout = ${TIMEOUT_SECONDS}`,
@@ -102,6 +105,7 @@ export async function newSite(setup: Setup) {
     });
 
   return {
+    setup,
     dir,
     /** Holds the warehouse, and any export. */
     root,

@@ -8,12 +8,12 @@ import type { Run } from "../../src/run/run.ts";
 import { withRun } from "../../src/run/with-run.ts";
 import { runCli } from "./cli.ts";
 import { runSql } from "./duckdb.ts";
-import { newBucket, newDatabase } from "./services.ts";
+import { newBucket, newDatabase, newRestCatalog } from "./services.ts";
 
 export interface LakeOptions {
   /** Where the warehouse and the levels' `source` are. `parquet` always writes to the local folder. */
   storage?: "local" | "s3";
-  catalog?: "sqlite" | "postgres";
+  catalog?: "sqlite" | "postgres" | "rest";
   /** More settings. They may repeat a section, and win over the lake's own. */
   ini?: string;
 }
@@ -28,8 +28,12 @@ export async function newLake({ storage = "local", catalog = "sqlite", ini = "" 
   onTestFinished(() => rm(dir, { recursive: true, force: true }));
 
   const s3 = storage === "s3" ? await newBucket() : undefined;
-  const catalogUri = catalog === "postgres" ? await newDatabase() : "sqlite:data/catalog.db";
   const root = s3 ? `s3://${s3.bucket}` : "data";
+  const catalogUri = await {
+    sqlite: () => "sqlite:data/catalog.db",
+    postgres: newDatabase,
+    rest: () => newRestCatalog(dir, `${s3 ? root : `file://${dir}/data`}/warehouse`, s3),
+  }[catalog]();
   const sections: Sections = {
     global: { source: `${root}/source`, temp_dir: "scratch", max_threads: "2" },
     catalog: { uri: catalogUri, warehouse: `${root}/warehouse` },

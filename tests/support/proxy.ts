@@ -112,8 +112,20 @@ export interface PostgresProxy {
   close(): Promise<void>;
 }
 
-/** The statement that moves or creates a table's pointer. */
-export const SWAP = /(UPDATE|INSERT INTO) iceberg_tables/;
+/** The statement, or the request to a REST server, that moves or creates a table's pointer. */
+export const SWAP = /(UPDATE|INSERT INTO) iceberg_tables|^POST \S+\/tables\//;
+
+/** The same faults before a REST catalog. `sent` has each request's method and path. */
+export async function startRestProxy(upstream: string): Promise<Omit<PostgresProxy, "dropConnections">> {
+  const http = await startS3Proxy(upstream);
+  const faults = { "drop-before": "reset", "drop-after": "lost-answer", stall: "stall", truncate: "truncate" } as const;
+  const proxy = { uri: http.endpoint, sent: [], inject: () => undefined, drained: http.drained, close: http.close };
+  http.inject = ({ method, url }) => {
+    proxy.sent.push(`${method} ${url}`);
+    return faults[proxy.inject(`${method} ${url}`)];
+  };
+  return proxy;
+}
 
 const READY_FOR_QUERY = Buffer.from("Z\0\0\0\x05");
 

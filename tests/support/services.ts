@@ -7,7 +7,7 @@ export interface Bucket extends S3Server {
 
 const { env } = process;
 
-async function addressOf(service: "s3" | "postgres"): Promise<string> {
+async function addressOf(service: "s3" | "postgres" | `rest?${string}`): Promise<string> {
   if (!env.SCD2_TEST_BROKER) throw new Error("tests/support/services-setup.ts has not run.");
   const response = await fetch(`${env.SCD2_TEST_BROKER}/${service}`);
   if (!response.ok) throw new Error(`Cannot start ${service}: ${await response.text()}`);
@@ -35,6 +35,16 @@ export async function newDatabase(): Promise<string> {
   url.pathname = `/${name}`;
   return url.href;
 }
+
+/** Whether tests that run in both suites are to use Iceberg's REST server. Only the interop run has its Java. */
+export const ON_REST = env.SCD2_TEST_CATALOG === "rest";
+
+/** The URI of an empty catalog on Iceberg's REST server, which keeps its pointers in `restDatabase(dir)`. */
+export function newRestCatalog(dir: string, warehouse: string, s3?: S3Server): Promise<string> {
+  return addressOf(`rest?${new URLSearchParams({ arguments: JSON.stringify([restDatabase(dir), warehouse, s3]) })}`);
+}
+
+export const restDatabase = (dir: string) => `${dir}/rest.db`;
 
 export async function queryPostgres(uri: string, sql: string): Promise<Record<string, unknown>[]> {
   const { default: pg } = await import("pg");

@@ -1,14 +1,18 @@
-"""PyIceberg, through its own SqlCatalog."""
+"""PyIceberg, through its own SqlCatalog or RestCatalog."""
 
 import contextlib
 import os
 
 import pyarrow.parquet as pq
+from pyiceberg.catalog.rest import RestCatalog
 from pyiceberg.catalog.sql import SqlCatalog
 
 
 @contextlib.contextmanager
 def opened(properties: dict):
+    if properties["uri"].startswith("http:"):
+        yield RestCatalog("default", **properties)
+        return
     catalog = SqlCatalog("default", **properties)
     try:
         yield catalog

@@ -45,7 +45,8 @@ export function sparkSettings(lake: Lake) {
     "client.region": lake.s3.region,
     ...storageSettings(lake),
   };
-  return { type: "jdbc", warehouse: warehouseOf(lake), "cache-enabled": "false", ...database, ...s3 };
+  const catalog = protocol === "http:" ? { type: "rest", uri: lake.catalogUri } : { type: "jdbc", ...database };
+  return { warehouse: warehouseOf(lake), "cache-enabled": "false", ...catalog, ...s3 };
 }
 
 function pyicebergSettings(lake: Lake) {

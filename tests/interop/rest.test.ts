@@ -1,0 +1,200 @@
+// Iceberg's own REST server. The catalog's contract and the races run on it too; see vitest.config.ts.
+import { appendFile, readdir, readFile, utimes, writeFile } from "node:fs/promises";
+import { join as joinPath } from "node:path";
+import { afterAll, expect, test } from "vitest";
+import { commitMetadata } from "../../src/catalog/commit.ts";
+import * as scd2 from "../../src/index.ts";
+import { FAULTS } from "../faults/faults.ts";
+import { removeSites } from "../faults/prepared.ts";
+import { seeded } from "../faults/random.ts";
+import { playRound } from "../faults/round.ts";
+import { day, OPEN, versions, withLoads } from "../loader/support.ts";
+import { failure, passOn, startFront } from "../support/front.ts";
+import { newLake } from "../support/lake.ts";
+import { IN_SPARK, sharedLake, sorted, TABLE } from "./support/shared-lake.ts";
+import { connectUrl, sparkSection } from "./support/spark-lake.ts";
+
+const EVENTS = { kind: "events", time: "at" };
+const events = (...rows) =>
+  `SELECT a::BIGINT AS id, b AS value, c::DATE AS "at" FROM (VALUES ${rows.map(([id, value, at]) => `(${id}, '${value}', '${day(at)}')`)}) AS t(a, b, c)`;
+
+const isCommit = ({ method, url }) => method === "POST" && /\/tables\//.test(url);
+
+/** The server behind a front that wants a login. `front.handle` may answer in its place, or pass a request on. */
+async function behindFront() {
+  const lake = await newLake({ catalog: "rest" });
+  let issued = 0;
+  let uses = 0;
+  const front = {
+    handle: () => undefined,
+    ...(await startFront(async (asked) => {
+      if (asked.url === "/v1/oauth/tokens") return { body: { access_token: `token-${++issued}` } };
+      if (asked.headers.authorization !== `Bearer token-${issued}` || ++uses % 7 === 0) return failure(419);
+      const pass = () => passOn(lake.catalogUri, asked);
+      return (await front.handle(asked, pass)) ?? pass();
+    })),
+  };
+  const direct = { config: joinPath(lake.dir, "direct.ini"), table: "t" };
+  const ini = await readFile(lake.config, "utf8");
+  await writeFile(direct.config, ini);
+  await writeFile(lake.config, ini.replace(lake.catalogUri, `${front.uri}\ncredential = me:secret`));
+  return {
+    ...withLoads(lake),
+    front,
+    direct,
+    /** Has the next commit go through `handle`. */
+    atCommit(handle) {
+      front.handle = (asked, pass) => {
+        if (!isCommit(asked)) return undefined;
+        front.handle = () => undefined;
+        return handle(pass);
+      };
+    },
+  };
+}
+
+test("with only the uri changed, the demo runs", async () => {
+  const lake = await newLake({ catalog: "rest" });
+  const shipped = await readFile(new URL("../../config.ini", import.meta.url), "utf8");
+  await writeFile(lake.config, shipped.replace(/^uri = .*/m, `uri = ${lake.catalogUri}`));
+  expect(await scd2.demo({ config: lake.config })).toMatchObject({ status: "passed" });
+});
+
+test("events, a mart and upkeep run on both engines, with Spark and PyIceberg writing in between", async () => {
+  const lake = await sharedLake({ storage: "s3", catalog: "rest" });
+  const facts = await lake.source(events([1, "", 9], [2, "", 9], [4, "", 9]));
+  const mart = `facts = ${facts}\ntime = at\nperiod = month\nlookup = ${TABLE}\nlookup_on = id
+group_by = lookup.value AS label\nmeasures = count(*) AS facts`;
+  await appendFile(lake.config, `${sparkSection(await connectUrl(), lake)}[mart.labels]\n${mart}\n`);
+  const onSpark = { engine: "spark" };
+
+  await lake.init(events([1, "a", 1], [2, "b", 1], [3, "c", 1]), { ...EVENTS, ...onSpark });
+  await lake.spark(`INSERT INTO ${IN_SPARK} VALUES (4, 'd', DATE '${day(1)}', DATE '${OPEN}')`);
+  await lake.join(events([1, "a2", 5]), EVENTS);
+  await lake.callPyiceberg("delete", { where: "id = 3" });
+  const { snapshotId } = await lake.join(events([1, "late", 3], [2, "b2", 4]), { ...EVENTS, ...onSpark });
+  await lake.join(`SELECT *, 1 AS more FROM (${events([5, "undone", 6])})`, EVENTS);
+  await scd2.rollback({ ...lake.target, snapshot: snapshotId });
+  for (const engine of ["spark", "duckdb"])
+    await scd2.mart({ config: lake.config, name: "labels", start: day(31), end: day(31), engine });
+  const { expired } = await scd2.maintain({ ...lake.target, expireOlderThan: "0s", ...onSpark });
+  expect(expired.snapshots).toBeGreaterThan(4);
+
+  const expected = [
+    [1, "a", day(1), day(3)],
+    [1, "late", day(3), day(5)],
+    [1, "a2", day(5), OPEN],
+    [2, "b", day(1), day(4)],
+    [2, "b2", day(4), OPEN],
+    [4, "d", day(1), OPEN],
+  ].map(([id, value, eff_from_dt, eff_to_dt]) => ({ id, value, eff_from_dt, eff_to_dt }));
+  const readers = [await lake.shown(), await lake.spark(`SELECT * FROM ${IN_SPARK}`), (await lake.pyiceberg()).rows];
+  expect(readers.map(sorted)).toEqual(Array(3).fill(sorted(expected)));
+  await lake.expectSound();
+  expect(await lake.spark("SELECT label FROM default.default.labels ORDER BY 1")).toEqual(
+    ["a2", "b2", "d"].map((label) => ({ label })),
+  );
+  expect(await lake.spark(`SELECT id FROM ${IN_SPARK}__events WHERE value = 'late'`)).toEqual([{ id: 1 }]);
+  const names = await lake.run(({ catalog }) => catalog.list());
+  expect(names.map(({ name }) => name)).toEqual([TABLE, `${TABLE}__events`, "labels"]);
+  expect(await lake.spark("SHOW NAMESPACES IN default")).toHaveLength(1);
+});
+
+test("each answer to a commit, and the lack of one, ends in one snapshot", async () => {
+  const lake = await behindFront();
+  let ids = 0;
+  const row = () => versions([++ids, "a", day(1)]);
+  const rival = async () => scd2.join({ ...lake.direct, from: await lake.source(row()) });
+  const CASES = {
+    "landed, then 502": (pass) => pass().then(() => failure(502)),
+    "landed, then a page that is no table": (pass) => pass().then(() => ({ body: "<html>" })),
+    "landed, then 409 from the server's own retry": (pass) => pass().then(() => failure(409)),
+    "landed and built on, then no answer": (pass) =>
+      pass()
+        .then(rival)
+        .then(() => "reset"),
+    "503 and not landed": () => failure(503),
+    "429": () => failure(429),
+    "a rival, then no answer": () => rival().then(() => "reset"),
+    "a rival, then 400": () => rival().then(() => failure(400, "ValidationException")),
+    "a rival, then the server's 409": (pass) => rival().then(pass),
+  };
+  lake.atCommit(CASES["landed, then 502"]);
+  const first = await lake.init(row());
+  for (const [name, handle] of Object.entries(CASES)) {
+    lake.atCommit(handle);
+    const { status, snapshotId } = await lake.join(row());
+    const { snapshots } = (await lake.inspect("t")).table.metadata;
+    expect([status, snapshots.length], name).toEqual(["committed", ids]);
+    expect(String(snapshots.at(name.includes("built on") ? -2 : -1)["snapshot-id"]), name).toBe(snapshotId);
+  }
+  expect(await lake.values()).toHaveLength(ids);
+
+  const files = await lake.stored();
+  lake.atCommit(() => failure(403, "ForbiddenException", "No"));
+  await expect(lake.join(row())).rejects.toThrow(/refuses to commit to default.t \(HTTP 403 ForbiddenException: No\)/);
+  expect(await lake.stored()).toEqual(files);
+
+  // The rollback has landed, so a second one must not undo the rival's load.
+  lake.atCommit(CASES["landed and built on, then no answer"]);
+  await scd2.rollback({ ...lake.common, snapshot: first.snapshotId });
+  expect((await lake.values()).map(([id]) => id)).toEqual([1, ids]);
+
+  // No trace of this commit is left, and yet the table needs its files.
+  lake.atCommit(async (pass) => {
+    await pass();
+    await lake.run(async (run) => {
+      const { table } = await lake.inspect("t");
+      const { snapshots, refs } = table.metadata;
+      const copy = { ...snapshots.at(-1), "snapshot-id": 5n, "sequence-number": 99 };
+      const main = { ...refs.main, "snapshot-id": 5n };
+      await commitMetadata(run, table, { ...table.metadata, snapshots: [copy], refs: { main } });
+    });
+    return "reset";
+  });
+  const { table } = await lake.inspect("t");
+  const properties = { ...table.metadata.properties, "commit.status-check.num-retries": "0" };
+  const { handle } = lake.front;
+  lake.front.handle = () => undefined;
+  await lake.run((run) => commitMetadata(run, table, { ...table.metadata, properties }));
+  lake.front.handle = handle;
+  await expect(lake.join(row())).rejects.toThrow(/not known whether the commit landed/);
+  expect(await lake.values()).toHaveLength(3);
+});
+
+test("a server that cannot stage keeps no table of a refused load, and maintain leaves its metadata files", async () => {
+  const lake = await behindFront();
+  lake.front.handle = ({ body }) =>
+    body.includes('"stage-create":true') ? failure(400, "BadRequest", "Stage-create is not supported") : undefined;
+  await expect(lake.init(versions([1, "a", day(1)], [1, "b", day(2)]))).rejects.toMatchObject({ kind: "refused" });
+  expect((await scd2.tables(lake.common)).tables).toEqual([]);
+  await lake.init(events([1, "a", 1]), EVENTS);
+  await lake.join(events([1, "b", 2]), EVENTS);
+  expect(await lake.values()).toEqual([
+    [1, "a", day(1), day(2)],
+    [1, "b", day(2), OPEN],
+  ]);
+
+  const folder = joinPath(lake.dir, "data/warehouse/default/t/metadata");
+  const old = { "old.metadata.json": "{}", "old.avro": "" };
+  for (const [name, text] of Object.entries(old)) {
+    await writeFile(joinPath(folder, name), text);
+    await utimes(joinPath(folder, name), 0, 0);
+  }
+  await scd2.maintain(lake.common);
+  expect((await readdir(folder)).filter((name) => name in old)).toEqual(["old.metadata.json"]);
+  expect(lake.notices.join()).toMatch(/server owns the metadata files of default.t, so 1 old ones stay/);
+});
+
+afterAll(removeSites);
+
+test.each([
+  ["SIGKILL", "join copy-on-write"],
+  ["catalog dies after the swap", "join copy-on-write"],
+  ["connection lost before the swap", "copy_init"],
+  ["connection lost after the swap", "maintain"],
+])("%s in %s leaves whole data, and the command can be run again", async (name, job) => {
+  const fault = FAULTS.find((each) => each.name === name);
+  const { struck } = await playRound({ fault, job, setup: "rest", random: seeded(1, 0) });
+  expect(struck || name === "SIGKILL").toBe(true);
+});
