@@ -1,4 +1,4 @@
-// The two yardsticks. Both read the files of scd2's own initial table, and neither validates or commits.
+// The yardsticks: plain DuckDB, which neither validates nor commits.
 import { mkdir, writeFile } from "node:fs/promises";
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
@@ -23,27 +23,41 @@ interface Plan {
   readonly statements: readonly string[];
 }
 
-/** The whole join as one statement, with DuckDB's default writer settings. */
-export async function baseline(bench: Bench, lake: Lake): Promise<Sample> {
+/** The whole join as one statement, on the files of scd2's own initial table, with DuckDB's default writer settings. */
+export async function baseline(bench: Bench, lake: Lake, layout: "months" | "one file" = "months"): Promise<Sample> {
   const increment = await readFolder(lake.data.incr);
-  return runPlan(lake, lake.data.joined, (stored, output) => ({
+  await lake.restoreInitial();
+  return runPlan(lake, lake.data.joined, (stored, output) => {
+    const rows = `SELECT * FROM ${readParquet(stored)} AS stored ANTI JOIN ${increment} AS increment USING (id, eff_from_dt)
+      UNION ALL SELECT * FROM ${increment}`;
+    const byMonths = `COPY (
+        SELECT *, last_day(eff_to_dt) AS eff_to_month, last_day(eff_from_dt) AS eff_from_month FROM (${rows})
+      ) TO ${quoteText(output)} (FORMAT parquet, COMPRESSION zstd, PARTITION_BY (eff_to_month, eff_from_month))`;
+    return {
+      instances: 1,
+      threads: bench.cores,
+      statements: [layout === "months" ? byMonths : toOneFile(rows, output)],
+    };
+  });
+}
+
+function toOneFile(rows: string, folder: string): string {
+  return `COPY (${rows}) TO ${quoteText(join(folder, "rows.parquet"))} (FORMAT parquet, COMPRESSION zstd)`;
+}
+
+/** What `copy_init` must at least do with a relation of the initial rows: sort them by key, and write them. */
+export async function sortedCopy(bench: Bench, lake: Lake, relation: string): Promise<Sample> {
+  await lake.workspace.clear();
+  return runPlan(lake, lake.data.initial, (_, output) => ({
     instances: 1,
     threads: bench.cores,
-    statements: [
-      `COPY (
-        SELECT *, last_day(eff_to_dt) AS eff_to_month, last_day(eff_from_dt) AS eff_from_month
-        FROM (
-          SELECT * FROM ${readParquet(stored)} AS stored ANTI JOIN ${increment} AS increment USING (id, eff_from_dt)
-          UNION ALL
-          SELECT * FROM ${increment}
-        )
-      ) TO ${quoteText(output)} (FORMAT parquet, COMPRESSION zstd, PARTITION_BY (eff_to_month, eff_from_month))`,
-    ],
+    statements: [toOneFile(`FROM ${relation} ORDER BY id`, output)],
   }));
 }
 
 /** What any copy-on-write join must at least do: decode the open files and encode them again. */
-export function floor(bench: Bench, lake: Lake): Promise<Sample> {
+export async function floor(bench: Bench, lake: Lake): Promise<Sample> {
+  await lake.restoreInitial();
   return runPlan(lake, lake.data.initial, (stored, output) => ({
     instances: bench.cores,
     threads: 1,
@@ -59,7 +73,6 @@ async function runPlan(
   expected: Digest,
   plan: (stored: readonly string[], output: string) => Plan,
 ): Promise<Sample> {
-  await lake.restoreInitial();
   const stored = await parquetFiles(lake.workspace.live);
   const [planFile, output] = [join(lake.workspace.live, "plan.json"), join(lake.workspace.live, "output")];
   await mkdir(output);

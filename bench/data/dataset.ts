@@ -67,6 +67,17 @@ export async function varied(bench: Bench, rows: number, variation: Variation): 
   return withDigests(folders, rows);
 }
 
+const LONG_TEXT = `* REPLACE (
+  name || ' <' || lower(replace(name, ' ', '.')) || '.' || left(md5(id::VARCHAR), 6) || '@example.org>' AS name)`;
+
+/** Unlike the generator's own rows, these come in no order, and hold text that differs in each. */
+export function unordered(bench: Bench, rows: number): Promise<Dataset> {
+  const [init, incr] = ["init", "incr"].map(
+    (view) => `SELECT ${LONG_TEXT} FROM ${view} ORDER BY hash(id, eff_from_dt)`,
+  );
+  return varied(bench, rows, { name: "unordered", init, incr });
+}
+
 export const SOURCE_FORMAT = "FORMAT parquet, COMPRESSION zstd, COMPRESSION_LEVEL 1";
 
 /** Named for the SQL that makes the data, so that a changed generator is never measured on old files. */

@@ -20,27 +20,28 @@ export async function snapshotSource(data: Dataset): Promise<string> {
   return written(
     data,
     "snapshot",
-    `SELECT id, ${values} FROM ${await readFolder(data.init)} AS first LEFT JOIN ${changed} AS changed USING (id)`,
+    `SELECT id, ${values} FROM ${await readFolder(data.init)} AS first LEFT JOIN ${changed} AS changed USING (id)
+      ORDER BY hash(-id)`,
   );
 }
 
 /**
- * A tenth as many events as keys, in no order. About a fifth share a key with another and 9% are of new keys;
+ * Events in no order. Of a tenth as many as there are keys, about a fifth share a key with another and 9% are of new keys;
  * 5% delete, 5% carry the key's first values, and 2% are up to a year late.
  */
-export async function eventsSource(data: Dataset): Promise<string> {
+export async function eventsSource(data: Dataset, count: number): Promise<string> {
   const below = (stream: number, limit: number, of = "n"): string => `(hash(${of} * 8 + ${stream}) % ${limit})::BIGINT`;
   const chance = (stream: number, percent: number): string => `${below(stream, 100)} < ${percent}`;
   const id = `1 + ${below(0, Math.floor(data.rows * 1.1), `if(${chance(1, 8)}, n - 1, n)`)}`;
   const second = `if(${chance(2, 2)}, -1 - ${below(3, 365 * 86_400)}, ${below(3, 31 * 86_400)})`;
   return written(
     data,
-    "events",
+    `events-${count}`,
     `SELECT event.id, name, region, segment,
       CAST(if(${chance(4, 5)}, balance, ${below(5, 100_000_000)} * 0.01) AS DECIMAL(18, 2)) AS balance, account,
       TIMESTAMP '2024-01-01' + to_seconds(${second}) + to_microseconds(1 + n % 999999) AS happened,
       if(${chance(6, 5)}, 'delete', 'upsert') AS op
-    FROM (SELECT n, ${id} AS id FROM range(${Math.floor(data.rows / 10)}) AS numbers(n)) AS event
+    FROM (SELECT n, ${id} AS id FROM range(${count}) AS numbers(n)) AS event
     JOIN ${await readFolder(data.init)} AS first ON first.id = 1 + (event.id - 1) % ${data.rows}
     ORDER BY hash(n)`,
   );

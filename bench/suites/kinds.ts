@@ -1,9 +1,8 @@
-import { levelRows } from "../../src/generate/levels.ts";
 import { once, step } from "../bench.ts";
 import { baseline } from "../contenders/duckdb.ts";
-import { Lake, MODES } from "../contenders/scd2.ts";
+import { Lake } from "../contenders/scd2.ts";
 import { FIRST_DAY, SNAPSHOT_PEERS, type SnapshotPeer, snapshotPeer } from "../contenders/snapshot-peers.ts";
-import { generated } from "../data/dataset.ts";
+import { unordered } from "../data/dataset.ts";
 import type { Digest } from "../data/digest.ts";
 import {
   afterEvents,
@@ -19,20 +18,23 @@ import { peakFigure, type Row, ratioFigure } from "../report/summary.ts";
 import { factOf, MEMORY_TARGET_BYTES, secondsOf, timesTable } from "../report/tables.ts";
 import type { Suite } from "../suite.ts";
 
-const TARGET_LEVEL = 2;
+const MODES = ["copy-on-write", "auto"] as const;
+const FEW_EVENTS = 1000;
 const PEERS = Object.keys(SNAPSHOT_PEERS) as SnapshotPeer[];
 
 const EVENT_FLAGS = ["--kind", "events", "--time", "happened", "--delete-when", "op = 'delete'", "--drop", "op"];
 const DATE_VALIDITY = ["--types", "eff_from_dt=date,eff_to_dt=date"];
+/** `atMost` is the share of the baseline's time that `auto` should take, by the table's rows. */
 const LOADS = {
-  snapshot: { label: "Snapshot", atMost: 1.5, flags: ["--kind", "snapshot", "--at", SNAPSHOT_DAY] },
-  events: { label: "Events", atMost: 2, flags: EVENT_FLAGS },
-  "more-events": { label: "Events after events", atMost: 2, flags: EVENT_FLAGS },
+  snapshot: { label: "Snapshot", atMost: { 1e7: 0.7 }, flags: ["--kind", "snapshot", "--at", SNAPSHOT_DAY] },
+  events: { label: "Events", atMost: { 1e7: 0.8 }, flags: EVENT_FLAGS },
+  "more-events": { label: "Events after events", atMost: {}, flags: EVENT_FLAGS },
+  "few-events": { label: "1,000 events", atMost: { 1e7: 0.15, 1e8: 0.05 }, flags: EVENT_FLAGS },
 };
 type Load = keyof typeof LOADS;
 
-const OURS = Object.entries(LOADS).flatMap(([load, { label, atMost }]) =>
-  MODES.map((mode) => ({ name: `${load}/${mode}`, label: `${label}, ${mode}`, atMost })),
+const OURS = Object.entries(LOADS).flatMap(([load, { label }]) =>
+  MODES.map((mode) => ({ name: `${load}/${mode}`, label: `${label}, ${mode}` })),
 );
 const LABELS = new Map([
   ...OURS.map(({ name, label }) => [name, label] as const),
@@ -47,10 +49,12 @@ export const kinds: Suite = {
 
   async run(bench) {
     const { rows, peerRuns: runs } = bench;
-    const data = await generated(bench, rows);
-    const lake = once(() => Lake.open(bench, data));
+    const data = await unordered(bench, rows);
+    const lake = once(() => Lake.open(bench, data, { key: ["id"] }));
     const snapshot = once(() => snapshotSource(data));
-    const events = once(() => eventsSource(data));
+    const events = once(() => eventsSource(data, Math.floor(rows / 10)));
+    const few = once(() => eventsSource(data, FEW_EVENTS));
+    const fewDigest = once(async () => afterEvents(data, await few()));
     const snapshotDigest = once(async () => afterSnapshot(data, await snapshot()));
     const peersDigest = once(async () => afterSnapshot(data, await snapshot(), `DATE '${FIRST_DAY}'`));
     const eventsDigest = once(async () => afterEvents(data, await events()));
@@ -77,8 +81,9 @@ export const kinds: Suite = {
     return race(bench, [
       ...ours("snapshot", (opened) => opened.restoreInitial(), snapshot, snapshotDigest),
       ...ours("events", (opened) => opened.restoreInitial(), events, eventsDigest),
+      ...ours("few-events", (opened) => opened.restoreInitial(), few, fewDigest),
       ...ours("more-events", restoreFromEvents, events, eventsDigest),
-      { name: "baseline", rows, attempt: async () => baseline(bench, await lake()) },
+      { name: "baseline", rows, attempt: async () => baseline(bench, await lake(), "one file") },
       ...PEERS.map((name) => ({
         name,
         rows,
@@ -104,13 +109,12 @@ function restoreFromEvents(lake: Lake): Promise<void> {
 }
 
 function summarize(result: SuiteResult): Row[] {
-  const bound = (value: number): number | undefined => (result.rows === levelRows(TARGET_LEVEL) ? value : undefined);
   const ours = Object.entries(LOADS).map(([load, { label, atMost }]) => ({
     label: `${label}: ${MODES.join(" / ")}`,
     contenders: MODES.map((mode) => `${load}/${mode}`),
     figures: MODES.map((mode) =>
       ratioFigure("the baseline", secondsOf(result, `${load}/${mode}`) / secondsOf(result, "baseline"), {
-        atMost: bound(atMost),
+        atMost: mode === "auto" ? Reflect.get(atMost, result.rows) : undefined,
       }),
     ),
   }));
@@ -118,13 +122,15 @@ function summarize(result: SuiteResult): Row[] {
     label: labelOf(peer),
     contenders: [peer],
     figures: MODES.map((mode) =>
-      ratioFigure(mode, factOf(result, peer, "jobSeconds") / secondsOf(result, `snapshot/${mode}`)),
+      ratioFigure(mode, factOf(result, peer, "jobSeconds") / secondsOf(result, `snapshot/${mode}`), {
+        atLeast: peer === "dbt" && mode === "auto" ? 3 : undefined,
+      }),
     ),
   }));
   const peak = peakFigure(
     result,
     OURS.map(({ name }) => name),
-    bound(MEMORY_TARGET_BYTES),
+    MEMORY_TARGET_BYTES,
   );
   return [
     ...ours,

@@ -10,7 +10,7 @@ import { startCeph, startMinio } from "../s3-servers.ts";
 import { startStand } from "./stand.ts";
 
 const given = process.argv.slice(2);
-const flags = given.filter((word) => word === "--minio");
+const flags: string[] = given.filter((word) => word === "--minio");
 const [action, folder, unknown] = given.filter((word) => !flags.includes(word));
 const dir = resolve(folder ?? "");
 const pidFile = join(dir, "stand.pid");
