@@ -34,13 +34,18 @@ export function conflictOn(name: TableName, cause?: unknown): CommitConflictErro
 
 /**
  * Commits one snapshot on `table.metadata`. After any error but `CommitUnknownError` nothing was committed,
- * and the caller may delete the files that it added.
+ * and the caller may delete the files that it added. `finish` makes any other changes of the same commit.
  */
-export async function commitChange(deps: TableDeps, table: Table, change: Change): Promise<Table> {
+export async function commitChange(
+  deps: TableDeps,
+  table: Table,
+  change: Change,
+  finish = (metadata: TableMetadata): TableMetadata => metadata,
+): Promise<Table> {
   const { metadata, files } = await prepareSnapshot(deps.storage, table.metadata, change);
   try {
     await mapInPool([...files], CONCURRENT_REQUESTS, ([path, bytes]) => deps.storage.write(path, bytes));
-    return await commitMetadata(deps, table, metadata);
+    return await commitMetadata(deps, table, finish(metadata));
   } catch (error) {
     if (!(error instanceof CommitUnknownError)) await discard(deps.storage, [...files.keys()]);
     throw error;

@@ -30,6 +30,11 @@ export interface Change {
   readonly manifestGroup?: (file: DataFile) => string;
   /** The locations of manifests to merge, by group, although they lose no file. */
   readonly mergeManifests?: ReadonlySet<string>;
+  /**
+   * Leaves no DELETED entry, since those keep a file's bounds. The snapshot then has no parent, so that other engines
+   * take it for no mere addition to what they have read.
+   */
+  readonly traceless?: boolean;
 }
 
 /** The table is no longer as the change assumed. Nothing was committed. */
@@ -61,7 +66,7 @@ export async function prepareSnapshot(
   const commitId = randomUUID();
   const snapshot: Snapshot = {
     "snapshot-id": id,
-    "parent-snapshot-id": parent?.["snapshot-id"],
+    "parent-snapshot-id": change.traceless ? undefined : parent?.["snapshot-id"],
     "sequence-number": sequenceNumber,
     "timestamp-ms": nextTimestamp(base),
     "manifest-list": `${metadataFolder(base)}/snap-${id}-1-${commitId}.avro`,
@@ -78,7 +83,7 @@ export async function prepareSnapshot(
   const contents = [
     ...intoManifests(base, "added", added, change.manifestGroup),
     ...intoManifests(base, "existing", survivors, change.manifestGroup),
-    ...intoManifests(base, "deleted", dropped, undefined),
+    ...intoManifests(base, "deleted", change.traceless ? [] : dropped, undefined),
   ];
   const written = contents.map((content, index) =>
     encodeManifest(base, snapshot, `${metadataFolder(base)}/${commitId}-m${index}.avro`, content),
@@ -110,6 +115,7 @@ async function filterManifests(
   const mustRewrite = (manifest: Manifest): boolean =>
     change.removeAll ||
     change.mergeManifests?.has(manifest.manifest_path) ||
+    (change.traceless && manifest.deleted_files_count !== 0) ||
     crowded.has(manifest) ||
     !hasCounts(manifest);
   const partitions = [...new Map(change.removed.map((file) => [partitionKey(file), file])).values()];

@@ -6,18 +6,17 @@ import { identityColumns } from "../engine/narrow.ts";
 import type { Session } from "../engine/session.ts";
 import { quoteName } from "../engine/sql.ts";
 import { literal } from "../engine/types.ts";
-import { parseValue } from "../engine/value-text.ts";
-import { required, Scd2Error } from "../errors.ts";
+import { Scd2Error } from "../errors.ts";
 import { isOpen, openFilter, periodFilters, validAt } from "../history/conditions.ts";
+import { parseKey } from "../history/key.ts";
 import { historyOf, kindOf, type OpenHistory, snapshotNamed } from "../history/open.ts";
 import { defaultOrder } from "../history/partitioning.ts";
 import type { History } from "../history/settings.ts";
 import { checkTimeZone, parseTime } from "../history/time.ts";
 import { currentSnapshot, defaultSpec } from "../iceberg/metadata.ts";
 import { planFiles } from "../iceberg/scan.ts";
-import type { Field, PrimitiveType, RangeFilter, ScanFile, Schema, TableMetadata, Value } from "../iceberg/types.ts";
+import type { Field, PrimitiveType, RangeFilter, ScanFile, Schema, TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
-import { counted } from "../text.ts";
 import type { SelectOptions } from "./options.ts";
 
 export interface Selection extends OpenTable {
@@ -60,29 +59,12 @@ function timeCriteria(history: History, { current, asOf }: SelectOptions): Crite
   return [{ sql: validAt(history, time), filters: periodFilters(history, time, time) }];
 }
 
-function keyCriteria({ key, timeZone }: History, texts: readonly string[] | undefined): Criterion[] {
+function keyCriteria(history: History, texts: readonly string[] | undefined): Criterion[] {
   if (texts === undefined) return [];
-  if (texts.length !== key.length) {
-    const names = key.map((field) => field.name).join(", ");
-    throw new Scd2Error("usage", `--id needs ${counted(key.length, "value")}, one for each key column: ${names}.`);
-  }
-  return key.map(({ id, name, type }, index) => {
-    const text = String(required(texts[index], "a key value"));
-    const value = parseKeyValue(type as PrimitiveType, text, timeZone);
-    if (value === undefined) {
-      throw new Scd2Error("usage", `--id "${text}" is not a value of the key column ${name}, whose type is ${type}.`);
-    }
-    return {
-      sql: `${quoteName(name)} = ${literal(type as PrimitiveType, value)}`,
-      filters: [{ fieldId: id, min: value, max: value }],
-    };
-  });
-}
-
-function parseKeyValue(type: PrimitiveType, text: string, timeZone: string): Value | undefined {
-  if (type === "timestamptz") return parseTime(text, type, timeZone, "--id");
-  if (type !== "binary" && !type.startsWith("fixed[")) return parseValue(type, text);
-  return /^([0-9a-f]{2})*$/i.test(text) ? Buffer.from(text, "hex") : undefined;
+  return parseKey(history, texts).map(({ field: { id, name, type }, value }) => ({
+    sql: `${quoteName(name)} = ${literal(type as PrimitiveType, value)}`,
+    filters: [{ fieldId: id, min: value, max: value }],
+  }));
 }
 
 /** SQL: the rows of these files that were asked for. */

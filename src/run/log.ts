@@ -15,6 +15,9 @@ export interface RunLog {
   close(): void;
 }
 
+/** Free text, which may quote a value. The log of `erase` has none. */
+const QUOTING = ["message", "part", "stacks"];
+
 export function openLog(logDir: string, command: string, secrets: readonly string[]): RunLog {
   const started = new Date().toISOString().replace(/[-:.]/g, "");
   const stem = join(logDir, `${started}-${command}-${randomBytes(3).toString("hex")}`);
@@ -22,7 +25,8 @@ export function openLog(logDir: string, command: string, secrets: readonly strin
   mkdirSync(logDir, { recursive: true });
   let descriptor: number | undefined = openSync(path, "ax");
 
-  function printable(_key: string, value: unknown): unknown {
+  function printable(key: string, value: unknown): unknown {
+    if (command === "erase" && QUOTING.includes(key)) return undefined;
     if (typeof value === "bigint") return String(value);
     return typeof value === "string" ? redact(value, secrets) : value;
   }

@@ -151,26 +151,29 @@ export async function expireEvents(
   return { expired, orphans: await removeOrphans(run, name, orphanAgeMs, dryRun) };
 }
 
-function eventsNamedBy({ snapshots = [] }: Partial<TableMetadata>): EventsState[] {
+export function eventsNamedBy({ snapshots = [] }: Partial<TableMetadata>): EventsState[] {
   return snapshots.flatMap(({ summary }) => (JSON.parse(summary?.[STATE_KEY] ?? "{}") as LoadState).events ?? []);
 }
 
-function namedIn(events: TableMetadata, histories: readonly Partial<TableMetadata>[]): Snapshot[] {
+export function namedIn(events: TableMetadata, histories: readonly Partial<TableMetadata>[]): Snapshot[] {
   const ids = new Set(histories.flatMap(eventsNamedBy).map(({ snapshotId }) => snapshotId));
   return events.snapshots.filter((snapshot) => ids.has(String(snapshot["snapshot-id"])));
 }
 
 /** A history that another engine renamed keeps its events table, which a new one of the old name then shares. */
-async function otherTables(run: EngineContext, history: TableName): Promise<Partial<TableMetadata>[]> {
+export async function otherTables(
+  run: EngineContext,
+  history: TableName,
+): Promise<(Partial<TableMetadata> & { name: TableName })[]> {
   const names = (await run.catalog.list()).filter((name) => formatTableName(name) !== formatTableName(history));
   return mapInPool(names, FILES_AT_ONCE, async (name) => {
     const { snapshots } = await run.catalog.peek(name);
-    return { snapshots: snapshots?.filter(({ summary }) => summary?.[STATE_KEY]?.includes('"events"')) };
+    return { name, snapshots: snapshots?.filter(({ summary }) => summary?.[STATE_KEY]?.includes('"events"')) };
   });
 }
 
 /** Keeps these snapshots, and those of users' own tags and branches. If main's goes, main moves to the last given. */
-function keeping(metadata: TableMetadata, snapshots: readonly Snapshot[]): TableMetadata {
+export function keeping(metadata: TableMetadata, snapshots: readonly Snapshot[]): TableMetadata {
   const refs = Object.entries(metadata.refs);
   const kept = new Set([
     ...snapshots.map((snapshot) => snapshot["snapshot-id"]),

@@ -3,7 +3,7 @@ import type { Catalog, TableName } from "../catalog/catalog.ts";
 import { peek, placesOf } from "../catalog/places.ts";
 import { CREATED_IN, type Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
-import { IS_TEMPORARY } from "../catalog/temporary.ts";
+import { IS_TEMPORARY, isTemporary, temporaryPrefix } from "../catalog/temporary.ts";
 import { sumOf } from "../collections.ts";
 import type { EngineContext } from "../engine/context.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
@@ -32,11 +32,7 @@ export async function removeOrphans(
     table,
     unused: await listUnused(run.storage, table),
   }));
-  // No engine writes beside these folders, so what lies there is the user's: the table's own source, perhaps.
-  const folders = ["data", "metadata"].map((folder) => `${canonical(table.metadata.location)}/${folder}/`);
-  const old = unused.filter(
-    (file) => file.modifiedMs < cutoffMs && folders.some((folder) => file.location.startsWith(folder)),
-  );
+  const old = unused.filter((file) => file.modifiedMs < cutoffMs && isInFolders(table, file));
   if (old.length === 0) return NO_ORPHANS;
   const { tenant, views } = await neighboursOf(run, table, unused, old);
   if (tenant) {
@@ -56,7 +52,28 @@ export async function removeOrphans(
   return { files: orphans.length, bytes: sumOf(orphans, (file) => file.size) };
 }
 
-function isMetadataFile({ location }: StoredFile): boolean {
+/**
+ * The orphans of any age, for a command that also does away with the table's temporary ones. `tenant` describes
+ * whatever else keeps files at the location, in which case they may not be orphans at all.
+ */
+export async function findOrphans(
+  run: EngineContext,
+  table: Table,
+): Promise<{ orphans: StoredFile[]; tenant: string | undefined }> {
+  const unused = await listUnused(run.storage, table);
+  const orphans = unused.filter((file) => isInFolders(table, file));
+  const isOwn = (name: TableName): boolean =>
+    isTemporary(name) && name.namespace === table.name.namespace && name.name.startsWith(temporaryPrefix(table.name));
+  const { tenant, views } = await neighboursOf(run, table, unused, orphans, isOwn);
+  return { orphans: orphans.filter((file) => !views.has(file.location)), tenant };
+}
+
+/** No engine writes beside these folders, so what lies there is the user's: the table's own source, perhaps. */
+function isInFolders({ metadata }: Table, { location }: StoredFile): boolean {
+  return ["data", "metadata"].some((folder) => location.startsWith(`${canonical(metadata.location)}/${folder}/`));
+}
+
+export function isMetadataFile({ location }: Pick<StoredFile, "location">): boolean {
   return /\.metadata\.json(\.gz)?$/.test(location);
 }
 
@@ -92,9 +109,10 @@ async function neighboursOf(
   table: Table,
   unused: readonly StoredFile[],
   orphans: readonly StoredFile[],
+  isOwn: (name: TableName) => boolean = () => false,
 ): Promise<Neighbours> {
   const views = new Set<string>();
-  const tenant = await knownTenant(run, table);
+  const tenant = await knownTenant(run, table, isOwn);
   if (tenant) return { tenant, views };
 
   // A table of another catalog shows only by its metadata files.
@@ -114,7 +132,11 @@ async function neighboursOf(
 }
 
 /** A place that the settings name, or another table of the catalog. */
-async function knownTenant(run: EngineContext, table: Table): Promise<string | undefined> {
+async function knownTenant(
+  run: EngineContext,
+  table: Table,
+  isOwn: (name: TableName) => boolean,
+): Promise<string | undefined> {
   const root = canonical(table.metadata.location);
   const { catalog, source, logDir } = run.config;
   const database = catalog.address.kind === "sqlite" ? [catalog.address.path] : [];
@@ -122,7 +144,7 @@ async function knownTenant(run: EngineContext, table: Table): Promise<string | u
   if (setting) return `${setting}, which the settings name`;
 
   for (const name of await run.catalog.list()) {
-    if (formatTableName(name) === formatTableName(table.name)) continue;
+    if (formatTableName(name) === formatTableName(table.name) || isOwn(name)) continue;
     const places = await placesOf(run, name);
     if (places.some((place) => holds(root, place) || holds(place, root))) return `the table ${formatTableName(name)}`;
   }
@@ -144,6 +166,8 @@ function isFailedCreation(catalog: Catalog, other: Partial<TableMetadata>): bool
  * so an orphan that `other` logs was committed; and in the time that our own log covers, not through our catalog.
  */
 function isFork(other: Partial<TableMetadata>, ours: TableMetadata, orphanNames: ReadonlySet<string>): boolean {
+  // A temporary table has its table's UUID, and commits of its own.
+  if (other.properties?.[IS_TEMPORARY] === "true") return false;
   const sinceMs = ours["metadata-log"][0]?.["timestamp-ms"] ?? ours["last-updated-ms"];
   return (other["metadata-log"] ?? []).some(
     (entry) => entry["timestamp-ms"] > sinceMs && orphanNames.has(basename(entry["metadata-file"])),

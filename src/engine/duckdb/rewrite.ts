@@ -66,6 +66,8 @@ interface Rewrite {
   readonly groups: readonly (readonly ScanFile[])[];
   /** Rows to leave out, besides those that delete files remove. */
   readonly without?: RowSet;
+  /** Also those that equal one of a SELECT's `count` rows in `columns`, which is a list of names. */
+  readonly withoutKeys?: { readonly select: string; readonly columns: string; readonly count: number };
 }
 
 /** What one statement writes. */
@@ -91,7 +93,7 @@ async function planStatements(run: EngineContext, { groups, target }: Rewrite): 
 async function rewriteTogether(
   run: EngineContext,
   session: Session,
-  { target, without }: Rewrite,
+  { target, without, withoutKeys }: Rewrite,
   { groups, condition }: Statement,
   files: readonly LocalFile[],
 ): Promise<DataFile[]> {
@@ -102,10 +104,12 @@ async function rewriteTogether(
   const select = `SELECT * EXCLUDE (${ADDRESS}), ${part} AS ${PART}
     FROM (${await selectRows(session, target.metadata, target.schema.fields, files, numberOf)})
     ${without ? `ANTI JOIN (${selectAddresses(without, entries)}) USING (${ADDRESS})` : ""}
+    ${withoutKeys ? `ANTI JOIN (${withoutKeys.select}) USING (${withoutKeys.columns})` : ""}
     ${condition ? `WHERE ${condition}` : ""}`;
 
   const { file, deletes } = required(files[0], "a file");
-  const hashed = (without?.countIn(file) ?? 0) + sumOf(deletes, (each) => each.record_count);
+  const hashed =
+    (without?.countIn(file) ?? 0) + (withoutKeys?.count ?? 0) + sumOf(deletes, (each) => each.record_count);
   const inOrder = target.sortOrderId !== undefined && file.sort_order_id === target.sortOrderId;
   return writeFiles(run, session, target, {
     select,
