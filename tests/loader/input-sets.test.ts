@@ -15,6 +15,8 @@ import { newTable } from "./support.ts";
 
 const RUNS = Number(process.env.SCD2_TEST_MODEL_RUNS ?? 1);
 const SEED = Number(process.env.SCD2_TEST_MODEL_SEED ?? 1);
+/** A quick run ends each story early. */
+const MAX_LOADS = process.env.SCD2_TEST_MODEL_RUNS ? Infinity : 2;
 const STORIES = { partialEvents, debeziumFeed, flatFeed, backfilledSnapshots, partialSnapshots };
 
 /** Writes a load's records or files as JSON lines, or as Parquet if it has the SQL types of its columns. */
@@ -59,7 +61,7 @@ test.each(cases)("any order and batching gives the model's history: %s, seed %i"
   const { loads, historyOf, checkOptions } = STORIES[story](roll, shape);
 
   const against = [];
-  for (const [index, load] of loads.entries()) {
+  for (const [index, load] of loads.slice(0, MAX_LOADS).entries()) {
     against.push(await sourceOf(lake, load, index));
     const options = { ...lake.common, ...load.options, from: against.at(-1) };
     const types = { ...load.options.types, eff_from_dt: type };

@@ -30,12 +30,12 @@ export async function compareWithReplay(audit: Audit, reader: SourceReader, plan
   const { run, columns, findings } = audit;
   const { engine } = run;
   const { validFrom, validTo } = columns.history;
+  const stored = sumOf(audit.inventory.data, ({ file }) => file.record_count);
 
   const { replay, slices } = await run.stage("source rows", async (stage) => {
     const statements = await readStatements(audit, reader, plan, stage);
     const { replay, rows } = await survey(audit, plan, statements);
     const width = statementColumns(audit, plan).size - plan.values.length;
-    const stored = sumOf(audit.inventory.data, ({ file }) => file.record_count);
     const slices = engine.scanner.slices(columns.key, { rows: (rows + stored) * WORKING_COPIES, columns: width });
     const noValidity = [validFrom, validTo].map(({ name }) => `${literal(columns.history.timeType, null)} AS ${name}`);
     const ofKeys = `(SELECT * FROM ${statements} WHERE act <> 'sweep')`;
@@ -52,7 +52,7 @@ export async function compareWithReplay(audit: Audit, reader: SourceReader, plan
   if (findings.hasLostFiles()) return null;
 
   const bySlice = await run.stage("differences", (stage) => {
-    stage.expect(slices.rows);
+    stage.expect(stored);
     return slices.map(async (slice) => {
       const done = startPart(stage);
       const outcomes = await judgeSlice(replay, slice);

@@ -65,22 +65,32 @@ function sweepsByKey({ audit, plan, sweeps }: Replay, said: string): string {
       ...scope.map((field) => `s.${scopeName(field)} IS NOT DISTINCT FROM k.${field.name}`),
       ...(plan.followsLog ? [] : ["s.happened >= k.since"]),
     ];
+    // Where a snapshot has the key, that row says all.
+    const itsRow = [...key.map(({ name }) => `r.${name} = k.${name}`), "r.happened = s.happened", "r.turn = s.turn"];
     return `SELECT ${statement(audit, plan, given)}
       FROM (SELECT ${by}, min(happened) AS since FROM ${said} GROUP BY ${by}) AS k
-      JOIN ${sweeps} AS s ON ${conditions.join(" AND ")}`;
+      JOIN ${sweeps} AS s ON ${conditions.join(" AND ")}
+      ANTI JOIN (SELECT * FROM ${said} WHERE NOT is_event) AS r ON ${itsRow.join(" AND ")} AND r.is_event = s.is_event`;
   };
   return plan.scope.length === 0 ? select([]) : unionAll([select([]), select(plan.scope)]);
 }
 
-/** Adds `step`: the place of a statement among those of its key and kind. */
-function inOrder({ audit, plan }: Replay, rows: string): string {
-  const kin = `${audit.columns.key}, is_event`;
+/** Adds `n`, the place of each statement in its key's line, and the time that it `counts_at`. */
+function numbered(replay: Replay, rows: string): string {
+  const { audit, plan } = replay;
+  const { key } = audit.columns;
+  const kin = `${key}, is_event`;
   const { select, by } = ordering(audit.run.engine.dialect, plan.order, plan.followsLog ? kin : `${kin}, happened`);
-  const terms = plan.followsLog
-    ? ["CASE WHEN NOT is_event THEN happened END", "turn", ...by, "act <> 'sweep'", "NOT is_copy", "happened"]
-    : ["happened", "turn", ...by, "act <> 'sweep'"];
-  return `SELECT *, row_number() OVER (PARTITION BY ${kin} ORDER BY ${terms.join(", ")}) AS step
-    FROM (SELECT ${["*", ...select].join(", ")} FROM ${rows})`;
+  const ranked = `(SELECT ${["*", ...select].join(", ")} FROM ${rows})`;
+  const place = (within: string, ...terms: string[]): string =>
+    `row_number() OVER (PARTITION BY ${within} ORDER BY ${terms.join(", ")})`;
+  const position = ["turn", ...by, "act <> 'sweep'"];
+  if (!plan.followsLog) {
+    return `SELECT *, happened AS counts_at, ${place(key, "happened", "is_event", ...position)} AS n FROM ${ranked}`;
+  }
+  const step = place(kin, "CASE WHEN NOT is_event THEN happened END", ...position, "NOT is_copy", "happened");
+  return `SELECT *, ${place(key, "counts_at", "is_event", "phase", "step")} AS n
+    FROM (${onTheClock(replay, `(SELECT *, ${step} AS step FROM ${ranked})`)})`;
 }
 
 /** SQL, 0 or 1: the rows of the initial copy come before their key's changes, and those of a later copy do not. */
@@ -96,11 +106,10 @@ function phaseOf({ audit, firstCopy }: Replay): string {
 }
 
 /**
- * Adds `counts_at`, and `phase`. In a log, each transaction counts at least a microsecond after the one before it: so
- * the n-th counts at the latest of the times before it, each plus a microsecond for every transaction since.
+ * Adds `counts_at` and `phase` to a log, whose order is `step`. Each transaction counts at least a microsecond after the
+ * one before it: so the n-th counts at the latest of the times so far, each plus a microsecond for each one since.
  */
 function onTheClock(replay: Replay, rows: string): string {
-  if (!replay.plan.followsLog) return `SELECT *, 1 AS phase, happened AS counts_at FROM ${rows}`;
   const along = `PARTITION BY ${replay.audit.columns.key}, is_event ORDER BY phase, step`;
   const continues = `happened = lag(happened) OVER (${along}) AND txn IS NOT DISTINCT FROM lag(txn) OVER (${along})`;
   const { micros, fromMicros } = replay.audit.run.engine.dialect;
@@ -136,18 +145,13 @@ function withinScope({ audit, plan }: Replay, rows: string): string {
  */
 export function withLine(replay: Replay, statements: string): string {
   const { audit, plan, sweeps, kept } = replay;
-  const { key } = audit.columns;
   const values = plan.values.map((field) =>
     kept.includes(field) ? `${latest(audit, field.name, `NOT ${keptName(field)}`)} AS ${field.name}` : field.name,
   );
   const others = ["n", "act", "is_event", "turn", "happened", "counts_at", "changed"];
   return `WITH said AS (${withoutRepeats(replay, statements)}),
     swept AS (SELECT * FROM said ${sweeps ? `UNION ALL ${sweepsByKey(replay, "said")}` : ""}),
-    ordered AS (${inOrder(replay, "swept")}),
-    timed AS (${onTheClock(replay, "ordered")}),
-    numbered AS (
-      SELECT *, row_number() OVER (PARTITION BY ${key} ORDER BY counts_at, is_event, phase, step) AS n FROM timed
-    ),
+    numbered AS (${numbered(replay, "swept")}),
     scoped AS (${withinScope(replay, "numbered")}),
     line AS (SELECT ${[nameList([...audit.columns.history.key, ...plan.order]), ...values, ...others].join(", ")} FROM scoped)`;
 }

@@ -20,7 +20,8 @@ export const isoText = (micros) =>
 
 /** What the zone's clocks show at that time. */
 export function clockAt({ timeZone }, time) {
-  return Date.parse(`${new Date(time / 1000).toLocaleString("sv", { timeZone }).replace(" ", "T")}Z`) * 1000;
+  const second = new Date(time / 1000).toLocaleString("sv", { timeZone }).replace(" ", "T");
+  return Date.parse(`${second}Z`) * 1000 + (time % 1e6);
 }
 
 export function momentAt(shape, time) {
