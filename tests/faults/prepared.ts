@@ -69,16 +69,17 @@ function save(site: Site) {
 
     async function restore() {
       await site.run(async (run) => {
+        // Before the files, which a REST server reads to answer.
+        for (const table of await run.catalog.list()) {
+          const [now, then] = [await run.catalog.metadataLocation(table), pointers.get(table.name)];
+          if (then === undefined) await run.catalog.drop(table);
+          else assert.equal(await swapPointer(run, table, now, then), "swapped");
+        }
         const present = await digestsBelow(run.storage, site.root);
         const added = [...present.keys()].filter((location) => !files.has(location));
         await run.storage.remove(added);
         for (const [location, content] of bytes) {
           if (present.get(location) !== files.get(location)) await run.storage.write(location, content);
-        }
-        for (const table of await run.catalog.list()) {
-          const [now, then] = [await run.catalog.metadataLocation(table), pointers.get(table.name)];
-          if (then === undefined) await run.catalog.drop(table);
-          else assert.equal(await swapPointer(run, table, now, then), "swapped");
         }
       });
       await rm(join(site.dir, "logs"), { recursive: true });

@@ -64,6 +64,9 @@ export async function newSite(setup: Setup) {
   const s3 = setup === "local" ? undefined : await bucket;
   const root = s3 ? `s3://${s3.bucket}/${basename(dir)}` : `file://${dir}/stored`;
   const catalogUri = s3 && (await (setup === "rest" ? newRestCatalog(dir, `${root}/warehouse`, s3) : database));
+  // Or the first run, by which faults are aimed, would make more requests than the others.
+  if (setup === "rest")
+    await fetch(`${catalogUri}/v1/namespaces`, { method: "POST", body: '{"namespace":["default"]}' });
   const config = join(dir, "config.ini");
   const remote = s3 && [
     `name = ${basename(dir)}\nuri = ${catalogUri}\ntimeout = ${TIMEOUT_SECONDS}`,

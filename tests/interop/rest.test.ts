@@ -3,6 +3,7 @@ import { appendFile, readdir, readFile, utimes, writeFile } from "node:fs/promis
 import { join as joinPath } from "node:path";
 import { afterAll, expect, test } from "vitest";
 import { commitMetadata } from "../../src/catalog/commit.ts";
+import { loadTable } from "../../src/catalog/table.ts";
 import * as scd2 from "../../src/index.ts";
 import { FAULTS } from "../faults/faults.ts";
 import { removeSites } from "../faults/prepared.ts";
@@ -15,21 +16,24 @@ import { IN_SPARK, sharedLake, sorted, TABLE } from "./support/shared-lake.ts";
 import { connectUrl, sparkSection } from "./support/spark-lake.ts";
 
 const EVENTS = { kind: "events", time: "at" };
+const FIRST_EVENTS = { ...EVENTS, endBound: "exclusive" };
 const events = (...rows) =>
   `SELECT a::BIGINT AS id, b AS value, c::DATE AS "at" FROM (VALUES ${rows.map(([id, value, at]) => `(${id}, '${value}', '${day(at)}')`)}) AS t(a, b, c)`;
 
 const isCommit = ({ method, url }) => method === "POST" && /\/tables\//.test(url);
 
-/** The server behind a front that wants a login. `front.handle` may answer in its place, or pass a request on. */
+/** The server behind a front whose tokens last four requests. `front.handle` may answer in its place, or pass a request on. */
 async function behindFront() {
   const lake = await newLake({ catalog: "rest" });
   let issued = 0;
-  let uses = 0;
+  const uses = new Map();
   const front = {
     handle: () => undefined,
     ...(await startFront(async (asked) => {
       if (asked.url === "/v1/oauth/tokens") return { body: { access_token: `token-${++issued}` } };
-      if (asked.headers.authorization !== `Bearer token-${issued}` || ++uses % 7 === 0) return failure(419);
+      const token = asked.headers.authorization;
+      uses.set(token, (uses.get(token) ?? 0) + 1);
+      if (!token?.startsWith("Bearer token-") || uses.get(token) > 4) return failure(419);
       const pass = () => passOn(lake.catalogUri, asked);
       return (await front.handle(asked, pass)) ?? pass();
     })),
@@ -68,13 +72,13 @@ group_by = lookup.value AS label\nmeasures = count(*) AS facts`;
   await appendFile(lake.config, `${sparkSection(await connectUrl(), lake)}[mart.labels]\n${mart}\n`);
   const onSpark = { engine: "spark" };
 
-  await lake.init(events([1, "a", 1], [2, "b", 1], [3, "c", 1]), { ...EVENTS, ...onSpark });
+  await lake.init(events([1, "a", 1], [2, "b", 1], [3, "c", 1]), { ...FIRST_EVENTS, ...onSpark });
   await lake.spark(`INSERT INTO ${IN_SPARK} VALUES (4, 'd', DATE '${day(1)}', DATE '${OPEN}')`);
   await lake.join(events([1, "a2", 5]), EVENTS);
   await lake.callPyiceberg("delete", { where: "id = 3" });
   const { snapshotId } = await lake.join(events([1, "late", 3], [2, "b2", 4]), { ...EVENTS, ...onSpark });
   await lake.join(`SELECT *, 1 AS more FROM (${events([5, "undone", 6])})`, EVENTS);
-  await scd2.rollback({ ...lake.target, snapshot: snapshotId });
+  await scd2.rollback({ ...lake.target, to: snapshotId });
   for (const engine of ["spark", "duckdb"])
     await scd2.mart({ config: lake.config, name: "labels", start: day(31), end: day(31), engine });
   const { expired } = await scd2.maintain({ ...lake.target, expireOlderThan: "0s", ...onSpark });
@@ -137,27 +141,24 @@ test("each answer to a commit, and the lack of one, ends in one snapshot", async
 
   // The rollback has landed, so a second one must not undo the rival's load.
   lake.atCommit(CASES["landed and built on, then no answer"]);
-  await scd2.rollback({ ...lake.common, snapshot: first.snapshotId });
+  await scd2.rollback({ ...lake.common, to: first.snapshotId });
   expect((await lake.values()).map(([id]) => id)).toEqual([1, ids]);
 
-  // No trace of this commit is left, and yet the table needs its files.
+  // The snapshot lands, is built on and expires. No trace of it is left, and yet the table needs its files.
+  const change = (next) =>
+    lake.run(async (run) => {
+      const table = await loadTable(run, { namespace: "default", name: "t" });
+      await commitMetadata(run, table, { ...table.metadata, ...next(table.metadata) });
+    });
+  await change(({ properties }) => ({ properties: { ...properties, "commit.status-check.num-retries": "0" } }));
   lake.atCommit(async (pass) => {
     await pass();
-    await lake.run(async (run) => {
-      const { table } = await lake.inspect("t");
-      const { snapshots, refs } = table.metadata;
-      const copy = { ...snapshots.at(-1), "snapshot-id": 5n, "sequence-number": 99 };
-      const main = { ...refs.main, "snapshot-id": 5n };
-      await commitMetadata(run, table, { ...table.metadata, snapshots: [copy], refs: { main } });
-    });
+    await change(({ snapshots, refs }) => ({
+      snapshots: [{ ...snapshots.at(-1), "snapshot-id": 5n, "sequence-number": 99 }],
+      refs: { main: { ...refs.main, "snapshot-id": 5n } },
+    }));
     return "reset";
   });
-  const { table } = await lake.inspect("t");
-  const properties = { ...table.metadata.properties, "commit.status-check.num-retries": "0" };
-  const { handle } = lake.front;
-  lake.front.handle = () => undefined;
-  await lake.run((run) => commitMetadata(run, table, { ...table.metadata, properties }));
-  lake.front.handle = handle;
   await expect(lake.join(row())).rejects.toThrow(/not known whether the commit landed/);
   expect(await lake.values()).toHaveLength(3);
 });
@@ -168,7 +169,7 @@ test("a server that cannot stage keeps no table of a refused load, and maintain 
     body.includes('"stage-create":true') ? failure(400, "BadRequest", "Stage-create is not supported") : undefined;
   await expect(lake.init(versions([1, "a", day(1)], [1, "b", day(2)]))).rejects.toMatchObject({ kind: "refused" });
   expect((await scd2.tables(lake.common)).tables).toEqual([]);
-  await lake.init(events([1, "a", 1]), EVENTS);
+  await lake.init(events([1, "a", 1]), FIRST_EVENTS);
   await lake.join(events([1, "b", 2]), EVENTS);
   expect(await lake.values()).toEqual([
     [1, "a", day(1), day(2)],
