@@ -39,7 +39,7 @@ const TXN = `${RESERVED_PREFIX}check_txn`;
 
 export const keptName = ({ name }: Field): string => `kept_${name}`;
 export const scopeName = ({ name }: Field): string => `scope_${name}`;
-export const nullOf = ({ type }: Field): string => `CAST(NULL AS ${sqlType(type)})`;
+const nullOf = ({ type }: Field): string => `CAST(NULL AS ${sqlType(type)})`;
 
 /** Each column of a statement, with what it holds unless it is given. */
 export function statementColumns({ run, columns }: Audit, plan: Plan): Map<string, string> {
