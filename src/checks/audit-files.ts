@@ -31,7 +31,8 @@ export function auditFiles(audit: Audit): Promise<Slices> {
   return run.stage("keys", async (stage) => {
     const scan = scanOf(audit, stage);
     const live = new Map(inventory.data.map(({ file }) => [file.file_path, file]));
-    await scanner.scanDeletes(scan, inventory.deletes, (file, named) => auditDeleteFile(file, named, live, findings));
+    const positions = inventory.deletes.filter((file) => file.content === 1);
+    await scanner.scanDeletes(scan, positions, (file, named) => auditDeleteFile(file, named, live, findings));
 
     const fields = [...identityColumns(history), history.validTo];
     const sources = [...new Set([history.validTo, ...partitionSources(run, table.metadata, schema, inventory.data)])];

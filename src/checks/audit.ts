@@ -31,7 +31,7 @@ export function takeInventory(
     if (findings.hasLostFiles()) return { data: [], deletes: [] };
     const data = await planFiles(run.storage, metadata, snapshot);
     await mapInPool(files, CONCURRENT_REQUESTS, (file) => checkStored(run.storage, file, findings));
-    return { data, deletes: files.filter((file) => file.content === 1) };
+    return { data, deletes: files.filter((file) => file.content !== 0) };
   });
 }
 

@@ -1,5 +1,6 @@
 import { Scd2Error } from "../errors.ts";
 import type { Storage } from "../storage/storage.ts";
+import { indexEqualityDeletes } from "./equality-deletes.ts";
 import { liveCounts, mayHoldLiveFiles, readManifestList } from "./manifest-list.ts";
 import { readManifests } from "./manifest-reader.ts";
 import { indexDeletes } from "./position-deletes.ts";
@@ -8,7 +9,7 @@ import type { DataFile, RangeFilter, ScanFile, Snapshot, TableMetadata } from ".
 
 export { mayMatch };
 
-/** The data files of a snapshot that may hold a row passing every filter, each with its position delete files. */
+/** The data files of a snapshot that may hold a row passing every filter, each with its delete files. */
 export async function planFiles(
   storage: Storage,
   metadata: TableMetadata,
@@ -21,9 +22,16 @@ export async function planFiles(
   const entries = (await readManifests(storage, metadata, manifests)).flat();
   for (const { file } of entries) requireReadable(file);
   const deletesOf = indexDeletes(entries.filter(({ file }) => file.content === 1));
+  const equalityDeletesOf = indexEqualityDeletes(
+    metadata,
+    entries.filter(({ file }) => file.content === 2),
+  );
   return entries
     .filter(({ file }) => file.content === 0 && mayMatch(metadata, file, filters))
-    .map((entry) => ({ file: entry.file, deletes: deletesOf(entry) }));
+    .map((entry) => {
+      const equalityDeletes = equalityDeletesOf(entry);
+      return { file: entry.file, deletes: deletesOf(entry), ...(equalityDeletes.length > 0 && { equalityDeletes }) };
+    });
 }
 
 /** By the manifests. A summary's totals are optional, and any writer's slip in them is handed down. */
@@ -37,13 +45,6 @@ export async function countDataFiles(
 }
 
 function requireReadable(file: DataFile): void {
-  if (file.content === 2) {
-    throw new Scd2Error(
-      "refused",
-      `The table has equality deletes (${file.file_path}), which are not supported. ` +
-        "Compact them away first: Spark's rewrite_data_files, with the options rewrite-all and remove-dangling-deletes.",
-    );
-  }
   if (file.file_format !== "PARQUET") {
     throw new Scd2Error(
       "refused",

@@ -11,6 +11,16 @@ export function nestedFields(type: IcebergType): Field[] {
   return childrenOf(type).flatMap((child) => [child, ...nestedFields(child.type)]);
 }
 
+/** A column, and the struct members that lead from it to the field with this id. Undefined if there is no such way. */
+export function fieldPath(fields: readonly Field[], id: number): Field[] | undefined {
+  for (const field of fields) {
+    if (field.id === id) return [field];
+    const rest = typeName(field.type) === "struct" && fieldPath(childrenOf(field.type), id);
+    if (rest) return [field, ...rest];
+  }
+  return undefined;
+}
+
 const typesByMetadata = new WeakMap<TableMetadata, Map<number, IcebergType>>();
 
 /** The widest type that a field has had in any schema. It reads the bounds and partition values of any file. */

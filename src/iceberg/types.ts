@@ -119,7 +119,7 @@ export interface TableMetadata {
  */
 export type Value = boolean | number | bigint | string | Uint8Array;
 
-/** A data file (`content` 0) or a position delete file (1). Maps are by field id. */
+/** A data file (`content` 0), or a file of position deletes (1) or equality deletes (2). Maps are by field id. */
 export interface DataFile {
   readonly content: 0 | 1 | 2;
   readonly file_path: string;
@@ -146,6 +146,18 @@ export interface DataFile {
 export interface ScanFile {
   readonly file: DataFile;
   readonly deletes: readonly DataFile[];
+  /** Absent if none may apply. */
+  readonly equalityDeletes?: readonly EqualityDelete[];
+}
+
+/** A file that deletes every older row whose keys equal those of one of its rows. NULL equals NULL. */
+export interface EqualityDelete {
+  readonly file: DataFile;
+  readonly sequenceNumber: number;
+  /** Whether it applies in every partition. */
+  readonly isGlobal: boolean;
+  /** Each key as a column, followed by the struct members that lead to it. */
+  readonly keys: readonly (readonly Field[])[];
 }
 
 /** Selects files that may hold a row whose column lies in a range. Both ends are inclusive; absent means unbounded. */

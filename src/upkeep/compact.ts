@@ -3,21 +3,24 @@ import { commitChange } from "../catalog/commit.ts";
 import type { Table } from "../catalog/table.ts";
 import { groupBy, sumOf } from "../collections.ts";
 import type { EngineContext, Stage } from "../engine/context.ts";
+import { fileNumberSql, positionSql } from "../engine/duckdb/address.ts";
 import { inBatches } from "../engine/duckdb/fetch.ts";
 import { rewriteFiles } from "../engine/duckdb/rewrite.ts";
+import { selectDeleted } from "../engine/duckdb/select.ts";
 import { withUploads } from "../engine/duckdb/uploads.ts";
 import { identityColumns } from "../engine/narrow.ts";
-import { quoteText, readParquet } from "../engine/sql.ts";
+import { ADDRESS } from "../engine/sql.ts";
 import { writeTarget } from "../engine/target.ts";
 import { Scd2Error } from "../errors.ts";
 import { commitEvents, findEventsTable, seenIn } from "../history/events-table.ts";
 import { currentState } from "../history/state.ts";
+import { allDeletes } from "../iceberg/equality-deletes.ts";
 import { mayHoldLiveFiles, readManifestList } from "../iceberg/manifest-list.ts";
 import { readManifests } from "../iceberg/manifest-reader.ts";
 import { currentSchema, currentSnapshot } from "../iceberg/metadata.ts";
 import { partitionKey } from "../iceberg/partition.ts";
 import { planFiles } from "../iceberg/scan.ts";
-import type { DataFile, ScanFile } from "../iceberg/types.ts";
+import type { DataFile, ScanFile, TableMetadata } from "../iceberg/types.ts";
 import type { Storage } from "../storage/storage.ts";
 import { danglingDeletes, planCompaction } from "./compaction-plan.ts";
 import { historyIfAny, onLatest, sameRows } from "./table.ts";
@@ -47,7 +50,7 @@ interface Outcome {
 /** A round can leave work: files that shrank enough to merge again, or partitions that a load changed meanwhile. */
 const MAX_ROUNDS = 3;
 
-/** Merges small and overlapping files, applies position deletes, and drops delete files that no longer apply. */
+/** Merges small and overlapping files, applies deletes, and drops delete files that no longer apply. */
 export async function compact(run: EngineContext, stage: Stage, name: TableName, dryRun: boolean): Promise<Compacted> {
   const outcomes: Outcome[] = [];
   while (outcomes.length < (dryRun ? 1 : MAX_ROUNDS)) {
@@ -86,7 +89,7 @@ async function compactOnce(
   const { jobs, committed } = await withUploads(run, table.metadata, async (uploads) => {
     await rewriteFiles(run, stage, { target, groups: [...plan.values()].flat() }, uploads);
     const jobs = jobsWith(groupBy(await uploads.finished(), partitionKey));
-    for (const { inputs, outputs } of jobs) await requireSameRowCount(run, inputs, outputs);
+    for (const { inputs, outputs } of jobs) await requireSameRowCount(run, table.metadata, inputs, outputs);
     return { jobs, committed: await onLatest(run, table.name, (latest) => commitJobs(run, latest, jobs)) };
   });
 
@@ -120,8 +123,13 @@ async function applicable(run: EngineContext, table: Table, jobs: readonly Job[]
   return { jobs: valid, dangling: danglingDeletes(await liveDeletes(run.storage, table), remaining) };
 }
 
-function identity({ file, deletes }: ScanFile): string {
-  return JSON.stringify([file.file_path, ...deletes.map((each) => each.file_path).sort()]);
+function identity(each: ScanFile): string {
+  return JSON.stringify([
+    each.file.file_path,
+    ...allDeletes(each)
+      .map((file) => file.file_path)
+      .sort(),
+  ]);
 }
 
 function isEmpty({ jobs, dangling }: Outcome): boolean {
@@ -158,7 +166,7 @@ export function compactEvents(
     return withUploads(run, metadata, async (uploads) => {
       await rewriteFiles(run, stage, { target, groups }, uploads);
       const added = await uploads.finished();
-      await requireSameRowCount(run, inputs, added);
+      await requireSameRowCount(run, metadata, inputs, added);
       const removed = inputs.map(({ file }) => file);
       if (await onLatest(run, name, (latest) => commitMerge(run, latest, added, removed))) {
         return { added: added.length, removed: removed.length, removedDeletes: 0 };
@@ -200,15 +208,16 @@ async function commitMerge(
 /** Refuses unless `written` has as many rows as the manifests and delete files say are live in `inputs`. */
 async function requireSameRowCount(
   run: EngineContext,
+  metadata: TableMetadata,
   inputs: readonly ScanFile[],
   written: readonly DataFile[],
 ): Promise<void> {
   const rowsOf = (files: Iterable<DataFile>): number => sumOf(files, (file) => file.record_count);
   const stored = rowsOf(inputs.map(({ file }) => file));
   const deletes = [...new Set(inputs.flatMap((each) => each.deletes))];
-  if (rowsOf(written) === stored - rowsOf(deletes)) return;
+  if (rowsOf(written) === stored - rowsOf(deletes) && !inputs.some((each) => each.equalityDeletes)) return;
   // Another engine's delete files may repeat a position, or also be about other data files.
-  const expected = stored - (await countDeleted(run, inputs));
+  const expected = stored - (await countDeleted(run, metadata, inputs));
   if (rowsOf(written) === expected) return;
   throw new Scd2Error(
     "refused",
@@ -217,16 +226,19 @@ async function requireSameRowCount(
   );
 }
 
-async function countDeleted(run: EngineContext, inputs: readonly ScanFile[]): Promise<number> {
-  const affected = inputs.filter(({ deletes }) => deletes.length > 0);
+async function countDeleted(run: EngineContext, metadata: TableMetadata, inputs: readonly ScanFile[]): Promise<number> {
+  const affected = inputs.filter((each) => allDeletes(each).length > 0);
+  const session = await run.duckdb.session();
   let count = 0;
-  // No column of the data files is needed.
+  // No column of the data files is needed, but for the keys of equality deletes.
   for await (const batch of inBatches(run, affected, [])) {
-    const counts = await run.duckdb.sideBySide(batch, ({ file, deletePaths }, session) =>
-      session.one<{ deleted: bigint }>(`SELECT count(DISTINCT pos) AS deleted FROM ${readParquet(deletePaths)}
-        WHERE file_path = ${quoteText(file.file_path)} AND pos < ${file.record_count}`),
-    );
-    count += sumOf(counts, ({ deleted }) => Number(deleted));
+    const files = batch.map(({ file }) => file);
+    const addresses = await selectDeleted(session, metadata, batch, (file) => files.indexOf(file));
+    const { deleted } = await session.one<{
+      deleted: bigint;
+    }>(`SELECT count(DISTINCT ${ADDRESS}) AS deleted FROM (${addresses})
+      WHERE ${positionSql(ADDRESS)} < [${files.map((file) => file.record_count).join(", ")}][${fileNumberSql(ADDRESS)} + 1]`);
+    count += Number(deleted);
   }
   return count;
 }

@@ -1,6 +1,7 @@
 import { groupBy, pack, sumOf } from "../collections.ts";
 import { boundLength, metricsMode } from "../engine/duckdb/write.ts";
 import type { WriteTarget } from "../engine/target.ts";
+import { allDeletes } from "../iceberg/equality-deletes.ts";
 import { partitionKey } from "../iceberg/partition.ts";
 import type { DataFile, Field, ScanFile, Value } from "../iceberg/types.ts";
 import { compareValues, decodeValue } from "../iceberg/values.ts";
@@ -22,7 +23,10 @@ const bytesOf = (files: readonly ScanFile[]): number => sumOf(files, ({ file }) 
 export function planCompaction(files: readonly ScanFile[], target: WriteTarget): Map<string, ScanFile[][]> {
   const isSmall = (group: readonly ScanFile[]): boolean => bytesOf(group) < target.fileBytes * SMALL_SHARE;
   const isWorthwhile = (group: readonly ScanFile[]): boolean =>
-    group.length > 1 || group.some((each) => (isSmall(group) ? each.deletes.length > 0 : hasCostlyDeletes(each)));
+    group.length > 1 ||
+    // Every read pays for equality deletes, and some engines cannot read them at all.
+    group.some((each) => each.equalityDeletes) ||
+    group.some((each) => (isSmall(group) ? each.deletes.length > 0 : hasCostlyDeletes(each)));
   const plan = new Map<string, ScanFile[][]>();
   for (const [key, partition] of groupBy(files, ({ file }) => partitionKey(file))) {
     const inOrder =
@@ -37,7 +41,7 @@ export function planCompaction(files: readonly ScanFile[], target: WriteTarget):
 
 /** The delete files that apply to none of `files`. */
 export function danglingDeletes(deletes: readonly DataFile[], files: readonly ScanFile[]): DataFile[] {
-  const needed = new Set(files.flatMap((each) => each.deletes.map((file) => file.file_path)));
+  const needed = new Set(files.flatMap((each) => allDeletes(each).map((file) => file.file_path)));
   return deletes.filter((file) => !needed.has(file.file_path));
 }
 

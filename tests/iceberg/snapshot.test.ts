@@ -214,7 +214,6 @@ describe("position deletes", () => {
 });
 
 test.each([
-  ["equality deletes", { content: 2, equality_ids: [1] }],
   ["ORC files", { file_format: "ORC" }],
   ["AVRO files", { file_format: "avro" }],
 ])("a scan refuses %s by name", async (name, overrides) => {

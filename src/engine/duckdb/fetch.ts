@@ -1,5 +1,6 @@
 import { groupBy, mapInPool, pack, sumOf } from "../../collections.ts";
 import { required } from "../../errors.ts";
+import { allDeletes } from "../../iceberg/equality-deletes.ts";
 import type { DataFile, Field, ScanFile } from "../../iceberg/types.ts";
 import { localPathOf } from "../../location.ts";
 import { FILES_AT_ONCE } from "../../storage/storage.ts";
@@ -12,6 +13,7 @@ import { downloadColumns } from "./sparse.ts";
 export interface LocalFile extends ScanFile {
   readonly path: string;
   readonly deletePaths: readonly string[];
+  readonly equalityPaths?: readonly string[];
   /** Set if the copy holds only these columns. */
   readonly columns?: readonly Field[];
 }
@@ -34,13 +36,14 @@ export function withoutDeletes(file: DataFile): ScanFile {
 export const rowsOf = (files: readonly ScanFile[]): number => sumOf(files, ({ file }) => file.record_count);
 export const bytesOf = (files: readonly ScanFile[]): number => sumOf(files, ({ file }) => file.file_size_in_bytes);
 
-/** Downloads what is not local already. With `columns`, only the bytes of those. */
+/** Downloads what is not local already. With `columns`, only the bytes of those, and of equality deletes' keys. */
 export async function fetchFiles(
   run: EngineContext,
   files: readonly ScanFile[],
   columns?: readonly Field[],
 ): Promise<Fetched> {
-  const fieldIds = columns && new Set(columns.map((field) => field.id));
+  const keys = [...new Set(files.flatMap((each) => each.equalityDeletes ?? []))].flatMap((each) => each.keys.flat());
+  const fieldIds = columns && new Set([...columns, ...keys].map((field) => field.id));
   const copies = new Map<string, string>();
   const downloads: (() => Promise<void>)[] = [];
 
@@ -61,6 +64,7 @@ export async function fetchFiles(
     ...each,
     path: pathOf(each.file),
     deletePaths: each.deletes.map(pathOf),
+    equalityPaths: each.equalityDeletes?.map(({ file }) => pathOf(file)),
     columns: copies.has(each.file.file_path) ? columns : undefined,
   }));
   await mapInPool(downloads, FILES_AT_ONCE, (download) => download());
@@ -146,8 +150,16 @@ export async function* inBatches(
 
 /** For `namingDamage`. */
 export function suspectsOf(files: readonly LocalFile[]): Suspect[] {
-  return files.flatMap(({ file, path, columns, deletes, deletePaths }) => [
-    { path, location: file.file_path, columns: columns?.map((field) => field.name) },
-    ...deletes.map((each, index) => ({ path: required(deletePaths[index], "a path"), location: each.file_path })),
-  ]);
+  const deletes = files.flatMap((each) => {
+    const paths = [...each.deletePaths, ...(each.equalityPaths ?? [])];
+    return allDeletes(each).map((file, index) => [required(paths[index], "a path"), file.file_path] as const);
+  });
+  return [
+    ...files.map(({ file, path, columns }) => ({
+      path,
+      location: file.file_path,
+      columns: columns?.map((field) => field.name),
+    })),
+    ...[...new Map(deletes)].map(([path, location]) => ({ path, location })),
+  ];
 }

@@ -107,9 +107,10 @@ async function rewriteTogether(
     ${withoutKeys ? `ANTI JOIN (${withoutKeys.select}) USING (${withoutKeys.columns})` : ""}
     ${condition ? `WHERE ${condition}` : ""}`;
 
-  const { file, deletes } = required(files[0], "a file");
-  const hashed =
-    (without?.countIn(file) ?? 0) + (withoutKeys?.count ?? 0) + sumOf(deletes, (each) => each.record_count);
+  const { file, deletes, equalityDeletes } = required(files[0], "a file");
+  // One equality delete can remove any number of rows.
+  const deleted = equalityDeletes ? file.record_count : sumOf(deletes, (each) => each.record_count);
+  const hashed = (without?.countIn(file) ?? 0) + (withoutKeys?.count ?? 0) + deleted;
   const inOrder = target.sortOrderId !== undefined && file.sort_order_id === target.sortOrderId;
   return writeFiles(run, session, target, {
     select,

@@ -1,5 +1,6 @@
 import { groupBy, pack } from "../../collections.ts";
 import { required } from "../../errors.ts";
+import { allDeletes } from "../../iceberg/equality-deletes.ts";
 import type { DataFile, Field, IcebergType, ScanFile, TableMetadata } from "../../iceberg/types.ts";
 import { MissingFileError } from "../../storage/storage.ts";
 import { type EngineContext, startPart } from "../context.ts";
@@ -76,8 +77,8 @@ export async function readFiles(
 ): Promise<void> {
   const session = await run.duckdb.session();
   const done = new Set<DataFile>();
-  const isDue = ({ file, deletes }: ScanFile): boolean =>
-    !done.has(file) && ![file, ...deletes].some((each) => lost.isLost(each.file_path));
+  const isDue = (each: ScanFile): boolean =>
+    !done.has(each.file) && ![each.file, ...allDeletes(each)].some((file) => lost.isLost(file.file_path));
 
   async function readGroup(group: readonly LocalFile[]): Promise<void> {
     const finish = startPart(stage);
@@ -108,7 +109,7 @@ function groupOf(session: Session, metadata: TableMetadata, files: readonly Loca
     async aggregate<T>(fields: readonly Field[], aggregates: string) {
       const numbers = new Map(files.map(({ file }, index) => [file, index]));
       const numberOf = (file: DataFile): number => required(numbers.get(file), "a file's number");
-      const whole = files.map((each) => ({ ...each, deletes: [], deletePaths: [] }));
+      const whole = files.map(({ file, path, columns }) => ({ file, path, columns, deletes: [], deletePaths: [] }));
       const found = await session.all<T & { file: number }>(`
         SELECT ${fileNumberSql(ADDRESS)} AS file, ${aggregates}
         FROM (${await selectRows(session, metadata, fields, whole, numberOf)}) GROUP BY 1`);

@@ -21,6 +21,7 @@ import {
 import { initialDefault, rulesById } from "../stored-values.ts";
 import { literal, selectNothing } from "../types.ts";
 import { addressSql, type FileNumbers, firstAddress } from "./address.ts";
+import { selectEqualRows } from "./equality-deletes.ts";
 import { type LocalFile, suspectsOf } from "./fetch.ts";
 
 /** Files never change, so the footer that a probe has read also serves the rewrite. */
@@ -57,7 +58,7 @@ function absentColumn(metadata: TableMetadata, file: DataFile, field: Field): st
   return literal(field.type, file.partition[index] ?? null);
 }
 
-function selectDeleted(files: readonly LocalFile[], numberOf: FileNumbers): string | undefined {
+function selectPositions(files: readonly LocalFile[], numberOf: FileNumbers): string[] {
   const pairs = files.flatMap(({ file, deletes, deletePaths }) =>
     deletes.map((each, index) => ({
       file,
@@ -82,6 +83,18 @@ function selectDeleted(files: readonly LocalFile[], numberOf: FileNumbers): stri
       FROM ${readParquet([...new Set(shared.map((pair) => pair.path))])}
       JOIN (VALUES ${targets.join(", ")}) AS targets(file_path, first_address) USING (file_path)`);
   }
+  return selects;
+}
+
+/** A SELECT of the `ADDRESS` of each row that delete files remove, perhaps repeated. Undefined if there are none. */
+export async function selectDeleted(
+  session: Session,
+  metadata: TableMetadata,
+  files: readonly LocalFile[],
+  numberOf: FileNumbers,
+): Promise<string | undefined> {
+  const byEquality = await selectEqualRows(files, numberOf, (...what) => selectRows(session, metadata, ...what));
+  const selects = [...selectPositions(files, numberOf), ...byEquality];
   return selects.length > 0 ? unionAll(selects) : undefined;
 }
 
@@ -100,7 +113,7 @@ export async function selectRows(
   if (files.length === 0) return selectNothing(fields, numberOf !== undefined);
   const indexes = new Map(files.map(({ file }, index) => [file, index]));
   const number: FileNumbers = numberOf ?? ((file) => required(indexes.get(file), "a file's number"));
-  const deleted = selectDeleted(files, number);
+  const deleted = await selectDeleted(session, metadata, files, number);
   const unread = files.filter(({ file }) => !shapes.has(file));
   if (unread.length > 0) {
     const paths = unread.map((each) => each.path);
