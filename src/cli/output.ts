@@ -36,11 +36,7 @@ export function hasColour(stream: NodeJS.WriteStream): boolean {
 export const paint: Paint = painter(hasColour(process.stdout));
 export const paintStderr: Paint = painter(hasColour(process.stderr));
 
-export function formatBytes(bytes: number): string {
-  const units = ["B", "kB", "MB", "GB", "TB"];
-  const power = Math.min(units.length - 1, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
-  return `${(bytes / 1000 ** power).toFixed(power === 0 ? 0 : 1)} ${units[power]}`;
-}
+export { formatBytes } from "../text.ts";
 
 export function formatSeconds(seconds: number): string {
   return `${seconds.toFixed(seconds < 10 ? 2 : 1)} s`;

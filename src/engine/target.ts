@@ -47,6 +47,10 @@ function compressionOf(properties: TableMetadata["properties"]): string {
   throw new Scd2Error("refused", `Cannot write the codec ${codec}. Set write.parquet.compression-codec to zstd.`);
 }
 
+export function targetFileBytes({ properties }: TableMetadata): number {
+  return Math.trunc(Number(properties["write.target-file-size-bytes"])) || ICEBERG_FILE_BYTES;
+}
+
 /** Files are sorted by the table's own order if it is a plain one, else by `key`. */
 export function writeTarget(metadata: TableMetadata, key: readonly Field[] = []): WriteTarget {
   const schema = currentSchema(metadata);
@@ -56,7 +60,7 @@ export function writeTarget(metadata: TableMetadata, key: readonly Field[] = [])
     schema,
     sortColumns: declared ?? key,
     sortOrderId: declared && metadata["default-sort-order-id"],
-    fileBytes: Math.trunc(Number(metadata.properties["write.target-file-size-bytes"])) || ICEBERG_FILE_BYTES,
+    fileBytes: targetFileBytes(metadata),
     compression: compressionOf(metadata.properties),
   };
 }

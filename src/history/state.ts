@@ -97,6 +97,8 @@ export interface LoadState {
   readonly marks?: Readonly<Record<string, MarkState>>;
   /** By pull, then by source table: a fingerprint of the row-level policies that limited the last read. */
   readonly rowSecurity?: Readonly<Record<string, Readonly<Record<string, string>>>>;
+  /** In a mart: the runs of days that are built, in order, by the fingerprint of the definition that built them. */
+  readonly periods?: Readonly<Record<string, readonly { readonly first: number; readonly last: number }[]>>;
   /** What copy_init defined, for a rollback across a later one. Absent on another engine's table. */
   readonly definition?: {
     /** Differs for each copy_init. */

@@ -98,7 +98,7 @@ export function destinationOf(
 }
 
 /** Its definition lets a rollback across a `--replace` bring the earlier columns back. */
-export function firstState(metadata: TableMetadata, mart: Mart): MartState {
+export function firstState(metadata: TableMetadata, mart: Mart): LoadState {
   return newState({
     id: randomUUID(),
     specId: metadata["default-spec-id"],
@@ -109,22 +109,17 @@ export function firstState(metadata: TableMetadata, mart: Mart): MartState {
 
 // Which periods are built. The rows cannot say: an empty period has none. So it is part of the table's state.
 
-interface MartState extends LoadState {
-  /** Runs of days in order, by the fingerprint of the definition that built them. */
-  readonly periods?: Readonly<Record<string, readonly Days[]>>;
-}
-
-export function martState(metadata: TableMetadata | undefined): MartState | undefined {
+export function martState(metadata: TableMetadata | undefined): LoadState | undefined {
   return metadata && currentState(metadata);
 }
 
-export function isBuilt(state: MartState | undefined, mart: Mart, period: Days): boolean {
+export function isBuilt(state: LoadState | undefined, mart: Mart, period: Days): boolean {
   const runs = state?.periods?.[fingerprintOf(mart)] ?? [];
   return runs.some(({ first, last }) => first <= period.first && period.last <= last);
 }
 
 /** Those that another definition built. */
-export function stalePeriods(state: MartState | undefined, mart: Mart): Days[] {
+export function stalePeriods(state: LoadState | undefined, mart: Mart): Days[] {
   const { [fingerprintOf(mart)]: _current, ...others } = state?.periods ?? {};
   return Object.values(others).flatMap((runs) => runs.flatMap((days) => periodsIn(days, mart.period)));
 }
@@ -147,7 +142,7 @@ function merged(runs: readonly Days[]): Days[] {
   return result;
 }
 
-export function withBuilt(state: MartState, mart: Mart, period: Days): MartState {
+export function withBuilt(state: LoadState, mart: Mart, period: Days): LoadState {
   const fingerprint = fingerprintOf(mart);
   const others = Object.entries(state.periods ?? {})
     .map(([each, runs]) => [each, without(runs, period)] as const)

@@ -49,12 +49,20 @@ export function snapshots(options: SnapshotsOptions): Promise<SnapshotsResult> {
     return {
       status: "unchanged",
       ...positionOf(table),
-      snapshots: await mapInPool(inOrder, CONCURRENT_REQUESTS, async (snapshot) =>
-        describe(table.metadata, snapshot, await rowsAt(run.storage, snapshot)),
-      ),
+      snapshots: await listSnapshots(run.storage, table.metadata, inOrder),
       stages: run.stages(),
     };
   });
+}
+
+export function listSnapshots(
+  storage: Storage,
+  metadata: TableMetadata,
+  listed: readonly Snapshot[],
+): Promise<SnapshotInfo[]> {
+  return mapInPool(listed, CONCURRENT_REQUESTS, async (snapshot) =>
+    describe(metadata, snapshot, await rowsAt(storage, snapshot)),
+  );
 }
 
 /** A damaged snapshot is listed all the same: the list is where one looks for a whole one to go back to. */
