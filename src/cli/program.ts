@@ -12,6 +12,7 @@ import {
   describePull,
 } from "./describe.ts";
 import { describeAlter } from "./describe-alter.ts";
+import { describeDrop, describeErase } from "./describe-erase.ts";
 import { describeMaintain, describeRollback, describeSnapshots, describeTables } from "./describe-upkeep.ts";
 import type { Invocation } from "./invocation.ts";
 import { hasColour } from "./output.ts";
@@ -38,6 +39,8 @@ const ACTIONS: { [C in CommandName]: Action<OptionsOf<C>> } = {
   rollback: reporting(async () => (await import("../upkeep/rollback.ts")).rollback, describeRollback),
   maintain: reporting(async () => (await import("../upkeep/maintain.ts")).maintain, describeMaintain),
   alter: reporting(async () => (await import("../upkeep/alter/alter.ts")).alter, describeAlter),
+  erase: reporting(async () => (await import("../upkeep/erase/erase.ts")).erase, describeErase),
+  drop: reporting(async () => (await import("../upkeep/drop.ts")).drop, describeDrop),
   export: reporting(async () => (await import("../export/export.ts")).exportTable, describeExport),
   mart: reporting(async () => (await import("../marts/mart.ts")).mart, describeMart),
 };

@@ -49,6 +49,12 @@ export const COMMANDS = {
     help: "change a table's columns, layout, mode or properties, as one snapshot",
     usage: "<table> [options]",
   },
+  erase: {
+    help: "remove keys for good: from the history, its events and every earlier snapshot",
+    usage: "<table> (--id <value...> | --from <source>) [options]",
+    headings: ["file", "table"],
+  },
+  drop: { help: "take a table and its events out of the catalog", usage: "<table> [--purge] [options]" },
   export: {
     help: "write a table as Parquet or ORC in Hive's folders, or into ClickHouse",
     usage: "<table> --to <dir> [options]",

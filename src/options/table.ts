@@ -9,9 +9,10 @@ const LOADS = ["copy_init", "join"] as const;
 const SOURCES = [...LOADS, "check"] as const;
 const PULLS = [...LOADS, "pull"] as const;
 const READS = ["show", "read_table", "export"] as const;
-const HISTORIES = [...SOURCES, ...READS] as const;
-const ON_TABLE = [...READS, "snapshots", "rollback", "maintain", "alter"] as const;
-const WRITES = [...PULLS, "rollback", "maintain", "alter", "export", "mart"] as const;
+const FILES = [...SOURCES, "erase"] as const;
+const HISTORIES = [...FILES, ...READS] as const;
+const ON_TABLE = [...READS, "snapshots", "rollback", "maintain", "alter", "erase", "drop"] as const;
+const WRITES = [...PULLS, "rollback", "maintain", "alter", "erase", "drop", "export", "mart"] as const;
 const ALL = [...COMMAND_NAMES, "read_table"] as const;
 
 const TABLE = { group: "table", setting: true } as const;
@@ -85,8 +86,9 @@ export const OPTIONS = {
   rows: option(is.COUNT, ["generate"], "initial rows, in place of the level's own number"),
   from: option(
     is.text("source"),
-    LOADS,
+    [...LOADS, "erase"],
     "a file, folder or glob (local, s3:// or s3a://), table:NAME, or - for standard input",
+    { wording: { erase: { help: "a source that has the keys to erase; its other columns are ignored" } } },
   ),
   /** Whether `join` rewrites files or adds delete files. `auto` chooses for each file. `copy_init` sets the table's own mode. */
   mode: option(MODE, [...LOADS, "alter"], "the mode that later joins use by default", {
@@ -153,7 +155,7 @@ export const OPTIONS = {
     fingerprint: { place: 7, as: (names) => [names].flat().join(",").toLowerCase() || undefined },
   }),
   /** A SQL condition on the source's own columns. With `feed`, it sees the envelope. In `export`, on the table's. */
-  where: option(is.SQL, [...SOURCES, "export"], "a condition on the source rows that count", {
+  where: option(is.SQL, [...FILES, "export"], "a condition on the source rows that count", {
     wording: { export: { help: "only the rows that meet this condition" } },
     group: "load",
     setting: "source_where",
@@ -163,7 +165,7 @@ export const OPTIONS = {
    * A SQL select list over the rows that count. `export` takes only `name`, `name::type` or `CAST(name AS type)`, each
    * with an optional `AS new_name`.
    */
-  select: option(is.SQL_LIST, [...SOURCES, "export"], 'the columns made from them: "id, lower(email) AS email"', {
+  select: option(is.SQL_LIST, [...FILES, "export"], 'the columns made from them: "id, lower(email) AS email"', {
     ...LOAD,
     default: "all",
     wording: { export: { help: 'the columns, with casts: "id::int, name AS client"' } },
@@ -266,51 +268,51 @@ export const OPTIONS = {
       fingerprint: { place: 11 },
     },
   ),
-  encoding: option(is.text("name"), SOURCES, "the code page of text that is not Unicode, such as cp1251", {
+  encoding: option(is.text("name"), FILES, "the code page of text that is not Unicode, such as cp1251", {
     ...FILE,
     formats: "CSV and JSON",
     fingerprint: { place: 12 },
   }),
-  delimiter: option(is.text("character"), SOURCES, "what separates the fields: one character, or tab", {
+  delimiter: option(is.text("character"), FILES, "what separates the fields: one character, or tab", {
     ...FILE,
     formats: "CSV",
     fingerprint: { place: 13 },
   }),
-  dateOrder: option(is.choice("order", ["dmy", "mdy"]), SOURCES, "how to read 03/04/2024", {
+  dateOrder: option(is.choice("order", ["dmy", "mdy"]), FILES, "how to read 03/04/2024", {
     ...FILE,
     formats: "CSV, JSON and xlsx",
     fingerprint: { place: 14 },
   }),
-  decimal: option(is.choice("mark", ["point", "comma"]), SOURCES, "what stands before a number's fraction", {
+  decimal: option(is.choice("mark", ["point", "comma"]), FILES, "what stands before a number's fraction", {
     ...FILE,
     formats: "CSV, JSON and xlsx",
     fingerprint: { place: 15 },
   }),
   /** The line or row that names the columns, from 1. */
-  headerRow: option(is.COUNT, SOURCES, "the line or row that names the columns", {
+  headerRow: option(is.COUNT, FILES, "the line or row that names the columns", {
     ...FILE,
     formats: "CSV and xlsx",
     fingerprint: { place: 16 },
   }),
   /** The names of the columns of text that has no header, in their order. */
-  columns: option(is.NAMES, SOURCES, "the names, for files that have none", {
+  columns: option(is.NAMES, FILES, "the names, for files that have none", {
     ...FILE,
     setting: "column_names",
     formats: "CSV and ORC that has no names",
     fingerprint: { place: 27 },
   }),
   /** The text that stands for NULL outside quotes, such as `\N`. An empty cell is then the empty text. */
-  null: option(is.TEXT_OR_EMPTY, SOURCES, "what stands for NULL, such as \\N", {
+  null: option(is.TEXT_OR_EMPTY, FILES, "what stands for NULL, such as \\N", {
     ...FILE,
     formats: "CSV",
     fingerprint: { place: 28 },
   }),
-  escape: option(is.text("character"), SOURCES, "what stands before a quote inside quotes, such as \\", {
+  escape: option(is.text("character"), FILES, "what stands before a quote inside quotes, such as \\", {
     ...FILE,
     formats: "CSV",
     fingerprint: { place: 29 },
   }),
-  sheet: option(is.text("name"), SOURCES, "the workbook's sheet", {
+  sheet: option(is.text("name"), FILES, "the workbook's sheet", {
     ...FILE,
     formats: "xlsx",
     fingerprint: { place: 17 },
@@ -328,7 +330,9 @@ export const OPTIONS = {
   current: option(is.SWITCH, READS, "only the open versions"),
   asOf: option(is.text("time"), READS, "only the versions valid at this ISO date or time"),
   /** Only this key: one value for each key column, as `show` prints it. */
-  id: option(is.several("value..."), ["show", "read_table"], "only this key: one value for each key column"),
+  id: option(is.several("value..."), ["show", "read_table", "erase"], "only this key: one value for each key column", {
+    wording: { erase: { help: "the key to erase: one value for each key column" } },
+  }),
   snapshot: option(is.text("id"), READS, "the table as an earlier snapshot left it"),
   format: option(FORMAT, ["show", "sql", "export"], "how to print the rows", {
     group: "print",
@@ -393,10 +397,13 @@ export const OPTIONS = {
     "replace the rows of a table that exists; its earlier snapshots stay",
     { wording: { mart: { help: "start the table anew if the mart's columns or period have changed" } } },
   ),
+  purge: option(is.SWITCH, ["drop"], "also delete the files that only this table refers to, whatever their age"),
   dryRun: option(is.SWITCH, WRITES, "report what would change, and commit nothing", {
     group: "load",
     wording: {
       maintain: { help: "report what would be done, and do nothing" },
+      erase: { help: "count what would be erased, and touch nothing" },
+      drop: { help: "report what would be dropped and deleted, and touch nothing" },
       export: { help: "report what would be written and removed, and touch nothing" },
       mart: { help: "compute and report, and write nothing" },
     },

@@ -2,6 +2,7 @@ import type { TableName } from "../catalog/catalog.ts";
 import { commitMetadata } from "../catalog/commit.ts";
 import { findTable, loadTable, type Table, type TableDeps } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
+import { isTemporary } from "../catalog/temporary.ts";
 import { withOnly } from "../catalog/updates.ts";
 import { mapInPool } from "../collections.ts";
 import type { EngineContext } from "../engine/context.ts";
@@ -126,6 +127,22 @@ export async function findCompanion(run: EngineContext, history: Table): Promise
   return isOwn ? findTable(run, name) : undefined;
 }
 
+/** The events tables that any of a history's snapshots names, and the one that has its name. */
+export async function companionsOf(
+  run: EngineContext,
+  name: TableName,
+  metadata: Partial<TableMetadata>,
+): Promise<TableName[]> {
+  const named = new Map(eventsNamedBy(metadata).map(({ table }) => [formatTableName(table), table]));
+  const own = eventsTableName(name);
+  const companions: TableName[] = [];
+  for (const [text, each] of new Map([...named, [formatTableName(own), own]])) {
+    const owner = (await run.catalog.peek(each)).properties?.[EVENTS_OF];
+    if (named.has(text) ? owner !== undefined : owner === formatTableName(name)) companions.push(each);
+  }
+  return companions;
+}
+
 /** Drops the snapshots of an events table that no history names or is about to. `history` is from before its expiry. */
 export async function expireEvents(
   run: EngineContext,
@@ -165,7 +182,9 @@ export async function otherTables(
   run: EngineContext,
   history: TableName,
 ): Promise<(Partial<TableMetadata> & { name: TableName })[]> {
-  const names = (await run.catalog.list()).filter((name) => formatTableName(name) !== formatTableName(history));
+  const names = (await run.catalog.list()).filter(
+    (name) => formatTableName(name) !== formatTableName(history) && !isTemporary(name),
+  );
   return mapInPool(names, FILES_AT_ONCE, async (name) => {
     const { snapshots } = await run.catalog.peek(name);
     return { name, snapshots: snapshots?.filter(({ summary }) => summary?.[STATE_KEY]?.includes('"events"')) };

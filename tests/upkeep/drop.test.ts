@@ -1,0 +1,64 @@
+import { writeFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { commitChange, commitMetadata } from "../../src/catalog/commit.ts";
+import { loadTable } from "../../src/catalog/table.ts";
+import { readMetadata } from "../../src/iceberg/metadata-file.ts";
+import { drop, tables } from "../../src/index.ts";
+import { localPathOf } from "../../src/location.ts";
+import { failure, newTable, on, state } from "../loader/support.ts";
+
+const EVENTS = ["SELECT 1 AS id, 'a' AS value, DATE '2024-01-01' AS at", { kind: "events", time: "at" }];
+const named = (name) => ({ namespace: "default", name });
+const names = async ({ config }) => (await tables({ config })).tables.map(({ table }) => table);
+
+test("drop forgets a table and its events, even a damaged one, and leaves every file", async () => {
+  const t = await newTable();
+  const { metadataLocation } = await t.init(...EVENTS);
+  const [stored, rows] = [await t.stored(), await t.values()];
+  expect((await failure(drop({ ...t.common, table: "t__events" }))).message).toMatch(/events of default.t\. Drop that/);
+  expect((await drop({ ...t.common, purge: true, dryRun: true })).files.deleted).toBe(8);
+  expect(await drop(t.common)).toMatchObject({ metadataLocation, events: [{ table: "default.t__events" }] });
+  expect([await names(t), await t.stored()]).toEqual([[], stored]);
+  expect((await failure(drop(t.common))).message).toMatch(/There is no table default.t/);
+
+  const again = await t.run(async (run) =>
+    run.catalog.create(named("t"), await readMetadata(run.storage, metadataLocation)),
+  );
+  expect(await t.values()).toEqual(rows);
+  writeFileSync(localPathOf(again.metadataLocation), "{");
+  await drop(t.common);
+  expect(await names(t)).toEqual([]);
+});
+
+test("--purge deletes young files too, but for those of another table, and refuses where that is not safe", async () => {
+  const t = await newTable();
+  await t.init(...EVENTS);
+  await t.init(state([1, "a"]), on(1, { table: "other" }));
+  await t.init(state([2, "b"]), on(1, { table: "lender" }));
+  const { table, files } = await t.inspect("lender");
+  const purge = (name) => drop({ ...t.common, table: name, purge: true });
+  const setGc = (value) =>
+    t.run(async (run) => {
+      const events = await loadTable(run, named("t__events"));
+      await commitMetadata(run, events, {
+        ...events.metadata,
+        properties: { ...events.metadata.properties, "gc.enabled": value },
+      });
+    });
+  await setGc("false");
+  expect((await failure(purge("t"))).message).toMatch(/^Nothing was dropped.*t__events has gc.enabled = false/);
+  await setGc("true");
+  await t.run(({ catalog }) => catalog.create(named("twin"), table.metadata));
+  expect((await failure(purge("lender"))).message).toMatch(/is shared with the table default.twin/);
+  await drop({ ...t.common, table: "twin" });
+  expect(await names(t)).toHaveLength(4);
+
+  await t.run(async (run) =>
+    commitChange(run, await loadTable(run, named("other")), { added: [files[0].file], removed: [], summary: {} }),
+  );
+  await purge("t");
+  expect((await purge("lender")).files.shared).toBe(1);
+  expect(await t.rows("other")).toHaveLength(2);
+  await purge("other");
+  expect((await t.stored()).filter((name) => /\.|default\/(t|other)/.test(name))).toEqual([]);
+});
