@@ -8,6 +8,7 @@ import { readShapes, type StructShape } from "../../engine/footers.ts";
 import { countRows, type Session } from "../../engine/session.ts";
 import { ADDRESS, nameList } from "../../engine/sql.ts";
 import { required, Scd2Error } from "../../errors.ts";
+import { allDeletes } from "../../iceberg/equality-deletes.ts";
 import { specById } from "../../iceberg/metadata.ts";
 import { mayMatch } from "../../iceberg/scan.ts";
 import type { DataFile, ScanFile, TableMetadata } from "../../iceberg/types.ts";
@@ -79,7 +80,7 @@ export class Probe {
     const { fields, select } = this.keys;
     return this.#run.duckdb.sideBySide(files, async (each, session) => {
       const verdict = this.verdictOn(each.file.file_path);
-      if (typeof verdict === "number" && each.deletes.length === 0) {
+      if (typeof verdict === "number" && allDeletes(each).length === 0) {
         return { live: each.file.record_count, erased: verdict };
       }
       const { files: local, release } = await fetchFiles(this.#run, [each], fields);

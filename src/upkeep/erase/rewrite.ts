@@ -16,7 +16,8 @@ import { mayHold, type Probe } from "./probe.ts";
 
 export interface RewritePlan {
   readonly target: WriteTarget;
-  /** The data files that hold a key, or whose delete files do. */
+  readonly holdsKey: boolean;
+  /** The data files that hold a key, or whose delete files may. */
   readonly holders: readonly ScanFile[];
   /** Those of them that have other rows too, and how many in all. */
   readonly inputs: readonly ScanFile[];
@@ -43,11 +44,13 @@ export async function planRewrite(
   // A file that is lost or damaged fails when its rows are counted.
   const isSuspect = ({ file_path }: DataFile): boolean =>
     mayHold(probe.verdictOn(file_path)) || probe.verdictOn(file_path) === "missing";
-  const isHolder = (each: ScanFile): boolean => [each.file, ...each.deletes].some(isSuspect);
+  // An equality delete may name a row by any of its values, so none stays.
+  const isHolder = (each: ScanFile): boolean => !!each.equalityDeletes || [each.file, ...each.deletes].some(isSuspect);
   const holders = files.filter(isHolder);
   const counts = await probe.countLive(metadata, holders);
   return {
     target,
+    holdsKey: [...files.map(({ file }) => file), ...deletes].some(isSuspect),
     holders,
     inputs: holders.filter((_, index) => counts[index]?.live !== counts[index]?.erased),
     remaining: sumOf(counts, ({ live, erased }) => live - erased),

@@ -119,7 +119,7 @@ export async function survey(run: Run, probe: Probe, table: Table, history: Hist
 /** Whether anything of the keys is left. The earlier snapshots are searched only if nothing else has one. */
 export async function isLeft(run: Run, probe: Probe, { history, companions, events }: Survey): Promise<boolean> {
   const tables = [history, ...companions];
-  if (history.plan.holders.length > 0 || events?.plan.holders.length) return true;
+  if (history.plan.holdsKey || events?.plan.holdsKey) return true;
   if (tables.some(({ isUnclean }) => isUnclean)) return true;
   for (const { table } of tables) if (await holdKey(run, probe, table.metadata, table.metadata.snapshots)) return true;
   return false;

@@ -21,7 +21,12 @@ type Bounds = readonly { readonly key: number; readonly value: Buffer }[] | null
 /** A manifest's entry as it is stored, whatever its status. */
 interface Mention {
   readonly status: number;
-  readonly data_file: { readonly file_path: string; readonly lower_bounds: Bounds; readonly upper_bounds: Bounds };
+  readonly data_file: {
+    readonly content?: number;
+    readonly file_path: string;
+    readonly lower_bounds: Bounds;
+    readonly upper_bounds: Bounds;
+  };
 }
 
 /** For `catch`, where a missing or damaged file is no failure. */
@@ -45,7 +50,7 @@ async function mentionsKey(
   metadata: TableMetadata,
   entries: readonly Mention[],
 ): Promise<boolean> {
-  const files = entries.map((entry) => entry.data_file);
+  const files = entries.map((entry) => entry.data_file).filter(({ content }) => content !== 1);
   const unknown = new Set(files.map((file) => file.file_path).filter((path) => probe.verdictOn(path) === undefined));
   const stored = await mapInPool([...unknown], CONCURRENT_REQUESTS, async (location) => {
     const file = await run.storage.stat(location);
