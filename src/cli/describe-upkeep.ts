@@ -62,12 +62,14 @@ export function describeRollback(
   return `${paint("green", "Rolled back")} ${name} to ${target}.\n${undo}`;
 }
 
-type Work = Pick<MaintainResult, "files" | "expired" | "orphans"> & Partial<Pick<MaintainResult, "manifests">>;
+type Work = Pick<MaintainResult, "files" | "expired" | "orphans"> &
+  Partial<Pick<MaintainResult, "manifests" | "moved">>;
 
-function linesOf({ files, manifests = { merged: 0 }, expired, orphans }: Work, dryRun: boolean): string[] {
+function linesOf({ moved, files, manifests = { merged: 0 }, expired, orphans }: Work, dryRun: boolean): string[] {
   const compacted = `${counted(files.removed, "data file")} and ${counted(files.removedDeletes, "delete file")}`;
   const into = dryRun ? "" : ` into ${formatCount(files.added)}`;
   const steps: [done: number, line: string][] = [
+    [moved?.files ?? 0, `move     ${counted(moved?.files ?? 0, "data file")} into the new layout`],
     [files.removed + files.removedDeletes, `compact  ${compacted}${into}`],
     [manifests.merged, `merge    ${counted(manifests.merged, "manifest")}`],
     [

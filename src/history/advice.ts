@@ -1,6 +1,5 @@
 // Notices for a table whose files have come to slow its loads and reads.
 import type { Table } from "../catalog/table.ts";
-import { formatTableName } from "../catalog/table-name.ts";
 import { groupBy, sumOf } from "../collections.ts";
 import type { RowCounts } from "../engine/merge.ts";
 import { tableMode } from "../engine/mode.ts";
@@ -12,37 +11,25 @@ import type { DataFile, Snapshot, TableMetadata } from "../iceberg/types.ts";
 import { decodeValue } from "../iceberg/values.ts";
 import type { Storage } from "../storage/storage.ts";
 import { counted, formatCount } from "../text.ts";
+import { alterCommand } from "./alterations.ts";
 import { openFilter } from "./conditions.ts";
 import { formatPartitioning, grainFor } from "./partitioning.ts";
-import { type History, rebuildCommand } from "./settings.ts";
-import { currentState } from "./state.ts";
+import type { History } from "./settings.ts";
 
 const MANY_PARTITIONS = 500;
 const TINY_BYTES = 1 << 20;
 /** About `TINY_BYTES`, where no file is written yet. */
 const TINY_ROWS = 50_000;
 
-/** `copy_init` forgets the load state, so a table that depends on it cannot be made from its own rows. */
-function wayOut({ name, metadata }: Table, history: History, spec: string): string {
-  const state = currentState(metadata);
-  if (state?.events || state?.marks || state?.snapshotAt) {
-    return (
-      "To keep the history and its load state, have Spark change the partition fields and rewrite the data files. " +
-      "copy_init --replace would start the history anew."
-    );
-  }
-  const command = rebuildCommand(name, history, { "--partitioning": spec });
-  return `This keeps every row, but forgets which inputs were loaded: ${command}`;
-}
-
-function busiestYear({ metadata }: Table, history: History, files: readonly DataFile[]): number {
+/** How many versions ended in each year, as far as the files' bounds tell. */
+export function closedByYear(metadata: TableMetadata, history: History, files: readonly DataFile[]): number[] {
   const { validTo, timeType } = history;
   const closed = files.filter((file) => !mayMatch(metadata, file, [openFilter(history)]));
   const years = groupBy(closed, (file) => {
     const end = file.upper_bounds.get(validTo.id);
     return end && timeTransform("year", timeType, decodeValue(timeType, end));
   });
-  return Math.max(0, ...[...years.values()].map((year) => sumOf(year, (file) => file.record_count)));
+  return [...years.values()].map((year) => sumOf(year, (file) => file.record_count));
 }
 
 /** The partitioning that `auto` would choose, unless the table has it already. */
@@ -73,13 +60,17 @@ export async function tinyPartitions(storage: Storage, table: Table, history: Hi
   const files = (await planFiles(storage, table.metadata, snapshot)).map(({ file }) => file);
   const partitions = new Set(files.map(partitionKey)).size;
   const average = sumOf(files, (file) => file.file_size_in_bytes) / partitions;
-  const spec = betterSpec(table, history, busiestYear(table, history, files));
+  const spec = betterSpec(table, history, Math.max(0, ...closedByYear(table.metadata, history, files)));
   if (partitions < MANY_PARTITIONS || average >= TINY_BYTES || !spec) return undefined;
   return (
     `The table has ${formatCount(partitions)} partitions of ${formatCount(Math.ceil(average / 1000))} kB on average, ` +
-    `which slow every load and read. ${spec} would make far fewer. ${wayOut(table, history, spec)}`
+    `which slow every load and read. ${spec} would make far fewer. Run this, and then maintain: ` +
+    alterCommand(table, "--partitioning", spec)
   );
 }
+
+/** In the summary of an `alter`: how many files it left in an earlier layout. */
+export const MOVE_DUE = "scd2.files-to-move";
 
 const MAX_COMMITS = 30;
 const MAX_NEW_FILES = 2000;
@@ -102,6 +93,7 @@ function reasonFor(metadata: TableMetadata): string | undefined {
   const since = tidy < 0 ? line : line.slice(0, tidy);
   const [current] = since;
   if (!current) return undefined;
+  if (since.some(({ summary }) => MOVE_DUE in summary)) return "the table has files in its earlier layout";
 
   const deletedRows = Math.min(
     count(current, "total-position-deletes"),
@@ -139,6 +131,6 @@ export function costlyRewrite(
     return undefined;
   return (
     `This load rewrote ${formatCount(rewritten)} rows to change ${counted(changed, "row")}. To have such loads add small delete ` +
-    `files instead, give --mode auto, or set mode = auto under [table.${formatTableName(name)}].`
+    `files instead, give --mode auto. To make that the table's own: ${alterCommand({ name }, "--mode", "auto")}`
   );
 }

@@ -5,6 +5,7 @@ import { currentSnapshot, snapshotById } from "../iceberg/metadata.ts";
 import type { Schema, Snapshot, TableMetadata } from "../iceberg/types.ts";
 import type { Config } from "../options/config.ts";
 import type { Run } from "../run/run.ts";
+import { refuseHalfUndoneTypes } from "./alterations.ts";
 import { EVENTS_OF } from "./events-table.ts";
 import { type History, storedHistory, type TableSettings, withFallback } from "./settings.ts";
 import { stateAt } from "./state.ts";
@@ -45,6 +46,7 @@ export function historyOf(config: Config, table: Table, given: TableSettings, sn
     throw new Scd2Error("usage", `${formatTableName(table.name)} is no history, but ${what}.`);
   }
   const past = snapshotId === undefined ? undefined : snapshotNamed(table, snapshotId);
+  if (!past) refuseHalfUndoneTypes(table);
   const schema = schemaAt(metadata, past);
   const properties = stateAt(metadata, past)?.definition?.properties;
   const settings = withFallback(given, past && properties ? undefined : config.tables.get(formatTableName(table.name)));

@@ -25,6 +25,16 @@ const TIME_TRANSFORMS = ["year", "month", "day", "hour"];
 const IDENTITY_TYPES: readonly unknown[] = ["int", "long", "string", "boolean", "date"];
 const TERM = /\s*(?:(\w+)\s*\(\s*("(?:[^"]|"")+"|[^()"]+?)\s*\)|("(?:[^"]|"")+"|[^(),"]+?))\s*(?:,(?!\s*$)|$)/gy;
 
+/** With fewer calendar years, there is no whole one to judge by. */
+const YEARS_TO_JUDGE = 3;
+/** The share of the open versions that is then taken to close in a year. */
+const ASSUMED_TURNOVER = 0.5;
+
+/** How many versions will end in a year, from how many have in each year so far. */
+export function yearlyTurnover(years: readonly number[], rows: number): number {
+  return Math.max(...years, years.length < YEARS_TO_JUDGE ? rows * ASSUMED_TURNOVER : 0);
+}
+
 /** The coarsest grain whose partitions are not huge. Iceberg has none above a year. */
 export function grainFor(rowsPerYear: number, { fields }: Pick<Schema, "fields">): Grain {
   const bytes = rowsPerYear * fields.length * BYTES_PER_VALUE;

@@ -1,10 +1,7 @@
-import type { TableName } from "../catalog/catalog.ts";
-import { formatTableName } from "../catalog/table-name.ts";
 import { Scd2Error } from "../errors.ts";
 import type { Field, Schema } from "../iceberg/types.ts";
 import { ENTRIES, type GroupOptions } from "../options/derived.ts";
 import { OPTIONS } from "../options/table.ts";
-import { shellWord } from "../text.ts";
 import { checkTimeZone, formatTime, parseTime, type Time, type TimeType } from "./time.ts";
 
 /** How a table's rows form a history. `copyInit` stores them; other commands need them for other engines' tables. */
@@ -168,19 +165,4 @@ export function storedHistory(
     );
   }
   return history;
-}
-
-/** Copies a table onto itself, with `changes` as further flags. `copy_init` does not take over the history settings. */
-export function rebuildCommand(name: TableName, history: History, changes: Readonly<Record<string, string>>): string {
-  const table = formatTableName(name);
-  const stored = historyProperties(history);
-  const settings = TABLE_ENTRIES.map(({ flag, stored: property = "" }) => [flag, stored[property] ?? ""] as const);
-  const source = Object.entries({
-    "--from": `table:${table}`,
-    ...changes,
-    "--kind": "versions",
-    "--delete-when": "false",
-  });
-  const words = [...source, ...settings].map(([flag, value]) => `${flag} ${shellWord(value)}`);
-  return `scd2 copy_init ${shellWord(table)} --replace ${words.join(" ")}`;
 }

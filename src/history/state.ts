@@ -75,6 +75,14 @@ interface MarkState {
   };
 }
 
+/** What an `alter` changed, as it was before or after. A property that is not set is null. */
+export interface AlteredParts {
+  readonly schemaId?: number;
+  readonly specId?: number;
+  readonly sortOrderId?: number;
+  readonly properties?: Readonly<Record<string, string | null>>;
+}
+
 /** What the rows do not show. Each of our snapshots carries it whole. */
 export interface LoadState {
   readonly version: number;
@@ -99,6 +107,14 @@ export interface LoadState {
   readonly rowSecurity?: Readonly<Record<string, Readonly<Record<string, string>>>>;
   /** In a mart: the runs of days that are built, in order, by the fingerprint of the definition that built them. */
   readonly periods?: Readonly<Record<string, readonly { readonly first: number; readonly last: number }[]>>;
+  /** Every `alter` so far, oldest first, for `rollback`. `sequence` is its snapshot's sequence number. */
+  readonly alterations?: readonly {
+    readonly sequence: number;
+    readonly before: AlteredParts;
+    readonly after: AlteredParts;
+  }[];
+  /** By the field id of a column that `alter` rewrote, the id that it had at first. */
+  readonly firstIds?: Readonly<Record<number, number>>;
   /** What copy_init defined, for a rollback across a later one. Absent on another engine's table. */
   readonly definition?: {
     /** Differs for each copy_init. */

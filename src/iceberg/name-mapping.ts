@@ -9,16 +9,16 @@ export interface MappedField {
   readonly fields?: readonly MappedField[];
 }
 
-const PROPERTY = "schema.name-mapping.default";
+export const NAME_MAPPING = "schema.name-mapping.default";
 
 /** The ids of columns by name, for data files that carry no field ids. */
 export function nameMappingOf(metadata: TableMetadata): MappedField[] | undefined {
-  const text = metadata.properties[PROPERTY];
+  const text = metadata.properties[NAME_MAPPING];
   if (text === undefined) return undefined;
   try {
     return mappedFields(JSON.parse(text));
   } catch (cause) {
-    const message = `The table property ${PROPERTY} is not a valid name mapping. Correct or remove it.`;
+    const message = `The table property ${NAME_MAPPING} is not a valid name mapping. Correct or remove it.`;
     throw new Scd2Error("refused", message, { cause });
   }
 }
@@ -42,7 +42,7 @@ function changingMapping(metadata: TableMetadata, change: (mapping: MappedField[
   if (!mapping) return metadata;
   const text = JSON.stringify(change(mapping));
   if (text === JSON.stringify(mapping)) return metadata;
-  return { ...metadata, properties: { ...metadata.properties, [PROPERTY]: text } };
+  return { ...metadata, properties: { ...metadata.properties, [NAME_MAPPING]: text } };
 }
 
 /** A name is never moved to another id: in the files that have it, the values would move to that column. */

@@ -9,6 +9,7 @@ import {
   type PartitionTerm,
   parsePartitioning,
   twoMonths,
+  yearlyTurnover,
 } from "../history/partitioning.ts";
 import { FIELD_IDS, findColumn, type History } from "../history/settings.ts";
 import { currentSchema, defaultSpec } from "../iceberg/metadata.ts";
@@ -27,11 +28,6 @@ interface NewTable {
   readonly history: History;
 }
 
-/** With fewer calendar years, there is no whole one to judge by. */
-const YEARS_TO_JUDGE = 3;
-/** The share of the open versions that is then taken to close in a year. */
-const ASSUMED_TURNOVER = 0.5;
-
 async function largestSnapshot(session: SqlSession, { source, options }: NewTable, rows: number): Promise<number> {
   const { atColumn } = options;
   if (atColumn === undefined) return rows;
@@ -48,7 +44,7 @@ async function largestSnapshot(session: SqlSession, { source, options }: NewTabl
 /** How many versions will end in a year. An event ends one at most. */
 async function closedPerYear(session: SqlSession, table: NewTable, rows: number): Promise<number> {
   const { source, options, history } = table;
-  if (options.kind === "snapshot") return (await largestSnapshot(session, table, rows)) * ASSUMED_TURNOVER;
+  if (options.kind === "snapshot") return yearlyTurnover([], await largestSnapshot(session, table, rows));
   const name = options.time ?? history.validTo.name;
   const end = { ...history.validTo, name, ...(options.time !== undefined && { type: "timestamptz" }) } as Field;
   const others = sourceColumns(source).map((column) => column.name);
@@ -58,7 +54,7 @@ async function closedPerYear(session: SqlSession, table: NewTable, rows: number)
       FROM (${ends}) WHERE ${MISFIT} IS NULL
     ) GROUP BY closed`);
   const years = groups.filter(({ closed }) => closed !== null).map(({ total }) => Number(total));
-  return Math.max(...years, years.length < YEARS_TO_JUDGE ? rows * ASSUMED_TURNOVER : 0);
+  return yearlyTurnover(years, rows);
 }
 
 /** By the end alone: that keeps the open versions apart, and their starts say nothing of the years to come. */

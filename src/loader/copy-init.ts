@@ -67,7 +67,9 @@ export async function createTable(
         const old = isOwn && (options.kind ?? "versions") === "versions" ? currentState(existing.metadata) : undefined;
         // The rows are the outcome of the old table's events and snapshots, which a replay must not undo.
         const { forgottenUntil, forgottenOrder, taken } = await forgetting(run, history, old ?? state);
-        return { table, history, options, state: { ...state, forgottenUntil, forgottenOrder, taken } };
+        // The properties that alters have set stay, and so a later rollback must know of them.
+        const alterations = existing && currentState(existing.metadata)?.alterations;
+        return { table, history, options, state: { ...state, forgottenUntil, forgottenOrder, taken, alterations } };
       },
     });
     const { table, history, options } = made.defined;

@@ -13,6 +13,7 @@ import type { Run } from "../run/run.ts";
 import { fieldsOf, knownType, newFields, sourceColumns, storedColumns } from "../sources/infer.ts";
 import type { Source } from "../sources/open.ts";
 import { type LoadOptions, unstoredColumns } from "./options.ts";
+import { renameAdvice } from "./renames.ts";
 
 /** The stored type, as far widened toward the source's as Iceberg allows. What still does not fit is refused later. */
 export function widened(stored: PrimitiveType, source: PrimitiveType | undefined): PrimitiveType {
@@ -40,8 +41,37 @@ function refuseMisspelt(source: Source, added: readonly Shape[], { drop = [], ty
   }
 }
 
-/** The table with the source's new columns added and its wider types taken, not yet committed. The same if it has none. */
-export function evolve(run: Run, table: Table, source: Source, options: LoadOptions): Table {
+/** A load that may lack columns goes on. */
+function suggestRename(
+  run: Run,
+  table: Table,
+  source: Source,
+  { expected, added }: { expected: readonly Field[]; added: readonly Shape[] },
+  { fillMissing, keepPrevious }: LoadOptions,
+): void {
+  const missing = expected.filter(({ name }) => !findColumn(sourceColumns(source), name));
+  if (missing.length === 0 || added.length === 0) return;
+  const list = (named: readonly { name: string }[]): string =>
+    [...new Set(named.map(({ name }) => `"${name}"`))].join(", ");
+  const found = `The source ${source.location} lacks the table's ${list(missing)}, and has ${list(added)} instead.`;
+  const advice = renameAdvice(table, missing, added);
+  if (!fillMissing && keepPrevious === undefined) {
+    throw new Scd2Error("refused", `${found} Correct the source, or store NULL there with --fill-missing. ${advice}`);
+  }
+  run.notice(`${found} They stay different columns, unless this load is rolled back. ${advice}`);
+}
+
+/**
+ * The table with the source's new columns added and its wider types taken, not yet committed. The same if it has none.
+ * `expected` are the columns that the source should have.
+ */
+export function evolve(
+  run: Run,
+  table: Table,
+  source: Source,
+  expected: readonly Field[],
+  options: LoadOptions,
+): Table {
   const { metadata } = table;
   const schema = currentSchema(metadata);
   refuseCaseTwins(schema.fields);
@@ -86,6 +116,7 @@ export function evolve(run: Run, table: Table, source: Source, options: LoadOpti
   const columns = storedColumns(source, unstoredColumns(options));
   const fields = evolveFields(schema.fields, columns, "", (added) => {
     refuseMisspelt(source, added, options);
+    suggestRename(run, table, source, { expected, added }, options);
     return newFields(added, options.types);
   });
   if (changes.length === 0) return table;

@@ -7,7 +7,8 @@ import type { SqlSession } from "../engine/session.ts";
 import { quoteName, unionAll } from "../engine/sql.ts";
 import { decimalOf, isNumber } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
-import { findColumn, rebuildCommand } from "../history/settings.ts";
+import { alterCommand } from "../history/alterations.ts";
+import { findColumn } from "../history/settings.ts";
 import type { LoadState } from "../history/state.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import { nestedTypes } from "../iceberg/schema.ts";
@@ -72,11 +73,8 @@ function remedy(load: Load, { name, type }: Field, isStored: boolean): string {
   if (typeof type !== "string") return "Write it as a plain number, or under another name if it is a code.";
   const asNumbers = `If they are numbers, give ${declare(type)}${isStored ? " once" : ""}.`;
   if (!isStored) return `${asNumbers} If they are codes, give ${declare("string")}.`;
-  return (
-    `${asNumbers} If they are codes, make the column text with the command below, under the same settings, and load again. It keeps every ` +
-    "version, and forgets the events as --reset-state does, and the inputs loaded, pulls' marks and --untracked.\n" +
-    rebuildCommand(load.name, load.history, { "--types": `${name}=string` })
-  );
+  const command = alterCommand(load, "--types", `${name}=string`);
+  return `${asNumbers} If they are codes, make the column text with the command below, and load again.\n${command}`;
 }
 
 /** Whether no file of the source stores the column with a type of its own. */

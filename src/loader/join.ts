@@ -66,7 +66,7 @@ export async function joinTable(run: Run, request: Request, force: boolean): Pro
       hints: { options, fields, key: opened.history.key.map(({ name }) => name), timeZone: opened.history.timeZone },
       async define(source) {
         options = withOrderIn(source, options);
-        const table = evolve(run, stored, source, options);
+        const table = evolve(run, stored, source, fields, options);
         const { history, snapshot } = historyOf(run.config, table, options);
         // An input that changes no row is remembered too, or its retry could undo a later load.
         const isNew = fingerprint !== undefined && !isKnown;

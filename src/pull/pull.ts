@@ -46,6 +46,6 @@ export function inPullTerms(message: string, section: string): string {
     .replace(/with --types \S+=\S+/g, () => `with a cast in ${section} columns`)
     .replace(/with --replace/g, () => `with a new name for ${section} table`)
     .split(/(?<=\.\s)/)
-    .map((sentence) => (/\bcopy_init\b/.test(sentence) ? sentence : sentence.replace(FLAG, asKey)))
+    .map((sentence) => (/\bcopy_init\b|\bscd2 alter\b/.test(sentence) ? sentence : sentence.replace(FLAG, asKey)))
     .join("");
 }

@@ -20,6 +20,7 @@ import { readManifests } from "../iceberg/manifest-reader.ts";
 import { currentSchema, currentSnapshot } from "../iceberg/metadata.ts";
 import { partitionKey } from "../iceberg/partition.ts";
 import { planFiles } from "../iceberg/scan.ts";
+import { nestedTypes } from "../iceberg/schema.ts";
 import type { DataFile, ScanFile, TableMetadata } from "../iceberg/types.ts";
 import type { Storage } from "../storage/storage.ts";
 import { danglingDeletes, planCompaction } from "./compaction-plan.ts";
@@ -90,7 +91,10 @@ async function compactOnce(
     await rewriteFiles(run, stage, { target, groups: [...plan.values()].flat() }, uploads);
     const jobs = jobsWith(groupBy(await uploads.finished(), partitionKey));
     for (const { inputs, outputs } of jobs) await requireSameRowCount(run, table.metadata, inputs, outputs);
-    return { jobs, committed: await onLatest(run, table.name, (latest) => commitJobs(run, latest, jobs)) };
+    return {
+      jobs,
+      committed: await onLatest(run, table.name, (latest) => commitJobs(run, latest, jobs, table.metadata)),
+    };
   });
 
   const landed = new Set(committed.jobs);
@@ -102,8 +106,20 @@ async function compactOnce(
   return committed;
 }
 
-async function commitJobs(run: EngineContext, table: Table, jobs: readonly Job[]): Promise<Outcome> {
-  const outcome = await applicable(run, table, jobs);
+/** Whether a rollback has brought back a dropped column, which files that were written meanwhile lack. */
+function hasRegainedColumns(planned: TableMetadata, now: TableMetadata): boolean {
+  const written = new Map(nestedTypes(currentSchema(planned)));
+  return nestedTypes(currentSchema(now)).some(([id]) => id <= planned["last-column-id"] && !written.has(id));
+}
+
+/** Commits those of the jobs that still apply. They were done with the columns of `planned`. */
+export async function commitJobs(
+  run: EngineContext,
+  table: Table,
+  jobs: readonly Job[],
+  planned: TableMetadata,
+): Promise<Outcome> {
+  const outcome = await applicable(run, table, hasRegainedColumns(planned, table.metadata) ? [] : jobs);
   if (isEmpty(outcome)) return outcome;
   await commitChange(run, table, {
     ...sameRows(run.config, table),
@@ -136,7 +152,7 @@ function isEmpty({ jobs, dangling }: Outcome): boolean {
   return jobs.length === 0 && dangling.length === 0;
 }
 
-function liveFiles(storage: Storage, { metadata }: Table): Promise<ScanFile[]> {
+export function liveFiles(storage: Storage, { metadata }: Table): Promise<ScanFile[]> {
   return planFiles(storage, metadata, currentSnapshot(metadata));
 }
 
@@ -206,7 +222,7 @@ async function commitMerge(
 }
 
 /** Refuses unless `written` has as many rows as the manifests and delete files say are live in `inputs`. */
-async function requireSameRowCount(
+export async function requireSameRowCount(
   run: EngineContext,
   metadata: TableMetadata,
   inputs: readonly ScanFile[],
@@ -221,7 +237,7 @@ async function requireSameRowCount(
   if (rowsOf(written) === expected) return;
   throw new Scd2Error(
     "refused",
-    `The files to compact in the partition of ${inputs[0]?.file.file_path} hold ${rowsOf(written)} rows, where the ` +
+    `The files to rewrite in the partition of ${inputs[0]?.file.file_path} hold ${rowsOf(written)} rows, where the ` +
       `manifests say ${expected}. They were left as they are. Run scd2 check to find the damaged file.`,
   );
 }

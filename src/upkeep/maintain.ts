@@ -2,6 +2,7 @@ import { loadTable, positionOf, type Table, type TablePosition } from "../catalo
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
 import { clearAbandoned } from "../catalog/temporary.ts";
 import type { EngineContext } from "../engine/context.ts";
+import { rowsOf } from "../engine/duckdb/fetch.ts";
 import { Scd2Error } from "../errors.ts";
 import { EVENTS_OF } from "../history/events-table.ts";
 import { flagProperty } from "../iceberg/properties.ts";
@@ -22,6 +23,7 @@ import {
   withoutExpired,
 } from "./expire.ts";
 import { mergeManifests } from "./manifests.ts";
+import { type Moved, moveFiles, strayFiles } from "./move.ts";
 import { NO_ORPHANS, type Orphans, removeOrphans } from "./orphans.ts";
 
 export interface MaintainOptions extends OptionsOf<"maintain">, CommonOptions {}
@@ -30,6 +32,8 @@ export interface MaintainOptions extends OptionsOf<"maintain">, CommonOptions {}
 export interface MaintainResult extends TablePosition {
   /** `unchanged`: nothing was committed, though orphans may have been removed. */
   readonly status: "committed" | "unchanged" | "dry-run";
+  /** The files of an earlier layout, if `alter` has left any. */
+  readonly moved?: Moved;
   /** Rows copied into new files. */
   readonly rows: Compacted["rows"];
   readonly files: Compacted["files"];
@@ -63,6 +67,9 @@ export function maintain(options: MaintainOptions): Promise<MaintainResult> {
     const mayDelete = allowsDeleting(run, table, options);
     const companion = await findCompanion(run, table);
 
+    const strays = await strayFiles(run, table);
+    const due = strays.length > 0 ? { files: strays.length, added: 0, rows: rowsOf(strays) } : undefined;
+    const moved = due && !dryRun ? await run.stage("move", (stage) => moveFiles(run, stage, name)) : due;
     const { rows, files } = await run.stage("compact", (stage) => compact(run, stage, name, dryRun));
     const compactedEvents =
       companion && (await run.stage("compact events", (stage) => compactEvents(run, stage, name, dryRun)));
@@ -85,10 +92,12 @@ export function maintain(options: MaintainOptions): Promise<MaintainResult> {
           )
         : { expired: NOTHING_EXPIRED, orphans: NO_ORPHANS }),
     };
-    const changed = committed || cleared > 0 || [{ files, expired }, events ?? NO_WORK].some(isChange);
+    const changed =
+      committed || !!moved?.files || cleared > 0 || [{ files, expired }, events ?? NO_WORK].some(isChange);
     return {
       status: dryRun ? "dry-run" : changed ? "committed" : "unchanged",
       ...positionOf(await loadTable(run, name)),
+      ...(moved && { moved }),
       rows,
       files,
       manifests: { merged },

@@ -19,6 +19,7 @@ import type { Field, IcebergType, PartitionSpec, Snapshot, SortOrder, TableMetad
 import type { OptionsOf } from "../options/derived.ts";
 import type { CommonOptions, StageReport } from "../run/options.ts";
 import { withRun } from "../run/with-run.ts";
+import { withAltersAt, withPropertiesAt } from "./alter/record.ts";
 import { onLatest } from "./table.ts";
 
 export interface RollbackOptions extends OptionsOf<"rollback">, CommonOptions {}
@@ -30,7 +31,7 @@ export interface RollbackResult extends TablePosition {
   readonly toSnapshotId: string;
   /** Whether the move crosses a `copy_init --replace`, so that the columns and table settings go with it. */
   readonly restoresDefinition: boolean;
-  /** Whether it crosses a load that added columns, so that those go with it. */
+  /** Whether it crosses a load or an `alter` that changed the columns, so that those go with it. */
   readonly restoresColumns: boolean;
   readonly stages: readonly StageReport[];
 }
@@ -46,12 +47,15 @@ export function rollback(options: RollbackOptions): Promise<RollbackResult> {
         const target = snapshotNamed(table, options.to);
         const id = target["snapshot-id"];
         const restoresDefinition = crossesReplace(metadata, target);
-        const columns = restoresDefinition ? undefined : withColumnsAt(metadata, target);
+        const altered = restoresDefinition ? undefined : withAltersAt(metadata, target);
+        const restored = restoresDefinition
+          ? metadata
+          : (withColumnsAt(altered ?? metadata, target) ?? altered ?? metadata);
         const move = {
           fromSnapshotId: positionOf(table).snapshotId,
           toSnapshotId: String(id),
           restoresDefinition,
-          restoresColumns: columns !== undefined,
+          restoresColumns: restored["current-schema-id"] !== metadata["current-schema-id"],
         };
         if (id === metadata["current-snapshot-id"]) return { status: "unchanged", ...positionOf(table), ...move };
 
@@ -60,7 +64,9 @@ export function rollback(options: RollbackOptions): Promise<RollbackResult> {
         await readManifests(run.storage, metadata, manifests);
         if (options.dryRun) return { status: "dry-run", ...positionOf(table), ...move };
 
-        const defined = restoresDefinition ? withDefinitionAt(metadata, target, manifests) : (columns ?? metadata);
+        const defined = restoresDefinition
+          ? withDefinitionAt(withPropertiesAt(metadata, target), target, manifests)
+          : restored;
         const moved = withCurrentSnapshot(defined, id, nextTimestamp(metadata));
         const next = withTag(moved, STATE_TAG, stateSnapshot(metadata, target)?.["snapshot-id"]);
         return { status: "committed", ...positionOf(await commitMetadata(run, table, next)), ...move };

@@ -37,6 +37,6 @@ test("a copy-on-write load that rewrites over a hundred rows for each changed on
   expect(lake.notices.splice(0).join()).not.toContain("rewrote");
   await lake.join(rows(2, "c"));
   expect(lake.notices).toEqual([
-    expect.stringMatching(/rewrote (297|300) rows to change 2 rows.*mode = auto under \[table.default.t\]/),
+    expect.stringMatching(/rewrote (297|300) rows to change 2 rows.*scd2 alter default.t --mode auto/),
   ]);
 });

@@ -91,6 +91,7 @@ test("tiny partitions get a notice, whose command keeps the rows and ends it", a
 
   const words = advice()[0].split(": scd2 ")[1].split(" ");
   expect((await lake.cli(...words.map((word) => word.replace(/^'(.*)'$/, "$1")))).code).toBe(0);
+  await maintain(lake.common);
   expect(await lake.values()).toEqual(before);
   expect((await lake.inspect("t")).files).toHaveLength(2);
   await lake.join(more(1001));

@@ -92,16 +92,14 @@ export async function writeSorted(run: EngineContext, target: WriteTarget, rows:
   );
 }
 
-/**
- * Saves a SELECT of a table's columns in the scratch folder, and returns the function that makes data files of it.
- * That needs all the memory, so call it once the SELECT's tables are dropped. It runs within the caller's stage.
- */
-export async function deferWrite(
-  run: EngineContext,
-  session: Session,
-  target: WriteTarget,
-  select: string,
-): Promise<() => Promise<DataFile[]>> {
+/** A SELECT of a table's columns, as it lies in the scratch folder. */
+export interface SavedRows {
+  readonly folder: string;
+  readonly paths: readonly string[];
+  readonly bytes: number;
+}
+
+export async function saveRows(run: EngineContext, session: Session, select: string): Promise<SavedRows> {
   const folder = run.scratchPath("");
   const saved = await copyParquet(session, {
     select,
@@ -109,25 +107,52 @@ export async function deferWrite(
     options: `FORMAT parquet, COMPRESSION zstd, COMPRESSION_LEVEL 1,
       DICTIONARY_SIZE_LIMIT 1024, WRITE_BLOOM_FILTER false, FILE_SIZE_BYTES '64MB', RETURN_STATS`,
   });
-  const paths = saved.map((file) => file.filename);
+  return {
+    folder,
+    paths: saved.map((file) => file.filename),
+    bytes: sumOf(saved, (file) => Number(file.file_size_bytes)),
+  };
+}
+
+/** Makes data files of saved rows, and removes those. It runs within the caller's stage. */
+export async function writeSaved(
+  run: EngineContext,
+  session: Session,
+  target: WriteTarget,
+  saved: readonly SavedRows[],
+): Promise<DataFile[]> {
+  const paths = saved.flatMap((each) => each.paths);
   const spec = defaultSpec(target.metadata);
   const columns = partitionColumns(target.schema, spec);
-
-  return async () => {
-    const all = `SELECT * FROM ${readParquet(paths)}`;
-    const counts = await session.all<Record<string, Value | null>>(`
+  const all = `SELECT * FROM ${readParquet(paths)}`;
+  const counts = await session.all<Record<string, Value | null>>(`
       SELECT ${[...columns.map(({ sql }, index) => `${sql} AS p${index}`), "count(*) AS total"]} FROM (${all}) GROUP BY ALL`);
-    const files = await writeSorted({ ...run, stage: (_, work) => work({ expect() {}, done() {} }) }, target, {
-      select: all,
-      partitions: counts.map((group) => ({
+  const files = await writeSorted({ ...run, stage: (_, work) => work({ expect() {}, done() {} }) }, target, {
+    select: all,
+    partitions: counts
+      .filter(({ total }) => Number(total) > 0)
+      .map((group) => ({
         spec_id: spec["spec-id"],
         partition: columns.map((_, index) => group[`p${index}`] ?? null),
         rows: Number(group.total),
       })),
-      bytes: sumOf(saved, (file) => Number(file.file_size_bytes)),
-      chunks: async () => paths.map((name) => ({ name, select: `SELECT * FROM ${readParquet([name])}` })),
-    });
-    await rm(folder, { recursive: true });
-    return files;
-  };
+    bytes: sumOf(saved, (each) => each.bytes),
+    chunks: async () => paths.map((name) => ({ name, select: `SELECT * FROM ${readParquet([name])}` })),
+  });
+  for (const { folder } of saved) await rm(folder, { recursive: true });
+  return files;
+}
+
+/**
+ * Saves a SELECT of a table's columns, and returns the function that makes data files of it. That needs all the
+ * memory, so call it once the SELECT's tables are dropped.
+ */
+export async function deferWrite(
+  run: EngineContext,
+  session: Session,
+  target: WriteTarget,
+  select: string,
+): Promise<() => Promise<DataFile[]>> {
+  const saved = await saveRows(run, session, select);
+  return () => writeSaved(run, session, target, [saved]);
 }

@@ -3,6 +3,7 @@ import { countWhere } from "../../engine/session.ts";
 import { quoteName } from "../../engine/sql.ts";
 import { literal } from "../../engine/types.ts";
 import { required } from "../../errors.ts";
+import { firstIdOf } from "../../history/alterations.ts";
 import { looksOpen } from "../../history/conditions.ts";
 import { findColumn } from "../../history/settings.ts";
 import type { Field } from "../../iceberg/types.ts";
@@ -101,7 +102,7 @@ function againstSeen(work: EventsDerivation, arrivals: string, seen: string): st
     findColumn(work.sourceColumns, name) ? sent(value) : earlier(value);
   const asItWas = columns.equal(
     "all",
-    (value, { id, name }) => `(CASE WHEN last_column >= ${id} THEN ${given(value, name)} END)`,
+    (value, field) => `(CASE WHEN last_column >= ${firstIdOf(work.state, field)} THEN ${given(value, field.name)} END)`,
     earlier,
   );
   const values = columns.values((value, { name }) => `${given(value, name)} AS ${value}`);

@@ -5,6 +5,7 @@
 
 import { IS_DELETE } from "../../engine/merge.ts";
 import { quoteName, quoteText, RESERVED_PREFIX } from "../../engine/sql.ts";
+import { firstIdOf } from "../../history/alterations.ts";
 import { findColumn } from "../../history/settings.ts";
 import type { Field } from "../../iceberg/types.ts";
 import { KEPT, OPERATION, OPERATIONS, TRANSACTION } from "../../sources/feeds/changes.ts";
@@ -67,8 +68,8 @@ export function storedMarks(work: EventsDerivation): string {
   const { marks: fields, lastColumn } = work.fields;
   if (!fields) return "";
   const stored = quoteName(fields.kept.name);
-  const isLater = ({ id }: Field): string =>
-    `contains(${stored}, ${LATER_COLUMNS}) AND ${quoteName(lastColumn.name)} < ${id}`;
+  const isLater = (field: Field): string =>
+    `contains(${stored}, ${LATER_COLUMNS}) AND ${quoteName(lastColumn.name)} < ${firstIdOf(work.state, field)}`;
   const keeps = keepsWhere(work, (field) => `${keepsColumn(field, stored)} OR (${isLater(field)})`);
   return `, CASE WHEN ${stored} IS NOT NULL THEN ${keeps} END AS keeps,
     ${quoteName(fields.operation.name)} AS operation, ${quoteName(fields.transaction.name)} AS txn`;
@@ -97,7 +98,8 @@ export function marksAgainstSeen(work: EventsDerivation): { select: string; agre
   const agreements = [
     ...["operation", "txn"].map((mark) => `(sent.${mark} IS NOT DISTINCT FROM earlier.${mark})`),
     ...work.columns.valueColumns.map(
-      ({ field }) => `(last_column < ${field.id} OR ${given(field)} = ${keepsColumn(field, "earlier.keeps")})`,
+      ({ field }) =>
+        `(last_column < ${firstIdOf(work.state, field)} OR ${given(field)} = ${keepsColumn(field, "earlier.keeps")})`,
     ),
   ];
   return { select: `, ${keepsWhere(work, given)} AS keeps, sent.operation, sent.txn`, agree: agreements.join(" AND ") };
