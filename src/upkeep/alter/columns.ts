@@ -38,6 +38,12 @@ function refuseDrop(draft: Draft, field: Field, files: readonly ScanFile[]): voi
   if ([...new Set(files.map(({ file }) => file.spec_id))].some((id) => usesIt(specById(metadata, id)))) {
     refuse("by which older files are partitioned. First move them: run alter with --partitioning, then maintain.");
   }
+  // Other engines look for such a column among today's.
+  const deletesBy = files.flatMap(({ equalityDeletes = [] }) =>
+    equalityDeletes.flatMap(({ file }) => file.equality_ids ?? []),
+  );
+  if (idsIn(field).some((id) => deletesBy.includes(id)))
+    refuse("by which equality deletes find their rows. Run maintain first.");
 }
 
 /** A column that is gone already is passed over, so that the command can be run again. */
