@@ -4,7 +4,7 @@ import { availableParallelism, tmpdir, totalmem } from "node:os";
 import { dirname, resolve } from "node:path";
 import { Scd2Error } from "../errors.ts";
 import { fileError, isAbsent } from "../file-error.ts";
-import { toLocation, toPath } from "../location.ts";
+import { s3AddressOf, toLocation, toPath } from "../location.ts";
 import { catalogUri } from "./catalog-uri.ts";
 import { CATALOG_KEYS, type CatalogAddress, type Config, GLOBAL_KEYS, TIMEOUT_SECONDS } from "./config.ts";
 import { type LoadDefaults, TABLE_KEYS } from "./derived.ts";
@@ -51,7 +51,8 @@ function toConfig(settings: Settings, baseDir: string, env: Environment): Omit<C
   const catalog = readAll(settings.get("catalog"), CATALOG_KEYS);
   const namespace = catalog.namespace ?? CATALOG_KEYS.namespace.default;
   const { address, password } = catalogAddress(settings.get("catalog"), baseDir);
-  const folder = address.kind === "rest" && address.warehouse !== undefined ? undefined : catalog.warehouse;
+  const isServersName = address.kind === "rest" && address.warehouse !== undefined && !s3AddressOf(address.warehouse);
+  const folder = isServersName ? undefined : catalog.warehouse;
   const s3 = s3Config(settings.get("s3"), subsections(settings, "s3"), baseDir);
   const pulls = new Map(subsections(settings, "pull"));
   const spark = settings.get("spark");

@@ -6,6 +6,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { newMetadata } from "../../src/iceberg/layout.ts";
 import { maintain, tables } from "../../src/index.ts";
 import { loadConfig } from "../../src/options/load.ts";
+import { newCertificate } from "../pull/certificate.ts";
 import { failure, startFront } from "../support/front.ts";
 import { newLake } from "../support/lake.ts";
 import { tempDir } from "../support/temp-dir.ts";
@@ -132,6 +133,44 @@ test("requests go through the proxy of [catalog]", async () => {
     url: `${lake.uri}/v1/config`,
     headers: { "proxy-authorization": `Basic ${btoa("me:pass")}` },
   });
+});
+
+test("a private authority is trusted through ca_file", async () => {
+  const tls = newCertificate();
+  const { uri } = await startFront(() => ({ body: { defaults: {}, namespaces: [] } }), tls);
+  const caFile = join(await tempDir(), "ca.pem");
+  await writeFile(caFile, tls.cert);
+  const list = async (ini) =>
+    (await newLake({ ini: `[catalog]\nuri = ${uri}\n${ini}` })).run(({ catalog }) => catalog.list());
+  await expect(list("")).rejects.toThrow(/is not trusted.*set ca_file/);
+  expect(await list(`ca_file = ${caFile}`)).toEqual([]);
+});
+
+test("a table's own token is used for it, as at the route that renews its keys", async () => {
+  const keys = (id) => [
+    { prefix: "s3://lake/t", config: { "s3.access-key-id": id, "s3.secret-access-key": "secret" } },
+  ];
+  const s3 = await startFront(({ headers }) => (headers.authorization.includes("=new/") ? {} : { status: 403 }));
+  const table = "GET /v1/{prefix}/namespaces/{namespace}/tables/{table}";
+  const lake = await mocked(
+    ({ url, headers }) => {
+      if (url.endsWith("/credentials"))
+        return headers.authorization === "Bearer its-own"
+          ? { body: { "storage-credentials": keys("new") } }
+          : failure(401);
+      if (!url.includes("/tables/t")) return undefined;
+      const config = { token: "its-own", "s3.endpoint": s3.uri };
+      return { body: { metadata: metadataAt("s3://lake/t"), config, "storage-credentials": keys("old") } };
+    },
+    `token = mine\n[s3]\nendpoint = ${(await startFront(() => ({ status: 400 }))).uri}`,
+    { endpoints: [table, `${table}/credentials`] },
+  );
+  await lake.run(async ({ catalog, storage }) => {
+    await catalog.load(NAME);
+    await storage.write("s3://lake/t/data/a", Buffer.from("x"));
+  });
+  expect(s3.requests).toHaveLength(2);
+  expect(lake.requests[1].headers["x-iceberg-access-delegation"]).toBe("vended-credentials");
 });
 
 test("SigV4 signs the path, the query and the body", async () => {

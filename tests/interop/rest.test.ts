@@ -64,7 +64,7 @@ test("with only the uri changed, the demo runs", async () => {
   expect(await scd2.demo({ config: lake.config })).toMatchObject({ status: "passed" });
 });
 
-test("events, a mart and upkeep run on both engines, with Spark and PyIceberg writing in between", async () => {
+test("events and a mart run on both engines, and upkeep, with Spark and PyIceberg writing in between", async () => {
   const lake = await sharedLake({ storage: "s3", catalog: "rest" });
   const facts = await lake.source(events([1, "", 9], [2, "", 9], [4, "", 9]));
   const mart = `facts = ${facts}\ntime = at\nperiod = month\nlookup = ${TABLE}\nlookup_on = id
@@ -81,7 +81,7 @@ group_by = lookup.value AS label\nmeasures = count(*) AS facts`;
   await scd2.rollback({ ...lake.target, to: snapshotId });
   for (const engine of ["spark", "duckdb"])
     await scd2.mart({ config: lake.config, name: "labels", start: day(31), end: day(31), engine });
-  const { expired } = await scd2.maintain({ ...lake.target, expireOlderThan: "0s", ...onSpark });
+  const { expired } = await scd2.maintain({ ...lake.target, expireOlderThan: "0s" });
   expect(expired.snapshots).toBeGreaterThan(4);
 
   const expected = [

@@ -1,4 +1,5 @@
 import { createServer, type IncomingHttpHeaders } from "node:http";
+import { createServer as createSecureServer } from "node:https";
 import { text } from "node:stream/consumers";
 import { onTestFinished } from "vitest";
 import { listen } from "./proxy.ts";
@@ -20,9 +21,12 @@ export const failure = (status: number, type = "Exception", message = "Injected"
 });
 
 /** A loopback HTTP server for the length of a test: a mock of a REST catalog, or a front before a real one. */
-export async function startFront(handle: (asked: Asked) => Reply | Promise<Reply>) {
+export async function startFront(
+  handle: (asked: Asked) => Reply | Promise<Reply>,
+  tls?: { cert: string; key: string },
+) {
   const requests: Asked[] = [];
-  const server = createServer(async (request, response) => {
+  const server = (tls ? createSecureServer : createServer)(tls ?? {}, async (request, response) => {
     const asked = { method: request.method, url: request.url, headers: request.headers, body: await text(request) };
     requests.push(asked);
     const reply = await handle(asked);
@@ -32,7 +36,7 @@ export async function startFront(handle: (asked: Asked) => Reply | Promise<Reply
   });
   const { port, close } = await listen(server);
   onTestFinished(close);
-  return { uri: `http://127.0.0.1:${port}`, requests };
+  return { uri: `${tls ? "https" : "http"}://127.0.0.1:${port}`, requests };
 }
 
 export async function passOn(upstream: string, { method, url, body }: Asked) {

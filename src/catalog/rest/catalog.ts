@@ -19,10 +19,11 @@ export function restCatalog(address: RestAddress, storage: Storage, signal: Abor
   const client = openClient(address, signal, onSecret);
   const tables = openTables(client, storage, onSecret);
   const server = { client, tables, signal };
-  const creations = openCreations(server, storage);
+  const fingerprint = fingerprintOf(address);
+  const creations = openCreations(server, storage, fingerprint);
 
   return {
-    fingerprint: fingerprintOf(address),
+    fingerprint,
     serverOwns: ({ location }) =>
       TABLE_BUCKET.test(s3AddressOf(location)?.bucket ?? "") ? "all files" : "metadata files",
     list: (namespace) => listTables(client, signal, namespace),

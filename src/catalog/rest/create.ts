@@ -10,7 +10,7 @@ import { localPathOf, s3AddressOf } from "../../location.ts";
 import type { Storage } from "../../storage/storage.ts";
 import type { Catalog, TableName, TableVersion } from "../catalog.ts";
 import { CommitConflictError, CommitUnknownError, conflictOn, discard } from "../commit.ts";
-import type { Table } from "../table.ts";
+import { CREATED_IN, type Table } from "../table.ts";
 import { formatTableName } from "../table-name.ts";
 import { isTemporary } from "../temporary.ts";
 import { requirementsOf, updatesBetween } from "../updates.ts";
@@ -60,7 +60,7 @@ function seedOf({ schema }: TableLayout): TableLayout {
   return { schema: { type: "struct", "schema-id": 0, fields }, spec, sortOrder: UNSORTED, properties: {} };
 }
 
-export function openCreations(server: Server, storage: Storage): Creations {
+export function openCreations(server: Server, storage: Storage, fingerprint: string): Creations {
   const { client, tables, signal } = server;
   /** Staging a table twice could give it two locations. */
   const staged = new Map<string, Staged>();
@@ -73,7 +73,8 @@ export function openCreations(server: Server, storage: Storage): Creations {
       "partition-spec": layout.spec,
       "write-order": layout.sortOrder,
       "stage-create": canStage,
-      properties: { ...layout.properties, "format-version": String(formatVersion) },
+      // A stand-in that is dropped leaves a metadata file, which upkeep must not take for another table's.
+      properties: { ...layout.properties, [CREATED_IN]: fingerprint, "format-version": String(formatVersion) },
     };
     const send = (): Promise<Answer> => callInNamespace(client, "createTable", { ...name, body, delegated: true });
     const answer = await send();

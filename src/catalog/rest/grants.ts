@@ -12,10 +12,11 @@ import { type OnSecret, RENEWED_AFTER } from "./login.ts";
 /** The parts of an answer that bear on storage. */
 export interface Vended {
   readonly config?: Properties;
+  readonly "remote-signing-config"?: object | null;
   readonly "storage-credentials"?: readonly { readonly prefix: string; readonly config: Properties }[];
 }
 
-const SECRET_KEY = /secret|token(?!.*expires)|password|credential$/i;
+const SECRET_KEY = /(secret-access-key|secret|token|password|credential)$/i;
 
 /**
  * Returns a function that hands a table's settings and keys to `storage`. They hold for the table's own folders alone:
@@ -43,7 +44,7 @@ export function grantsTo(
       storage.grant(place, {
         settings: settingsIn(config),
         keys: renewing(place, config, async () => configAt(place, noted(await renew()))),
-        remoteSigning: config["s3.remote-signing-enabled"] === "true",
+        remoteSigning: config["s3.remote-signing-enabled"] === "true" || !!vended["remote-signing-config"],
       });
     }
   };
