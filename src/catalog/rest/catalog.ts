@@ -6,9 +6,9 @@ import type { Storage } from "../../storage/storage.ts";
 import type { Catalog } from "../catalog.ts";
 import { openClient } from "./client.ts";
 import { commitTable } from "./commit.ts";
-import { openCreations } from "./create.ts";
 import type { OnSecret } from "./login.ts";
 import { listTables, withNamespace } from "./namespaces.ts";
+import { openStaging } from "./staging.ts";
 import { openTables } from "./tables.ts";
 
 /** Amazon S3 Tables expires snapshots and removes orphans itself, in buckets whose names end so. */
@@ -20,7 +20,7 @@ export function restCatalog(address: RestAddress, storage: Storage, signal: Abor
   const tables = openTables(client, storage, onSecret);
   const server = { client, tables, signal };
   const fingerprint = fingerprintOf(address);
-  const creations = openCreations(server, storage, fingerprint);
+  const staging = openStaging(server, storage, fingerprint);
 
   return {
     fingerprint,
@@ -29,19 +29,19 @@ export function restCatalog(address: RestAddress, storage: Storage, signal: Abor
     list: (namespace) => listTables(client, signal, namespace),
     async load(name) {
       const version = await tables.load(name);
-      return version && creations.isStandIn(version) ? undefined : version;
+      return version && staging.isStandIn(version) ? undefined : version;
     },
     async metadataLocation(name) {
       const metadataLocation = await tables.metadataLocation(name);
-      return creations.isStandIn({ name, metadataLocation }) ? undefined : metadataLocation;
+      return staging.isStandIn({ name, metadataLocation }) ? undefined : metadataLocation;
     },
     peek: tables.peek,
-    stage: creations.stage,
-    create: creations.create,
+    stage: staging.stage,
+    create: staging.create,
     commit: (base, requirements, updates) => commitTable(server, base, requirements, updates),
     drop: tables.drop,
     withNamespace: (namespace, work) => withNamespace(client, namespace, work),
-    close: () => creations.dropStandIns().finally(client.close),
+    close: () => staging.dropStandIns().finally(client.close),
   };
 }
 

@@ -1,228 +1,96 @@
-// New tables: staged before their files are written and created by their first commit, or registered as exact copies.
-import { isDeepStrictEqual } from "node:util";
+// The two ways in which a server takes a new table.
 import { Scd2Error } from "../../errors.ts";
-import { type TableLayout, withLayout } from "../../iceberg/layout.ts";
-import { currentSchema, defaultSpec } from "../../iceberg/metadata.ts";
 import { nextMetadataLocation, printMetadata } from "../../iceberg/metadata-file.ts";
-import { nestedTypes } from "../../iceberg/schema.ts";
 import type { TableMetadata } from "../../iceberg/types.ts";
-import { localPathOf, s3AddressOf } from "../../location.ts";
 import type { Storage } from "../../storage/storage.ts";
-import type { Catalog, TableName, TableVersion } from "../catalog.ts";
-import { CommitConflictError, CommitUnknownError, conflictOn, discard } from "../commit.ts";
-import { CREATED_IN, type Table } from "../table.ts";
+import type { TableName, TableVersion } from "../catalog.ts";
+import { CommitConflictError, CommitUnknownError, discard } from "../commit.ts";
 import { formatTableName } from "../table-name.ts";
 import { isTemporary } from "../temporary.ts";
-import { requirementsOf, updatesBetween } from "../updates.ts";
-import { type Answer, detailOf, isSuccess, refusal } from "./answers.ts";
-import { commitTable, ownVersion, type Server } from "./commit.ts";
+import { updatesBetween } from "../updates.ts";
+import { refusal } from "./answers.ts";
+import { ownVersion, type Server } from "./commit.ts";
 import { callInNamespace } from "./namespaces.ts";
 import { type Submission, submit } from "./submit.ts";
+import type { Tables } from "./tables.ts";
 import { creating, forServer } from "./updates.ts";
 
-interface Staged {
-  /** What we asked for. */
-  readonly wanted: TableLayout;
-  /** What the server made of it, or of a part of it. */
-  readonly version: TableVersion;
-  /** A server that cannot stage has created the table, empty. */
-  readonly exists: boolean;
-}
-
-export interface Creations extends Pick<Catalog, "stage" | "create"> {
-  /** Whether this is an empty table that only stands in for a staged one. */
-  isStandIn(version: Pick<Table, "name" | "metadataLocation">): boolean;
-  /** Drops those that got no commit. */
-  dropStandIns(): Promise<void>;
-}
-
-const UNSORTED = { "order-id": 0, fields: [] };
-
-function layoutOf(metadata: TableMetadata): TableLayout {
+/** The table is ours if it has our UUID. Whichever table has the name, no other can take it. */
+function creation(
+  tables: Tables,
+  name: TableName,
+  metadata: TableMetadata,
+): Pick<Submission, "name" | "properties" | "load" | "isOvertaken" | "fate"> {
   return {
-    schema: currentSchema(metadata),
-    spec: defaultSpec(metadata),
-    sortOrder:
-      metadata["sort-orders"].find((each) => each["order-id"] === metadata["default-sort-order-id"]) ?? UNSORTED,
+    name,
     properties: metadata.properties,
+    load: () => tables.load(name),
+    isOvertaken: (head) => head !== undefined,
+    fate: (head) => (!head ? "open" : head.metadata["table-uuid"] === metadata["table-uuid"] ? "landed" : "lost"),
   };
 }
 
-function hasSameIds({ schema }: TableLayout, other: TableLayout): boolean {
-  const ids = (of: typeof schema): unknown => [of.fields.map(({ name }) => name), nestedTypes(of).map(([id]) => id)];
-  return isDeepStrictEqual(ids(schema), ids(other.schema));
+/** The first commit of a table that the server has staged as `version`. */
+export async function createStaged(
+  { client, tables, signal }: Server,
+  version: TableVersion,
+  metadata: TableMetadata,
+): Promise<TableVersion> {
+  const { name, metadata: start } = version;
+  const updates = updatesBetween(start, metadata);
+  const body = {
+    identifier: { namespace: name.namespace.split("."), name: name.name },
+    requirements: [{ type: "assert-create" }],
+    updates: [...creating(start), ...forServer(updates)],
+  };
+  const common = creation(tables, name, metadata);
+  const isProven = (head: TableVersion | undefined): boolean =>
+    !!head?.metadata.snapshots.some((each) => each["snapshot-id"] === metadata["current-snapshot-id"]) ||
+    common.fate(head) === "landed";
+  const head = await submit(
+    {
+      ...common,
+      send: () => callInNamespace(client, "updateTable", { ...tables.about(name), body, once: true }),
+      isProven,
+      fate: (latest) => (isProven(latest) ? "landed" : common.fate(latest)),
+      refusal: (answer) => refusal(`create ${formatTableName(name)}`, answer),
+    },
+    signal,
+  );
+  return ownVersion(undefined, metadata, head);
 }
 
-/** A server numbers a new table's columns afresh, but leaves the ids of those that are added. So this is staged first. */
-function seedOf({ schema }: TableLayout): TableLayout {
-  const fields = schema.fields.filter(({ id, type }) => id === 1 && typeof type === "string");
-  const spec = { "spec-id": 0, fields: [] };
-  return { schema: { type: "struct", "schema-id": 0, fields }, spec, sortOrder: UNSORTED, properties: {} };
-}
-
-export function openCreations(server: Server, storage: Storage, fingerprint: string): Creations {
-  const { client, tables, signal } = server;
-  /** Staging a table twice could give it two locations. */
-  const staged = new Map<string, Staged>();
-  let canStage = true;
-
-  async function ask(name: TableName, layout: TableLayout, formatVersion: number): Promise<Omit<Staged, "wanted">> {
-    const body = {
-      name: name.name,
-      schema: layout.schema,
-      "partition-spec": layout.spec,
-      "write-order": layout.sortOrder,
-      "stage-create": canStage,
-      // A stand-in that is dropped leaves a metadata file, which upkeep must not take for another table's.
-      properties: { ...layout.properties, [CREATED_IN]: fingerprint, "format-version": String(formatVersion) },
-    };
-    const send = (): Promise<Answer> => callInNamespace(client, "createTable", { ...name, body, delegated: true });
-    const answer = await send();
-    if (answer.status === 409) {
-      if (await tables.load(name)) throw conflictOn(name);
-      throw refusal(`create ${formatTableName(name)}`, answer, "A view may have that name. Choose another");
-    }
-    if (isSuccess(answer)) return { version: await tables.accept(name, answer, send), exists: !body["stage-create"] };
-    if (!body["stage-create"] || !/\bstag(e|ed|ing)(\b|create)/i.test(detailOf(answer)))
-      throw refusal(`create ${formatTableName(name)}`, answer);
-    canStage = false;
-    return ask(name, layout, formatVersion);
-  }
-
-  async function forget(name: TableName): Promise<void> {
-    const known = staged.get(formatTableName(name));
-    staged.delete(formatTableName(name));
-    if (known?.exists && (await tables.metadataLocation(name)) === known.version.metadataLocation)
-      await tables.drop(name);
-  }
-
-  async function stageAs(name: TableName, wanted: TableLayout, layout: TableLayout, format: number): Promise<Staged> {
-    await forget(name);
-    const made = { wanted, ...(await ask(name, layout, format)) };
-    staged.set(formatTableName(name), made);
-    return made;
-  }
-
-  async function stageAnew(name: TableName, wanted: TableLayout, format: number): Promise<Staged> {
-    const isFresh = wanted.schema.fields.every(({ id }, index) => id === index + 1);
-    for (const layout of isFresh ? [wanted, seedOf(wanted)] : [seedOf(wanted)]) {
-      const made = await stageAs(name, wanted, layout, format);
-      if (hasSameIds(layout, layoutOf(made.version.metadata))) return made;
-    }
-    throw new Scd2Error(
-      "refused",
-      `The catalog numbers the columns of ${formatTableName(name)} in a way of its own, which scd2 cannot follow. ` +
-        "Nothing was written. Please report this with the server's name.",
-    );
-  }
-
-  /** The table is ours if it has our UUID. Whichever table has the name, no other can take it. */
-  function creation(
-    name: TableName,
-    metadata: TableMetadata,
-  ): Pick<Submission, "name" | "properties" | "load" | "isOvertaken" | "fate"> {
-    return {
-      name,
-      properties: metadata.properties,
-      load: () => tables.load(name),
-      isOvertaken: (head) => head !== undefined,
-      fate: (head) => (!head ? "open" : head.metadata["table-uuid"] === metadata["table-uuid"] ? "landed" : "lost"),
-    };
-  }
-
-  async function commitStaged({ version, exists }: Staged, metadata: TableMetadata): Promise<TableVersion> {
-    const { name, metadata: start } = version;
-    const updates = updatesBetween(start, metadata);
-    if (exists) return commitTable(server, version, requirementsOf(start, Object.keys(metadata.refs)), updates);
-    const body = {
-      identifier: { namespace: name.namespace.split("."), name: name.name },
-      requirements: [{ type: "assert-create" }],
-      updates: [...creating(start), ...forServer(updates)],
-    };
-    const common = creation(name, metadata);
-    const isProven = (head: TableVersion | undefined): boolean =>
-      !!head?.metadata.snapshots.some((each) => each["snapshot-id"] === metadata["current-snapshot-id"]) ||
-      common.fate(head) === "landed";
-    const head = await submit(
+/** Updates could not copy a table: the server would number its schemas and specs anew. */
+export async function register(
+  { client, tables, signal }: Server,
+  storage: Storage,
+  name: TableName,
+  metadata: TableMetadata,
+): Promise<TableVersion> {
+  const remedy = isTemporary(name)
+    ? "A cluster writes this through a temporary table in the same folder. Leave out --engine spark"
+    : undefined;
+  if (remedy && !(await client.offers("registerTable")))
+    throw new Scd2Error("usage", `The catalog cannot register tables. ${remedy}.`);
+  const location = nextMetadataLocation(metadata, undefined);
+  const body = { name: name.name, "metadata-location": location };
+  try {
+    await storage.write(location, printMetadata(metadata, location));
+    return await submit(
       {
-        ...common,
-        send: () => callInNamespace(client, "updateTable", { ...tables.about(name), body, once: true }),
-        isProven,
-        fate: (latest) => (isProven(latest) ? "landed" : common.fate(latest)),
-        refusal: (answer) => refusal(`create ${formatTableName(name)}`, answer),
+        ...creation(tables, name, metadata),
+        send: () => callInNamespace(client, "registerTable", { ...name, body, once: true }),
+        isProven: (head) => head?.metadataLocation === location,
+        refusal: (answer) => refusal(`register ${formatTableName(name)}`, answer, remedy),
       },
       signal,
-    );
-    return ownVersion(undefined, metadata, head);
+    ).catch((error: unknown) => {
+      // The name is new, so the conflict is about the folder or the UUID, and would come again.
+      if (!remedy || !(error instanceof CommitConflictError)) throw error;
+      throw new Scd2Error("usage", `The catalog refuses a second table at ${metadata.location}. ${remedy}.`);
+    });
+  } catch (error) {
+    if (!(error instanceof CommitUnknownError)) await discard(storage, [location]);
+    throw error;
   }
-
-  /** Updates could not copy a table: the server would number its schemas and specs anew. */
-  async function register(name: TableName, metadata: TableMetadata): Promise<TableVersion> {
-    const remedy = isTemporary(name)
-      ? "A cluster writes this through a temporary table in the same folder. Leave out --engine spark"
-      : undefined;
-    if (remedy && !(await client.offers("registerTable")))
-      throw new Scd2Error("usage", `The catalog cannot register tables. ${remedy}.`);
-    const location = nextMetadataLocation(metadata, undefined);
-    const body = { name: name.name, "metadata-location": location };
-    try {
-      await storage.write(location, printMetadata(metadata, location));
-      return await submit(
-        {
-          ...creation(name, metadata),
-          send: () => callInNamespace(client, "registerTable", { ...name, body, once: true }),
-          isProven: (head) => head?.metadataLocation === location,
-          refusal: (answer) => refusal(`register ${formatTableName(name)}`, answer, remedy),
-        },
-        signal,
-      ).catch((error: unknown) => {
-        // The name is new, so the conflict is about the folder or the UUID, and would come again.
-        if (!remedy || !(error instanceof CommitConflictError)) throw error;
-        throw new Scd2Error("usage", `The catalog refuses a second table at ${metadata.location}. ${remedy}.`);
-      });
-    } catch (error) {
-      if (!(error instanceof CommitUnknownError)) await discard(storage, [location]);
-      throw error;
-    }
-  }
-
-  return {
-    async stage(name, metadata) {
-      const wanted = layoutOf(metadata);
-      const known = staged.get(formatTableName(name));
-      const isKnown = known && isDeepStrictEqual(known.wanted, wanted);
-      const { version } = isKnown ? known : await stageAnew(name, wanted, metadata["format-version"]);
-      expectReachable(name, version.metadata.location);
-      return withLayout(version.metadata, wanted);
-    },
-    async create(name, metadata) {
-      const known = staged.get(formatTableName(name));
-      if (known?.version.metadata["table-uuid"] !== metadata["table-uuid"]) return register(name, metadata);
-      try {
-        const created = await commitStaged(known, metadata);
-        staged.delete(formatTableName(name));
-        return created;
-      } catch (error) {
-        // Its stand-in must not be dropped under a commit that may yet land.
-        if (error instanceof CommitUnknownError) staged.delete(formatTableName(name));
-        throw error;
-      }
-    },
-    isStandIn({ name, metadataLocation }) {
-      const known = staged.get(formatTableName(name));
-      return !!known?.exists && known.version.metadataLocation === metadataLocation;
-    },
-    async dropStandIns() {
-      for (const { version } of [...staged.values()]) await forget(version.name);
-    },
-  };
-}
-
-function expectReachable(name: TableName, location: string): void {
-  if (localPathOf(location) !== undefined || s3AddressOf(location)) return;
-  throw new Scd2Error(
-    "usage",
-    `The catalog would keep ${formatTableName(name)} at ${location}, and scd2 writes only to S3 and local folders. ` +
-      "Set warehouse in [catalog] to one that lies there.",
-  );
 }
