@@ -5,9 +5,10 @@ import type { StoredFile } from "../storage/storage.ts";
 import type { Suspect } from "./damage.ts";
 import type { AlikeFiles, RawRelation, SourceRows } from "./files.ts";
 import type { Incoming, MergePlan, StagedMerge } from "./merge.ts";
+import type { PartitionColumn } from "./partition-columns.ts";
 import type { Scanner } from "./scanner.ts";
 import type { Kept, SqlSession } from "./session.ts";
-import type { CountedPartition, PartitionColumn, WriteTarget } from "./target.ts";
+import type { CountedPartition, WriteTarget } from "./target.ts";
 
 export interface TableAt {
   readonly name: TableName;

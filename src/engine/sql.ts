@@ -45,6 +45,11 @@ export function nameList(columns: readonly { readonly name: string }[]): string 
   return columns.map((column) => quoteName(column.name)).join(", ");
 }
 
+/** A column, or the struct member at the end of a path that starts with a column. */
+export function memberSql(path: readonly { readonly name: string }[]): string {
+  return path.map(({ name }, index) => (index === 0 ? quoteName(name) : `[${quoteText(name)}]`)).join("");
+}
+
 export const REFUSAL_MARK = "scd2 refuses: ";
 
 /** An expression for the embedded engine that, once a row reaches it, refuses the command with this message. */

@@ -1,17 +1,9 @@
 import { sumOf } from "../collections.ts";
 import { Scd2Error } from "../errors.ts";
 import { currentSchema } from "../iceberg/metadata.ts";
-import type {
-  DataFile,
-  Field,
-  PartitionField,
-  PartitionSpec,
-  PrimitiveType,
-  Schema,
-  TableMetadata,
-} from "../iceberg/types.ts";
-import { quoteName, RESERVED_PREFIX } from "./sql.ts";
-import { literal } from "./types.ts";
+import type { DataFile, Field, Schema, TableMetadata } from "../iceberg/types.ts";
+import { type PartitionColumn, partitionConstant } from "./partition-columns.ts";
+import { RESERVED_PREFIX } from "./sql.ts";
 
 /** How a table wants its files written. */
 export interface WriteTarget {
@@ -80,53 +72,8 @@ export function rowsIn(parts: readonly { readonly rows: number }[]): number {
   return sumOf(parts, (part) => part.rows);
 }
 
-/** A partition field, computed from a row. The driver returns its values in Iceberg's form. */
-export interface PartitionColumn {
-  readonly sql: string;
-  readonly type: PrimitiveType;
-}
-
 /** The helper column that numbers a row's partition. */
 export const PART = `${RESERVED_PREFIX}part`;
-
-/** Undefined for a transform that the engine cannot compute, such as `bucket`. */
-function partitionColumn(schema: Schema, field: PartitionField): PartitionColumn | undefined {
-  const int = (sql: string): PartitionColumn => ({ sql: `CAST(${sql} AS INTEGER)`, type: "int" });
-  if (field.transform === "void") return int("NULL");
-  const source = schema.fields.find((each) => each.id === field["source-id"]);
-  if (!source || typeof source.type !== "string") return undefined;
-  const name = quoteName(source.name);
-  // Partitions are cut in UTC, and the plain timestamp functions are much faster than the zoned ones.
-  const time = source.type === "timestamptz" ? `make_timestamp(epoch_us(${name}))` : name;
-  const days = int(`CAST(${time} AS DATE) - DATE '1970-01-01'`);
-  switch (field.transform) {
-    case "year":
-      return int(`year(${time}) - 1970`);
-    case "month":
-      return int(`datediff('month', DATE '1970-01-01', CAST(${time} AS DATE))`);
-    case "day":
-      return days;
-    case "hour":
-      return int(`${days.sql} * 24 + hour(${time})`);
-    case "identity":
-      if (source.type === "date") return days;
-      return ["int", "long", "string", "boolean"].includes(source.type) ? { sql: name, type: source.type } : undefined;
-    default:
-      return undefined;
-  }
-}
-
-export function partitionColumns(schema: Schema, spec: PartitionSpec): PartitionColumn[] {
-  return spec.fields.map((field) => {
-    const column = partitionColumn(schema, field);
-    if (column) return column;
-    throw new Scd2Error(
-      "refused",
-      `Cannot write the partition field ${field.name} (${field.transform}). ` +
-        "Partition the table by years, months, days or hours, or by a plain integer, text or date column.",
-    );
-  });
-}
 
 /** A SELECT's rows in these partitions, with `PART`: the index of the group that holds a row's partition. */
 export function withPart(
@@ -138,7 +85,7 @@ export function withPart(
   const names = columns.map((_, index) => `${PART}${index}`);
   const values = groups.flatMap((group, part) =>
     group.map(({ partition }) => {
-      const constants = columns.map((column, index) => literal(column.type, partition[index] ?? null));
+      const constants = columns.map((column, index) => partitionConstant(column, partition[index] ?? null));
       return `(${part}, ${constants.join(", ")})`;
     }),
   );

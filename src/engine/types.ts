@@ -35,6 +35,20 @@ export function isNumber(type: IcebergType): boolean {
   return typeof type === "string" && (/^(int|long|float|double)$/.test(type) || decimalOf(type) !== undefined);
 }
 
+export function isFloat(type: IcebergType): boolean {
+  return type === "float" || type === "double";
+}
+
+/** SQL for a float as text that is equal where Iceberg's values are: -0.0 is not 0.0, and there is one NaN. */
+export function floatText(value: string): string {
+  return `replace(CAST(${value} AS VARCHAR), '-nan', 'nan')`;
+}
+
+export function floatFromText(type: PrimitiveType, text: string): number {
+  const value = Number(text.replace("inf", "Infinity"));
+  return type === "float" ? Math.fround(value) : value;
+}
+
 export function sqlType(type: IcebergType): string {
   if (typeof type !== "string") {
     if (type.type === "list") return `${sqlType(type.element)}[]`;
@@ -73,6 +87,7 @@ export function literal(type: PrimitiveType, value: Value | null): string {
   if (type === "time") return `(TIME '00:00:00' + to_microseconds(${value}))`;
   if (type === "timestamp") return cast(clockText(BigInt(value)));
   if (type === "timestamptz") return cast(`${clockText(BigInt(value))}+00`);
+  if (Object.is(value, -0) && isFloat(type)) return cast("-0.0");
   const decimal = decimalOf(type);
   return cast(decimal ? decimalText(BigInt(value), decimal.scale) : String(value));
 }

@@ -4,6 +4,7 @@ import { Scd2Error } from "../errors.ts";
 import { withLayout } from "../iceberg/layout.ts";
 import { defaultSpec } from "../iceberg/metadata.ts";
 import { COLUMNS_WITH_METRICS, METRICS_COLUMN_PREFIX } from "../iceberg/properties.ts";
+import { sizedTransform } from "../iceberg/transforms.ts";
 import type { Field, PartitionField, Schema, SortOrder, TableMetadata } from "../iceberg/types.ts";
 import { columnNamed, findColumn, type History, isTimeType } from "./settings.ts";
 
@@ -22,8 +23,11 @@ const MAX_PARTITION_BYTES = 1 << 30;
 const BYTES_PER_VALUE = 4;
 
 const TIME_TRANSFORMS = ["year", "month", "day", "hour"];
-const IDENTITY_TYPES: readonly unknown[] = ["int", "long", "string", "boolean", "date"];
-const TERM = /\s*(?:(\w+)\s*\(\s*("(?:[^"]|"")+"|[^()"]+?)\s*\)|("(?:[^"]|"")+"|[^(),"]+?))\s*(?:,(?!\s*$)|$)/gy;
+const SIZED_TRANSFORMS = ["bucket", "truncate"];
+const MAX_SIZE = 2 ** 31 - 1;
+/** A transform's number stands before its column, as in Spark, or after it, as in Trino. */
+const TERM =
+  /\s*(?:(\w+)\s*\((?:\s*(-?\d+)\s*,)?\s*("(?:[^"]|"")+"|[^()"]+?)\s*(?:,\s*(-?\d+)\s*)?\)|("(?:[^"]|"")+"|[^(),"]+?))\s*(?:,(?!\s*$)|$)/gy;
 
 /** With fewer calendar years, there is no whole one to judge by. */
 const YEARS_TO_JUDGE = 3;
@@ -48,14 +52,17 @@ export function twoMonths({ validFrom, validTo }: History): PartitionTerm[] {
 }
 
 export function canPartitionBy({ transform, source: { type } }: PartitionTerm): boolean {
-  if (transform === "identity") return IDENTITY_TYPES.includes(type);
+  if (transform === "identity") return typeof type === "string";
+  if (sizedTransform(transform, type)) return true;
   return TIME_TRANSFORMS.includes(transform) && isTimeType(type) && !(transform === "hour" && type === "date");
 }
 
 /** As `--partitioning` takes them. */
 export function formatPartitioning(terms: readonly PartitionTerm[]): string {
-  const texts = terms.map(({ transform, source: { name } }) => {
-    const column = /^\w+$/.test(name) ? name : `"${name.replaceAll('"', '""')}"`;
+  const texts = terms.map(({ transform, source: { name, type } }) => {
+    const column = /^(?!\d+$)\w+$/.test(name) ? name : `"${name.replaceAll('"', '""')}"`;
+    const sized = sizedTransform(transform, type);
+    if (sized) return `${sized.name}(${sized.size},${column})`;
     return transform === "identity" ? column : `${transform}(${column})`;
   });
   return texts.join(",") || "none";
@@ -67,17 +74,26 @@ export function parsePartitioning(text: string, fields: readonly Field[]): Parti
   const refusal = (cause: string): Scd2Error =>
     new Scd2Error(
       "usage",
-      `--partitioning ${cause}. Give auto, none, or terms such as year(eff_to_dt),region: the year, month or day ` +
-        "of a date or timestamp, the hour of a timestamp, or a plain integer, text, boolean or date column.",
+      `--partitioning ${cause}. Give auto, none, or terms such as year(eff_to_dt),bucket(16,id),region: the year, month ` +
+        "or day of a date or timestamp, the hour of a timestamp, the bucket of any column but a boolean or a float, " +
+        "the truncate of an integer, decimal, text or binary column, or a plain column.",
     );
   const matches = [...text.matchAll(TERM)];
   if (matches.length === 0 || matches.map(([whole]) => whole).join("") !== text)
     throw refusal(`"${text}" is unreadable`);
 
-  const terms = matches.map(([whole, written = "identity", argument, bare = ""]) => {
-    const transform = written.toLowerCase().replace(/s$/, "");
+  const terms = matches.map(([whole, written = "identity", before, argument, after, bare = ""]) => {
+    const kind = written.toLowerCase().replace(/s$/, "");
     const term = whole.trim().replace(/,$/, "");
-    if (![...TIME_TRANSFORMS, "identity"].includes(transform)) throw refusal(`has ${term}, which scd2 cannot write`);
+    const isSized = SIZED_TRANSFORMS.includes(kind);
+    const sizes = [before, after].filter((each) => each !== undefined).map(Number);
+    if (isSized && (sizes.length !== 1 || sizes.some((size) => size < 1 || size > MAX_SIZE))) {
+      throw refusal(`has ${term}, which needs one number from 1 to ${MAX_SIZE}, as in ${kind}(16,id)`);
+    }
+    if (!isSized && (sizes.length > 0 || ![...TIME_TRANSFORMS, "identity"].includes(kind))) {
+      throw refusal(`has ${term}, which is none of Iceberg's transforms`);
+    }
+    const transform = isSized ? `${kind}[${sizes[0]}]` : kind;
     const name = (argument ?? bare).replace(/^"(.*)"$/s, (_, inner: string) => inner.replaceAll('""', '"'));
     const source = columnNamed(fields, name, "--partitioning");
     if (canPartitionBy({ transform, source })) return { transform, source };
@@ -92,7 +108,8 @@ export function parsePartitioning(text: string, fields: readonly Field[]): Parti
 /** `withLayout` assigns their ids. Only an identity field may have a column's name. */
 export function partitionFieldsOf(terms: readonly PartitionTerm[], columns: readonly Field[]): PartitionField[] {
   return terms.map(({ transform, source }) => {
-    let name = transform === "identity" ? source.name : `${source.name}_${transform}`;
+    const suffix = transform.replace(/\[.*/, "").replace("truncate", "trunc");
+    let name = transform === "identity" ? source.name : `${source.name}_${suffix}`;
     while (transform !== "identity" && findColumn(columns, name)) name += "_partition";
     return { "source-id": source.id, "field-id": 0, name, transform };
   });

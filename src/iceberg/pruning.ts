@@ -3,6 +3,7 @@ import type { FieldSummary, Manifest } from "./manifest-list.ts";
 import { specById } from "./metadata.ts";
 import { partitionTypes, timeTransform } from "./partition.ts";
 import { fieldType } from "./schema.ts";
+import { bucketOf, type SizedTransform, sizedTransform, truncated } from "./transforms.ts";
 import type { DataFile, IcebergType, RangeFilter, TableMetadata, Value } from "./types.ts";
 import { compareValues, decodeValue, encodeValue } from "./values.ts";
 
@@ -104,7 +105,12 @@ function columnRange(metadata: TableMetadata, { fieldId, min, max, orNull = fals
 function partitionRanges(metadata: TableMetadata, specId: number, filter: RangeFilter): (Range | undefined)[] {
   const column = columnRange(metadata, filter);
   return specById(metadata, specId).fields.map(({ "source-id": source, transform }) => {
-    if (!column || source !== filter.fieldId) return undefined;
+    if (source !== filter.fieldId) return undefined;
+    const type = fieldType(metadata, source);
+    const sized = type && sizedTransform(transform, type);
+    if (sized && sized.name === "bucket") return bucketRange(sized, type, filter);
+    if (!column) return undefined;
+    if (sized) return truncatedRange(sized, column);
     if (transform === "identity") return column;
     if (!["year", "month", "day", "hour"].includes(transform)) return undefined;
     const [min, max] = [column.min, column.max].map((value) =>
@@ -113,4 +119,26 @@ function partitionRanges(metadata: TableMetadata, specId: number, filter: RangeF
     // Iceberg's Java library once rounded times before 1970 up, and its readers still allow for that.
     return { ...column, type: "int", min, max: max !== undefined && max < 0 ? max + 1 : max };
   });
+}
+
+/** Iceberg's Java library once hashed text with such characters wrongly. */
+const ASTRAL = /[\u{10000}-\u{10ffff}]/u;
+
+/** Only a single value has a bucket. */
+function bucketRange(
+  { size }: SizedTransform,
+  type: IcebergType,
+  { min, max, orNull = false }: RangeFilter,
+): Range | undefined {
+  if (min === undefined || max === undefined || compareValues(type, min, max) !== 0) return undefined;
+  if (typeof min === "string" && ASTRAL.test(min)) return undefined;
+  const bucket = bucketOf(size, type, min);
+  return { type: "int", min: bucket, max: bucket, orNull, empty: false };
+}
+
+function truncatedRange({ size }: SizedTransform, column: Range): Range {
+  const [min, max] = [column.min, column.max].map((end) => (end === undefined ? undefined : truncated(size, end)));
+  // Iceberg's Java library wraps the lowest integers round to the highest partition. A long may once have been an int.
+  const mayWrap = (column.type === "int" || column.type === "long") && !(Number(min) >= -(2 ** 31));
+  return { ...column, min, max: mayWrap ? undefined : max };
 }

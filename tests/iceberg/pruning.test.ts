@@ -4,6 +4,7 @@ import { groupBy } from "../../src/collections.ts";
 import { newMetadata } from "../../src/iceberg/layout.ts";
 import { encodeManifest } from "../../src/iceberg/manifest-writer.ts";
 import { manifestMayMatch, mayHoldPartitionOf, mayMatch } from "../../src/iceberg/pruning.ts";
+import { bucketOf } from "../../src/iceberg/transforms.ts";
 import { encodeValue, lowerBound, upperBound } from "../../src/iceberg/values.ts";
 import { commit, dataFile, layout, manifestsOf, newWarehouse, pathsOf, plan } from "./support.ts";
 
@@ -24,11 +25,15 @@ const dateOf = (value) =>
 const COLUMNS = [
   { type: "date", values: days, transforms: ["identity", "year", "month", "day", "void"] },
   { type: "timestamptz", values: micros, transforms: ["identity", "year", "month", "day", "hour"] },
-  { type: "decimal(9, 2)", values: fc.bigInt({ min: -300n, max: 300n }), transforms: ["identity", "bucket[4]"] },
+  {
+    type: "decimal(9, 2)",
+    values: fc.bigInt({ min: -300n, max: 300n }),
+    transforms: ["identity", "bucket[4]", "truncate[50]"],
+  },
   {
     type: "string",
     values: fc.string({ unit: fc.constantFrom("a", "\uffff", "🙂", "\u{10ffff}"), maxLength: 4 }),
-    transforms: ["identity", "void"],
+    transforms: ["identity", "void", "truncate[2]"],
   },
 ];
 
@@ -37,7 +42,9 @@ const order = (a, b) => (typeof a === "string" ? Buffer.from(a).compare(Buffer.f
 function partitionOf(transform, value) {
   if (value === null || transform === "void") return null;
   if (transform === "identity") return value;
-  return transform === "bucket[4]" ? Number(value & 3n) : TIME_TRANSFORMS[transform](dateOf(value));
+  if (transform === "truncate[2]") return [...value].slice(0, 2).join("");
+  if (transform === "truncate[50]") return BigInt(Math.floor(Number(value) / 50) * 50);
+  return transform === "bucket[4]" ? bucketOf(4, "decimal(9, 2)", value) : TIME_TRANSFORMS[transform](dateOf(value));
 }
 
 function statisticsOf(type, rows) {

@@ -47,7 +47,10 @@ test("a large source gets its grain from its busiest year, or from its size whil
 });
 
 test.each([
-  ["bucket(16, id)", "which scd2 cannot write"],
+  ["zorder(id)", "none of Iceberg's transforms"],
+  ["bucket(0, id)", "needs one number"],
+  ["truncate(id)", "needs one number"],
+  ["truncate(4, eff_to_dt)", "that column's type is date"],
   ["hour(eff_to_dt)", "that column's type is date"],
   ["year(value)", "that column's type is string"],
   ["year(eff_to_dt),month(eff_to_dt)", 'names "eff_to_dt" twice'],

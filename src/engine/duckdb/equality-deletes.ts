@@ -2,7 +2,8 @@ import { groupBy } from "../../collections.ts";
 import { required } from "../../errors.ts";
 import { partitionKey } from "../../iceberg/partition.ts";
 import type { DataFile, EqualityDelete, Field } from "../../iceberg/types.ts";
-import { ADDRESS, quoteText } from "../sql.ts";
+import { ADDRESS, memberSql } from "../sql.ts";
+import { floatText, isFloat } from "../types.ts";
 import { type FileNumbers, fileNumberSql } from "./address.ts";
 import type { LocalFile } from "./fetch.ts";
 
@@ -22,11 +23,9 @@ function narrowed([first, ...rest]: readonly Field[]): Field {
   return rest.length === 0 ? field : { ...field, type: { type: "struct", fields: [narrowed(rest)] } };
 }
 
-function keySql(column: string, path: readonly Field[]): string {
-  const members = path.slice(1).map(({ name }) => `[${quoteText(name)}]`);
-  const [value, type] = [column + members.join(""), path.at(-1)?.type];
-  // Iceberg tells -0.0 from 0.0.
-  return type === "float" || type === "double" ? `replace(CAST(${value} AS VARCHAR), '-nan', 'nan')` : value;
+function keySql(name: string, path: readonly Field[]): string {
+  const value = memberSql([{ name }, ...path.slice(1)]);
+  return path.some(({ type }) => isFloat(type)) ? floatText(value) : value;
 }
 
 /** For delete files that have the same keys, and are all global or all not. */

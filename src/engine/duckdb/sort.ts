@@ -5,9 +5,10 @@ import { pack, sumOf } from "../../collections.ts";
 import { defaultSpec } from "../../iceberg/metadata.ts";
 import type { DataFile, Value } from "../../iceberg/types.ts";
 import { type EngineContext, type Stage, secondsSince } from "../context.ts";
+import { partitionColumns, partitionIn } from "../partition-columns.ts";
 import type { Session } from "../session.ts";
 import { readParquet } from "../sql.ts";
-import { type CountedPartition, PART, partitionColumns, rowsIn, type WriteTarget, withPart } from "../target.ts";
+import { type CountedPartition, PART, rowsIn, type WriteTarget, withPart } from "../target.ts";
 import { BATCH_ROWS } from "./copy.ts";
 import { copyParquet } from "./copy-parquet.ts";
 import { cutIntoRanges } from "./key-ranges.ts";
@@ -133,7 +134,7 @@ export async function writeSaved(
       .filter(({ total }) => Number(total) > 0)
       .map((group) => ({
         spec_id: spec["spec-id"],
-        partition: columns.map((_, index) => group[`p${index}`] ?? null),
+        partition: partitionIn(group, columns),
         rows: Number(group.total),
       })),
     bytes: sumOf(saved, (each) => each.bytes),

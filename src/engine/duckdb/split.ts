@@ -6,16 +6,9 @@ import { required } from "../../errors.ts";
 import { defaultSpec } from "../../iceberg/metadata.ts";
 import { type EngineContext, type Stage, startPart } from "../context.ts";
 import type { Chunk } from "../merge.ts";
+import { partitionColumns } from "../partition-columns.ts";
 import { nameList, readParquet } from "../sql.ts";
-import {
-  type CountedPartition,
-  PART,
-  partitionColumns,
-  rangeBytes,
-  rowsIn,
-  type WriteTarget,
-  withPart,
-} from "../target.ts";
+import { type CountedPartition, PART, rangeBytes, rowsIn, type WriteTarget, withPart } from "../target.ts";
 import { type Edge, findEdges, rangeNumber, sampleCondition } from "./key-ranges.ts";
 import { MAX_BINS, packBins, spillOnWorker } from "./spill.ts";
 
