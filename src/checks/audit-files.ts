@@ -5,6 +5,7 @@ import type { DeleteTarget, Slices } from "../engine/scanner.ts";
 import { quoteName } from "../engine/sql.ts";
 import { parseValue } from "../engine/value-text.ts";
 import { required } from "../errors.ts";
+import { computedFields } from "../history/settings.ts";
 import { specById } from "../iceberg/metadata.ts";
 import { partitionKey, partitionPath, timeTransform } from "../iceberg/partition.ts";
 import { targetOf } from "../iceberg/position-deletes.ts";
@@ -34,7 +35,7 @@ export function auditFiles(audit: Audit): Promise<Slices> {
     const positions = inventory.deletes.filter((file) => file.content === 1);
     await scanner.scanDeletes(scan, positions, (file, named) => auditDeleteFile(file, named, live, findings));
 
-    const fields = [...identityColumns(history), history.validTo];
+    const fields = [...identityColumns(history), history.validTo, ...computedFields(history)];
     const sources = [...new Set([history.validTo, ...partitionSources(run, table.metadata, schema, inventory.data)])];
     const rows = sumOf(inventory.data, ({ file }) => file.record_count);
     const keys = scanner.slices(columns.key, { rows, columns: fields.length });

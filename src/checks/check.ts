@@ -13,6 +13,7 @@ import { auditFiles } from "./audit-files.ts";
 import { Columns } from "./columns.ts";
 import { compareWithSources } from "./compare/compare.ts";
 import { readingSources } from "./compare/source-rows.ts";
+import { asInSources } from "./computed-rules.ts";
 import { Findings } from "./findings.ts";
 import { auditHistory } from "./history-rules.ts";
 import { optionsFor, readingOptions } from "./reading-options.ts";
@@ -64,9 +65,13 @@ export function check(options: CheckOptions): Promise<CheckResult> {
 }
 
 /** Returns the expected counts, or null if a file of the table cannot be read. */
-async function compare(audit: Audit, sources: SourceListing[], given: CheckOptions): Promise<VersionCounts | null> {
-  const { run, target, findings } = audit;
-  const options = readingOptions(run.config, target, given);
+async function compare(whole: Audit, sources: SourceListing[], given: CheckOptions): Promise<VersionCounts | null> {
+  const { run, findings } = whole;
+  // The computed columns are proved from the key and validity, which the sources prove.
+  const { target, computed } = asInSources(whole.target);
+  const audit = { ...whole, target, columns: new Columns(target.schema, target.history) };
+  const reading = readingOptions(run.config, target, given);
+  const options = { ...reading, drop: [...(reading.drop ?? []), ...computed] };
   const reader = new SourceReader(run, target, findings);
   const expected =
     options.kind === "versions"

@@ -13,6 +13,7 @@ const CORRECT = "Load them with corrected ends (--kind versions), or roll the ta
 const REOPEN = "If that is right, load them with the open end and --allow-reopen.";
 /** A load refuses to choose which of the copies it replaces. */
 const REMOVE = "Remove all copies with --delete-when, then load the right one; or roll the table back.";
+const REFILL = "Roll the table back, or load those versions again (--kind versions) with that column in --drop.";
 
 /** What is counted, and what is wrong with it. Problems are reported in this order. */
 const RULES: Readonly<Record<CheckRule, readonly [noun: string, fault: string]>> = {
@@ -30,6 +31,8 @@ const RULES: Readonly<Record<CheckRule, readonly [noun: string, fault: string]>>
   "stray-open-end": ["version", `with an end that looks open but is not the open end. Check --open-end. ${REOPEN}`],
   "repeated-version": ["row", `with the key and start of another row. ${REMOVE}`],
   overlap: ["version", `still valid when the key's next version starts. ${CORRECT}`],
+  "wrong-surrogate-key": ["version", `with a surrogate key that its key and start do not give. ${REFILL}`],
+  "wrong-current-flag": ["version", `with a current flag that contradicts its end. ${REFILL}`],
   "missing-column": ["source column", "that the table lacks. If the loads dropped it, give the same --drop."],
   "conflicting-source-rows": ["version", "that one source gives in different ways. A load refuses such a source."],
   "missing-row": ["version", "in the sources but not in the table."],

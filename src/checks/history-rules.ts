@@ -6,6 +6,7 @@ import { countWhere } from "../engine/session.ts";
 import { isOpen, looksOpen, passesOpenEnd } from "../history/conditions.ts";
 import { type Audit, outcomesOf } from "./audit.ts";
 import { type Columns, shown } from "./columns.ts";
+import { selectMiscomputed } from "./computed-rules.ts";
 import type { VersionCounts } from "./types.ts";
 
 /** Judges every key's versions, given the key and validity columns of the whole table. Returns their counts. */
@@ -17,7 +18,11 @@ export function auditHistory(audit: Audit, keys: Slices): Promise<VersionCounts>
     stage.expect(keys.rows);
     const counts = await keys.map(async (slice) => {
       const done = startPart(stage);
-      findings.addOutcomes(await outcomesOf(audit, slice, selectBreaches(columns, slice.rows)));
+      const selects = [
+        selectBreaches(columns, slice.rows),
+        ...selectMiscomputed(run.engine.dialect, columns, slice.rows),
+      ];
+      for (const select of selects) findings.addOutcomes(await outcomesOf(audit, slice, select));
       const { total, open } = await countWhere(slice.session, `SELECT * FROM ${slice.rows}`, {
         total: "true",
         open: isOpen(columns.history),

@@ -14,7 +14,14 @@ export type FileRule =
   | "file-bounds";
 
 export type HistoryRule =
-  "null-key" | "null-start" | "end-before-start" | "stray-open-end" | "repeated-version" | "overlap";
+  | "null-key"
+  | "null-start"
+  | "end-before-start"
+  | "stray-open-end"
+  | "repeated-version"
+  | "overlap"
+  | "wrong-surrogate-key"
+  | "wrong-current-flag";
 
 export type SourceRule =
   "missing-row" | "unexpected-row" | "changed-row" | "conflicting-source-rows" | "missing-column";

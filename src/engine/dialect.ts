@@ -31,6 +31,8 @@ export interface Dialect {
   integerText(text: string): string;
   /** Bytes as text. NULL unless they are UTF-8. */
   utf8(bytes: string): string;
+  /** The SHA-256 of a text's UTF-8, in lower-case hex. */
+  sha256(text: string): string;
   /** A statement whose rows begin with the name and the type of each of a SELECT's columns. */
   describe(select: string): string;
   /** Such a type in capitals, and under the embedded engine's name if it is a plain one. */
@@ -84,6 +86,7 @@ export const DUCKDB: Dialect = {
   matches: (text, pattern) => `regexp_full_match(${text}, ${quoteText(pattern)})`,
   integerText: (text) => text,
   utf8: (bytes) => `TRY(decode(${bytes}))`,
+  sha256: (text) => `sha256(${text})`,
   describe: (select) => `DESCRIBE ${select}`,
   typeNamed: (described) => described,
 };
@@ -114,6 +117,7 @@ export const SPARK: Dialect = {
   matches: (text, pattern) => `regexp_like(${text}, ${quoteText(`\\A(?:${pattern})\\z`)})`,
   integerText: (text) => `substring_index(${text}, '.', 1)`,
   utf8: (bytes) => `try_validate_utf8(CAST(${bytes} AS VARCHAR))`,
+  sha256: (text) => `sha2(${text}, 256)`,
   describe: (select) => `DESCRIBE QUERY ${select}`,
   typeNamed: (described) => SPARK_TYPES[described.replace(/^(var)?char\(.*/, "string")] ?? described.toUpperCase(),
 };

@@ -16,6 +16,8 @@ export interface History {
   readonly openEnd: Time | null;
   readonly endBound: "inclusive" | "exclusive";
   readonly timeZone: string;
+  readonly surrogateKey?: Field;
+  readonly currentFlag?: Field;
 }
 
 export const DEFAULT_COLUMNS = {
@@ -26,6 +28,14 @@ export const DEFAULT_COLUMNS = {
 
 /** The ids of the key and validity columns, which outlast a rename by another engine. */
 export const FIELD_IDS = "scd2.field-ids";
+
+/** The columns that loads fill themselves. One property holds the name of each, and another its field id, which wins. */
+export const COMPUTED = [
+  { option: "surrogateKey", flag: "--surrogate-key", type: "string", idProperty: "scd2.surrogate-key-id" },
+  { option: "currentFlag", flag: "--current-flag", type: "boolean", idProperty: "scd2.current-flag-id" },
+] as const;
+
+type ComputedOption = (typeof COMPUTED)[number]["option"];
 
 const TABLE_ENTRIES = ENTRIES.filter(({ group }) => group === "table");
 
@@ -56,6 +66,47 @@ function keyColumn(schema: Schema, name: string): Field {
     `The key column "${field.name}" is a ${type}, which cannot identify a row exactly. ` +
       "Use integer, decimal or text columns as --key.",
   );
+}
+
+export function computedFields(history: History): Field[] {
+  return COMPUTED.flatMap(({ option }) => history[option] ?? []);
+}
+
+/** The fields that sources fill, and the validity columns. */
+export function withoutComputed(fields: readonly Field[], history: History): Field[] {
+  const computed = computedFields(history);
+  return fields.filter((field) => computed.every(({ id }) => id !== field.id));
+}
+
+function computedIn(schema: Schema, settings: TableSettings, taken: readonly Field[]): Pick<History, ComputedOption> {
+  const found: { [O in ComputedOption]?: Field } = {};
+  for (const { option, flag, type } of COMPUTED) {
+    const name = settings[option];
+    if (name === undefined) continue;
+    const field = columnNamed(schema.fields, name, flag);
+    if ([...taken, ...Object.values(found)].includes(field)) {
+      throw new Scd2Error("usage", `${flag} names "${field.name}", which has another role. Give it a name of its own.`);
+    }
+    if (field.type !== type) throw new Scd2Error("usage", `${flag} names "${field.name}". Name a ${type} column.`);
+    found[option] = field;
+  }
+  return found;
+}
+
+/** Today's names of a table's computed columns. Dropping one ends its setting. */
+export function storedComputed(schema: Schema, properties: Properties): Pick<TableSettings, ComputedOption> {
+  return Object.fromEntries(
+    COMPUTED.flatMap(({ option, idProperty }) =>
+      schema.fields.filter(({ id }) => String(id) === properties[idProperty]).map(({ name }) => [option, name]),
+    ),
+  );
+}
+
+/** `properties` with the settings of this history in place of any other's. */
+export function withHistoryProperties(properties: Properties, history: History): Record<string, string> {
+  const optional: string[] = COMPUTED.flatMap(({ option, idProperty }) => [OPTIONS[option].stored, idProperty]);
+  const others = Object.entries(properties).filter(([key]) => !optional.includes(key));
+  return { ...Object.fromEntries(others), ...historyProperties(history) };
 }
 
 export function formatOpenEnd(history: History): string {
@@ -101,10 +152,15 @@ export function defineHistory(
   const markerZone = marker === "utc" && timeType === "timestamptz" ? "UTC" : timeZone;
   const end = settings.openEnd ?? defaultOpenEnd;
   const openEnd = end.trim().toLowerCase() === "null" ? null : parseTime(end, timeType, markerZone, "The open end");
-  return { key, validFrom, validTo, timeType, openEnd, endBound, timeZone };
+  const computed = computedIn(schema, settings, [...key, validFrom, validTo]);
+  return { key, validFrom, validTo, timeType, openEnd, endBound, timeZone, ...computed };
 }
 
 export function historyProperties(history: History): Record<string, string> {
+  const computed = COMPUTED.flatMap(({ option, idProperty }) => {
+    const field = history[option];
+    return field ? Object.entries({ [OPTIONS[option].stored]: field.name, [idProperty]: String(field.id) }) : [];
+  });
   return {
     [OPTIONS.key.stored]: history.key.map((field) => field.name).join(","),
     [OPTIONS.validFrom.stored]: history.validFrom.name,
@@ -113,6 +169,7 @@ export function historyProperties(history: History): Record<string, string> {
     [OPTIONS.endBound.stored]: history.endBound,
     [OPTIONS.timeZone.stored]: history.timeZone,
     [FIELD_IDS]: [...history.key, history.validFrom, history.validTo].map((field) => field.id).join(","),
+    ...Object.fromEntries(computed),
   };
 }
 
@@ -133,6 +190,7 @@ function storedSettings(schema: Schema, properties: Properties): TableSettings {
     openEnd: properties[OPTIONS.openEnd.stored],
     endBound: properties[OPTIONS.endBound.stored] as TableSettings["endBound"],
     timeZone: properties[OPTIONS.timeZone.stored],
+    ...storedComputed(schema, properties),
   };
 }
 
@@ -140,6 +198,19 @@ function storedSettings(schema: Schema, properties: Properties): TableSettings {
 export function withFallback<T extends object>(settings: T, fallback: Partial<T> | undefined): T {
   const set = Object.entries(settings).filter(([, value]) => value !== undefined);
   return { ...fallback, ...Object.fromEntries(set) } as T;
+}
+
+/** A column that only some loads filled would be wrong in the other versions. */
+function refuseOtherComputed(schema: Schema, stored: TableSettings, given: TableSettings): void {
+  for (const { option, flag } of COMPUTED) {
+    const [asked, actual] = [given[option], stored[option]];
+    if (asked === undefined || (actual !== undefined && findColumn(schema.fields, asked)?.name === actual)) continue;
+    throw new Scd2Error(
+      "usage",
+      `${flag} ${asked} contradicts the table, which has ${actual ?? "no such setting"}. Leave it out, also of the ` +
+        "settings file. Only copy_init --replace sets it, which keeps every version if it is --from the table itself.",
+    );
+  }
 }
 
 /** The history of an existing table. `given` fills in what the table does not store, and must not contradict it. */
@@ -150,6 +221,7 @@ export function storedHistory(
   defaultOpenEnd: string,
 ): History {
   const stored = storedSettings(schema, properties);
+  if (stored.key) refuseOtherComputed(schema, stored, given);
   // Another engine's table has its marker in the given zone, as may one of format 2. A stored marker has its offset.
   const history = defineHistory(schema, withFallback(stored, given), defaultOpenEnd, "local");
   const actual = historyProperties(history);

@@ -5,9 +5,10 @@ import { identityColumns } from "../engine/narrow.ts";
 import { quoteName } from "../engine/sql.ts";
 import { rowsIn } from "../engine/target.ts";
 import { isOpen, looksOpen, passesOpenEnd } from "../history/conditions.ts";
-import { formatOpenEnd, type History } from "../history/settings.ts";
+import { formatOpenEnd, type History, withoutComputed } from "../history/settings.ts";
 import type { Value } from "../iceberg/types.ts";
 import { selectChunks, selectSource } from "../sources/typed.ts";
+import { filling } from "./computed.ts";
 import type { Load } from "./context.ts";
 import type { Increment } from "./kinds/derivation.ts";
 import { sourceReader } from "./read-source.ts";
@@ -44,10 +45,10 @@ function rowRules(history: History): RowRule[] {
 }
 
 /** One pass over the key and validity columns: counts rows by partition, and refuses those that are wrong alone. */
-function checkRows(load: Load, select: string, location: string): Promise<SourceCounts> {
+function checkRows(load: Load, select: string, location: string, more: readonly RowRule[]): Promise<SourceCounts> {
   const { run, history, target } = load;
   const columns = run.engine.partitionColumns(target);
-  const rules = rowRules(history);
+  const rules = [...rowRules(history), ...more];
   const keys = columns.map((column, index) => `${column.sql} AS p${index}, `).join("");
 
   return run.stage("survey", async (stage) => {
@@ -81,16 +82,18 @@ export async function checkedVersions(load: Load, increment: Increment): Promise
   if (!source) return undefined;
   const identity = identityColumns(history);
   const needed = [...identity, history.validTo];
-  const as = { ...layout, fields: target.schema.fields, needed, identity, history, timeZone: history.timeZone };
+  const { fill, rules, ...computed } = filling(load, source, layout.drop);
+  const fields = withoutComputed(target.schema.fields, history);
+  const as = { ...layout, ...computed, fields, needed, identity, history, timeZone: history.timeZone };
   const all = selectSource(source, as);
   const reading = await sourceReader(run, source, condition);
   // Derived versions are no records of the source.
   const misfits = increment.rows ? 0 : await reading(() => rejectMisfits(load, all));
-  const fitting = (rows: string): string => (misfits > 0 ? withoutMisfits(load, rows) : rows);
+  const fitting = (rows: string): string => fill(misfits > 0 ? withoutMisfits(load, rows) : rows);
   const select = fitting(all);
   const chunks = async (count: number): Promise<Chunk[]> =>
     (await selectChunks(run.engine, source, as, count)).map((chunk) => ({ ...chunk, select: fitting(chunk.select) }));
-  const counts = await reading(() => checkRows(load, select, source.location));
+  const counts = await reading(() => checkRows(load, select, source.location, rules));
   const rows = source.rows === undefined ? undefined : source.rows - misfits;
   return { ...counts, select, source: { ...source, rows }, reading, chunks };
 }

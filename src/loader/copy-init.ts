@@ -5,9 +5,17 @@ import { StatementError } from "../engine/session.ts";
 import { nameIn, tokenize } from "../engine/sql-tokens.ts";
 import { Scd2Error } from "../errors.ts";
 import { tinyFilesAhead, tinyPartitions } from "../history/advice.ts";
-import { columnNamed, DEFAULT_COLUMNS, findColumn, historyProperties } from "../history/settings.ts";
+import {
+  columnNamed,
+  DEFAULT_COLUMNS,
+  findColumn,
+  historyProperties,
+  storedComputed,
+  withFallback,
+} from "../history/settings.ts";
 import { currentState, newState } from "../history/state.ts";
 import { checkTimeZone } from "../history/time.ts";
+import { currentSchema } from "../iceberg/metadata.ts";
 import { nearest } from "../options/suggest.ts";
 import type { Run } from "../run/run.ts";
 import { withRun } from "../run/with-run.ts";
@@ -15,6 +23,7 @@ import { isDropped } from "../sources/hints.ts";
 import { sourceColumns } from "../sources/infer.ts";
 import { TABLE_PREFIX, tableListing } from "../sources/input.ts";
 import type { Source } from "../sources/open.ts";
+import { keepingComputed } from "./computed.ts";
 import { defineTable } from "./define.ts";
 import { forgetting } from "./kinds/forgotten.ts";
 import { resultOf, runLoad } from "./load.ts";
@@ -49,13 +58,15 @@ export async function createTable(
     }
     // A table that is rebuilt from itself must not lose what another writer has added since it was listed.
     const isOwn = existing && listing.location === TABLE_PREFIX + formatTableName(name);
-    const hints = { options: asked, timeZone: checkTimeZone(asked.timeZone ?? "UTC") };
+    const before = existing && storedComputed(currentSchema(existing.metadata), existing.metadata.properties);
+    const hints = { options: withFallback(asked, before), timeZone: checkTimeZone(asked.timeZone ?? "UTC") };
     const made = await runLoad(run, {
       command: "copy_init",
       request: isOwn ? { ...request, listing: tableListing(existing) } : request,
       hints,
       async define(source) {
-        const options = await initialOptions(run, source, given, withOrderIn(source, asked));
+        const initial = await initialOptions(run, source, given, withOrderIn(source, asked));
+        const options = keepingComputed(initial, source, before, isOwn === true);
         const reading = await sourceReader(run, source, options.deleteWhen);
         const { table, history } = await reading(() => defineTable(run, { ...request, options }, source, existing));
         const state = newState({

@@ -12,22 +12,25 @@ import {
   columnNamed,
   DEFAULT_COLUMNS,
   defineHistory,
-  FIELD_IDS,
   findColumn,
   formatOpenEnd,
   type History,
   historyProperties,
   isTimeType,
+  withHistoryProperties,
+  withoutComputed,
 } from "../history/settings.ts";
 import { formatTime, parseTime, type Time, type TimeType } from "../history/time.ts";
 import type { TableLayout } from "../iceberg/layout.ts";
 import type { Field, Schema } from "../iceberg/types.ts";
+import { ENTRIES } from "../options/derived.ts";
 import type { Run } from "../run/run.ts";
 import { declaredTypes } from "../sources/hints.ts";
 import { newFields, storedColumns, timeTypeOfText } from "../sources/infer.ts";
 import type { Source } from "../sources/open.ts";
 import { MISFIT, selectSource } from "../sources/typed.ts";
 import { choosePartitioning } from "./choose-partitioning.ts";
+import { newComputedFields } from "./computed.ts";
 import { typeOfTimes } from "./kinds/snapshots/source.ts";
 import { typeOfTime } from "./kinds/snapshots/time.ts";
 import { type LoadOptions, unstoredColumns } from "./options.ts";
@@ -123,25 +126,35 @@ function layoutOf(
   };
 }
 
+function noticeChangedSettings(run: Run, before: TableLayout["properties"], history: History): void {
+  const after = historyProperties(history);
+  for (const { group, stored = "" } of ENTRIES) {
+    if (group !== "table" || before[stored] === undefined || before[stored] === after[stored]) continue;
+    run.notice(`${stored} changes from ${before[stored]} to ${after[stored] ?? "none"}.`);
+  }
+}
+
 /** A table for this source, without a new snapshot. */
 export async function defineTable(
   run: Run,
-  { name, options }: Request,
+  { name, options: given }: Request,
   source: Source,
   found: Table | undefined,
 ): Promise<{ table: Table; history: History }> {
   const existing = found?.metadata;
   const { engine } = run;
+  const computed = newComputedFields(given);
+  const options = { ...given, drop: [...(given.drop ?? []), ...computed.map((field) => field.name)] };
   const hasValidity = (options.kind ?? "versions") === "versions";
   const carried = newFields(storedColumns(source, unstoredColumns(options)), options.types);
   const withValidity = hasValidity ? withValidityType : withValidityAdded;
-  const fields = withFieldIds(await withValidity(engine, source, carried, options), existing);
+  const fields = withFieldIds([...(await withValidity(engine, source, carried, options)), ...computed], existing);
   const schema: Schema = { type: "struct", "schema-id": 0, fields };
   let history = defineHistory(schema, options, run.config.openDt);
   if (hasValidity && options.openEnd === undefined) {
     const select = selectSource(source, {
       ...options,
-      fields,
+      fields: withoutComputed(fields, history),
       nullIfMissing: options.fillMissing,
       // Among instants, a marker without an offset is in UTC.
       timeZone: history.timeType === "timestamptz" ? "UTC" : history.timeZone,
@@ -162,10 +175,9 @@ export async function defineTable(
     terms,
     options.mode ? modeProperties(options.mode, existing?.properties) : {},
   );
-  for (const [property, value] of Object.entries(historyProperties(history))) {
-    const before = existing?.properties[property] ?? value;
-    if (before !== value && property !== FIELD_IDS) run.notice(`${property} changes from ${before} to ${value}.`);
-  }
-  const table = laidOut(run.config.catalog.warehouse, name, found, layout);
+  noticeChangedSettings(run, existing?.properties ?? {}, history);
+  const laid = laidOut(run.config.catalog.warehouse, name, found, layout);
+  const properties = withHistoryProperties(laid.metadata.properties, history);
+  const table = { ...laid, metadata: { ...laid.metadata, properties } };
   return { table: options.dryRun ? table : await staged(run, table), history };
 }

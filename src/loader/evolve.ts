@@ -5,7 +5,7 @@ import { decimalOf, MAX_PRECISION } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
 import { fieldNumbering } from "../history/field-ids.ts";
 import { withSchema } from "../history/partitioning.ts";
-import { findColumn } from "../history/settings.ts";
+import { findColumn, storedComputed } from "../history/settings.ts";
 import { currentSchema } from "../iceberg/metadata.ts";
 import type { Field, IcebergType, PrimitiveType } from "../iceberg/types.ts";
 import { nearest } from "../options/suggest.ts";
@@ -113,7 +113,8 @@ export function evolve(
     return [...kept, ...added];
   }
 
-  const columns = storedColumns(source, unstoredColumns(options));
+  const computed = Object.values(storedComputed(schema, metadata.properties));
+  const columns = storedColumns(source, [...unstoredColumns(options), ...computed]);
   const fields = evolveFields(schema.fields, columns, "", (added) => {
     refuseMisspelt(source, added, options);
     suggestRename(run, table, source, { expected, added }, options);

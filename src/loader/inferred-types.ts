@@ -8,7 +8,7 @@ import { quoteName, unionAll } from "../engine/sql.ts";
 import { decimalOf, isNumber } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
 import { alterCommand } from "../history/alterations.ts";
-import { findColumn } from "../history/settings.ts";
+import { findColumn, withoutComputed } from "../history/settings.ts";
 import type { LoadState } from "../history/state.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import { nestedTypes } from "../iceberg/schema.ts";
@@ -92,7 +92,7 @@ function isInferred(source: Source, name: string): boolean {
 /** `stored` are the table's columns before the load. A column is inferred until `--types` confirms its type. */
 function inferredFields(load: Load, source: Source, state: LoadState, stored: readonly Field[]): Field[] {
   const declared = declaredTypes(load.options.types);
-  return load.target.schema.fields.filter(({ id, name, type }) => {
+  return withoutComputed(load.target.schema.fields, load.history).filter(({ id, name, type }) => {
     const given = declared.get(name.toLowerCase());
     if (!stored.some((field) => field.id === id)) return given === undefined && isInferred(source, name);
     const confirmed = given !== undefined && (given === type || (holdsWholeNumbers(given) && holdsWholeNumbers(type)));

@@ -3,7 +3,7 @@ import { loadTable } from "../catalog/table.ts";
 import { Scd2Error } from "../errors.ts";
 import { costlyRewrite, tinyPartitions, upkeepDue } from "../history/advice.ts";
 import { historyOf, type OpenHistory } from "../history/open.ts";
-import { findColumn } from "../history/settings.ts";
+import { findColumn, withoutComputed } from "../history/settings.ts";
 import { type LoadState, newState, stateAt, withoutUndoneState } from "../history/state.ts";
 import type { Field } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
@@ -23,7 +23,9 @@ export function join(given: JoinOptions): Promise<LoadResult> {
 /** The table's columns that the source must have. */
 function expectedFields({ schema, history }: OpenHistory, { kind = "versions", drop }: LoadOptions): Field[] {
   const { validFrom, validTo } = history;
-  const fields = schema.fields.filter((field) => kind === "versions" || (field !== validFrom && field !== validTo));
+  const fields = withoutComputed(schema.fields, history).filter(
+    (field) => kind === "versions" || (field !== validFrom && field !== validTo),
+  );
   const stored = drop?.find((column) => findColumn(fields, column));
   if (stored === undefined) return fields;
   throw new Scd2Error("usage", `--drop names "${stored}", which the table stores. Take it out of --drop.`);
@@ -63,7 +65,12 @@ export async function joinTable(run: Run, request: Request, force: boolean): Pro
     const applied = await runLoad(run, {
       command: "join",
       request,
-      hints: { options, fields, key: opened.history.key.map(({ name }) => name), timeZone: opened.history.timeZone },
+      hints: {
+        options: { ...options, surrogateKey: opened.history.surrogateKey?.name },
+        fields,
+        key: opened.history.key.map(({ name }) => name),
+        timeZone: opened.history.timeZone,
+      },
       async define(source) {
         options = withOrderIn(source, options);
         const table = evolve(run, stored, source, fields, options);

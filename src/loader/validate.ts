@@ -29,7 +29,7 @@ async function dropDuplicates(work: Validation, findings: string): Promise<numbe
   const { fields } = target.schema;
   const [names, identity] = [nameList(fields), nameList(identityColumns(history))];
   const allButEnd = fields
-    .filter((field) => field.id !== history.validTo.id)
+    .filter((field) => field.id !== history.validTo.id && field.id !== history.currentFlag?.id)
     .map(({ name, type }) => engine.dialect.comparable(quoteName(name), type));
   const quoted = fields.map(({ name, type }) => ({ name: quoteName(name), type }));
   const alike = grouping(engine.dialect, quoted);

@@ -67,6 +67,16 @@ export const OPTIONS = {
     default: "UTC",
     stored: "scd2.time-zone",
   }),
+  /** A boolean column that `copy_init` adds, and every load fills. */
+  currentFlag: option(is.text("column"), SOURCES, "a column that is true in open versions", {
+    ...TABLE,
+    stored: "scd2.current-flag",
+  }),
+  /** A text column that `copy_init` adds, and every load fills with 32 hex digits made from key and start. */
+  surrogateKey: option(is.text("column"), SOURCES, "a column that names each version", {
+    ...TABLE,
+    stored: "scd2.surrogate-key",
+  }),
 
   /** What the source's rows are. By default, `versions`. */
   kind: option(is.choice("kind", ["versions", "snapshot", "events"]), SOURCES, "what the source's rows are", {

@@ -1,5 +1,5 @@
 import { MICROS_PER_DAY, parseValue } from "../engine/value-text.ts";
-import type { History } from "../history/settings.ts";
+import { computedFields, type History } from "../history/settings.ts";
 import { counted, escapeControls, type Paint, pad, shorten, widthOf } from "../text.ts";
 
 const MICROS_PER_UNIT = [
@@ -29,7 +29,9 @@ export function drawTimeline(
   rows: readonly Cells[],
   { width, paint }: { readonly width: number; readonly paint: Paint },
 ): string {
-  const framing = new Set([...history.key, history.validFrom, history.validTo].map((field) => field.name));
+  const framing = new Set(
+    [...history.key, history.validFrom, history.validTo, ...computedFields(history)].map((field) => field.name),
+  );
   const columns = names.flatMap((name, index) => (framing.has(name) ? [] : [{ label: escapeControls(name), index }]));
   const labelWidth = Math.max(0, ...columns.map(({ label }) => widthOf(label)));
   const room = width - labelWidth - "│ *   ".length;

@@ -99,6 +99,8 @@ export function tableType(name: string, { fields }: SourceHints): IcebergType | 
 
 /** The table's type for a column, or else the one that the user gave it. */
 export function wantedType(name: string, hints: SourceHints): IcebergType | undefined {
+  // Hex digits may all be decimal ones.
+  if (sameName(name, hints.options?.surrogateKey)) return "string";
   return tableType(name, hints) ?? declaredTypes(hints.options?.types).get(name.toLowerCase());
 }
 

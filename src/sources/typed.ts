@@ -42,8 +42,8 @@ export interface Reading {
   readonly withKept?: boolean;
   /** What keeps its previous value, beside what the source's own `KEPT` names. */
   readonly keepPrevious?: ValueOf<"keepPrevious">;
-  /** More columns, by name: SQL over the source's own. */
-  readonly extra?: Readonly<Record<string, string>>;
+  /** More columns, by name: SQL over the source's own, which may depend on what a relation has. */
+  readonly extra?: Readonly<Record<string, string | ((relation: RawRelation) => string)>>;
 }
 
 /** For each field, the source column of its name. `parent` names the struct that they are in. */
@@ -138,7 +138,9 @@ function selectRelation(relation: RawRelation, reading: Reading): string {
       const described = Object.entries({ column, type: quoteText(type), value: `CAST(${raw} AS VARCHAR)` });
       return `WHEN ${needed}${misfit} THEN ${relation.dialect.struct(described)}`;
     });
-  const extra = Object.entries(reading.extra ?? {}).map(([name, sql]) => `, ${sql} AS ${quoteName(name)}`);
+  const extra = Object.entries(reading.extra ?? {}).map(
+    ([name, sql]) => `, ${typeof sql === "string" ? sql : sql(relation)} AS ${quoteName(name)}`,
+  );
   if (reading.withKept) {
     const conditions = columns.map(({ field, kept }) => [field.name, kept] as const);
     extra.push(`, ${keptList(relation, conditions)} AS ${KEPT}`);

@@ -5,7 +5,7 @@ import { quoteName, quoteText, RESERVED_PREFIX } from "../../engine/sql.ts";
 import { literal, sqlType } from "../../engine/types.ts";
 import { required } from "../../errors.ts";
 import type { OrderColumn } from "../../history/events-table.ts";
-import type { History } from "../../history/settings.ts";
+import { type History, withoutComputed } from "../../history/settings.ts";
 import type { Field, Schema } from "../../iceberg/types.ts";
 
 /** Marks the rows of a derived increment that remove their version. */
@@ -38,7 +38,7 @@ export class Columns {
     const { key, validFrom, validTo } = history;
     this.#dialect = dialect;
     this.#history = history;
-    this.carried = schema.fields.filter(({ id }) => id !== validFrom.id && id !== validTo.id);
+    this.carried = withoutComputed(schema.fields, history).filter(({ id }) => id !== validFrom.id && id !== validTo.id);
     const values = this.carried.filter(({ id }) => key.every((field) => field.id !== id));
     const untracked = values.filter(({ id }) => untrackedIds.includes(id));
     this.#key = key.map((field, index) => ({ field, alias: `k${index}` }));

@@ -2,7 +2,7 @@ import { sumOf } from "../../collections.ts";
 import { startPart } from "../../engine/context.ts";
 import { nameList } from "../../engine/sql.ts";
 import { required, Scd2Error } from "../../errors.ts";
-import { columnNamed, findColumn } from "../../history/settings.ts";
+import { columnNamed, computedFields, findColumn, withoutComputed } from "../../history/settings.ts";
 import type { EventsState, LoadState } from "../../history/state.ts";
 import type { Stage } from "../../run/run.ts";
 import { isDropped } from "../../sources/hints.ts";
@@ -34,6 +34,9 @@ function withUntracked({ run, options, history, target }: Load, state: LoadState
   const { fields } = target.schema;
   const named = options.untracked.map((name) => columnNamed(fields, name, "--untracked"));
   const fixed = named.find(({ id }) => [...history.key, history.validFrom, history.validTo].some((is) => is.id === id));
+  const computed = named.find(({ id }) => computedFields(history).some((is) => is.id === id));
+  if (computed)
+    throw new Scd2Error("usage", `--untracked names "${computed.name}", which opens no version. Take it out.`);
   if (fixed) throw new Scd2Error("usage", `--untracked names "${fixed.name}", a key or validity column. Take it out.`);
 
   const untracked = named.map(({ id }) => id).sort((a, b) => a - b);
@@ -45,8 +48,16 @@ function withUntracked({ run, options, history, target }: Load, state: LoadState
   return { ...state, untracked };
 }
 
-function refuseValidityColumns({ history, options }: Load, source: Source): void {
+function refuseFilledColumns({ history, options }: Load, source: Source): void {
   const columns = sourceColumns(source).filter(({ name }) => !isDropped(name, unstoredColumns(options)));
+  const computed = computedFields(history).find(({ name }) => findColumn(columns, name));
+  if (computed) {
+    throw new Scd2Error(
+      "usage",
+      `The source has the column "${computed.name}", which the table fills itself. ` +
+        "Leave it out with --drop, or keep it under another name with --select.",
+    );
+  }
   const own = [history.validFrom, history.validTo].find(({ name }) => findColumn(columns, name));
   if (!own) return;
   throw new Scd2Error(
@@ -92,7 +103,10 @@ async function deriveVersions(load: Load, source: Source, state: LoadState, stag
   const { increment, ...outcome } = await (options.kind === "events"
     ? fromEvents(work, source)
     : deriveFromSnapshots(work, source));
-  const fields = [...target.schema.fields, { id: 0, name: REMOVES, required: false, type: "boolean" }];
+  const fields = [
+    ...withoutComputed(target.schema.fields, history),
+    { id: 0, name: REMOVES, required: false, type: "boolean" },
+  ];
   const rows = increment === undefined ? undefined : await engine.selectAsSource(increment, fields, location);
   const versions = rows && (await openRows(run, location, rows, source));
   const bytes = sumOf(source.files, (file) => file.size);
@@ -108,7 +122,7 @@ export async function derive(load: Load, source: Source, before: LoadState): Pro
     const layout = { deleteWhen, drop, nullIfMissing: fillMissing };
     return { source, layout, condition: deleteWhen, mayReopen: allowReopen, state: before };
   }
-  refuseValidityColumns(load, source);
+  refuseFilledColumns(load, source);
   const state = withUntracked(load, before);
   const derived = await run.stage("derive", async (stage) => {
     const reading = await sourceReader(run, source, deleteWhen);

@@ -1,10 +1,12 @@
 // What a load of events reads of the two tables, and what it adds to the events table.
+
 import { keyFilters } from "../../engine/narrow.ts";
 import { quoteName } from "../../engine/sql.ts";
 import { parseValue } from "../../engine/value-text.ts";
 import { required } from "../../errors.ts";
 import { endBefore, endTimeBefore, isOpen, periodFilters } from "../../history/conditions.ts";
 import type { LatestEvent, SeenEvents } from "../../history/events-table.ts";
+import { withoutComputed } from "../../history/settings.ts";
 import type { Time, TimeType } from "../../history/time.ts";
 import type { RangeFilter } from "../../iceberg/types.ts";
 import { storedTable } from "../context.ts";
@@ -47,7 +49,7 @@ export async function storedVersions(work: Derivation, reach: Reach): Promise<st
   const { engine, columns, history, target } = work;
   const { select } = await engine.readTable({
     ...storedTable(work),
-    fields: target.schema.fields,
+    fields: withoutComputed(target.schema.fields, history),
     filters: [...periodFilters(history, endTimeBefore(history, reach.first), undefined), ...reach.keyFilters],
     reduce: (rows) => `SELECT * FROM (${columns.versions(rows)}) JOIN (${reach.select}) USING (${columns.keys})
       WHERE ${isOpen(history, "ends")} OR ends >= ${endBefore(history, "since")}`,

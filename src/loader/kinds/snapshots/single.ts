@@ -1,6 +1,7 @@
 import { countWhere } from "../../../engine/session.ts";
 import { literal } from "../../../engine/types.ts";
 import { endBefore, endTimeBefore, isOpen, periodFilters } from "../../../history/conditions.ts";
+import { withoutComputed } from "../../../history/settings.ts";
 import { formatTime, type Time } from "../../../history/time.ts";
 import { storedTable } from "../../context.ts";
 import { refuseAny } from "../../refusal.ts";
@@ -23,7 +24,7 @@ async function recentVersions(work: Derivation, at: Time): Promise<{ open: strin
   const { engine, columns, history, target } = work;
   const lastEnd = endTimeBefore(history, at);
   const filters = periodFilters(history, lastEnd, undefined);
-  const { fields } = target.schema;
+  const fields = withoutComputed(target.schema.fields, history);
   const rows = columns.versions((await engine.readTable({ ...storedTable(work), fields, filters })).select);
   const [open, end] = [isOpen(history, "ends"), literal(history.timeType, lastEnd)];
   const later = `starts > ${literal(history.timeType, at)} OR (NOT ${open} AND ends > ${end})`;

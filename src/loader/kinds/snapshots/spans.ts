@@ -1,7 +1,9 @@
 // Snapshots in a row are numbered by `step`, from 1. A span is `k*, v*, starts, stops`: values, and the first moments
 // at which they hold and no longer hold. `stops` is NULL while they still do.
+
 import { literal } from "../../../engine/types.ts";
 import { endBefore, endTimeBefore, isOpen, periodFilters, stopsAfter, timeAfter } from "../../../history/conditions.ts";
+import { withoutComputed } from "../../../history/settings.ts";
 import type { Time } from "../../../history/time.ts";
 import { storedTable } from "../../context.ts";
 import type { Derivation } from "../derivation.ts";
@@ -42,7 +44,8 @@ export async function storedSpans(work: Derivation, first: Time | undefined, las
   const { engine, columns, history, target } = work;
   const { timeType } = history;
   const filters = first === undefined ? [] : periodFilters(history, endTimeBefore(history, first), last);
-  const { select } = await engine.readTable({ ...storedTable(work), fields: target.schema.fields, filters });
+  const fields = withoutComputed(target.schema.fields, history);
+  const { select } = await engine.readTable({ ...storedTable(work), fields, filters });
   return `SELECT * FROM (
       SELECT ${columns.keys} ${columns.values()}, starts,
         CASE WHEN NOT ${isOpen(history, "ends")} THEN ${timeAfter(history, "ends")} END AS stops
