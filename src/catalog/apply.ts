@@ -1,6 +1,6 @@
 // What a REST catalog's server does with a commit.
 import { isDeepStrictEqual } from "node:util";
-import { nextTimestamp, snapshotById, withCurrentSnapshot } from "../iceberg/metadata.ts";
+import { asFormatV3, nextTimestamp, snapshotById, withCurrentSnapshot, withSnapshot } from "../iceberg/metadata.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
 import { requirementsOf, type TableRequirement, type TableUpdate, withOnly } from "./updates.ts";
 
@@ -19,6 +19,8 @@ function applied(metadata: TableMetadata, update: TableUpdate, base: TableMetada
   switch (update.action) {
     case "assign-uuid":
       return { ...metadata, "table-uuid": update.uuid };
+    case "upgrade-format-version":
+      return asFormatV3(metadata);
     case "set-location":
       return { ...metadata, location: update.location };
     case "add-schema":
@@ -42,11 +44,7 @@ function applied(metadata: TableMetadata, update: TableUpdate, base: TableMetada
     case "set-default-sort-order":
       return { ...metadata, "default-sort-order-id": update["sort-order-id"] };
     case "add-snapshot":
-      return {
-        ...metadata,
-        snapshots: put(metadata.snapshots, update.snapshot, "snapshot-id"),
-        "last-sequence-number": Math.max(metadata["last-sequence-number"], update.snapshot["sequence-number"]),
-      };
+      return withSnapshot(metadata, update.snapshot);
     case "set-snapshot-ref": {
       const { action: _, "ref-name": name, ...ref } = update;
       if (name !== "main") return { ...metadata, refs: { ...without(metadata.refs, [name]), [name]: ref } };

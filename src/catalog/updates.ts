@@ -4,6 +4,7 @@ import type { PartitionSpec, Schema, Snapshot, SnapshotRef, SortOrder, TableMeta
 
 export type TableUpdate =
   | { action: "assign-uuid"; uuid: string }
+  | { action: "upgrade-format-version"; "format-version": number }
   | { action: "set-location"; location: string }
   | { action: "add-schema"; schema: Schema; "last-column-id": number }
   | { action: "set-current-schema"; "schema-id": number }
@@ -50,6 +51,8 @@ export function updatesBetween(base: TableMetadata, next: TableMetadata): TableU
   const updates: TableUpdate[] = [];
   const differs = (key: keyof TableMetadata): boolean => base[key] !== next[key];
   if (differs("table-uuid")) updates.push({ action: "assign-uuid", uuid: next["table-uuid"] });
+  if (differs("format-version"))
+    updates.push({ action: "upgrade-format-version", "format-version": next["format-version"] });
   if (differs("location")) updates.push({ action: "set-location", location: next.location });
 
   for (const schema of added(base.schemas, next.schemas, "schema-id"))

@@ -21,7 +21,7 @@ export interface AvroField {
 
 export const PARTITION_FIELD_ID = 102;
 
-export const MANIFEST_LIST_SCHEMA: AvroObject = record("manifest_file", [
+const MANIFEST_LIST_FIELDS: readonly AvroField[] = [
   field(500, "manifest_path", "string"),
   field(501, "manifest_length", "long"),
   field(502, "partition_spec_id", "int"),
@@ -49,9 +49,20 @@ export const MANIFEST_LIST_SCHEMA: AvroObject = record("manifest_file", [
     ),
   ),
   optional(519, "key_metadata", "bytes"),
-]);
+];
 
-export function manifestSchema(spec: PartitionSpec, types: readonly IcebergType[]): AvroObject {
+const V3_FILE_FIELDS: readonly AvroField[] = [
+  optional(142, "first_row_id", "long"),
+  optional(144, "content_offset", "long"),
+  optional(145, "content_size_in_bytes", "long"),
+];
+
+export function manifestListSchema(version: number): AvroObject {
+  const added = version >= 3 ? [optional(520, "first_row_id", "long")] : [];
+  return record("manifest_file", [...MANIFEST_LIST_FIELDS, ...added]);
+}
+
+export function manifestSchema(spec: PartitionSpec, types: readonly IcebergType[], version: number): AvroObject {
   const partition = spec.fields.map(({ "field-id": id, name }, index) =>
     optional(id, avroName(name), avroType(types[index] ?? "string", id)),
   );
@@ -81,6 +92,7 @@ export function manifestSchema(spec: PartitionSpec, types: readonly IcebergType[
         optional(135, "equality_ids", list(136, "int")),
         optional(140, "sort_order_id", "int"),
         optional(143, "referenced_data_file", "string"),
+        ...(version >= 3 ? V3_FILE_FIELDS : []),
       ]),
     ),
   ]);

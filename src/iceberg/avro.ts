@@ -8,7 +8,7 @@ import { Scd2Error } from "../errors.ts";
 import {
   type AvroField,
   type AvroSchema,
-  MANIFEST_LIST_SCHEMA,
+  manifestListSchema,
   manifestSchema,
   PARTITION_FIELD_ID,
 } from "./avro-schemas.ts";
@@ -128,7 +128,7 @@ export function avroBasics(): Basics {
     isValid: (value: unknown) => typeof value === "bigint",
     compare: (a: bigint, b: bigint) => (a < b ? -1 : Number(a > b)),
   });
-  const fields = [MANIFEST_LIST_SCHEMA, manifestSchema({ "spec-id": 0, fields: [] }, [])].flatMap(allFields);
+  const fields = [manifestListSchema(3), manifestSchema({ "spec-id": 0, fields: [] }, [], 3)].flatMap(allFields);
   loaded = {
     Type,
     header: Type.forSchema({ type: "map", values: "bytes" }),

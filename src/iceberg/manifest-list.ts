@@ -2,10 +2,11 @@ import { sumOf } from "../collections.ts";
 import { Scd2Error } from "../errors.ts";
 import type { Storage } from "../storage/storage.ts";
 import { decodeAvro, encodeAvro } from "./avro.ts";
-import { MANIFEST_LIST_SCHEMA } from "./avro-schemas.ts";
+import { manifestListSchema } from "./avro-schemas.ts";
 import { decoding } from "./damaged.ts";
 import { FileCache } from "./file-cache.ts";
 import type { Snapshot } from "./types.ts";
+import { encryptedTable } from "./unsupported.ts";
 
 /** The range of one partition field in a manifest. No bounds means that every value is null or NaN. */
 export interface FieldSummary {
@@ -33,6 +34,8 @@ export interface Manifest {
   readonly deleted_rows_count: number | null;
   readonly partitions: readonly FieldSummary[] | null;
   readonly key_metadata: Buffer | null;
+  /** Format v3: where the row ids start that its data files inherit. */
+  readonly first_row_id?: number;
 }
 
 const COUNTS = [
@@ -56,6 +59,7 @@ export async function readManifestList(storage: Storage, snapshot: Snapshot | un
         "Commit to the table and expire that snapshot with the engine that wrote it.",
     );
   }
+  if (snapshot["key-id"]) throw encryptedTable(`Snapshot ${snapshot["snapshot-id"]}`);
   return cache.get(storage, location, async () => {
     const bytes = await storage.read(location);
     return decoding("manifest list", location, () => {
@@ -68,13 +72,17 @@ export async function readManifestList(storage: Storage, snapshot: Snapshot | un
 }
 
 export function encodeManifestList(snapshot: Snapshot, manifests: readonly Manifest[]): Buffer {
+  const firstRowId = snapshot["first-row-id"];
+  const version = firstRowId === undefined ? 2 : 3;
   const header = {
     "snapshot-id": String(snapshot["snapshot-id"]),
     "parent-snapshot-id": String(snapshot["parent-snapshot-id"] ?? null),
     "sequence-number": String(snapshot["sequence-number"]),
-    "format-version": "2",
+    "format-version": String(version),
+    ...(firstRowId !== undefined && { "first-row-id": String(firstRowId) }),
   };
-  return encodeAvro(MANIFEST_LIST_SCHEMA, header, manifests);
+  const rows = manifests.map((manifest) => ({ ...manifest, first_row_id: manifest.first_row_id ?? null }));
+  return encodeAvro(manifestListSchema(version), header, rows);
 }
 
 export function mayHoldLiveFiles(manifest: Manifest): boolean {
@@ -109,5 +117,6 @@ function withDefaults(row: Manifest, snapshot: Snapshot): Manifest {
     added_snapshot_id: row.added_snapshot_id ?? snapshot["snapshot-id"],
     partitions: row.partitions?.map((field) => ({ ...field, contains_nan: field.contains_nan ?? null })) ?? null,
     key_metadata: row.key_metadata ?? null,
+    first_row_id: row.first_row_id ?? undefined,
   };
 }

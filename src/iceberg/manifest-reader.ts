@@ -41,6 +41,9 @@ interface EntryRecord {
     readonly equality_ids?: number[] | null;
     readonly sort_order_id?: number | null;
     readonly referenced_data_file?: string | null;
+    readonly first_row_id?: number | null;
+    readonly content_offset?: number | null;
+    readonly content_size_in_bytes?: number | null;
   };
 }
 
@@ -64,13 +67,14 @@ function readManifest(storage: Storage, metadata: TableMetadata, manifest: Manif
   const location = manifest.manifest_path;
   const spec = specById(metadata, manifest.partition_spec_id);
   const types = partitionTypes(metadata, spec);
-  return cache.get(storage, `${location} ${manifest.sequence_number} ${types}`, async () => {
+  return cache.get(storage, `${location} ${manifest.sequence_number} ${manifest.first_row_id} ${types}`, async () => {
     const bytes = await storage.read(location);
     return decoding("manifest", location, () => {
       const live = decodeAvro<EntryRecord>(bytes, location).filter((record) => record.status !== Status.deleted);
       const claimed = (manifest.added_files_count ?? 0) + (manifest.existing_files_count ?? 0);
       if (live.length < claimed) throw new Error(`it lists ${live.length} of its ${claimed} files`);
-      return live.map((record) => toEntry(record, manifest, toDataFile(record.data_file, spec, types)));
+      const entries = live.map((record) => toEntry(record, manifest, toDataFile(record.data_file, spec, types)));
+      return manifest.first_row_id === undefined ? entries : withLineage(entries, live, manifest.first_row_id);
     });
   });
 }
@@ -86,6 +90,17 @@ function toEntry(record: EntryRecord, manifest: Manifest, file: DataFile): Entry
     fileSequenceNumber: record.file_sequence_number ?? inherited,
     file,
   };
+}
+
+/** A live file without a first row id takes the manifest's next ones. */
+function withLineage(entries: readonly Entry[], records: readonly EntryRecord[], start: number): Entry[] {
+  let next = start;
+  return entries.map((entry, index) => {
+    const stored = records[index]?.data_file.first_row_id ?? undefined;
+    const lineage = { firstRowId: stored ?? next, sequenceNumber: entry.sequenceNumber };
+    if (stored === undefined) next += entry.file.record_count;
+    return { ...entry, file: { ...entry.file, lineage } };
+  });
 }
 
 function toDataFile(record: EntryRecord["data_file"], spec: PartitionSpec, types: readonly IcebergType[]): DataFile {
@@ -112,6 +127,8 @@ function toDataFile(record: EntryRecord["data_file"], spec: PartitionSpec, types
     equality_ids: record.equality_ids ?? undefined,
     sort_order_id: record.sort_order_id ?? undefined,
     referenced_data_file: record.referenced_data_file ?? undefined,
+    content_offset: record.content_offset ?? undefined,
+    content_size_in_bytes: record.content_size_in_bytes ?? undefined,
   };
 }
 

@@ -33,7 +33,7 @@ export function encodeManifest(
     "schema-id": String(schema["schema-id"]),
     "partition-spec": JSON.stringify(spec.fields),
     "partition-spec-id": String(spec["spec-id"]),
-    "format-version": "2",
+    "format-version": String(metadata["format-version"]),
     content: first.content === 0 ? "data" : "deletes",
   };
   const records = entries.map((entry) => ({
@@ -41,9 +41,13 @@ export function encodeManifest(
     snapshot_id: status === "existing" ? entry.snapshotId : snapshot["snapshot-id"],
     sequence_number: status === "added" ? null : entry.sequenceNumber,
     file_sequence_number: status === "added" ? null : entry.fileSequenceNumber,
-    data_file: toRecord(entry.file, spec, types),
+    data_file: {
+      ...toRecord(entry.file, spec, types),
+      // A file that comes from a temporary table must not bring that table's row ids.
+      first_row_id: status === "added" ? null : (entry.file.lineage?.firstRowId ?? null),
+    },
   }));
-  const bytes = encodeAvro(manifestSchema(spec, types), header, records);
+  const bytes = encodeAvro(manifestSchema(spec, types, metadata["format-version"]), header, records);
   const rows = sumOf(entries, (entry) => entry.file.record_count);
   const live = status === "deleted" ? [] : entries;
   const manifest: Manifest = {
@@ -116,6 +120,8 @@ function toRecord(file: DataFile, spec: PartitionSpec, types: readonly IcebergTy
     equality_ids: file.equality_ids ?? null,
     sort_order_id: file.sort_order_id ?? null,
     referenced_data_file: file.referenced_data_file ?? null,
+    content_offset: file.content_offset ?? null,
+    content_size_in_bytes: file.content_size_in_bytes ?? null,
   };
 }
 

@@ -23,7 +23,7 @@ export function parseExactly(text: string): unknown {
 /** Throws a plain error for what is not whole metadata. */
 export function metadataFrom(parsed: unknown, location: string): TableMetadata {
   const json = parsed as TableMetadata;
-  requireVersion2(json["format-version"], location);
+  requireKnownVersion(json["format-version"], location);
   return checked(normalised(json));
 }
 
@@ -53,14 +53,17 @@ function exactNumber(text: string): number | bigint | LosslessNumber {
   return Number.isSafeInteger(Number(text)) ? Number(text) : BigInt(text);
 }
 
-function requireVersion2(version: unknown, location: string): void {
+function requireKnownVersion(version: unknown, location: string): void {
   if (typeof version !== "number") throw new Error("it has no format-version");
-  if (version === 2) return;
+  if (version === 2 || version === 3) return;
   const remedy =
     version === 1
       ? "Upgrade it in Spark: ALTER TABLE ... SET TBLPROPERTIES ('format-version' = '2')."
-      : "Copy its rows into a format v2 table.";
-  throw new Scd2Error("refused", `${location} is an Iceberg format v${version} table; only v2 is supported. ${remedy}`);
+      : "Copy its rows into a format v2 or v3 table.";
+  throw new Scd2Error(
+    "refused",
+    `${location} is an Iceberg format v${version} table; only v2 and v3 are supported. ${remedy}`,
+  );
 }
 
 /** Makes every snapshot id a bigint, however small, and fills in what the spec lets a writer leave out. */
@@ -87,6 +90,8 @@ function normalisedSnapshot(snapshot: Snapshot): Snapshot {
     "parent-snapshot-id": optionalId(snapshot["parent-snapshot-id"]),
     "sequence-number": snapshot["sequence-number"] ?? 0,
     "schema-id": snapshot["schema-id"] ?? undefined,
+    "first-row-id": snapshot["first-row-id"] ?? undefined,
+    "added-rows": snapshot["added-rows"] ?? undefined,
     summary: snapshot.summary ?? {},
   };
 }
@@ -104,6 +109,7 @@ function checked(metadata: TableMetadata): TableMetadata {
   const counters = ["last-sequence-number", "last-updated-ms", "last-column-id", "last-partition-id"] as const;
   const sound: Record<string, boolean | undefined> = {
     ...Object.fromEntries(counters.map((key) => [key, typeof metadata[key] === "number"])),
+    "next-row-id": metadata["format-version"] < 3 || typeof metadata["next-row-id"] === "number",
     "table-uuid": typeof metadata["table-uuid"] === "string",
     location: typeof metadata.location === "string",
     "current schema": metadata.schemas?.some(

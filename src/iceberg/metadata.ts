@@ -47,6 +47,27 @@ export function nextTimestamp(metadata: TableMetadata): number {
   return Math.max(Date.now(), metadata["last-updated-ms"] + 1, logged + 1);
 }
 
+/** Adds a snapshot that no ref names yet. Its sequence number and row ids are then used up. */
+export function withSnapshot(metadata: TableMetadata, snapshot: Snapshot): TableMetadata {
+  const { "snapshot-id": id, "first-row-id": firstRowId, "added-rows": addedRows = 0 } = snapshot;
+  return {
+    ...metadata,
+    snapshots: [...metadata.snapshots.filter((each) => each["snapshot-id"] !== id), snapshot],
+    "last-sequence-number": Math.max(metadata["last-sequence-number"], snapshot["sequence-number"]),
+    ...(firstRowId !== undefined && { "next-row-id": Math.max(metadata["next-row-id"] ?? 0, firstRowId + addedRows) }),
+  };
+}
+
+/** Upgrades from v2. The next snapshot gives the stored rows their ids. */
+export function asFormatV3(metadata: TableMetadata): TableMetadata {
+  return isFormatV3(metadata) ? metadata : { ...metadata, "format-version": 3, "next-row-id": 0 };
+}
+
+/** Whether rows have lineage, and are deleted by vectors. */
+export function isFormatV3(metadata: TableMetadata): boolean {
+  return metadata["format-version"] >= 3;
+}
+
 /** Moves the main branch, which keeps its retention settings. */
 export function withCurrentSnapshot(metadata: TableMetadata, id: bigint, timestamp: number): TableMetadata {
   return {

@@ -3,7 +3,7 @@ import type { Storage } from "../storage/storage.ts";
 import { indexEqualityDeletes } from "./equality-deletes.ts";
 import { liveCounts, mayHoldLiveFiles, readManifestList } from "./manifest-list.ts";
 import { readManifests } from "./manifest-reader.ts";
-import { indexDeletes } from "./position-deletes.ts";
+import { indexDeletes, isVector } from "./position-deletes.ts";
 import { manifestMayMatch, mayMatch } from "./pruning.ts";
 import type { DataFile, RangeFilter, ScanFile, Snapshot, TableMetadata } from "./types.ts";
 
@@ -45,7 +45,7 @@ export async function countDataFiles(
 }
 
 function requireReadable(file: DataFile): void {
-  if (file.file_format !== "PARQUET") {
+  if (file.file_format !== "PARQUET" && !isVector(file)) {
     throw new Scd2Error(
       "refused",
       `The table has ${file.file_format} files (${file.file_path}); only Parquet is supported. ` +

@@ -3,13 +3,14 @@ import { groupBy, pack } from "../collections.ts";
 import { required, Scd2Error } from "../errors.ts";
 import type { Storage } from "../storage/storage.ts";
 import { clustersOf } from "./clusters.ts";
+import { assignRowIds } from "./lineage.ts";
 import { encodeManifestList, hasCounts, type Manifest, mayHoldLiveFiles, readManifestList } from "./manifest-list.ts";
 import { type Entry, readManifests } from "./manifest-reader.ts";
 import { encodeManifest, type ManifestContent } from "./manifest-writer.ts";
-import { currentSnapshot, nextTimestamp, withCurrentSnapshot, withTag } from "./metadata.ts";
+import { currentSnapshot, nextTimestamp, withCurrentSnapshot, withSnapshot, withTag } from "./metadata.ts";
 import { partitionKey } from "./partition.ts";
 import { withFreePartitionNames } from "./partition-names.ts";
-import { targetOf } from "./position-deletes.ts";
+import { entryKey, targetOf } from "./position-deletes.ts";
 import { flagProperty, metadataFolder, numberProperty } from "./properties.ts";
 import { mayHoldPartitionOf } from "./pruning.ts";
 import { countsOf, operationOf, totalsOf } from "./summary.ts";
@@ -64,7 +65,7 @@ export async function prepareSnapshot(
   const id = newSnapshotId();
   const sequenceNumber = base["last-sequence-number"] + 1;
   const commitId = randomUUID();
-  const snapshot: Snapshot = {
+  const started: Snapshot = {
     "snapshot-id": id,
     "parent-snapshot-id": change.traceless ? undefined : parent?.["snapshot-id"],
     "sequence-number": sequenceNumber,
@@ -86,16 +87,13 @@ export async function prepareSnapshot(
     ...intoManifests(base, "deleted", change.traceless ? [] : dropped, undefined),
   ];
   const written = contents.map((content, index) =>
-    encodeManifest(base, snapshot, `${metadataFolder(base)}/${commitId}-m${index}.avro`, content),
+    encodeManifest(base, started, `${metadataFolder(base)}/${commitId}-m${index}.avro`, content),
   );
   const files = new Map(written.map(({ manifest, bytes }) => [manifest.manifest_path, bytes]));
-  files.set(
-    snapshot["manifest-list"],
-    encodeManifestList(snapshot, [...written.map((each) => each.manifest), ...kept]),
-  );
+  const { snapshot, manifests } = assignRowIds(base, started, [...written.map((each) => each.manifest), ...kept]);
+  files.set(snapshot["manifest-list"], encodeManifestList(snapshot, manifests));
 
-  const extended = { ...base, "last-sequence-number": sequenceNumber, snapshots: [...base.snapshots, snapshot] };
-  const metadata = withCurrentSnapshot(extended, id, snapshot["timestamp-ms"]);
+  const metadata = withCurrentSnapshot(withSnapshot(base, snapshot), id, snapshot["timestamp-ms"]);
   return { metadata: change.tag === undefined ? metadata : withTag(metadata, change.tag, id), files };
 }
 
@@ -122,8 +120,8 @@ async function filterManifests(
   const candidates = manifests.filter((each) => mustRewrite(each) || mayHoldPartitionOf(base, each, partitions));
   const contents = await readManifests(storage, base, candidates);
 
-  const paths = new Set<string | undefined>(change.removed.map((file) => file.file_path));
-  const goes = ({ file }: Entry): boolean => change.removeAll || paths.has(file.file_path) || paths.has(targetOf(file));
+  const paths = new Set<string | undefined>(change.removed.map(entryKey));
+  const goes = ({ file }: Entry): boolean => change.removeAll || paths.has(entryKey(file)) || paths.has(targetOf(file));
   const rewritten = new Map<Manifest, readonly Entry[]>();
   for (const [index, manifest] of candidates.entries()) {
     const entries = required(contents[index], "a manifest's entries");
@@ -140,8 +138,8 @@ async function filterManifests(
 }
 
 function requireAllFound(removed: readonly DataFile[], dropped: readonly Entry[]): void {
-  const found = new Set(dropped.map((entry) => entry.file.file_path));
-  const gone = removed.find((file) => !found.has(file.file_path));
+  const found = new Set(dropped.map((entry) => entryKey(entry.file)));
+  const gone = removed.find((file) => !found.has(entryKey(file)));
   if (gone) throw new CommitConflictError(`Another writer has removed ${gone.file_path}. Run the command again.`);
 }
 

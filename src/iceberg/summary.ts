@@ -2,6 +2,7 @@ import { sumOf } from "../collections.ts";
 import type { Storage } from "../storage/storage.ts";
 import { liveCounts, readManifestList } from "./manifest-list.ts";
 import { partitionKey } from "./partition.ts";
+import { contentBytes, isVector } from "./position-deletes.ts";
 import type { DataFile, Snapshot } from "./types.ts";
 
 interface Measure {
@@ -15,9 +16,15 @@ interface Measure {
 const MEASURES: readonly Measure[] = [
   { name: "data-files", removal: "deleted", hasTotal: true, of: (file) => Number(file.content === 0) },
   { name: "records", removal: "deleted", hasTotal: true, of: (file) => rowsOf(file, 0) },
-  { name: "files-size", removal: "removed", hasTotal: true, of: (file) => file.file_size_in_bytes },
+  { name: "files-size", removal: "removed", hasTotal: true, of: contentBytes },
   { name: "delete-files", removal: "removed", hasTotal: true, of: (file) => Number(file.content !== 0) },
-  { name: "position-delete-files", removal: "removed", hasTotal: false, of: (file) => Number(file.content === 1) },
+  {
+    name: "position-delete-files",
+    removal: "removed",
+    hasTotal: false,
+    of: (file) => Number(file.content === 1 && !isVector(file)),
+  },
+  { name: "dvs", removal: "removed", hasTotal: false, of: (file) => Number(isVector(file)) },
   { name: "position-deletes", removal: "removed", hasTotal: true, of: (file) => rowsOf(file, 1) },
   { name: "equality-delete-files", removal: "removed", hasTotal: false, of: (file) => Number(file.content === 2) },
   { name: "equality-deletes", removal: "removed", hasTotal: true, of: (file) => rowsOf(file, 2) },

@@ -34,6 +34,8 @@ export interface Field {
   readonly doc?: string;
   /** In the spec's JSON form: what the field holds in files that were written before it was added. */
   readonly "initial-default"?: unknown;
+  /** In the same form: what a writer stores when it is given no such field. */
+  readonly "write-default"?: unknown;
 }
 
 export interface Schema extends StructType {
@@ -73,6 +75,11 @@ export interface Snapshot {
   readonly "manifest-list": string;
   readonly summary: Readonly<Record<string, string>>;
   readonly "schema-id"?: number;
+  /** Format v3: the range of row ids that it took. */
+  readonly "first-row-id"?: number;
+  readonly "added-rows"?: number;
+  /** Set if its manifest list is encrypted. */
+  readonly "key-id"?: string;
 }
 
 export interface SnapshotRef {
@@ -95,6 +102,8 @@ export interface TableMetadata {
   readonly location: string;
   readonly "last-sequence-number": number;
   readonly "last-updated-ms": number;
+  /** Format v3 alone. */
+  readonly "next-row-id"?: number;
   readonly "last-column-id": number;
   readonly schemas: readonly Schema[];
   readonly "current-schema-id": number;
@@ -140,6 +149,11 @@ export interface DataFile {
   readonly equality_ids?: readonly number[];
   readonly sort_order_id?: number;
   readonly referenced_data_file?: string;
+  /** Where a deletion vector lies in its Puffin file, which may hold others. */
+  readonly content_offset?: number;
+  readonly content_size_in_bytes?: number;
+  /** Format v3: what the rows of a committed data file inherit, where they store no id or sequence number. */
+  readonly lineage?: { readonly firstRowId: number; readonly sequenceNumber: number };
 }
 
 /** A live data file with the position delete files that may apply to it. */

@@ -38,7 +38,7 @@ export function encodeValue(type: IcebergType, value: Value): Uint8Array {
   }
 }
 
-/** A column that was promoted to long or double keeps its 4-byte bounds in older files. */
+/** A column that was promoted to long, double or timestamp keeps its 4-byte bounds in older files. */
 export function decodeValue(type: IcebergType, encoded: Uint8Array): Value {
   const bytes = asBuffer(encoded);
   switch (typeName(type)) {
@@ -49,8 +49,11 @@ export function decodeValue(type: IcebergType, encoded: Uint8Array): Value {
       return sized(type, bytes, 4).readInt32LE();
     case "long":
       return bytes.length === 4 ? BigInt(bytes.readInt32LE()) : sized(type, bytes, 8).readBigInt64LE();
-    case "time":
     case "timestamp":
+      return bytes.length === 4
+        ? BigInt(bytes.readInt32LE()) * 86_400_000_000n
+        : sized(type, bytes, 8).readBigInt64LE();
+    case "time":
     case "timestamptz":
       return sized(type, bytes, 8).readBigInt64LE();
     case "float":

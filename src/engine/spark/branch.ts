@@ -3,7 +3,7 @@ import { CommitUnknownError, commitMetadata, conflictOn, retryOnConflict } from 
 import { loadTable, type Table } from "../../catalog/table.ts";
 import { abandonedBranches, clearAbandoned, newTemporaryName, withoutBranches } from "../../catalog/temporary.ts";
 import { required } from "../../errors.ts";
-import { nextTimestamp, snapshotById, withCurrentSnapshot, withTag } from "../../iceberg/metadata.ts";
+import { nextTimestamp, snapshotById, withCurrentSnapshot, withSnapshot, withTag } from "../../iceberg/metadata.ts";
 import { readMetadata } from "../../iceberg/metadata-file.ts";
 import type { Snapshot, TableMetadata } from "../../iceberg/types.ts";
 import { quoteName } from "../sql.ts";
@@ -23,6 +23,7 @@ export interface BranchWork {
 
 const MAIN_KEYS = [
   "table-uuid",
+  "format-version",
   "current-snapshot-id",
   "current-schema-id",
   "default-spec-id",
@@ -106,11 +107,7 @@ async function inTemporaryTable(
 ): Promise<Table> {
   const { metadata } = table;
   const snapshot = await writeInTemporaryTable(run, { ...table, metadata: start }, work.write);
-  const extended = {
-    ...metadata,
-    "last-sequence-number": snapshot["sequence-number"],
-    snapshots: [...metadata.snapshots, snapshot],
-  };
+  const extended = withSnapshot(metadata, snapshot);
   try {
     await expectReachable(run, metadata, snapshot);
     return await work.committing(() => commitMetadata(run, table, withMainAt(extended, snapshot, work.tag)));
