@@ -2,6 +2,7 @@ import { required, Scd2Error } from "../errors.ts";
 import { newMetadata, type TableLayout, withLayout } from "../iceberg/layout.ts";
 import { schemaById } from "../iceberg/metadata.ts";
 import type { Schema, Snapshot, TableMetadata } from "../iceberg/types.ts";
+import { refuseUnsupported } from "../iceberg/unsupported.ts";
 import { joinLocation } from "../location.ts";
 import { nearest } from "../options/suggest.ts";
 import type { Storage } from "../storage/storage.ts";
@@ -28,6 +29,7 @@ export const tableAt = (version: TableVersion): Table => ({ ...version, stored: 
 
 export async function findTable({ catalog }: Pick<TableDeps, "catalog">, name: TableName): Promise<Table | undefined> {
   const version = await catalog.load(name);
+  if (version) refuseUnsupported(version.metadata, formatTableName(name));
   return version && tableAt(version);
 }
 

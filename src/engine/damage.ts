@@ -11,11 +11,14 @@ export interface Suspect {
   readonly columns?: readonly string[];
 }
 
+function formatOf(location: string, reason: string): string {
+  return /\.orc$/i.test(location) || reason.includes("org.apache.orc") ? "ORC" : "Parquet";
+}
+
 export class DamagedFileError extends Scd2Error {
   readonly location: string;
 
-  constructor(location: string, reason: string) {
-    const format = /\.orc$/i.test(location) || reason.includes("org.apache.orc") ? "ORC" : "Parquet";
+  constructor(location: string, reason: string, format: string = formatOf(location, reason)) {
     super("refused", `The file ${location} is damaged, or is not ${format}. Replace it with a whole copy. (${reason})`);
     this.location = location;
   }

@@ -6,6 +6,7 @@ import { withFreePartitionNames } from "./partition-names.ts";
 import { dataFolder } from "./properties.ts";
 import { nestedTypes } from "./schema.ts";
 import type { PartitionField, PartitionSpec, Schema, SortOrder, TableMetadata, Value } from "./types.ts";
+import { refuseUnsupported } from "./unsupported.ts";
 
 /** Column ids are the caller's. The ids of the schema, the spec, its fields and the order are assigned here. */
 export interface TableLayout {
@@ -57,6 +58,7 @@ export function withLayout(metadata: TableMetadata, layout: TableLayout): TableM
     "default-sort-order-id": order.id,
     properties: { ...withoutStaleMetrics(metadata.properties, layout.schema), ...layout.properties },
   };
+  refuseUnsupported(laidOut, `at ${metadata.location}`);
   return withFreePartitionNames(withMappedSchema(laidOut, layout.schema));
 }
 

@@ -3,6 +3,8 @@ import { createRequire } from "node:module";
 import { crc32 } from "node:zlib";
 import type { RoaringBitmap32 } from "roaring-wasm";
 
+export const VECTOR_TYPE = "deletion-vector-v1";
+
 const FILE_MAGIC = Buffer.from("PFA1");
 const VECTOR_MAGIC = Buffer.of(0xd1, 0xd3, 0x39, 0x64);
 /** The id of `_pos`. */
@@ -59,13 +61,31 @@ export function encodeVector(target: string, positions: Iterable<Uint32Array>): 
   });
 }
 
+/** What a file's footer says of a blob. */
+export interface BlobMetadata {
+  readonly type: string;
+  readonly offset: number;
+  readonly length: number;
+  readonly properties?: Readonly<Record<string, string>>;
+}
+
+/** The blobs that a whole file lists. Undefined if its footer is compressed. Throws a plain error for a damaged one. */
+export function decodeFooter(bytes: Buffer): readonly BlobMetadata[] | undefined {
+  const payloadEnd = bytes.length - 12;
+  const payloadStart = payloadEnd - (payloadEnd < 0 ? 0 : bytes.readInt32LE(payloadEnd));
+  const hasMagic = (at: number): boolean => at >= 0 && bytes.subarray(at, at + 4).equals(FILE_MAGIC);
+  if (![0, payloadStart - 4, bytes.length - 4].every(hasMagic)) throw new Error("it is not a whole Puffin file");
+  if (bytes.readUInt8(payloadEnd + 4) & 1) return undefined;
+  return [...JSON.parse(bytes.toString("utf8", payloadStart, payloadEnd)).blobs];
+}
+
 /** A whole file, and where each vector starts in it. */
 export function encodePuffin(vectors: readonly Vector[]): { bytes: Buffer; offsets: number[] } {
   let next = FILE_MAGIC.length;
   const blobs = vectors.map(({ target, blob, cardinality }) => {
     next += blob.length;
     return {
-      type: "deletion-vector-v1",
+      type: VECTOR_TYPE,
       fields: [ROW_POSITION_ID],
       "snapshot-id": -1,
       "sequence-number": -1,

@@ -30,7 +30,11 @@ export function refuseUnsupported(metadata: TableMetadata, name: string): void {
   }
   const namesake = lineageNamesake(schema);
   if (namesake) {
-    refuse(`a column "${namesake.name}" beside format v3's own`, "Rename the column with the engine that made it.");
+    throw new Scd2Error(
+      "refused",
+      `The table ${name} cannot have a column "${namesake.name}": format v3 keeps that name for row lineage. ` +
+        "Give the column another name.",
+    );
   }
   const order = metadata["sort-orders"].filter((each) => each["order-id"] === metadata["default-sort-order-id"]);
   for (const { fields } of [...metadata["partition-specs"], ...order]) {

@@ -9,6 +9,7 @@ import { required, Scd2Error } from "../errors.ts";
 import { carrying } from "../history/state.ts";
 import { currentSchema, currentSnapshot, defaultSpec } from "../iceberg/metadata.ts";
 import { timeTransform } from "../iceberg/partition.ts";
+import { entryKey } from "../iceberg/position-deletes.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import type { DataFile, Field, TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
@@ -52,7 +53,7 @@ function fileLayout(metadata: TableMetadata): string {
 async function filesOf(storage: Storage, metadata: TableMetadata, { mart, period }: Replacement): Promise<DataFile[]> {
   const filter = { fieldId: periodField(metadata, mart).id, min: period.first, max: period.last };
   const planned = await planFiles(storage, metadata, currentSnapshot(metadata), [filter]);
-  const files = new Map(planned.flatMap(({ file, deletes }) => [file, ...deletes]).map((f) => [f.file_path, f]));
+  const files = new Map(planned.flatMap(({ file, deletes }) => [file, ...deletes]).map((f) => [entryKey(f), f]));
   const foreign = [...files.values()].find((file) => file.spec_id !== metadata["default-spec-id"]);
   if (!foreign) return [...files.values()];
   throw new Scd2Error(

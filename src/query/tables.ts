@@ -1,5 +1,4 @@
 import type { TableName } from "../catalog/catalog.ts";
-import { findTable } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { isTemporary } from "../catalog/temporary.ts";
 import { mapInPool } from "../collections.ts";
@@ -57,7 +56,7 @@ async function describeTable(run: Run, name: TableName, unreadable: Set<TableNam
     unreadable.add(name);
     return undefined;
   };
-  const table = await findTable(run, name).catch(report);
+  const table = await run.catalog.load(name).catch(report);
   const current = table && currentSnapshot(table.metadata);
   const snapshot = current && { ...current, summary: (await totalsOf(run.storage, current).catch(report)) ?? {} };
   return {

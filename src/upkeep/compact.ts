@@ -19,6 +19,7 @@ import { mayHoldLiveFiles, readManifestList } from "../iceberg/manifest-list.ts"
 import { readManifests } from "../iceberg/manifest-reader.ts";
 import { currentSchema, currentSnapshot } from "../iceberg/metadata.ts";
 import { partitionKey } from "../iceberg/partition.ts";
+import { entryKey } from "../iceberg/position-deletes.ts";
 import { planFiles } from "../iceberg/scan.ts";
 import { nestedTypes } from "../iceberg/schema.ts";
 import type { DataFile, ScanFile, TableMetadata } from "../iceberg/types.ts";
@@ -129,7 +130,7 @@ export async function commitJobs(
   return outcome;
 }
 
-/** The jobs whose inputs are still live and have the deletes that they had, and the delete files left over after them. */
+/** The jobs whose inputs are still live and have the deletes and row ids that they had, and the delete files left over after them. */
 async function applicable(run: EngineContext, table: Table, jobs: readonly Job[]): Promise<Outcome> {
   const live = await liveFiles(run.storage, table);
   const current = new Set(live.map(identity));
@@ -140,12 +141,7 @@ async function applicable(run: EngineContext, table: Table, jobs: readonly Job[]
 }
 
 function identity(each: ScanFile): string {
-  return JSON.stringify([
-    each.file.file_path,
-    ...allDeletes(each)
-      .map((file) => file.file_path)
-      .sort(),
-  ]);
+  return JSON.stringify([each.file.file_path, each.file.lineage?.firstRowId, ...allDeletes(each).map(entryKey).sort()]);
 }
 
 function isEmpty({ jobs, dangling }: Outcome): boolean {

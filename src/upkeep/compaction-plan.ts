@@ -3,6 +3,7 @@ import { boundLength, metricsMode } from "../engine/duckdb/write.ts";
 import type { WriteTarget } from "../engine/target.ts";
 import { allDeletes } from "../iceberg/equality-deletes.ts";
 import { partitionKey } from "../iceberg/partition.ts";
+import { entryKey } from "../iceberg/position-deletes.ts";
 import type { DataFile, Field, ScanFile, Value } from "../iceberg/types.ts";
 import { compareValues, decodeValue } from "../iceberg/values.ts";
 
@@ -41,8 +42,8 @@ export function planCompaction(files: readonly ScanFile[], target: WriteTarget):
 
 /** The delete files that apply to none of `files`. */
 export function danglingDeletes(deletes: readonly DataFile[], files: readonly ScanFile[]): DataFile[] {
-  const needed = new Set(files.flatMap((each) => allDeletes(each).map((file) => file.file_path)));
-  return deletes.filter((file) => !needed.has(file.file_path));
+  const needed = new Set(files.flatMap((each) => allDeletes(each).map(entryKey)));
+  return deletes.filter((file) => !needed.has(entryKey(file)));
 }
 
 function hasCostlyDeletes({ file, deletes }: ScanFile): boolean {

@@ -49,7 +49,8 @@ describe("a metadata file", () => {
 
   test.each([
     ["format v1", metadataJson({ "format-version": "1" })],
-    ["format v3", metadataJson({ "format-version": "3" })],
+    ["format v4", metadataJson({ "format-version": "4" })],
+    ["next-row-id", metadataJson({ "format-version": "3" })],
     ["damaged", foreign.subarray(0, 200)],
     ["damaged", gzipSync(foreign).subarray(0, 50)],
     ["damaged", Buffer.from("null")],

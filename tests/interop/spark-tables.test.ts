@@ -137,14 +137,11 @@ test("equality deletes are refused until Spark compacts them away", async () => 
   );
 });
 
-test("format v1 is refused until it is upgraded to v2, and v3 is refused", async () => {
+test("format v1 is refused until it is upgraded to v2", async () => {
   const lake = await madeBySpark(`${BY_END} TBLPROPERTIES ('format-version' = '1')`);
   await expectRefused(lake, /format (v|version )1/);
 
   await lake.spark(`ALTER TABLE ${IN_SPARK} SET TBLPROPERTIES ('format-version' = '2')`);
   await lake.join(select(BOB_MOVES), { mode: "merge-on-read" });
   await expectRows(lake, rowsAfter(INITIAL, BOB_MOVES));
-
-  await lake.spark(`ALTER TABLE ${IN_SPARK} SET TBLPROPERTIES ('format-version' = '3')`);
-  await expectRefused(lake, /format (v|version )3/);
 });

@@ -4,6 +4,7 @@ import { checksumInName, checksumOf } from "../../engine/duckdb/checksum.ts";
 import { inBatches, type LocalFile, withoutDeletes } from "../../engine/duckdb/fetch.ts";
 import { messageOf } from "../../errors.ts";
 import { nameMappingOf } from "../../iceberg/name-mapping.ts";
+import { isVector } from "../../iceberg/position-deletes.ts";
 import { fieldType } from "../../iceberg/schema.ts";
 import type { DataFile, IcebergType, TableMetadata } from "../../iceberg/types.ts";
 import { asBuffer, decodeValue } from "../../iceberg/values.ts";
@@ -12,6 +13,7 @@ import type { Inventory } from "../audit.ts";
 import type { Findings } from "../findings.ts";
 import { type Extreme, FileSummary, precedes } from "./column-summary.ts";
 import { DecodeError, Decoder } from "./decoder.ts";
+import { checkPuffinFiles } from "./puffin-files.ts";
 
 /** Verifies every file's checksum, decodes it without the engine that wrote it, and compares it with its entry. */
 export function decodeFiles(
@@ -20,9 +22,10 @@ export function decodeFiles(
   inventory: Inventory,
   findings: Findings,
 ): Promise<void> {
-  const files = [...inventory.data.map(({ file }) => file), ...inventory.deletes].filter(
+  const present = [...inventory.data.map(({ file }) => file), ...inventory.deletes].filter(
     (file) => !findings.isLost(file.file_path),
   );
+  const files = present.filter((file) => !isVector(file));
   const mapping = nameMappingOf(metadata);
   const decoder = new Decoder(run.signal);
 
@@ -44,6 +47,7 @@ export function decodeFiles(
 
   return run.stage("deep", async (stage) => {
     stage.expect(sumOf(files, (file) => file.record_count));
+    await checkPuffinFiles(run.storage, present.filter(isVector), findings);
     try {
       for await (const batch of inBatches(run, files.map(withoutDeletes))) {
         for (const local of batch) {

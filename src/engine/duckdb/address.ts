@@ -32,11 +32,11 @@ export interface RowSet {
   countIn(file: DataFile): number;
 }
 
-/** A SELECT of the set's addresses in these files. */
-export function selectAddresses(rows: RowSet, files: readonly DataFile[]): string {
+/** A SELECT of the set's addresses in these files, or of other `columns` that it has. */
+export function selectAddresses(rows: RowSet, files: readonly DataFile[], columns: string = ADDRESS): string {
   const numbers = files.map(rows.numberOf).sort((a, b) => a - b);
   // The range skips row groups; the list is exact.
-  return `SELECT ${ADDRESS} FROM ${readParquet([rows.path])}
+  return `SELECT ${columns} FROM ${readParquet([rows.path])}
     WHERE ${ADDRESS} >= ${firstAddress(numbers[0] ?? 0)} AND ${ADDRESS} < ${firstAddress((numbers.at(-1) ?? 0) + 1)}
     ${numbers.length > 1 ? `AND ${fileNumberSql(ADDRESS)} IN (${numbers.join(", ")})` : ""}`;
 }

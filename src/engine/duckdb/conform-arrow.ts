@@ -1,6 +1,7 @@
 import { createRequire } from "node:module";
 import type { Field as ArrowField, Data, Struct } from "apache-arrow";
 import { required, Scd2Error } from "../../errors.ts";
+import { LINEAGE_FIELDS } from "../../iceberg/lineage.ts";
 import { childrenOf } from "../../iceberg/schema.ts";
 import type { Field, IcebergType, Schema } from "../../iceberg/types.ts";
 
@@ -61,10 +62,11 @@ function conformingData(data: Data, type: IcebergType, path: string): Data {
   return data.clone(map, undefined, undefined, undefined, undefined, [entries]);
 }
 
-/** An Arrow IPC stream of a table's columns, with the required ones marked so and the `fixed` ones of one width. */
+/** An Arrow IPC stream of a table's columns and any lineage fields, with the required ones marked so and the `fixed` ones of one width. */
 export function conformingStream(stream: Uint8Array, schema: Schema): Uint8Array {
   const batches = arrow.tableFromIPC(stream).batches.map((batch) => {
-    const data = conformingStruct(batch.data, schema.fields, "");
+    const fields = [...schema.fields, ...LINEAGE_FIELDS].slice(0, batch.numCols);
+    const data = conformingStruct(batch.data, fields, "");
     return new arrow.RecordBatch(new arrow.Schema(data.type.children), data);
   });
   return arrow.tableToIPC(new arrow.Table(batches));

@@ -1,6 +1,7 @@
 import { groupBy, mapInPool, pack, sumOf } from "../../collections.ts";
 import { required } from "../../errors.ts";
 import { allDeletes } from "../../iceberg/equality-deletes.ts";
+import { contentBytes, entryKey, isVector } from "../../iceberg/position-deletes.ts";
 import type { DataFile, Field, ScanFile } from "../../iceberg/types.ts";
 import { localPathOf } from "../../location.ts";
 import { FILES_AT_ONCE } from "../../storage/storage.ts";
@@ -8,6 +9,7 @@ import type { EngineContext } from "../context.ts";
 import type { Suspect } from "../damage.ts";
 import { removeAll } from "../files.ts";
 import { downloadColumns } from "./sparse.ts";
+import { readVector, writePositions } from "./vectors.ts";
 
 /** A data file and its delete files, where the engine can read them. */
 export interface LocalFile extends ScanFile {
@@ -47,23 +49,25 @@ export async function fetchFiles(
   const copies = new Map<string, string>();
   const downloads: (() => Promise<void>)[] = [];
 
-  function pathOf(file: DataFile): string {
-    const known = localPathOf(file.file_path) ?? copies.get(file.file_path);
+  /** `data` is the file that a delete file is about. */
+  function pathOf(file: DataFile, data?: DataFile): string {
+    const known = (isVector(file) ? undefined : localPathOf(file.file_path)) ?? copies.get(entryKey(file));
     if (known !== undefined) return known;
     const path = run.scratchPath(".parquet");
-    copies.set(file.file_path, path);
-    downloads.push(() =>
-      fieldIds && file.content === 0 && file.file_size_in_bytes > WHOLE_FILE_BYTES
+    copies.set(entryKey(file), path);
+    downloads.push(async () => {
+      if (isVector(file)) return writePositions(await readVector(run.storage, file, data?.record_count), path);
+      return fieldIds && file.content === 0 && file.file_size_in_bytes > WHOLE_FILE_BYTES
         ? downloadColumns(run.storage, file, fieldIds, path)
-        : run.storage.download(file.file_path, path),
-    );
+        : run.storage.download(file.file_path, path);
+    });
     return path;
   }
 
   const local = files.map((each) => ({
     ...each,
     path: pathOf(each.file),
-    deletePaths: each.deletes.map(pathOf),
+    deletePaths: each.deletes.map((file) => pathOf(file, each.file)),
     equalityPaths: each.equalityDeletes?.map(({ file }) => pathOf(file)),
     columns: copies.has(each.file.file_path) ? columns : undefined,
   }));
@@ -126,7 +130,7 @@ function bytesToFetch({ file, deletes }: ScanFile, columns: readonly Field[] | u
   if (localPathOf(file.file_path) !== undefined) return 0;
   const size = file.file_size_in_bytes;
   const wanted = columns ? sumOf(columns, (field) => file.column_sizes.get(field.id) ?? size) : size;
-  return Math.min(size, wanted) + sumOf(deletes, (each) => each.file_size_in_bytes);
+  return Math.min(size, wanted) + sumOf(deletes, contentBytes);
 }
 
 /** The files in bounded batches. A batch is removed from the scratch folder when the next is asked for. */

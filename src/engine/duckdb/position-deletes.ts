@@ -1,5 +1,6 @@
 import { pack, sumOf } from "../../collections.ts";
 import { required } from "../../errors.ts";
+import { isVector } from "../../iceberg/position-deletes.ts";
 import type { DataFile, Field, ScanFile } from "../../iceberg/types.ts";
 import type { EngineContext, Stage } from "../context.ts";
 import { namingDamage } from "../damage.ts";
@@ -18,11 +19,13 @@ const FILE_PATH: Field = { id: 2147483546, name: "file_path", required: true, ty
 const POS: Field = { id: 2147483545, name: "pos", required: true, type: "long" };
 
 /**
- * The delete files that we wrote for this data file alone. Its next delete file absorbs them. Another engine's may
- * repeat a position, so their row counts do not tell how many rows are left.
+ * A data file's vector, or the delete files that we wrote for it alone. Its next delete file absorbs them. Another
+ * engine's files may repeat a position, so their row counts do not tell how many rows are left.
  */
 export function ownDeletes({ file, deletes }: ScanFile): DataFile[] {
-  return deletes.filter((each) => each.referenced_data_file === file.file_path && checksumInName(each.file_path));
+  const isOurs = (each: DataFile): boolean =>
+    each.referenced_data_file === file.file_path && checksumInName(each.file_path) !== undefined;
+  return deletes.filter((each) => isVector(each) || isOurs(each));
 }
 
 /** Several files share a statement only while their positions fit in one batch. */

@@ -1,11 +1,12 @@
 import { allFinished, pack, sumOf } from "../../collections.ts";
 import { required } from "../../errors.ts";
+import { LINEAGE_FIELDS, ROW_ID } from "../../iceberg/lineage.ts";
 import { mayMatch } from "../../iceberg/scan.ts";
 import type { DataFile, RangeFilter, ScanFile } from "../../iceberg/types.ts";
 import type { EngineContext, Stage } from "../context.ts";
 import { namingDamage } from "../damage.ts";
 import type { Session } from "../session.ts";
-import { ADDRESS } from "../sql.ts";
+import { ADDRESS, quoteName, RESERVED_PREFIX } from "../sql.ts";
 import { PART, rangeBytes, type WriteTarget } from "../target.ts";
 import { selectNothing } from "../types.ts";
 import { parseValue } from "../value-text.ts";
@@ -60,6 +61,8 @@ async function keyRangesOf(run: EngineContext, target: WriteTarget, files: reado
   });
 }
 
+export const INHERITED_ID = `${RESERVED_PREFIX}inherited_id`;
+
 interface Rewrite {
   readonly target: WriteTarget;
   /** The files of a group are of one partition, and are merged, which costs a sort. */
@@ -68,6 +71,8 @@ interface Rewrite {
   readonly without?: RowSet;
   /** Also those that equal one of a SELECT's `count` rows in `columns`, which is a list of names. */
   readonly withoutKeys?: { readonly select: string; readonly columns: string; readonly count: number };
+  /** New rows that go on under the row id of one that they replace, which the set has as `INHERITED_ID`. */
+  readonly heirs?: RowSet;
 }
 
 /** What one statement writes. */
@@ -93,7 +98,7 @@ async function planStatements(run: EngineContext, { groups, target }: Rewrite): 
 async function rewriteTogether(
   run: EngineContext,
   session: Session,
-  { target, without, withoutKeys }: Rewrite,
+  { target, without, withoutKeys, heirs }: Rewrite,
   { groups, condition }: Statement,
   files: readonly LocalFile[],
 ): Promise<DataFile[]> {
@@ -101,8 +106,16 @@ async function rewriteTogether(
   const numberOf: FileNumbers = without?.numberOf ?? ((file) => entries.indexOf(file));
   const parts = groups.flatMap((group, part) => group.map(({ file }) => `WHEN ${numberOf(file)} THEN ${part}`));
   const part = groups.length === 1 ? "0" : `CASE ${fileNumberSql(ADDRESS)} ${parts.join(" ")} END`;
-  const select = `SELECT * EXCLUDE (${ADDRESS}), ${part} AS ${PART}
-    FROM (${await selectRows(session, target.metadata, target.schema.fields, files, numberOf)})
+  const hasHeirs = heirs && entries.some((file) => heirs.countIn(file) > 0);
+  const hasLineage = hasHeirs || entries.some((file) => file.lineage);
+  const fields = [...target.schema.fields, ...(hasLineage ? LINEAGE_FIELDS : [])];
+  const rowId = quoteName(ROW_ID.name);
+  const columns = hasHeirs
+    ? `* EXCLUDE (${ADDRESS}, ${INHERITED_ID}) REPLACE (coalesce(${INHERITED_ID}, ${rowId}) AS ${rowId})`
+    : `* EXCLUDE (${ADDRESS})`;
+  const select = `SELECT ${columns}, ${part} AS ${PART}
+    FROM (${await selectRows(session, target.metadata, fields, files, numberOf)})
+    ${hasHeirs ? `LEFT JOIN (${selectAddresses(heirs, entries, "*")}) USING (${ADDRESS})` : ""}
     ${without ? `ANTI JOIN (${selectAddresses(without, entries)}) USING (${ADDRESS})` : ""}
     ${withoutKeys ? `ANTI JOIN (${withoutKeys.select}) USING (${withoutKeys.columns})` : ""}
     ${condition ? `WHERE ${condition}` : ""}`;
@@ -114,9 +127,11 @@ async function rewriteTogether(
   const inOrder = target.sortOrderId !== undefined && file.sort_order_id === target.sortOrderId;
   return writeFiles(run, session, target, {
     select,
+    fields,
     partitions: groups.map((group) => required(group[0], "a file").file),
     count: rowsOf(files),
-    sorted: files.length === 1 && inOrder && hashed <= ROWS_HASHED_IN_MEMORY,
+    // An outer join gives its matches first.
+    sorted: files.length === 1 && !hasHeirs && inOrder && hashed <= ROWS_HASHED_IN_MEMORY,
   });
 }
 

@@ -1,6 +1,7 @@
 import { groupBy, pack } from "../../collections.ts";
 import { required } from "../../errors.ts";
 import { allDeletes } from "../../iceberg/equality-deletes.ts";
+import { isVector } from "../../iceberg/position-deletes.ts";
 import type { DataFile, Field, IcebergType, ScanFile, TableMetadata } from "../../iceberg/types.ts";
 import { MissingFileError } from "../../storage/storage.ts";
 import { type EngineContext, startPart } from "../context.ts";
@@ -130,11 +131,17 @@ export function duckDbScanner(run: EngineContext): Scanner {
 
     scanDeletes: (scan, files, found) =>
       readFiles(run, scan, files.map(withoutDeletes), async (group, session) => {
+        // Fetching a vector has counted its positions, and its entry alone names its data file.
+        for (const { file } of group.filter((each) => isVector(each.file))) {
+          found(file, [{ location: file.referenced_data_file ?? "", rows: BigInt(file.record_count) }]);
+        }
+        const listed = group.filter(({ file }) => !isVector(file));
+        if (listed.length === 0) return;
         const targets = await session.all<DeleteTarget & { file: number }>(`
           SELECT CAST(file_index AS INTEGER) AS file, file_path AS location, count(pos) AS rows
-          FROM ${readParquet(group.map(({ path }) => path))} GROUP BY ALL`);
+          FROM ${readParquet(listed.map(({ path }) => path))} GROUP BY ALL`);
         const byFile = groupBy(targets, ({ file }) => file);
-        for (const [index, { file }] of group.entries()) found(file, byFile.get(index) ?? []);
+        for (const [index, { file }] of listed.entries()) found(file, byFile.get(index) ?? []);
       }),
 
     slices: (key, size) => spilledSlices(run, key, size),

@@ -1,5 +1,6 @@
 import { groupBy } from "../../collections.ts";
 import { required, Scd2Error } from "../../errors.ts";
+import { isLineage, ROW_ID } from "../../iceberg/lineage.ts";
 import { specById } from "../../iceberg/metadata.ts";
 import { type MappedField, nameMappingOf } from "../../iceberg/name-mapping.ts";
 import type { DataFile, Field, TableMetadata } from "../../iceberg/types.ts";
@@ -58,7 +59,19 @@ function absentColumn(metadata: TableMetadata, file: DataFile, field: Field): st
   return literal(field.type, file.partition[index] ?? null);
 }
 
-function selectPositions(files: readonly LocalFile[], numberOf: FileNumbers): string[] {
+/** What a row's lineage field is where its file stores none. NULL for a row that was never committed. */
+function inherited(files: readonly DataFile[], field: Field): string {
+  const start = (file: DataFile): number | undefined =>
+    field === ROW_ID ? file.lineage?.firstRowId : file.lineage?.sequenceNumber;
+  const starts = perFile(files.map((file) => `${start(file) ?? "NULL"}::BIGINT`));
+  return field === ROW_ID ? `${starts} + file_row_number` : starts;
+}
+
+/** SELECTs of the `ADDRESS` of each row that position delete files or vectors remove. */
+export function selectPositions(
+  files: readonly Pick<LocalFile, "file" | "deletes" | "deletePaths">[],
+  numberOf: FileNumbers,
+): string[] {
   const pairs = files.flatMap(({ file, deletes, deletePaths }) =>
     deletes.map((each, index) => ({
       file,
@@ -130,7 +143,9 @@ export async function selectRows(
         index < 0
           ? perFile(group.map(({ file }) => absentColumn(metadata, file, field)))
           : convertField(`c${index}`, stored[index], field, rulesById(location)).value;
-      return `${value} AS ${quoteName(field.name)}`;
+      if (!isLineage(field)) return `${value} AS ${quoteName(field.name)}`;
+      const entries = group.map(({ file }) => file);
+      return `coalesce(${value}, ${inherited(entries, field)}) AS ${quoteName(field.name)}`;
     });
     if (numberOf || deleted) {
       const numbers = group.map(({ file }) => number(file));

@@ -1,8 +1,11 @@
+import { randomUUID } from "node:crypto";
 import pLimit from "p-limit";
 import { CommitUnknownError } from "../../catalog/commit.ts";
 import { allFinished } from "../../collections.ts";
 import { newDataLocation } from "../../iceberg/layout.ts";
 import { specById } from "../../iceberg/metadata.ts";
+import { contentBytes, isVector } from "../../iceberg/position-deletes.ts";
+import { dataFolder } from "../../iceberg/properties.ts";
 import type { DataFile, TableMetadata } from "../../iceberg/types.ts";
 import { FILES_AT_ONCE } from "../../storage/storage.ts";
 import type { EngineContext } from "../context.ts";
@@ -35,26 +38,42 @@ export async function withUploads<T>(
   const failures: unknown[] = [];
   let waitingBytes = 0;
 
+  /** By local path. The vectors of one Puffin file share its transfer. */
+  const puffins = new Map<string, Promise<string>>();
+
+  async function moveIn(path: string, location: string): Promise<string> {
+    locations.push(location);
+    await run.storage.moveIn(path, location);
+    return location;
+  }
+
+  async function uploadVector(vector: DataFile): Promise<DataFile> {
+    if (failures.length > 0) throw failures[0];
+    const path = vector.file_path;
+    const transfer = puffins.get(path) ?? moveIn(path, `${dataFolder(metadata)}/${randomUUID()}-deletes.puffin`);
+    puffins.set(path, transfer);
+    return { ...vector, file_path: await transfer };
+  }
+
   async function upload(written: DataFile): Promise<DataFile> {
+    if (isVector(written)) return uploadVector(written);
     const file = await oneAtATime(() => {
       if (failures.length > 0) throw failures[0];
       return conforming(run, metadata, written);
     });
     const suffix = (file.content === 0 ? "" : "-deletes") + checksumSuffix(await checksumOf(file.file_path));
     const location = newDataLocation(metadata, specById(metadata, file.spec_id), file.partition, suffix);
-    locations.push(location);
-    await run.storage.moveIn(file.file_path, location);
-    return { ...file, file_path: location };
+    return { ...file, file_path: await moveIn(file.file_path, location) };
   }
 
   async function add(files: readonly DataFile[]): Promise<void> {
     for (const file of files) {
-      waitingBytes += file.file_size_in_bytes;
+      waitingBytes += contentBytes(file);
       const transfer = limit(upload, file);
       const settled = transfer
         .catch((error) => failures.push(error))
         .finally(() => {
-          waitingBytes -= file.file_size_in_bytes;
+          waitingBytes -= contentBytes(file);
           running.delete(settled);
         });
       transfers.push(transfer);

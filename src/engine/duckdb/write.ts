@@ -1,7 +1,9 @@
 import { groupBy, sumOf } from "../../collections.ts";
 import { required } from "../../errors.ts";
+import { isLineage } from "../../iceberg/lineage.ts";
 import { specById } from "../../iceberg/metadata.ts";
 import { partitionKey, partitionPath } from "../../iceberg/partition.ts";
+import { contentBytes } from "../../iceberg/position-deletes.ts";
 import { COLUMNS_WITH_METRICS, METRICS_COLUMN_PREFIX } from "../../iceberg/properties.ts";
 import type { DataFile, Field, PrimitiveType, ScanFile, TableMetadata } from "../../iceberg/types.ts";
 import { lowerBound, upperBound } from "../../iceberg/values.ts";
@@ -86,6 +88,8 @@ export function describeFile(
 interface Rows {
   /** The table's columns, and `PART`: an index into `partitions`. */
   readonly select: string;
+  /** Set if more fields follow the table's columns. */
+  readonly fields?: readonly Field[];
   readonly partitions: readonly Partition[];
   /** At most how many there are. */
   readonly count: number;
@@ -100,7 +104,7 @@ export async function writeFiles(
   target: WriteTarget,
   rows: Rows,
 ): Promise<DataFile[]> {
-  const { fields } = target.schema;
+  const { fields = target.schema.fields } = rows;
   const plan = { select: rows.select, fields, compression: target.compression, fileBytes: target.fileBytes };
   const copied = rows.sorted
     ? await copyInOrder(run, session, { ...plan, select: `SELECT * EXCLUDE (${PART}) FROM (${rows.select})` })
@@ -112,7 +116,8 @@ export async function writeFiles(
       });
   return copied.map((file) => ({
     ...describeFile(file, required(rows.partitions[file.part], "a partition"), fields, (field, position) =>
-      metricsMode(target.metadata.properties, field, position),
+      // Bounds would leave out the values that a NULL inherits.
+      isLineage(field) ? "none" : metricsMode(target.metadata.properties, field, position),
     ),
     sort_order_id: target.sortOrderId,
   }));
@@ -127,7 +132,7 @@ export function reportFiles(stage: Stage, target: WriteTarget, files: readonly D
     stage.done({
       name: partitionPath(specById(target.metadata, first.spec_id), first.partition) || "the whole table",
       rows,
-      bytes: sumOf(group, (file) => file.file_size_in_bytes),
+      bytes: sumOf(group, contentBytes),
       seconds: (seconds * rows) / total,
     });
   }

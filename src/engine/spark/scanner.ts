@@ -1,5 +1,6 @@
 import { groupBy, sumOf } from "../../collections.ts";
 import { Scd2Error } from "../../errors.ts";
+import { isVector } from "../../iceberg/position-deletes.ts";
 import type { DataFile, Field, IcebergType } from "../../iceberg/types.ts";
 import { type EngineContext, startPart } from "../context.ts";
 import { withoutDeletes } from "../duckdb/fetch.ts";
@@ -66,7 +67,9 @@ async function notingDamage(
     done(`${files.length} files`, rows, bytes);
   } catch (error) {
     if (!(error instanceof StatementError)) throw error;
-    await readFiles(run, scan, (await suspectsAmong(cluster, files)).map(withoutDeletes), async (group, session) => {
+    const parquet = files.filter((file) => !isVector(file));
+    const suspects = [...files.filter(isVector), ...(parquet.length > 0 ? await suspectsAmong(cluster, parquet) : [])];
+    await readFiles(run, scan, suspects.map(withoutDeletes), async (group, session) => {
       for (const { path } of group) await session.run(`SELECT max(hash(*COLUMNS(*))) FROM ${readParquet([path])}`);
     });
     if (!lost.hasLostFiles()) throw error;
@@ -149,7 +152,10 @@ export function sparkScanner(run: EngineContext, cluster: Cluster): Scanner {
           `SELECT delete_file_path AS file, file_path AS location, count(pos) AS "rows" FROM ${entries} GROUP BY 1, 2`,
         );
         const byFile = groupBy(targets, ({ file }) => file);
-        for (const file of files) found(file, byFile.get(file.file_path) ?? []);
+        for (const file of files) {
+          const named = byFile.get(file.file_path) ?? [];
+          found(file, isVector(file) ? named.filter(({ location }) => location === file.referenced_data_file) : named);
+        }
       });
     },
 

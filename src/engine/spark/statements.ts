@@ -34,25 +34,34 @@ interface Merge {
   readonly arriving: string;
   /** A condition on the alias `stored` that every leaving row meets. Files that cannot meet it are not read. */
   readonly within: string;
+  /** Whether a replaced row must keep its row id. */
+  readonly inPlace: boolean;
 }
 
 /**
- * A replaced row leaves and arrives, where an UPDATE would make Spark check that no stored row matches twice, at the
+ * Unless `inPlace`, a replaced row leaves and arrives, where an UPDATE would make Spark check that no stored row matches twice, at the
  * cost of carrying an id for every row of every rewritten file.
  */
-export function mergeInto({ target, fields, identity, leaving, arriving, within }: Merge): string {
+export function mergeInto({ target, fields, identity, leaving, arriving, within, inPlace }: Merge): string {
   const names = fields.map((field) => quoteName(field.name));
   const padded = fields.map(({ id, name, type }) =>
     identity.some((field) => field.id === id) ? quoteName(name) : `CAST(NULL AS ${sqlType(type)})`,
   );
   const same = identity.map(({ name }) => `stored.${quoteName(name)} = changes.${quoteName(name)}`);
+  const gone = inPlace
+    ? `(${leaving}) ANTI JOIN (SELECT ${nameList(identity)} FROM (${arriving})) USING (${nameList(identity)})`
+    : `(${leaving})`;
+  const matched = inPlace
+    ? `WHEN MATCHED AND changes.__scd2_leaves THEN DELETE
+      WHEN MATCHED THEN UPDATE SET ${names.map((name) => `${name} = changes.${name}`).join(", ")}`
+    : "WHEN MATCHED THEN DELETE";
   return `MERGE INTO ${target} AS stored
     USING (
       SELECT ${nameList(fields)}, false AS __scd2_leaves FROM (${arriving})
-      UNION ALL SELECT ${padded.join(", ")}, true FROM (${leaving})
+      UNION ALL SELECT ${padded.join(", ")}, true FROM ${gone}
     ) AS changes
-    ON changes.__scd2_leaves AND ${same.join(" AND ")} AND ${within}
-    WHEN MATCHED THEN DELETE
+    ON ${inPlace ? "" : "changes.__scd2_leaves AND "}${same.join(" AND ")} AND ${within}
+    ${matched}
     WHEN NOT MATCHED AND NOT changes.__scd2_leaves THEN
       INSERT (${names.join(", ")}) VALUES (${names.map((name) => `changes.${name}`).join(", ")})`;
 }

@@ -9,10 +9,11 @@ import type { TableMetadata } from "../../iceberg/types.ts";
 import { nearest } from "../../options/suggest.ts";
 import { OPTIONS } from "../../options/table.ts";
 import type { Alteration, Draft } from "./draft.ts";
+import { FORMAT_VERSION, setFormatVersion } from "./format-version.ts";
 
 /** Iceberg's libraries show these as properties, and store them elsewhere. */
 const RESERVED = [
-  ...["format-version", "uuid", "location", "snapshot-count", "current-schema", "default-partition-spec"],
+  ...[FORMAT_VERSION, "uuid", "location", "snapshot-count", "current-schema", "default-partition-spec"],
   ...["default-sort-order", "current-snapshot-id", "current-snapshot-summary", "current-snapshot-timestamp-ms"],
 ];
 
@@ -111,6 +112,8 @@ export function withProperties(
 
 export function setProperties(draft: Draft, given: Readonly<Record<string, string>> = {}): Draft {
   const stored = new Map(Object.entries(draft.metadata.properties));
+  const { [FORMAT_VERSION]: version, ...properties } = given;
+  if (version !== undefined) return setProperties(setFormatVersion(draft, String(version)), properties);
   const changes = Object.entries(given).flatMap(([name, text]): Alteration[] => {
     const [from, to] = [stored.get(name) ?? null, String(text ?? "") || null];
     refuseKey(name);

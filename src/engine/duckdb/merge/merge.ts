@@ -1,6 +1,8 @@
 import { commitChange } from "../../../catalog/commit.ts";
 import { groupBy, pack, sumOf } from "../../../collections.ts";
+import { isFormatV3 } from "../../../iceberg/metadata.ts";
 import { partitionKey } from "../../../iceberg/partition.ts";
+import { targetOf } from "../../../iceberg/position-deletes.ts";
 import type { DataFile, ScanFile } from "../../../iceberg/types.ts";
 import type { Stage } from "../../context.ts";
 import type { Incoming, StagedMerge, ValidMerge } from "../../merge.ts";
@@ -9,6 +11,7 @@ import { withoutDeletes } from "../fetch.ts";
 import { ownDeletes, writePositionDeletes } from "../position-deletes.ts";
 import { rewriteFiles } from "../rewrite.ts";
 import { type Uploads, withUploads } from "../uploads.ts";
+import { writeVectors } from "../write-vectors.ts";
 import { type FileChange, validate } from "./validate.ts";
 import { type Merge, openWorkspace, probe, stage } from "./workspace.ts";
 
@@ -16,9 +19,9 @@ import { type Merge, openWorkspace, probe, stage } from "./workspace.ts";
 interface FileWork {
   /** Staged files that go in as they are. */
   readonly ready: readonly DataFile[];
-  /** Staged and stored files that are written again without their dropped rows. */
+  /** Staged and stored files that are written again, without their dropped rows or with inherited row ids. */
   readonly rewritten: readonly ScanFile[];
-  /** Stored files that get a position delete file. */
+  /** Stored files that get a position delete file or a deletion vector. */
   readonly marked: readonly ScanFile[];
   /** Data and delete files that leave the table. */
   readonly removed: readonly DataFile[];
@@ -36,12 +39,18 @@ function mergingTiny(files: readonly ScanFile[], fileBytes: number): ScanFile[][
   ];
 }
 
-function assignWork({ mode }: Merge, { staged, stored, dropped }: FileChange): FileWork {
+/** A vector stands for all earlier position deletes, but a file of those may also be about other data files. */
+function deletesOfItAlone({ file, deletes }: ScanFile): DataFile[] {
+  return deletes.filter((each) => targetOf(each) === file.file_path);
+}
+
+function assignWork({ mode, target }: Merge, { staged, stored, dropped, heirs }: FileChange): FileWork {
   // Two delete files may name the same row, so only one of them can be counted on.
   const keepsRows = (each: ScanFile): boolean =>
     dropped.countIn(each.file) + sumOf(ownDeletes(each).slice(0, 1), (file) => file.record_count) <
     each.file.record_count;
-  const trimmed = staged.filter((file) => dropped.countIn(file) > 0).map(withoutDeletes);
+  const isReady = (file: DataFile): boolean => dropped.countIn(file) === 0 && !heirs?.countIn(file);
+  const trimmed = staged.filter((file) => !isReady(file)).map(withoutDeletes);
   const marked = stored.filter(keepsRows).filter(({ file, deletes }) => {
     const deleted = dropped.countIn(file) + sumOf(deletes, (each) => each.record_count);
     return takesDeletes(mode, { rows: file.record_count, bytes: file.file_size_in_bytes }, deleted);
@@ -49,10 +58,13 @@ function assignWork({ mode }: Merge, { staged, stored, dropped }: FileChange): F
   const isMarked = new Set(marked);
   const leaving = stored.filter((each) => !isMarked.has(each));
   return {
-    ready: staged.filter((file) => dropped.countIn(file) === 0),
+    ready: staged.filter(isReady),
     rewritten: [...trimmed, ...leaving].filter(keepsRows),
     marked,
-    removed: [...leaving.map(({ file }) => file), ...marked.flatMap(ownDeletes)],
+    removed: [
+      ...leaving.map(({ file }) => file),
+      ...marked.flatMap(isFormatV3(target.metadata) ? deletesOfItAlone : ownDeletes),
+    ],
   };
 }
 
@@ -60,7 +72,7 @@ function assignWork({ mode }: Merge, { staged, stored, dropped }: FileChange): F
 async function rewrite(
   { run, target }: Merge,
   stage: Stage,
-  { dropped }: FileChange,
+  { dropped, heirs }: FileChange,
   work: FileWork,
   uploads: Uploads,
 ): Promise<DataFile[]> {
@@ -68,10 +80,11 @@ async function rewrite(
   await rewriteFiles(
     run,
     stage,
-    { target, groups: mergingTiny(work.rewritten, target.fileBytes), without: dropped },
+    { target, groups: mergingTiny(work.rewritten, target.fileBytes), without: dropped, heirs },
     uploads,
   );
-  await writePositionDeletes(run, stage, { target, files: work.marked, rows: dropped }, uploads);
+  const writeDeletes = isFormatV3(target.metadata) ? writeVectors : writePositionDeletes;
+  await writeDeletes(run, stage, { target, files: work.marked, rows: dropped }, uploads);
   return uploads.finished();
 }
 

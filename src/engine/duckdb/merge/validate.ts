@@ -11,6 +11,7 @@ import { fileNumberSql, type RowSet } from "../address.ts";
 import { JOINS_AS_WRITTEN } from "../database.ts";
 import { inBatches, suspectsOf } from "../fetch.ts";
 import { selectRows } from "../select.ts";
+import { exportHeirs } from "./heirs.ts";
 import { selectStaged, type Workspace } from "./workspace.ts";
 
 /** A valid change: the table gains the staged files, and both lose the dropped rows. */
@@ -20,6 +21,8 @@ export interface FileChange {
   /** The stored files that lose rows. */
   readonly stored: readonly ScanFile[];
   readonly dropped: RowSet;
+  /** Format v3: the staged rows that keep the row id of a stored one. */
+  readonly heirs: RowSet | undefined;
 }
 
 function holdsOpenAlone({ validTo: { id }, timeType, openEnd }: VersionColumns, file: DataFile): boolean {
@@ -146,10 +149,11 @@ export function validate(work: Workspace, check: Check): Promise<FileChange> {
   return work.run.stage("validate", async (stage) => {
     const rows = await check(versionsIn(work), stage);
     const dropped = await exportDropped(work);
+    const heirs = await exportHeirs(work);
     // Gives the memory back, for the workers that come next.
     await work.session.run("DROP TABLE related; DROP TABLE findings; DROP TABLE dropped");
     const staged = work.staged.files;
     const stored = work.files.slice(staged.length).filter(({ file }) => dropped.countIn(file) > 0);
-    return { rows, staged, stored, dropped };
+    return { rows, staged, stored, dropped, heirs };
   });
 }

@@ -1,7 +1,7 @@
 import { commitChange } from "../../../catalog/commit.ts";
 import { mapInPool, sumOf } from "../../../collections.ts";
 import { CONCURRENT_REQUESTS } from "../../../iceberg/manifest-reader.ts";
-import { currentSnapshot, defaultSpec } from "../../../iceberg/metadata.ts";
+import { currentSnapshot, defaultSpec, isFormatV3 } from "../../../iceberg/metadata.ts";
 import { planFiles } from "../../../iceberg/scan.ts";
 import { summaryCount } from "../../../iceberg/summary.ts";
 import type { DataFile } from "../../../iceberg/types.ts";
@@ -85,6 +85,7 @@ function merging(merge: Merge, incoming: Incoming, work: ClusterVersions, rows: 
           leaving: work.leaving(),
           arriving: work.arriving(),
           within: work.probed("stored."),
+          inPlace: isFormatV3(table.metadata),
         });
   return async (summary) => {
     const committed = await commitThroughBranch(run, table, {
