@@ -4,8 +4,10 @@ import type { RawRelation } from "../engine/files.ts";
 import { StatementError } from "../engine/session.ts";
 import { quoteName, unionAll } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
+import { firstIdOf } from "../history/alterations.ts";
 import type { OpenHistory } from "../history/open.ts";
 import { findColumn } from "../history/settings.ts";
+import { currentState } from "../history/state.ts";
 import type { Field } from "../iceberg/types.ts";
 import type { LoadDefaults } from "../options/derived.ts";
 import type { Run, Stage } from "../run/run.ts";
@@ -155,13 +157,15 @@ export class SourceReader {
     }
   }
 
-  /** A source from before another engine renamed a column has its old name. */
+  /** A source from before a column was renamed has its old name. */
   #nameIn(present: readonly { readonly name: string }[], field: Field): string {
     if (findColumn(present, field.name)) return field.name;
     const { table, schema } = this.#target;
+    const state = currentState(table.metadata) ?? {};
     const former = table.metadata.schemas
       .flatMap((each) => each.fields)
-      .findLast(({ id, name }) => id === field.id && findColumn(present, name) && !findColumn(schema.fields, name));
+      .filter((each) => firstIdOf(state, each) === firstIdOf(state, field))
+      .findLast(({ name }) => findColumn(present, name) && !findColumn(schema.fields, name));
     return (former ?? field).name;
   }
 }

@@ -91,6 +91,7 @@ test("names swap once, settings that lag are named, and a load suggests the rena
   );
   await lake.alter({ rename: { city: "home town" } });
   expect((await lake.join(renamed, on(2))).status).toBe("unchanged");
+  for (const type of ["binary", "string"]) await lake.alter({ types: { "home town": type } });
   expect((await check({ ...lake.common, against: [first], ...on(1) })).problems).toEqual([]);
   expect((await failure(join({ ...lake.common, from: first, ...on(3) }))).message).toContain("AS in --select");
 

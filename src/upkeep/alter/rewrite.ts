@@ -60,7 +60,7 @@ async function refuseMisfits(
     if (found.bad === null) return;
     throw new Scd2Error(
       "refused",
-      `The value ${shown(found.bad)} of "${from.name}" in ${holder.name} is not exactly a ${to.type}, so nothing ` +
+      `The value ${shown(found.bad)} of "${from.name}" in ${holder.name} does not fit ${to.type} exactly, so nothing ` +
         "was changed. Give a type that holds it, or keep the one that the column has.",
     );
   }

@@ -13,7 +13,7 @@ import { convert } from "./convert.ts";
 import { type Alteration, type Draft, newId, type Retyped, roleOf, withChanges } from "./draft.ts";
 
 function refusal({ name }: Field, type: PrimitiveType, reason: string): Scd2Error {
-  return new Scd2Error("usage", `--types cannot make "${name}" a ${type}: ${reason}`);
+  return new Scd2Error("usage", `--types cannot change "${name}" to ${type}: ${reason}`);
 }
 
 function refuseType(draft: Draft, field: Field, type: PrimitiveType, keepsPartitioning: boolean): void {
