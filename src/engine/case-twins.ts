@@ -17,13 +17,15 @@ export function hasCaseTwins(columns: readonly Named[]): boolean {
   return twinsAmong(columns) !== undefined;
 }
 
+const IN_SPARK = "in Spark: SET spark.sql.caseSensitive = true, then ALTER TABLE ... RENAME COLUMN";
+
 export function refuseCaseTwins(fields: readonly Field[], prefix = ""): void {
   const twins = twinsAmong(fields);
   if (twins) {
     throw new Scd2Error(
       "refused",
       `The table's columns ${twins.map(({ name }) => `"${prefix}${name}"`).join(" and ")} differ only in letter case, ` +
-        "which is not supported. Rename one in Spark: SET spark.sql.caseSensitive = true, then ALTER TABLE ... RENAME COLUMN.",
+        `which is not supported. Rename one ${prefix === "" ? "with scd2 alter --rename" : IN_SPARK}.`,
     );
   }
   for (const { name, type } of fields) refuseCaseTwins(childrenOf(type), `${prefix}${name}.`);

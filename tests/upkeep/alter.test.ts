@@ -138,7 +138,7 @@ test("what cannot be exact, or would break the table, is refused", async () => {
   expect(await lake.stored()).toEqual(stored);
 
   const widened = await lake.alter({ types: { n: "long" }, partitioning: "none" });
-  expect(widened).toMatchObject({ files: { removed: 0 }, lasting: [expect.stringContaining('"n" stays a long')] });
+  expect(widened).toMatchObject({ files: { removed: 0 }, lasting: [expect.stringContaining('"n" stays long')] });
   expect((await failure(lake.alter({ dropColumn: ["region"] }))).message).toContain("older files");
   await maintain(lake.common);
   await lake.alter({ dropColumn: ["region"], types: { seen: "string" } });

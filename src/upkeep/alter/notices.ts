@@ -1,6 +1,8 @@
 // What the user has to do about an alter, outside the table.
 import type { TableName } from "../../catalog/catalog.ts";
 import { formatTableName } from "../../catalog/table-name.ts";
+import { currentSchema } from "../../iceberg/metadata.ts";
+import { nestedTypes } from "../../iceberg/schema.ts";
 import type { Config } from "../../options/config.ts";
 import { ENTRIES, type OptionValues } from "../../options/derived.ts";
 import { sameName } from "../../sources/hints.ts";
@@ -28,6 +30,19 @@ function settingsNotice(config: Config, table: string, { changes }: Draft): stri
   return `Later commands follow [table.${table}] in the settings. Bring its ${stale.map(({ key }) => key).join(", ")} into line.`;
 }
 
+function orphanedSpecNotice({ metadata, changes, retyped }: Draft): string | undefined {
+  if (retyped.length === 0 && changes.every(({ kind }) => kind !== "drop-column")) return undefined;
+  const columns = new Map(nestedTypes(currentSchema(metadata)));
+  const lost = metadata["partition-specs"]
+    .flatMap(({ fields }) => fields)
+    .find((field) => !columns.has(field["source-id"]));
+  return (
+    lost &&
+    `The earlier partition field ${lost.name} is left without its column. Older releases of Iceberg cannot read ` +
+      "such a table, so see that its readers are recent."
+  );
+}
+
 /** `strays` counts the files that are not in the new layout. */
 export function noticesOf(config: Config, name: TableName, draft: Draft, strays: number): string[] {
   const table = formatTableName(name);
@@ -35,6 +50,7 @@ export function noticesOf(config: Config, name: TableName, draft: Draft, strays:
   return [
     ...draft.lasting.map((each) => `rollback will not undo all of this: ${each}`),
     settingsNotice(config, table, draft),
+    orphanedSpecNotice(draft),
     dropped.length > 0 &&
       `A source that still has a dropped column adds it anew, unless the load has --drop ${shellWord(dropped.join(","))}.`,
     strays > 0 &&

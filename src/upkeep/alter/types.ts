@@ -72,7 +72,7 @@ export function changeTypes(draft: Draft, given: Readonly<Record<string, string>
     refuseType(draft, field, type, keepsPartitioning);
     changes.push({ kind: "types", name, from: String(field.type), to: type });
     if (isPromotion(field.type, type)) {
-      lasting.push(`"${name}" stays a ${type}, since Iceberg narrows no type in place.`);
+      lasting.push(`"${name}" stays ${type}, since Iceberg narrows no type in place.`);
       return { ...field, type };
     }
     const to = { id: metadata["last-column-id"] + retyped.length + 1, name, required, type, ...(doc && { doc }) };
