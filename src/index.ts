@@ -20,6 +20,8 @@ export { type SqlOptions, type SqlResult, sql } from "./query/sql.ts";
 export { type TableInfo, type TablesResult, tables } from "./query/tables.ts";
 export type { CommonOptions, ProgressEvent, StageReport } from "./run/options.ts";
 export { type AlterOptions, type AlterResult, alter } from "./upkeep/alter/alter.ts";
+export { describe } from "./upkeep/describe/describe.ts";
+export type { DescribeOptions, DescribeResult } from "./upkeep/describe/types.ts";
 export { type DropOptions, type DropResult, drop } from "./upkeep/drop.ts";
 export { type EraseOptions, type EraseResult, erase } from "./upkeep/erase/erase.ts";
 export { type MaintainOptions, type MaintainResult, maintain } from "./upkeep/maintain.ts";

@@ -13,6 +13,7 @@ import {
 } from "./describe.ts";
 import { describeAlter } from "./describe-alter.ts";
 import { describeDrop, describeErase } from "./describe-erase.ts";
+import { describeTable } from "./describe-table.ts";
 import { describeMaintain, describeRollback, describeSnapshots, describeTables } from "./describe-upkeep.ts";
 import type { Invocation } from "./invocation.ts";
 import { hasColour } from "./output.ts";
@@ -35,6 +36,9 @@ const ACTIONS: { [C in CommandName]: Action<OptionsOf<C>> } = {
   show: printing<OptionsOf<"show">>(async () => (await import("../query/show.ts")).show),
   sql: printing<OptionsOf<"sql">>(async () => (await import("../query/sql.ts")).sql),
   tables: reporting(async () => (await import("../query/tables.ts")).tables, describeTables, { quiet: true }),
+  describe: reporting(async () => (await import("../upkeep/describe/describe.ts")).describe, describeTable, {
+    quiet: true,
+  }),
   snapshots: reporting(async () => (await import("../upkeep/snapshots.ts")).snapshots, describeSnapshots),
   rollback: reporting(async () => (await import("../upkeep/rollback.ts")).rollback, describeRollback),
   maintain: reporting(async () => (await import("../upkeep/maintain.ts")).maintain, describeMaintain),

@@ -42,6 +42,10 @@ export const COMMANDS = {
   show: { help: "print a table's versions, sorted by key and start", usage: "<table> [options]", headings: ["table"] },
   sql: { help: "run one read-only query over the catalog's tables", usage: '"SELECT ..." [options]' },
   tables: { help: "list the catalog's tables" },
+  describe: {
+    help: "print a table's columns, settings, state, counts and upkeep, from its metadata",
+    usage: "<table> [--html <file>] [options]",
+  },
   snapshots: { help: "list a table's snapshots, oldest first", usage: "<table> [options]" },
   rollback: { help: "make another snapshot the current one", usage: "<table> --to <id> [options]" },
   maintain: { help: "compact files, expire snapshots and remove orphans; no row changes", usage: "<table> [options]" },

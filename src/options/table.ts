@@ -11,7 +11,7 @@ const PULLS = [...LOADS, "pull"] as const;
 const READS = ["show", "read_table", "export"] as const;
 const FILES = [...SOURCES, "erase"] as const;
 const HISTORIES = [...FILES, ...READS] as const;
-const ON_TABLE = [...READS, "snapshots", "rollback", "maintain", "alter", "erase", "drop"] as const;
+const ON_TABLE = [...READS, "describe", "snapshots", "rollback", "maintain", "alter", "erase", "drop"] as const;
 const WRITES = [...PULLS, "rollback", "maintain", "alter", "erase", "drop", "export", "mart"] as const;
 const ALL = [...COMMAND_NAMES, "read_table"] as const;
 
@@ -385,6 +385,9 @@ export const OPTIONS = {
   hiveTable: option(is.text("name"), ["export"], "print the Hive statements for this table name", {
     default: "the table's own",
   }),
+
+  /** A local path or an S3 location. For a history, the page takes one reading of all data files. */
+  html: option(is.text("file"), ["describe"], "also write a page of charts for a browser; this reads the rows"),
 
   /** The age at which snapshots expire, such as `12h` or `30d`. The table's own is `history.expire.max-snapshot-age-ms`. */
   expireOlderThan: option(is.text("age"), ["maintain"], "the age at which snapshots expire, such as 12h or 30d", {
