@@ -16,8 +16,7 @@ function decimalDigits(value: string, { precision, scale }: { precision: number;
 }
 
 /** SQL: one part of a surrogate's text. It holds no `|`. */
-function partOf(dialect: Dialect, { name, type }: Field): string {
-  const value = quoteName(name);
+function partOf(dialect: Dialect, value: string, { type }: Field): string {
   const decimal = decimalOf(String(type));
   if (decimal) return decimalDigits(value, decimal);
   if (type === "string") return `replace(replace(${value}, '%', '%25'), '|', '%7C')`;
@@ -28,12 +27,16 @@ function partOf(dialect: Dialect, { name, type }: Field): string {
 }
 
 /** Tables store these, and fact tables refer to them: the formula may never change. */
-function surrogateOf(dialect: Dialect, { key, validFrom }: History): string {
-  const text = [...key, validFrom].map((field) => partOf(dialect, field)).join(" || '|' || ");
+export function surrogateOf(
+  dialect: Dialect,
+  { key, validFrom }: History,
+  sqlOf = ({ name }: Field): string => quoteName(name),
+): string {
+  const text = [...key, validFrom].map((field) => partOf(dialect, sqlOf(field), field)).join(" || '|' || ");
   return `left(${dialect.sha256(text)}, 32)`;
 }
 
-export interface ComputedColumn {
+interface ComputedColumn {
   readonly field: Field;
   /** SQL over the key and validity columns, under the table's names. */
   readonly value: string;

@@ -35,6 +35,11 @@ export const COMPUTED = [
   { option: "currentFlag", flag: "--current-flag", type: "boolean", idProperty: "scd2.current-flag-id" },
 ] as const;
 
+export const COMPUTED_PROPERTIES: readonly string[] = COMPUTED.flatMap(({ option, idProperty }) => [
+  OPTIONS[option].stored,
+  idProperty,
+]);
+
 type ComputedOption = (typeof COMPUTED)[number]["option"];
 
 const TABLE_ENTRIES = ENTRIES.filter(({ group }) => group === "table");
@@ -104,8 +109,7 @@ export function storedComputed(schema: Schema, properties: Properties): Pick<Tab
 
 /** `properties` with the settings of this history in place of any other's. */
 export function withHistoryProperties(properties: Properties, history: History): Record<string, string> {
-  const optional: string[] = COMPUTED.flatMap(({ option, idProperty }) => [OPTIONS[option].stored, idProperty]);
-  const others = Object.entries(properties).filter(([key]) => !optional.includes(key));
+  const others = Object.entries(properties).filter(([key]) => !COMPUTED_PROPERTIES.includes(key));
   return { ...Object.fromEntries(others), ...historyProperties(history) };
 }
 

@@ -1,7 +1,7 @@
 import { writeFile } from "node:fs/promises";
 import { join as joinPath } from "node:path";
 import { expect, test } from "vitest";
-import { check, copyInit, join, maintain, rollback } from "../../src/index.ts";
+import { alter, check, copyInit, join, maintain, rollback } from "../../src/index.ts";
 import { BOTH, expectComputed, micros, plant, surrogate } from "./computed.ts";
 import { day, failure, newTable, on, state, versions } from "./support.ts";
 
@@ -89,6 +89,37 @@ test("a replace keeps the settings while its source has the columns", async () =
   await rollback({ ...lake.common, to: snapshotId });
   await lake.join(versions([2, "c", day(4)]));
   expect((await lake.rows("t"))[2]).toMatchObject({ sk: surrogate("c", 2, micros(day(4))), is_current: true });
+});
+
+test("alter carries both along, also past the events table, and rollback takes that back", async () => {
+  const lake = await newTable();
+  const options = { kind: "events", time: "t", key: ["id", "born"] };
+  const event = (at, born = "DATE '1970-01-02'") =>
+    `SELECT 7 AS id, ${born} AS born, ${at} AS n, DATE '${day(at)}' AS t`;
+  const first = await lake.init(event(5), { ...options, ...BOTH });
+  const before = await lake.rows("t");
+  for (const change of [{ types: { sk: "binary" } }, { untracked: ["is_current"] }]) {
+    expect((await failure(alter({ ...lake.common, ...change }))).message).toContain("which the table fills itself");
+  }
+
+  await alter({
+    ...lake.common,
+    rename: { sk: "version" },
+    dropColumn: ["is_current"],
+    types: { id: "string", born: "string" },
+  });
+  expect(lake.notices.join()).toContain('"version" is worked out anew');
+  await lake.join(event(9, "'1970-01-02'"), options);
+  expect((await lake.rows("t")).map(({ version }) => version)).toEqual(
+    [5, 9].map((at) => surrogate(7, "1970-01-02", micros(day(at)))),
+  );
+  expect(await columnsOf(lake, "t__events")).not.toContain("version");
+  const { properties } = (await lake.inspect("t")).table.metadata;
+  expect([properties["scd2.surrogate-key"], properties["scd2.current-flag-id"]]).toEqual(["version", undefined]);
+
+  await rollback({ ...lake.common, to: first.snapshotId });
+  await lake.join(event(9), options);
+  expect(await lake.rows("t")).toMatchObject([{ sk: before[0].sk, is_current: false }, { is_current: true }]);
 });
 
 test.each([

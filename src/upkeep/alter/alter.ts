@@ -22,6 +22,7 @@ import { withRun } from "../../run/with-run.ts";
 import { liveFiles } from "../compact.ts";
 import { historyIfAny, onLatest } from "../table.ts";
 import { dropColumns, renameColumns, setUntracked } from "./columns.ts";
+import { newSurrogates, refuseAlteringComputed, surrogatesNotice } from "./computed.ts";
 import { type Alteration, type Draft, historyIn } from "./draft.ts";
 import { alterEvents, eventsHolder } from "./events.ts";
 import { noticesOf } from "./notices.ts";
@@ -121,6 +122,7 @@ function plan(run: Run, table: Table, options: AlterOptions, files: readonly Sca
   draft = changeTypes(draft, options.types ?? {}, options.partitioning === undefined);
   draft = repartition(draft, options.partitioning, files);
   draft = setUntracked(draft, options.untracked);
+  refuseAlteringComputed(draft);
   return setMode(setProperties(draft, options.set), options.mode);
 }
 
@@ -149,6 +151,8 @@ async function alterOnce(run: Run, table: Table, options: AlterOptions): Promise
   const strays =
     rewrites || !options.partitioning ? [] : files.filter(({ file }) => file.spec_id !== metadata["default-spec-id"]);
   for (const notice of noticesOf(run.config, table.name, draft, strays.length)) run.notice(notice);
+  const rekeying = surrogatesNotice(draft);
+  if (rekeying) run.notice(rekeying);
   const removed = rewrites ? files.map(({ file }) => file) : [];
   const reportOf = (written: readonly DataFile[] | undefined): Omit<Outcome, "status"> => ({
     ...unchanged,
@@ -188,7 +192,9 @@ async function alterOnce(run: Run, table: Table, options: AlterOptions): Promise
   if (!rewrites) return commit({ added: [], operation: "replace" });
   const target = writeTarget(metadata, history && identityColumns(history));
   return withUploads(run, metadata, async (uploads) => {
-    const added = await run.stage("rewrite", (stage) => rewriteRows({ run, stage, uploads }, draft, rows, target));
+    const added = await run.stage("rewrite", (stage) =>
+      rewriteRows({ run, stage, uploads }, draft, rows, target, newSurrogates(draft)),
+    );
     return commit({ added, removeAll: true });
   });
 }

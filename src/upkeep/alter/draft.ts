@@ -47,13 +47,17 @@ export function newId({ retyped }: Pick<Draft, "retyped">, id: number): number {
 /** The history on the draft's columns. */
 export function historyIn(draft: Draft): History | undefined {
   const { history } = draft;
-  const now = (old: Field): Field => fieldsOf(draft).find(({ id }) => id === newId(draft, old.id)) ?? old;
+  const ifKept = (old?: Field): Field | undefined =>
+    old && fieldsOf(draft).find(({ id }) => id === newId(draft, old.id));
+  const now = (old: Field): Field => ifKept(old) ?? old;
   return (
     history && {
       ...history,
       key: history.key.map(now),
       validFrom: now(history.validFrom),
       validTo: now(history.validTo),
+      surrogateKey: ifKept(history.surrogateKey),
+      currentFlag: ifKept(history.currentFlag),
     }
   );
 }

@@ -1,4 +1,5 @@
 // The events table takes its history's new columns. As in a load it commits first, and the history's commit decides.
+
 import type { TableName } from "../../catalog/catalog.ts";
 import type { Change } from "../../catalog/commit.ts";
 import { formatTableName } from "../../catalog/table-name.ts";
@@ -8,6 +9,7 @@ import { quoteName } from "../../engine/sql.ts";
 import { writeTarget } from "../../engine/target.ts";
 import { required } from "../../errors.ts";
 import { commitEvents, eventFields, eventsLayout, findEventsTable, seenIn } from "../../history/events-table.ts";
+import { withoutComputed } from "../../history/settings.ts";
 import type { EventsState } from "../../history/state.ts";
 import { withLayout } from "../../iceberg/layout.ts";
 import { defaultSpec } from "../../iceberg/metadata.ts";
@@ -30,7 +32,7 @@ export async function alterEvents(
 ): Promise<EventsState> {
   const events = required(draft.state.events, "events");
   const history = required(historyIn(draft), "a history");
-  const carried = fieldsOf(draft).filter((field) => roleOf(draft, field) !== "validity");
+  const carried = withoutComputed(fieldsOf(draft), history).filter((field) => roleOf(draft, field) !== "validity");
   const orderTypes = [events.orderType ?? null, ...(events.laterOrderTypes ?? [])];
   const fields = eventFields(history, carried, orderTypes, events.holds !== undefined);
   const layout = eventsLayout(name, history, fields, defaultSpec(holder.metadata).fields[0]?.transform);

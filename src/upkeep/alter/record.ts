@@ -2,7 +2,7 @@
 
 import { schemaAt } from "../../catalog/table.ts";
 import { defaultOrder, UNSORTED } from "../../history/partitioning.ts";
-import { FIELD_IDS, historyProperties } from "../../history/settings.ts";
+import { COMPUTED_PROPERTIES, FIELD_IDS, historyProperties } from "../../history/settings.ts";
 import { type AlteredParts, currentState, type LoadState, stateAt } from "../../history/state.ts";
 import { withLayout } from "../../iceberg/layout.ts";
 import { currentSchema, defaultSpec, schemaById, specById } from "../../iceberg/metadata.ts";
@@ -13,14 +13,25 @@ import { OPTIONS } from "../../options/table.ts";
 import { type Draft, historyIn } from "./draft.ts";
 import { withProperties } from "./properties.ts";
 
-const NAMING_COLUMNS = [OPTIONS.key.stored, OPTIONS.validFrom.stored, OPTIONS.validTo.stored, FIELD_IDS];
+const NAMING_COLUMNS = [
+  OPTIONS.key.stored,
+  OPTIONS.validFrom.stored,
+  OPTIONS.validTo.stored,
+  FIELD_IDS,
+  ...COMPUTED_PROPERTIES,
+];
 
 /** The draft with the table settings on its columns, and with a state that says what changed since `before`. */
 export function recorded(draft: Draft, before: TableMetadata): Draft {
   const history = historyIn(draft);
   const settings = Object.entries(history && OPTIONS.key.stored in before.properties ? historyProperties(history) : {});
   const named = Object.fromEntries(settings.filter(([key]) => NAMING_COLUMNS.includes(key)));
-  const metadata = withProperties(draft.metadata, named);
+  // A computed column that is dropped takes its setting along.
+  const renaming = (properties: TableMetadata["properties"]): TableMetadata["properties"] => ({
+    ...Object.fromEntries(Object.entries(properties).filter(([key]) => !COMPUTED_PROPERTIES.includes(key))),
+    ...named,
+  });
+  const metadata = { ...draft.metadata, properties: renaming(draft.metadata.properties) };
 
   const differs = (key: keyof TableMetadata): boolean => before[key] !== metadata[key];
   const asked = (kind: string, name: string | null): boolean =>
@@ -48,7 +59,7 @@ export function recorded(draft: Draft, before: TableMetadata): Draft {
       ...definition,
       specId: metadata["default-spec-id"],
       sortOrderId: metadata["default-sort-order-id"],
-      properties: { ...definition.properties, ...named },
+      properties: renaming(definition.properties),
     },
   };
   return { ...draft, metadata, state };
