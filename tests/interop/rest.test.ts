@@ -187,6 +187,28 @@ test("a server that cannot stage keeps no table of a refused load, and maintain 
   expect(lake.notices.join()).toMatch(/server owns the metadata files of default.t, so 1 old ones stay/);
 });
 
+test("alter, an upgrade to format v3, erase and drop are commits that the server takes", async () => {
+  const lake = await behindFront();
+  await lake.init(events([1, "a", 1], [2, "b", 1], [3, "c", 1]), FIRST_EVENTS);
+  await scd2.alter({ ...lake.common, rename: { value: "label" }, partitioning: "month(eff_to_dt)" });
+  await scd2.alter({ ...lake.common, set: { "format-version": "3" }, mode: "merge-on-read" });
+  await lake.join(`SELECT id, value AS label, "at" FROM (${events([1, "a2", 2], [2, "b2", 2])})`, EVENTS);
+  lake.atCommit((pass) => pass().then(() => "reset"));
+  await scd2.erase({ ...lake.common, id: ["2"] });
+  await scd2.maintain(lake.common);
+  expect(await lake.rows("t")).toEqual([
+    { id: 1, label: "a", eff_from_dt: day(1), eff_to_dt: day(2) },
+    { id: 1, label: "a2", eff_from_dt: day(2), eff_to_dt: OPEN },
+    { id: 3, label: "c", eff_from_dt: day(1), eff_to_dt: OPEN },
+  ]);
+  expect((await lake.inspect("t")).table.metadata["format-version"]).toBe(3);
+  expect(await scd2.check({ ...lake.common, deep: true })).toMatchObject({ status: "passed" });
+
+  await scd2.drop({ ...lake.common, purge: true });
+  expect((await scd2.tables(lake.common)).tables).toEqual([]);
+  expect((await lake.stored()).filter((path) => /\.(parquet|avro|puffin)$/.test(path))).toEqual([]);
+});
+
 afterAll(removeSites);
 
 test.each([
