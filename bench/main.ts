@@ -12,6 +12,7 @@ import { loadResults, saveResult, toResult } from "./report/results.ts";
 import type { Suite } from "./suite.ts";
 import { capacity } from "./suites/capacity.ts";
 import { cluster } from "./suites/cluster.ts";
+import { eraseSuite } from "./suites/erase.ts";
 import { exportSuite } from "./suites/export.ts";
 import { feeds } from "./suites/feeds.ts";
 import { files } from "./suites/files.ts";
@@ -46,6 +47,7 @@ const SUITES = [
   capacity,
   pull,
   files,
+  eraseSuite,
   exportSuite,
   feeds,
 ];

@@ -1,5 +1,5 @@
 // What `erase` and `drop --purge` share: they delete files of any age, and so must be sure whose those are.
-import { readdir, rmdir } from "node:fs/promises";
+import { readdir, rm, rmdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
@@ -41,6 +41,10 @@ export async function removeEmptyFolders(folder: string): Promise<void> {
   if (path === undefined) return;
   const entries = await readdir(path, { withFileTypes: true }).catch(() => []);
   for (const entry of entries.filter((each) => each.isDirectory())) await removeEmptyFolders(join(path, entry.name));
-  // It fails, as it should, on a folder that holds anything.
-  if (entries.every((each) => each.isDirectory())) await rmdir(path).catch(() => undefined);
+  const files = entries.filter((each) => !each.isDirectory());
+  // Hadoop keeps a hidden checksum beside each file.
+  if (!files.every(({ name }) => /^\..+\.crc$/.test(name))) return;
+  for (const { name } of files) await rm(join(path, name), { force: true });
+  // It fails, as it should, on a folder that still holds anything.
+  await rmdir(path).catch(() => undefined);
 }

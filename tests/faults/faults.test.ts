@@ -21,6 +21,7 @@ const ROUNDS: [string, JobName, Setup][] = [
   ["catalog dies after the swap", "mart rebuild", "remote"],
   ["full disk", "copy_init --replace", "local"],
   ["source cut off at any moment", "pull snapshot", "local"],
+  ["SIGKILL", "erase events", "local"],
 ];
 
 afterAll(removeSites);

@@ -1,8 +1,8 @@
 import { basename } from "node:path";
 import fc from "fast-check";
 import { afterAll, expect, test } from "vitest";
-import { check, copyInit, join, maintain, rollback, snapshots } from "../../src/index.ts";
-import { afterLoad, EMPTY, keysOf, ofKey } from "./sequences/model.ts";
+import { check, copyInit, erase, join, maintain, rollback, snapshots } from "../../src/index.ts";
+import { afterErasure, afterLoad, EMPTY, keysOf, ofKey } from "./sequences/model.ts";
 import { endText, momentText } from "./sequences/shape.ts";
 import { optionsOf, selectOf } from "./sequences/source.ts";
 import { loadFor, steps } from "./sequences/steps.ts";
@@ -81,6 +81,14 @@ const ACTIONS = {
     await rollback({ ...world.lake.common, to });
     world.table = world.past.get(to).table;
     return "rollback";
+  },
+
+  async erase(world, { moves: [{ key }] }) {
+    world.story.push({ text: `erase ${key}` });
+    const { rows } = await erase({ ...world.lake.common, id: [String(key)] });
+    expect(rows.deleted).toBe(ofKey(world.table.versions, key).length);
+    world.table = afterErasure(world.table, key);
+    return "erase";
   },
 
   async maintain(world, step) {

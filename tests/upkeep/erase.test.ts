@@ -163,6 +163,8 @@ test("a composite key of any types comes from a file, and its partition's folder
   expect((await failure(t.erase({ ...csv(header + line("007", 1.501)), select }))).kind).toBe("refused");
   expect((await failure(t.erase({ id: ["zelda"] }))).message).toMatch(/--id needs 5 values/);
   expect((await failure(t.erase({ id: undefined }))).kind).toBe("usage");
+  expect((await failure(t.erase({ where: "amount > 1" }))).message).toMatch(/erased whole/);
+  writeFileSync(joinPath(t.dir, "data/warehouse/default/t/data/name=zelda/.of-hadoop.parquet.crc"), "");
   const some = csv(header + line("007", 1.5) + line("007", "1.50") + line("8", 1));
   expect((await t.erase({ ...some, select })).keys).toEqual({ given: 2, found: 1 });
   await t.erase({ id: ["zelda", "1.5", "2024-01-01 10:00", uid, "78"] });

@@ -45,6 +45,9 @@ export function erase(options: EraseOptions): Promise<EraseResult> {
     if ((options.id === undefined) === (options.from === undefined)) {
       throw new Scd2Error("usage", "Name one key with --id, or a file of keys with --from. Give one of the two.");
     }
+    if (options.id !== undefined && (options.where ?? options.select) !== undefined) {
+      throw new Scd2Error("usage", "A key is erased whole: --where and --select only shape the source of --from.");
+    }
     const name = parseTableName(options.table, run.config.catalog.namespace);
     const first = historyOf(run.config, await loadTable(run, name), options);
     const keys = await run.stage("read", () => readKeys(run, first.history, options));

@@ -111,7 +111,7 @@ function withEvents(table, load, refuseIf) {
 }
 
 const KINDS = { versions: withVersions, snapshot: withSnapshot, events: withEvents };
-const NO_STATE = { snapshots: [], seen: [], base: undefined };
+const NO_STATE = { snapshots: [], seen: [], base: undefined, erasedUntil: 0 };
 export const EMPTY = { ...NO_STATE, versions: [], inputs: [], hasTier: false, untracked: [], forgotten: 0 };
 
 /** The next `table`, unless the load is `skipped` or has `refusals`: the `words` of each, and any `key` to blame. */
@@ -119,11 +119,11 @@ export function afterLoad(table, load) {
   if (table.inputs.includes(load.input) && !load.force) return { skipped: true, refusals: [] };
   const refusals = [];
   const refuseIf = (condition, words, key) => condition && refusals.push({ words, key });
-  const forgotten = Math.max(table.forgotten, ...table.seen.map(({ time }) => time));
+  const forgotten = Math.max(table.forgotten, table.erasedUntil, ...table.seen.map(({ time }) => time));
   const untracked = load.untracked ?? table.untracked;
   const snapshots = table.snapshots.map((each) => ({ ...each, beforeReset: true }));
   const start = { ...table, untracked, ...(load.resetState && { ...NO_STATE, snapshots, forgotten }) };
-  refuseIf(start.seen.length > 0 && load.kind !== "events", "is loaded from events");
+  refuseIf((start.seen.length > 0 || start.erasedUntil > 0) && load.kind !== "events", "is loaded from events");
   refuseIf(table.hasTier && !load.hasTier && !load.fillMissing, "lacks the table's");
   const next = { ...start, ...KINDS[load.kind](start, load, refuseIf) };
   const versions = next.versions.toSorted((a, b) => a.key - b.key || a.start - b.start);
@@ -133,4 +133,17 @@ export function afterLoad(table, load) {
   if (refusals.length > 0) return { refusals };
   const inputs = [...table.inputs, load.input];
   return { refusals, table: { ...next, versions, inputs, hasTier: table.hasTier || load.hasTier } };
+}
+
+/** The table as if no input had had the key. How far its events reached is part of the load state, which stays. */
+export function afterErasure(table, key) {
+  const others = (rows) => rows?.filter((row) => row.key !== key);
+  const erasedUntil = Math.max(table.erasedUntil, ...ofKey(table.seen, key).map(({ time }) => time));
+  return {
+    ...table,
+    erasedUntil,
+    versions: others(table.versions),
+    base: others(table.base),
+    seen: others(table.seen),
+  };
 }
