@@ -1,5 +1,5 @@
 import { execFile } from "node:child_process";
-import { cp, mkdir, mkdtemp, rm, writeFile } from "node:fs/promises";
+import { cp, mkdir, mkdtemp, readFile, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
@@ -77,6 +77,9 @@ test.each([
     expect(await run(project, join(project, "node_modules", ".bin", "scd2"), "demo")).toMatch(
       /Passed: default\.level1/,
     );
+
+    await run(project, join(project, "node_modules", ".bin", "scd2"), "describe", "level1", "--html", "page.html");
+    expect(await readFile(join(project, "page.html"), "utf8")).toMatch(/Permission is hereby granted.*Chart\.js v4/s);
 
     await writeFile(join(project, "program.ts"), PROGRAM);
     const flags = ["--strict", "--module", "nodenext", "--target", "es2022", "--types", "node"];

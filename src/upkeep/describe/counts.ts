@@ -6,7 +6,7 @@ import { mayHoldLiveFiles, readManifestList } from "../../iceberg/manifest-list.
 import { type Entry, readManifests } from "../../iceberg/manifest-reader.ts";
 import { currentSnapshot } from "../../iceberg/metadata.ts";
 import { partitionKey } from "../../iceberg/partition.ts";
-import { indexDeletes, targetOf } from "../../iceberg/position-deletes.ts";
+import { contentBytes, indexDeletes, targetOf } from "../../iceberg/position-deletes.ts";
 import { mayMatch } from "../../iceberg/scan.ts";
 import type { DataFile, RangeFilter, TableMetadata } from "../../iceberg/types.ts";
 import type { Storage } from "../../storage/storage.ts";
@@ -103,7 +103,7 @@ export function countFiles(metadata: TableMetadata, entries: readonly Entry[]): 
   return {
     data: data.length,
     deletes: entries.length - data.length,
-    bytes: sumOf(entries, ({ file }) => file.file_size_in_bytes),
+    bytes: sumOf(entries, ({ file }) => contentBytes(file)),
     medianBytes: sizes[sizes.length >> 1] ?? 0,
     partitions: new Set(data.map(partitionKey)).size,
     oldLayout: data.filter((file) => file.spec_id !== metadata["default-spec-id"]).length,

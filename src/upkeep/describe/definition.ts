@@ -12,18 +12,8 @@ import { formatTime } from "../../history/time.ts";
 import { currentSchema, currentSnapshot, defaultSpec } from "../../iceberg/metadata.ts";
 import { nestedFields } from "../../iceberg/schema.ts";
 import type { Field, IcebergType, TableMetadata } from "../../iceberg/types.ts";
-import { redact } from "../../options/secrets.ts";
+import { masked, maskedProperty } from "./masks.ts";
 import type { Description } from "./types.ts";
-
-/** Other engines' users keep credentials in table properties, under names like these. */
-const SECRET_NAME = /secret|passw|pwd|token|credential|authoriz|signature|(access|account|api|private|sse)[._-]?key/i;
-
-/** Masks the run's own secrets, passwords in addresses, and any `name=value` whose name says that it is a secret. */
-export function masked(text: string, secrets: readonly string[]): string {
-  return redact(text, secrets).replace(/([\w.-]{1,100})=[^\s&;"]+/g, (pair, name: string) =>
-    SECRET_NAME.test(name) || name === "sig" ? `${name}=***` : pair,
-  );
-}
 
 export function definitionOf(
   table: Table,
@@ -58,7 +48,7 @@ export function definitionOf(
     properties: Object.fromEntries(
       Object.entries(properties)
         .sort(([a], [b]) => (a < b ? -1 : 1))
-        .map(([key, value]) => [key, SECRET_NAME.test(key) ? "***" : masked(value, secrets)]),
+        .map(([key, value]) => [key, maskedProperty(key, value, secrets)]),
     ),
     state: state ? stateOf(state) : null,
     snapshots: metadata.snapshots.length,

@@ -11,8 +11,9 @@ import type { Run } from "../../run/run.ts";
 import { withRun } from "../../run/with-run.ts";
 import { listSnapshots } from "../snapshots.ts";
 import { countFiles, countRows, exactly, liveEntries } from "./counts.ts";
-import { definitionOf, masked } from "./definition.ts";
+import { definitionOf } from "./definition.ts";
 import { upkeepOf } from "./due.ts";
+import { masked } from "./masks.ts";
 import type { DescribeOptions, DescribeResult, Description } from "./types.ts";
 
 /** Says what a table is, and what state it is in. It opens no data file, unless `html` asks for the page. */

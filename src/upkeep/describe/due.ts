@@ -10,6 +10,7 @@ import { compact, compactEvents } from "../compact.ts";
 import { withoutExpired } from "../expire.ts";
 import { mergeManifests } from "../manifests.ts";
 import { strayFiles } from "../move.ts";
+import { masked } from "./masks.ts";
 import type { Description } from "./types.ts";
 
 type Upkeep = Description["upkeep"];
@@ -30,7 +31,7 @@ export async function upkeepOf(
     return { notices: tiny ? [...notices, tiny] : notices, work: await workOn(run, stage, table) };
   } catch (error) {
     if (!(error instanceof Scd2Error) || error.kind === "service" || error.kind === "internal") throw error;
-    return { notices: [...notices, error.message], work: null };
+    return { notices: [...notices, masked(error.message, run.config.secrets)], work: null };
   }
 }
 

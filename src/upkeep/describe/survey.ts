@@ -1,8 +1,9 @@
 // What only a history's rows can tell: its versions by month, and which columns change.
 import type { Table } from "../../catalog/table.ts";
+import { pack } from "../../collections.ts";
 import { type EngineContext, type Stage, startPart } from "../../engine/context.ts";
 import { namingDamage } from "../../engine/damage.ts";
-import { bytesOf, inBatches, rowsOf, suspectsOf } from "../../engine/duckdb/fetch.ts";
+import { bytesOf, inBatches, type LocalFile, rowsOf, suspectsOf } from "../../engine/duckdb/fetch.ts";
 import { selectRows } from "../../engine/duckdb/select.ts";
 import { narrowColumns } from "../../engine/narrow.ts";
 import type { Session } from "../../engine/session.ts";
@@ -12,7 +13,7 @@ import { isOpen, timeAfter } from "../../history/conditions.ts";
 import { type History, withoutComputed } from "../../history/settings.ts";
 import { currentSchema, currentSnapshot } from "../../iceberg/metadata.ts";
 import { planFiles } from "../../iceberg/scan.ts";
-import type { Field } from "../../iceberg/types.ts";
+import type { Field, ScanFile } from "../../iceberg/types.ts";
 
 export interface Survey {
   readonly open: number;
@@ -33,8 +34,15 @@ export interface Changes {
 }
 
 /** The sample is sorted, so it is kept to this many values, and this much of the files. */
-const SAMPLE_VALUES = 4_000_000;
+const SAMPLE_VALUES = 2_000_000;
 const SAMPLE_BYTES = 32 << 20;
+
+/** Bounds the position deletes that one statement holds. */
+const BATCH_ROWS = 8_000_000;
+
+async function* inSmallBatches(run: EngineContext, files: readonly ScanFile[]): AsyncIterable<readonly LocalFile[]> {
+  for await (const fetched of inBatches(run, files)) yield* pack(fetched, ({ file }) => file.record_count, BATCH_ROWS);
+}
 
 /** Reads every file once, a batch at a time. */
 export async function survey(run: EngineContext, stage: Stage, { metadata }: Table, history: History): Promise<Survey> {
@@ -49,7 +57,7 @@ export async function survey(run: EngineContext, stage: Stage, { metadata }: Tab
   stage.expect(rowsOf(files));
   await session.run(`CREATE TABLE sampled AS ${selectNothing(fields, false)}`);
 
-  for await (const batch of inBatches(run, files)) {
+  for await (const batch of inSmallBatches(run, files)) {
     const done = startPart(stage);
     const rows = await selectRows(session, metadata, fields, batch);
     await namingDamage(session, suspectsOf(batch), async () => {

@@ -1,5 +1,6 @@
 // The page's charts, as data: what each shows, and the sentences that go with it.
 import { sumOf } from "../../../collections.ts";
+import { contentBytes } from "../../../iceberg/position-deletes.ts";
 import type { DataFile } from "../../../iceberg/types.ts";
 import { counted, escapeControls, formatBytes, formatCount } from "../../../text.ts";
 import type { SnapshotInfo } from "../../snapshots.ts";
@@ -160,12 +161,12 @@ const SIZE_STEPS = Array.from({ length: 24 }, (_, index) => (index % 2 === 0 ? 1
 
 export function sizesChart(files: readonly DataFile[], targetBytes: number): Chart {
   const stepOf = (bytes: number): number => SIZE_STEPS.findIndex((limit) => bytes <= limit);
-  const used = [...new Set(files.map((file) => stepOf(file.file_size_in_bytes)))];
+  const used = [...new Set(files.map((file) => stepOf(contentBytes(file))))];
   const [low, high] = [Math.min(...used), Math.max(...used, stepOf(targetBytes))];
   const steps = [...SIZE_STEPS.keys()].filter((step) => step >= low && step <= high);
   const of = (isData: boolean): number[] =>
     steps.map((step) =>
-      sumOf(files, (file) => Number((file.content === 0) === isData && stepOf(file.file_size_in_bytes) === step)),
+      sumOf(files, (file) => Number((file.content === 0) === isData && stepOf(contentBytes(file)) === step)),
     );
   const series: Series[] = [
     { name: "Data files", colour: "blue", values: of(true) },
