@@ -16,7 +16,7 @@ export interface ConversionRules {
   /** For each field of `to`, the field of `from` that fills it. */
   pair(from: StructShape, to: StructType): (Shape | undefined)[];
   /** The value of a struct's field that nothing fills, if that is not NULL. */
-  absent?(field: Field): string;
+  absent?(field: Field): string | undefined;
   /** A struct's member, where its name would not find it. */
   member?(value: string, from: StructShape, shape: Shape): string | undefined;
   /** The error for a list where a number belongs, and the like. */
@@ -88,8 +88,8 @@ function convertType(value: string, from: Shape, to: IcebergType, rules: Convers
       const shape = paired[index];
       const named = from.unwrapped ? value : `${value}[${quoteText(shape?.name ?? "")}]`;
       const part = (shape && rules.member?.(value, from, shape)) ?? named;
-      const result: Conversion =
-        !shape && rules.absent ? { value: rules.absent(field) } : inner(part, shape, field.type, field.required);
+      const absent = shape ? undefined : rules.absent?.(field);
+      const result: Conversion = absent ? { value: absent } : inner(part, shape, field.type, field.required);
       const same = result.value === part && shape === from.fields[index] && shape?.name === field.name;
       return { ...result, same, name: field.name };
     });

@@ -38,8 +38,10 @@ function storedLeaf(value: string, from: string, to: string, complaint: string):
   return `(CASE WHEN ${value} IS NULL OR ${isExact} THEN ${converted} ELSE ${refusal(complaint)} END)`;
 }
 
-/** A constant, from the spec's JSON form of a single value. */
-function constant(type: IcebergType, json: unknown, dialect: Dialect): string {
+type DefaultKind = "initial-default" | "write-default";
+
+/** A constant, from the spec's JSON form of a single value. A struct's missing members take their own defaults. */
+function constant(type: IcebergType, json: unknown, dialect: Dialect, kind: DefaultKind): string {
   const cast = (value: string): string => `CAST(${value} AS ${sqlType(type)})`;
   if (json === undefined || json === null) return cast("NULL");
   if (typeof type === "string") {
@@ -47,27 +49,36 @@ function constant(type: IcebergType, json: unknown, dialect: Dialect): string {
     return type === "binary" || typeName(type) === "fixed" ? `unhex(${text})` : cast(text);
   }
   if (type.type === "list") {
-    return cast(dialect.list((json as unknown[]).map((item) => constant(type.element, item, dialect))));
+    return cast(dialect.list((json as unknown[]).map((item) => constant(type.element, item, dialect, kind))));
   }
   if (type.type === "map") {
     const { keys, values } = json as Record<"keys" | "values", unknown[]>;
     const entries = keys.map((key, index) => ({ [type["key-id"]]: key, [type["value-id"]]: values[index] }));
     const element = { type: "struct", fields: childrenOf(type) } as const;
     const list = { type: "list", "element-id": 0, element, "element-required": true } as const;
-    return `map_from_entries(${constant(list, entries, dialect)})`;
+    return `map_from_entries(${constant(list, entries, dialect, kind)})`;
   }
   const members = json as Record<number, unknown>;
   return dialect.struct(
     type.fields.map((field) => [
       field.name,
-      constant(field.type, field.id in members ? members[field.id] : field["initial-default"], dialect),
+      constant(field.type, field.id in members ? members[field.id] : field[kind], dialect, kind),
     ]),
   );
 }
 
 /** What a field holds in the files that lack it. */
 export function initialDefault(field: Field, dialect: Dialect = DUCKDB): string {
-  return constant(field.type, field["initial-default"], dialect);
+  return constant(field.type, field["initial-default"], dialect, "initial-default");
+}
+
+export function hasWriteDefault(field: Field): boolean {
+  return (field["write-default"] ?? null) !== null;
+}
+
+/** What a load stores in a field that its source lacks. Undefined if the field does not say. */
+export function writeDefault(field: Field, dialect: Dialect): string | undefined {
+  return hasWriteDefault(field) ? constant(field.type, field["write-default"], dialect, "write-default") : undefined;
 }
 
 /** Pairs stored columns with fields by id. `location` is for messages. */

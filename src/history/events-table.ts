@@ -8,6 +8,7 @@ import { Scd2Error } from "../errors.ts";
 import { type TableLayout, withLayout } from "../iceberg/layout.ts";
 import { defaultSpec, snapshotById } from "../iceberg/metadata.ts";
 import { planFiles } from "../iceberg/scan.ts";
+import { nestedFields } from "../iceberg/schema.ts";
 import type { Field, PrimitiveType, Snapshot, TableMetadata } from "../iceberg/types.ts";
 import { decodeValue } from "../iceberg/values.ts";
 import { MissingFileError } from "../storage/storage.ts";
@@ -128,6 +129,8 @@ export function eventsLayout(name: TableName, history: History, fields: EventFie
     spec: { "spec-id": 0, fields: partitionFieldsOf(terms, fields.all) },
     sortOrder: grain === undefined ? UNSORTED : keyOrder(history),
     properties: { [EVENTS_OF]: formatTableName(name), ...keyMetrics(schema, history.key) },
+    // Earlier events must read a later column's default as the versions do, and v2 has no defaults.
+    needsV3: nestedFields(schema).some((field) => (field["initial-default"] ?? null) !== null),
   };
 }
 

@@ -1,5 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
+import { asFormatV3 } from "./metadata.ts";
 import { withMappedSchema } from "./name-mapping.ts";
 import { partitionPath } from "./partition.ts";
 import { withFreePartitionNames } from "./partition-names.ts";
@@ -14,6 +15,8 @@ export interface TableLayout {
   readonly spec: PartitionSpec;
   readonly sortOrder: SortOrder;
   readonly properties: Readonly<Record<string, string>>;
+  /** Upgrades a v2 table. */
+  readonly needsV3?: boolean;
 }
 
 export function newMetadata(location: string, layout: TableLayout): TableMetadata {
@@ -47,7 +50,7 @@ export function withLayout(metadata: TableMetadata, layout: TableLayout): TableM
   const spec = register(metadata["partition-specs"], { ...layout.spec, fields }, "spec-id", 0);
   const order = registerOrder(metadata["sort-orders"], layout.sortOrder);
   const laidOut = {
-    ...metadata,
+    ...(layout.needsV3 ? asFormatV3(metadata) : metadata),
     "last-column-id": Math.max(metadata["last-column-id"], ...nestedTypes(layout.schema).map(([id]) => id)),
     schemas: schema.all,
     "current-schema-id": schema.id,

@@ -19,6 +19,7 @@ import type { Source } from "../sources/open.ts";
 import { openShaped } from "../sources/shaped.ts";
 import { checkedVersions } from "./check-rows.ts";
 import { type Load, storedTable } from "./context.ts";
+import { noticeDefaults } from "./defaults.ts";
 import { noticeIdleOptions } from "./idle-options.ts";
 import { refuseRespeltKeys, withInferredTypes } from "./inferred-types.ts";
 import { derive } from "./kinds/derive.ts";
@@ -133,6 +134,7 @@ async function checkColumns(load: Load, source: Source, { state, storedFields }:
   engine.expectColumns(load.target.schema.fields, load.name);
   if (!load.options.dryRun) await engine.expectCatalog();
   await noticeIdleOptions(load, source);
+  noticeDefaults(load, source);
   const typed = await withInferredTypes(load, source, state, storedFields);
   await refuseRespeltKeys(load, source);
   return typed;

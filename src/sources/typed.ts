@@ -1,11 +1,12 @@
 import { mapInPool, sumOf } from "../collections.ts";
-import { type ConversionRules, convertField } from "../engine/convert.ts";
+import { type Conversion, type ConversionRules, convertField } from "../engine/convert.ts";
 import type { Engine } from "../engine/engine.ts";
 import { type RawRelation, SOURCE_FILE, SOURCE_ROW } from "../engine/files.ts";
 import type { Shape } from "../engine/footers.ts";
 import { type Chunk, IS_DELETE } from "../engine/merge.ts";
 import { countRows, type SqlSession } from "../engine/session.ts";
 import { quoteName, quoteText, RESERVED_PREFIX, unionAll } from "../engine/sql.ts";
+import { hasWriteDefault, writeDefault } from "../engine/stored-values.ts";
 import { literal, sqlType } from "../engine/types.ts";
 import { required, Scd2Error } from "../errors.ts";
 import { findColumn, type History, openEndInZone } from "../history/settings.ts";
@@ -59,8 +60,10 @@ function pairByName(
   const wanted = fields.map(({ id, name }) => ({ id, name: reading.sourceNames?.get(id) ?? name }));
   const paired = wanted.map(({ name }) => findColumn(columns, name));
   const needed = new Set((reading.needed ?? reading.identity)?.map(({ id }) => id));
-  const mayLack = reading.nullIfMissing || (reading.keepPrevious !== undefined && parent === undefined);
-  const missing = wanted.filter((field, index) => !paired[index] && (!mayLack || needed.has(field.id)));
+  const defaulted = new Set(fields.filter(hasWriteDefault).map(({ id }) => id));
+  const mayLack = (id: number): boolean =>
+    reading.nullIfMissing || (reading.keepPrevious !== undefined && parent === undefined) || defaulted.has(id);
+  const missing = wanted.filter((field, index) => !paired[index] && (!mayLack(field.id) || needed.has(field.id)));
   const extra = columns.filter((each) => !paired.includes(each) && (parent || !isDropped(each.name, reading.drop)));
   if (missing.length > 0) {
     const instead = extra.length > 0 ? `, and has ${list(extra)} instead` : "";
@@ -92,6 +95,7 @@ export function rulesFor(reading: Reading, { location, dialect }: RawRelation): 
       return conversion;
     },
     pair: (from, to) => pairByName(from.fields, to.fields, reading, location, from.name),
+    absent: (field) => writeDefault(field, dialect),
     mismatch,
     checksRequired: true,
   };
@@ -121,7 +125,10 @@ function selectRelation(relation: RawRelation, reading: Reading): string {
   const columns = reading.fields.map((field, index) => {
     const shape = paired[index];
     const raw = shape ? `raw.${quoteName(shape.name)}` : "NULL";
-    const converted = convertField(raw, shape, field, rulesFor(reading, relation));
+    const absent = shape || reading.keepPrevious !== undefined ? undefined : writeDefault(field, relation.dialect);
+    const converted: Conversion = absent
+      ? { value: absent }
+      : convertField(raw, shape, field, rulesFor(reading, relation));
     const isIdentity = reading.identity?.some(({ id }) => id === field.id);
     const kept = reading.withKept && !isIdentity ? keeps(relation, shape, reading) : "false";
     const misfit = converted.misfit && (kept === "false" ? converted.misfit : `NOT (${kept}) AND ${converted.misfit}`);

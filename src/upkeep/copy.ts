@@ -6,7 +6,10 @@ import { refuseChangedBytes } from "../engine/duckdb/checksum.ts";
 import { bytesOf, inBatches, type LocalFile, rowsOf, suspectsOf } from "../engine/duckdb/fetch.ts";
 import { selectRows } from "../engine/duckdb/select.ts";
 import { type SavedRows, saveRows, writeSaved } from "../engine/duckdb/sort.ts";
+import { withLineage } from "../engine/duckdb/write.ts";
+import { nameList, quoteName } from "../engine/sql.ts";
 import type { WriteTarget } from "../engine/target.ts";
+import { LINEAGE_FIELDS } from "../iceberg/lineage.ts";
 import { partitionKey } from "../iceberg/partition.ts";
 import type { DataFile, Field, ScanFile, TableMetadata } from "../iceberg/types.ts";
 import { requireSameRowCount } from "./compact.ts";
@@ -53,21 +56,23 @@ export async function readInParts(
   }
 }
 
-/** Returns files in the scratch folder. `selectList` makes the target's columns from the stored ones. */
+/** Returns files in the scratch folder, whose rows keep their lineage. `selectList` makes the target's columns from the stored ones. */
 export async function copyRows(
   run: EngineContext,
   stage: Stage,
   stored: StoredRows,
   target: WriteTarget,
-  selectList = "*",
+  selectList: string = nameList(stored.fields),
 ): Promise<DataFile[]> {
   const session = await run.duckdb.session();
   const saved: SavedRows[] = [];
-  await readInParts(run, stage, stored, async (select, part) => {
+  const lineage = stored.files.some(({ file }) => file.lineage) ? LINEAGE_FIELDS : [];
+  const columns = [selectList, ...lineage.map(({ name }) => quoteName(name))].join(", ");
+  await readInParts(run, stage, { ...stored, fields: [...stored.fields, ...lineage] }, async (select, part) => {
     await refuseChangedBytes(suspectsOf(part));
-    saved.push(await saveRows(run, session, `SELECT ${selectList} FROM (${select})`));
+    saved.push(await saveRows(run, session, `SELECT ${columns} FROM (${select})`));
   });
-  const written = await writeSaved(run, session, target, saved);
+  const written = await writeSaved(run, session, lineage.length > 0 ? withLineage(target) : target, saved);
   await requireSameRowCount(run, stored.metadata, stored.files, written);
   return written;
 }

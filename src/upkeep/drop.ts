@@ -1,6 +1,6 @@
 import { basename } from "node:path/posix";
 import type { TableName } from "../catalog/catalog.ts";
-import { findTable, loadTable } from "../catalog/table.ts";
+import { loadTable } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
 import { isTemporary, temporaryPrefix } from "../catalog/temporary.ts";
 import { groupBy } from "../collections.ts";
@@ -110,7 +110,8 @@ async function planPurge(run: Run, names: readonly TableName[], temporary: reado
   const files = new Set<string>();
   const locations: string[] = [];
   for (const name of names) {
-    const table = await loadTable(run, name);
+    // No row is read, so its columns may be of any type.
+    const table = (await run.catalog.load(name)) ?? (await loadTable(run, name));
     const owned = run.catalog.serverOwns(table.metadata);
     if (owned !== "nothing") {
       const what = owned === "all files" ? "files" : owned;
@@ -141,7 +142,8 @@ async function usedByOthers(run: Run, dropped: readonly TableName[], files: Read
     (name) => !dropped.map(formatTableName).includes(formatTableName(name)),
   );
   for (const name of others) {
-    const theirs = await findTable(run, name)
+    const theirs = await run.catalog
+      .load(name)
       .then((table): Promise<Iterable<string>> | string[] =>
         table ? filesBeyond(run.storage, table.metadata, new Set()) : [],
       )

@@ -1,6 +1,6 @@
 import { allFinished, pack, sumOf } from "../../collections.ts";
 import { required } from "../../errors.ts";
-import { LINEAGE_FIELDS, ROW_ID } from "../../iceberg/lineage.ts";
+import { ROW_ID } from "../../iceberg/lineage.ts";
 import { mayMatch } from "../../iceberg/scan.ts";
 import type { DataFile, RangeFilter, ScanFile } from "../../iceberg/types.ts";
 import type { EngineContext, Stage } from "../context.ts";
@@ -17,7 +17,7 @@ import { bytesOf, inBatches, type LocalFile, rowsOf, suspectsOf } from "./fetch.
 import { type Edge, findEdges, rangeConditions, sampleCondition } from "./key-ranges.ts";
 import { selectRows } from "./select.ts";
 import type { Uploads } from "./uploads.ts";
-import { writeFiles, writeFromFiles } from "./write.ts";
+import { withLineage, writeFiles, writeFromFiles } from "./write.ts";
 
 // Cuts files that overlap, and are too many for one sort, into key ranges that are merged one by one.
 
@@ -107,14 +107,13 @@ async function rewriteTogether(
   const parts = groups.flatMap((group, part) => group.map(({ file }) => `WHEN ${numberOf(file)} THEN ${part}`));
   const part = groups.length === 1 ? "0" : `CASE ${fileNumberSql(ADDRESS)} ${parts.join(" ")} END`;
   const hasHeirs = heirs && entries.some((file) => heirs.countIn(file) > 0);
-  const hasLineage = hasHeirs || entries.some((file) => file.lineage);
-  const fields = [...target.schema.fields, ...(hasLineage ? LINEAGE_FIELDS : [])];
+  const written = hasHeirs || entries.some((file) => file.lineage) ? withLineage(target) : target;
   const rowId = quoteName(ROW_ID.name);
   const columns = hasHeirs
     ? `* EXCLUDE (${ADDRESS}, ${INHERITED_ID}) REPLACE (coalesce(${INHERITED_ID}, ${rowId}) AS ${rowId})`
     : `* EXCLUDE (${ADDRESS})`;
   const select = `SELECT ${columns}, ${part} AS ${PART}
-    FROM (${await selectRows(session, target.metadata, fields, files, numberOf)})
+    FROM (${await selectRows(session, target.metadata, written.schema.fields, files, numberOf)})
     ${hasHeirs ? `LEFT JOIN (${selectAddresses(heirs, entries, "*")}) USING (${ADDRESS})` : ""}
     ${without ? `ANTI JOIN (${selectAddresses(without, entries)}) USING (${ADDRESS})` : ""}
     ${withoutKeys ? `ANTI JOIN (${withoutKeys.select}) USING (${withoutKeys.columns})` : ""}
@@ -125,9 +124,8 @@ async function rewriteTogether(
   const deleted = equalityDeletes ? file.record_count : sumOf(deletes, (each) => each.record_count);
   const hashed = (without?.countIn(file) ?? 0) + (withoutKeys?.count ?? 0) + deleted;
   const inOrder = target.sortOrderId !== undefined && file.sort_order_id === target.sortOrderId;
-  return writeFiles(run, session, target, {
+  return writeFiles(run, session, written, {
     select,
-    fields,
     partitions: groups.map((group) => required(group[0], "a file").file),
     count: rowsOf(files),
     // An outer join gives its matches first.

@@ -1,6 +1,6 @@
 import { groupBy, sumOf } from "../../collections.ts";
 import { required } from "../../errors.ts";
-import { isLineage } from "../../iceberg/lineage.ts";
+import { isLineage, LINEAGE_FIELDS } from "../../iceberg/lineage.ts";
 import { specById } from "../../iceberg/metadata.ts";
 import { partitionKey, partitionPath } from "../../iceberg/partition.ts";
 import { contentBytes } from "../../iceberg/position-deletes.ts";
@@ -85,11 +85,14 @@ export function describeFile(
   };
 }
 
+/** For rows that move to new files, where format v3 wants their lineage stored after their columns. */
+export function withLineage(target: WriteTarget): WriteTarget {
+  return { ...target, schema: { ...target.schema, fields: [...target.schema.fields, ...LINEAGE_FIELDS] } };
+}
+
 interface Rows {
   /** The table's columns, and `PART`: an index into `partitions`. */
   readonly select: string;
-  /** Set if more fields follow the table's columns. */
-  readonly fields?: readonly Field[];
   readonly partitions: readonly Partition[];
   /** At most how many there are. */
   readonly count: number;
@@ -104,7 +107,7 @@ export async function writeFiles(
   target: WriteTarget,
   rows: Rows,
 ): Promise<DataFile[]> {
-  const { fields = target.schema.fields } = rows;
+  const { fields } = target.schema;
   const plan = { select: rows.select, fields, compression: target.compression, fileBytes: target.fileBytes };
   const copied = rows.sorted
     ? await copyInOrder(run, session, { ...plan, select: `SELECT * EXCLUDE (${PART}) FROM (${rows.select})` })

@@ -5,7 +5,7 @@ import type { Draft } from "./draft.ts";
 
 export const FORMAT_VERSION = "format-version";
 
-/** `--set format-version=3`. The events table stays as it is: only scd2 reads it, and v3 would give it nothing. */
+/** `--set format-version=3`. The events table stays v2 until a column with a default needs v3. */
 export function setFormatVersion(draft: Draft, to: string): Draft {
   const from = String(draft.metadata[FORMAT_VERSION]);
   if (to === from) return draft;
@@ -30,9 +30,6 @@ export function setFormatVersion(draft: Draft, to: string): Draft {
     ...draft,
     metadata: asFormatV3(draft.metadata),
     changes: [...draft.changes, { kind: "set", name: FORMAT_VERSION, from, to }],
-    lasting: [
-      ...draft.lasting,
-      "The table stays format v3 for good, and engines that read only v2 can no longer open it.",
-    ],
+    lasting: [...draft.lasting, "the table stays format v3 for good, and engines that read only v2 cannot open it."],
   };
 }

@@ -9,6 +9,7 @@ import { countRows, type Session } from "../../engine/session.ts";
 import { ADDRESS, nameList } from "../../engine/sql.ts";
 import { required, Scd2Error } from "../../errors.ts";
 import { allDeletes } from "../../iceberg/equality-deletes.ts";
+import { isLineage } from "../../iceberg/lineage.ts";
 import { specById } from "../../iceberg/metadata.ts";
 import { mayMatch } from "../../iceberg/scan.ts";
 import type { DataFile, ScanFile, TableMetadata } from "../../iceberg/types.ts";
@@ -136,7 +137,7 @@ export class Probe {
     const given = [...ids, ...partitions.map((field) => field["source-id"])];
     if (this.keys.fields.every(({ id }) => given.includes(id))) return undefined;
     if (file.content === 2) return 0;
-    return ids.some((id) => id >= FIRST_RESERVED_ID) ? "positions" : "opaque";
+    return ids.some((id) => id >= FIRST_RESERVED_ID && !isLineage({ id })) ? "positions" : "opaque";
   }
 }
 
