@@ -2,9 +2,9 @@
 // and drop the field ids from the header.
 import { randomBytes } from "node:crypto";
 import { createRequire } from "node:module";
-import { deflateRawSync, inflateRawSync } from "node:zlib";
+import { deflateRawSync } from "node:zlib";
 import type Avsc from "avsc";
-import { Scd2Error } from "../errors.ts";
+import { codecOf } from "./avro-codecs.ts";
 import {
   type AvroField,
   type AvroSchema,
@@ -21,26 +21,19 @@ const SNAPSHOT_ID_FIELDS = new Set([1, 503]);
  * Fields come under the names of `avro-schemas.ts`, whatever their writer called them, and a partition's under
  * `partitionProperty`. Snapshot ids and partition values that are longs come as bigint.
  */
-export function decodeAvro<T>(bytes: Buffer, location: string): T[] {
+export async function decodeAvro<T>(bytes: Buffer, location: string): Promise<T[]> {
   if (!bytes.subarray(0, MAGIC.length).equals(MAGIC)) throw new Error("it is not an Avro file");
   const file = new Cursor(bytes, MAGIC.length);
   const header = file.next<Record<string, Buffer | undefined>>(avroBasics().header);
   const sync = file.take(SYNC_SIZE);
-  const codec = header["avro.codec"]?.toString() ?? "null";
-  if (codec !== "null" && codec !== "deflate") {
-    throw new Scd2Error(
-      "refused",
-      `${location} is compressed with the Avro codec ${JSON.stringify(codec)}, which is not supported. ` +
-        "Have its writer use gzip (deflate), and rewrite the table's manifests.",
-    );
-  }
+  const unpack = codecOf(header, location);
   const type = recordType(String(header["avro.schema"]));
   const records: T[] = [];
   while (!file.atEnd()) {
     const count = file.next<number>(avroBasics().long);
     const data = file.take(file.next<number>(avroBasics().long));
     if (!file.take(SYNC_SIZE).equals(sync)) throw new Error("a block's marker is wrong");
-    const block = new Cursor(codec === "deflate" ? inflateRawSync(data) : data, 0);
+    const block = new Cursor(await unpack(data), 0);
     for (let index = 0; index < count; index++) records.push(block.next<T>(type));
     if (!block.atEnd()) throw new Error("a block holds more than its records");
   }

@@ -62,8 +62,8 @@ export async function readManifestList(storage: Storage, snapshot: Snapshot | un
   if (snapshot["key-id"]) throw encryptedTable(`Snapshot ${snapshot["snapshot-id"]}`);
   return cache.get(storage, location, async () => {
     const bytes = await storage.read(location);
-    return decoding("manifest list", location, () => {
-      const rows = decodeAvro<Manifest>(bytes, location);
+    return decoding("manifest list", location, async () => {
+      const rows = await decodeAvro<Manifest>(bytes, location);
       // Cut off after its header, the file is valid Avro and would pass for an empty table.
       if (rows.length === 0 && Number(snapshot.summary["total-data-files"]) > 0) throw new Error("it has no rows");
       return rows.map((row) => withDefaults(row, snapshot));

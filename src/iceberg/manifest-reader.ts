@@ -69,8 +69,9 @@ function readManifest(storage: Storage, metadata: TableMetadata, manifest: Manif
   const types = partitionTypes(metadata, spec);
   return cache.get(storage, `${location} ${manifest.sequence_number} ${manifest.first_row_id} ${types}`, async () => {
     const bytes = await storage.read(location);
-    return decoding("manifest", location, () => {
-      const live = decodeAvro<EntryRecord>(bytes, location).filter((record) => record.status !== Status.deleted);
+    return decoding("manifest", location, async () => {
+      const records = await decodeAvro<EntryRecord>(bytes, location);
+      const live = records.filter((record) => record.status !== Status.deleted);
       const claimed = (manifest.added_files_count ?? 0) + (manifest.existing_files_count ?? 0);
       if (live.length < claimed) throw new Error(`it lists ${live.length} of its ${claimed} files`);
       const entries = live.map((record) => toEntry(record, manifest, toDataFile(record.data_file, spec, types)));

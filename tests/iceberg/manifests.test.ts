@@ -1,5 +1,6 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { buffer } from "node:stream/consumers";
+import { crc32 } from "node:zlib";
 import avsc from "avsc";
 import { expect, test } from "vitest";
 import { readManifests } from "../../src/iceberg/manifest-reader.ts";
@@ -13,9 +14,23 @@ const record = (name, ...fields) => ({
   fields: fields.map(([id, field, type]) => ({ "field-id": id, name: field, type })),
 });
 
+/** The simplest form of each: a block of under 128 bytes as one literal. */
+const PACKERS = {
+  snappy: (bytes) => {
+    const checksum = Buffer.from(Uint32Array.of(crc32(bytes)).buffer).reverse();
+    return Buffer.concat([Buffer.of(bytes.length, 60 << 2, bytes.length - 1), bytes, checksum]);
+  },
+  zstandard: (bytes) => {
+    const blockHeader = Buffer.from(Uint32Array.of((bytes.length << 3) | 1).buffer, 0, 3);
+    return Buffer.concat([Buffer.of(0x28, 0xb5, 0x2f, 0xfd, 0x20, bytes.length), blockHeader, bytes]);
+  },
+  xz: (bytes) => bytes,
+};
+
 /** Written by avsc's own container writer, so that our framing is checked against another's. */
 async function writeAvro(path, schema, rows, codec = "null") {
-  const codecs = { ...avsc.streams.BlockEncoder.defaultCodecs(), snappy: (bytes, done) => done(null, bytes) };
+  const packing = Object.entries(PACKERS).map(([name, pack]) => [name, (bytes, done) => done(null, pack(bytes))]);
+  const codecs = { ...avsc.streams.BlockEncoder.defaultCodecs(), ...Object.fromEntries(packing) };
   const encoder = new avsc.streams.BlockEncoder(schema, { codec, codecs, blockSize: 64 });
   for (const row of rows) encoder.write(row);
   writeFileSync(path, await buffer(encoder.end()));
@@ -63,21 +78,24 @@ async function upgradedTable(codec) {
   return { deps, table: { ...table, metadata: withCurrentSnapshot({ ...table.metadata, snapshots }, 5n, 1) } };
 }
 
-test.each(["null", "deflate"])("manifests of format v1 are read by field id and carried on (%s)", async (codec) => {
-  const { deps, table } = await upgradedTable(codec);
-  expect(pathsOf(await plan(deps, table))).toEqual(["/data/0.parquet", "/data/1.parquet"]);
-  expect(pathsOf(await plan(deps, table, [{ fieldId: 2, min: 31 }]))).toEqual(["/data/1.parquet"]);
+test.each(["null", "deflate", "snappy", "zstandard"])(
+  "manifests of format v1 are read by field id and carried on (%s)",
+  async (codec) => {
+    const { deps, table } = await upgradedTable(codec);
+    expect(pathsOf(await plan(deps, table))).toEqual(["/data/0.parquet", "/data/1.parquet"]);
+    expect(pathsOf(await plan(deps, table, [{ fieldId: 2, min: 31 }]))).toEqual(["/data/1.parquet"]);
 
-  const next = await commit(deps, table, {});
-  const manifests = await manifestsOf(deps, next);
-  expect(manifests).toMatchObject([{ existing_files_count: 2, existing_rows_count: 20, min_sequence_number: 0 }]);
-  const [entries] = await readManifests(deps.storage, next.metadata, manifests);
-  expect(entries).toMatchObject(Array(2).fill({ snapshotId: 5n, sequenceNumber: 0, fileSequenceNumber: 0 }));
-});
+    const next = await commit(deps, table, {});
+    const manifests = await manifestsOf(deps, next);
+    expect(manifests).toMatchObject([{ existing_files_count: 2, existing_rows_count: 20, min_sequence_number: 0 }]);
+    const [entries] = await readManifests(deps.storage, next.metadata, manifests);
+    expect(entries).toMatchObject(Array(2).fill({ snapshotId: 5n, sequenceNumber: 0, fileSequenceNumber: 0 }));
+  },
+);
 
 test("an Avro codec that we lack is refused by name", async () => {
-  const { deps, table } = await upgradedTable("snappy");
-  await expect(plan(deps, table)).rejects.toMatchObject({ kind: "refused", message: expect.stringMatching(/snappy/) });
+  const { deps, table } = await upgradedTable("xz");
+  await expect(plan(deps, table)).rejects.toMatchObject({ kind: "refused", message: expect.stringMatching(/"xz"/) });
 });
 
 test("a manifest's header has what other readers look for", async () => {

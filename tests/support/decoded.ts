@@ -17,7 +17,7 @@ function textOf(value: unknown): string {
 
 async function decoded(path: string): Promise<string> {
   const bytes = readFileSync(path);
-  if (path.endsWith(".avro")) return textOf(decodeAvro(bytes, path));
+  if (path.endsWith(".avro")) return textOf(await decodeAvro(bytes, path));
   if (!path.endsWith(".parquet")) return "";
   const rows = await runSql(`FROM read_parquet(${quoteText(path)}, hive_partitioning = false)`);
   return textOf([rows.getRowsJson(), parquetMetadata(new Uint8Array(bytes).buffer)]);

@@ -39,7 +39,7 @@ function ifUnreadable<T>(value: T): (error: unknown) => T {
 
 async function mentionsIn({ storage }: Run, location: string): Promise<Mention[]> {
   const bytes = await storage.read(location);
-  const records = decoding("manifest", location, () => decodeAvro<Partial<Mention>>(bytes, location));
+  const records = await decoding("manifest", location, () => decodeAvro<Partial<Mention>>(bytes, location));
   return records.filter((record): record is Mention => record.data_file !== undefined);
 }
 

@@ -1,37 +1,14 @@
 // An Avro container file, block by block. avsc's own stream ends without a word where a file is cut short.
 
 import type { FileHandle } from "node:fs/promises";
-import { buffer } from "node:stream/consumers";
-import { crc32, inflateRawSync } from "node:zlib";
-import { snappyUncompress } from "hyparquet/src/snappy.js";
-import { Scd2Error } from "../../../errors.ts";
 import { avroBasics, Cursor, SYNC_SIZE } from "../../../iceberg/avro.ts";
+import { codecOf, MAX_BLOCK_BYTES } from "../../../iceberg/avro-codecs.ts";
 import { readBytes } from "../parquet/footer.ts";
 
 const MAGIC = "Obj\x01";
 const FIRST_LOOK_BYTES = 64 << 10;
 /** Its count of records and its size, as two longs. */
 const BLOCK_HEAD_BYTES = 20;
-/** Writers end a block at some tens of kilobytes. */
-const MAX_BLOCK_BYTES = 1 << 30;
-
-/** The unpacked size comes first, and the checksum of the unpacked bytes last. */
-function unpackSnappy(block: Buffer): Buffer {
-  const sizeBytes = block.subarray(0, block.findIndex((byte) => byte < 0x80) + 1);
-  const size = sizeBytes.reduceRight((sum, byte) => sum * 0x80 + (byte & 0x7f), 0);
-  if (size > MAX_BLOCK_BYTES) throw new Error("a block's size is wrong");
-  const bytes = Buffer.alloc(size);
-  snappyUncompress(block.subarray(0, -4), bytes);
-  if (crc32(bytes) !== block.readUInt32BE(block.length - 4)) throw new Error("a block does not match its checksum");
-  return bytes;
-}
-
-const CODECS = new Map<string, (block: Buffer) => Buffer | Promise<Buffer>>([
-  ["null", (block) => block],
-  ["deflate", (block) => inflateRawSync(block, { maxOutputLength: MAX_BLOCK_BYTES })],
-  ["snappy", unpackSnappy],
-  ["zstandard", async (block) => buffer((await import("../zstd.ts")).unpackZstd([block]))],
-]);
 
 interface Container {
   readonly schema: unknown;
@@ -52,13 +29,8 @@ export async function openContainer(file: FileHandle, location: string): Promise
   const { size } = await file.stat();
   const { meta, end } = await readHeader(file);
   const sync = new Cursor(await readBytes(file, end, SYNC_SIZE), 0).take(SYNC_SIZE);
-  const codec = meta["avro.codec"]?.toString() ?? "null";
-  const unpack = CODECS.get(codec);
-  if (!unpack) {
-    const remedy = "Have its writer use deflate, snappy or zstandard.";
-    throw new Scd2Error("refused", `The file ${location} has the Avro codec ${JSON.stringify(codec)}. ${remedy}`);
-  }
-  async function* blocks(unpacked: NonNullable<typeof unpack>): Container["blocks"] {
+  const unpack = codecOf(meta, location);
+  async function* blocks(): Container["blocks"] {
     const { long } = avroBasics();
     for (let at = end + SYNC_SIZE; at < size; ) {
       const head = new Cursor(await readBytes(file, at, BLOCK_HEAD_BYTES), 0);
@@ -69,8 +41,8 @@ export async function openContainer(file: FileHandle, location: string): Promise
       const bytes = await readBytes(file, at, length + SYNC_SIZE);
       if (!bytes.subarray(length).equals(sync)) throw new Error("a block's marker is wrong");
       at += bytes.length;
-      yield { count, records: new Cursor(await unpacked(bytes.subarray(0, length)), 0) };
+      yield { count, records: new Cursor(await unpack(bytes.subarray(0, length)), 0) };
     }
   }
-  return { schema: JSON.parse(String(meta["avro.schema"])), blocks: blocks(unpack) };
+  return { schema: JSON.parse(String(meta["avro.schema"])), blocks: blocks() };
 }

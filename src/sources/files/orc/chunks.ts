@@ -3,7 +3,7 @@ import { buffer } from "node:stream/consumers";
 import { inflateRawSync } from "node:zlib";
 import { snappyUncompress } from "hyparquet";
 import protobuf from "protobufjs";
-import { unpackZstd } from "../zstd.ts";
+import { unpackZstd } from "../../../zstd.ts";
 import type { Messages } from "./messages.ts";
 
 type Packing = Pick<Messages["PostScript"], "compression" | "blockSize">;
