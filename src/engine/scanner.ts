@@ -1,6 +1,6 @@
 // What an audit needs of an engine: a table file by file, and its rows slice by slice. None of it merges rows.
 import type { TableName } from "../catalog/catalog.ts";
-import type { DataFile, Field, ScanFile, Snapshot, TableMetadata } from "../iceberg/types.ts";
+import type { DataFile, Field, PrimitiveType, ScanFile, Snapshot, TableMetadata } from "../iceberg/types.ts";
 import type { MissingFileError } from "../storage/storage.ts";
 import type { Stage } from "./context.ts";
 import type { DamagedFileError } from "./damage.ts";
@@ -80,6 +80,8 @@ export interface Scanner {
   readonly hashing: Hashing;
   /** Whether a column that a file is partitioned by comes from the file, and not from the manifest's claim. */
   readonly readsIdentityPartitions: boolean;
+  /** SQL for Iceberg's `bucket` transform of a value. Undefined if the engine cannot compute it for this type. */
+  partitionBucket(count: number, value: string, type: PrimitiveType): string | undefined;
   /** Set if a scan reads no file once one is lost: what to tell the user then. */
   readonly lostFileNotice?: string;
   /** Fails unless files may also be decoded in this process. */

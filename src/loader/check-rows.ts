@@ -2,6 +2,7 @@ import { sumOf } from "../collections.ts";
 import { startPart } from "../engine/context.ts";
 import { type Chunk, type Incoming, IS_DELETE, type SourceCounts } from "../engine/merge.ts";
 import { identityColumns } from "../engine/narrow.ts";
+import { partitionIn } from "../engine/partition-columns.ts";
 import { quoteName } from "../engine/sql.ts";
 import { rowsIn } from "../engine/target.ts";
 import { isOpen, looksOpen, passesOpenEnd } from "../history/conditions.ts";
@@ -65,7 +66,7 @@ function checkRows(load: Load, select: string, location: string, more: readonly 
       .filter((group) => !group.deletes)
       .map((group) => ({
         spec_id: target.metadata["default-spec-id"],
-        partition: columns.map((_, index) => group[`p${index}`] ?? null),
+        partition: partitionIn(group, columns),
         rows: Number(group.total),
       }));
     const versions = rowsIn(partitions);

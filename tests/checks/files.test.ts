@@ -1,6 +1,7 @@
 import { readFile, rm, truncate, writeFile } from "node:fs/promises";
 import { expect, test } from "vitest";
 import { readManifestList } from "../../src/iceberg/manifest-list.ts";
+import { bucketOf } from "../../src/iceberg/transforms.ts";
 import { localPathOf } from "../../src/location.ts";
 import { newLake } from "../support/lake.ts";
 import { checked, clients, countsOf, deleting, examplesOf, OPEN, OPEN_MONTH, pathOf, plant } from "./plant.ts";
@@ -76,18 +77,17 @@ test("judges a file's partition by its rows, even where its bounds agree with th
   );
 });
 
-test("judges NULL, identity and truncated partitions, and says that it cannot judge buckets", async () => {
+test("judges NULL, identity, truncated and bucketed partitions", async () => {
   const lake = await newLake();
-  const file = (id: number, name: string, partition: [bigint, string]) => ({
+  const file = (id: number, name: string, partition: [bigint, string], bucket = bucketOf(4, "date", 19_723)) => ({
     select: clients([id, name, "2024-01-01", null]),
-    partition: [...partition, null, 3],
+    partition: [...partition, null, bucket],
   });
   const partitionBy = { id: "truncate[10]", name: "identity", eff_to_dt: "year", eff_from_dt: "bucket[4]" };
   await plant(lake, [file(-1, "a", [-10n, "a"]), file(19, "b", [10n, "b"])], { partitionBy });
-  const notices = ["The partition field eff_from_dt_part (bucket[4]) is not verified."];
-  expect(await checked(lake, { openEnd: "null" })).toMatchObject({ status: "passed", notices });
-  await plant(lake, [file(20, "a", [10n, "a"]), file(30, "a", [30n, "b"])]);
-  expect(countsOf(await checked(lake, { openEnd: "null" }))).toEqual({ "file-partition": 2 });
+  expect(await checked(lake, { openEnd: "null" })).toMatchObject({ status: "passed", notices: [] });
+  await plant(lake, [file(20, "a", [10n, "a"]), file(30, "a", [30n, "b"]), file(40, "a", [40n, "a"], 4)]);
+  expect(countsOf(await checked(lake, { openEnd: "null" }))).toEqual({ "file-partition": 3 });
 });
 
 test("fails delete files that readers would not match with their data file, or that are missing", async () => {

@@ -6,6 +6,7 @@ import type { DataFile, Field, IcebergType, ScanFile, TableMetadata } from "../.
 import { MissingFileError } from "../../storage/storage.ts";
 import { type EngineContext, startPart } from "../context.ts";
 import { DamagedFileError, namingDamage } from "../damage.ts";
+import { bucketSql } from "../partition-columns.ts";
 import type { DeleteTarget, FileGroup, FileScan, Hashing, Scanner } from "../scanner.ts";
 import type { Session } from "../session.ts";
 import { ADDRESS, quoteName, readParquet } from "../sql.ts";
@@ -124,6 +125,7 @@ export function duckDbScanner(run: EngineContext): Scanner {
   return {
     hashing: HASHING,
     readsIdentityPartitions: true,
+    partitionBucket: bucketSql,
     expectLocalDecoding() {},
 
     scanData: (scan, files, work, columns) =>

@@ -130,6 +130,9 @@ export function sparkScanner(run: EngineContext, cluster: Cluster): Scanner {
   return {
     hashing: HASHING,
     readsIdentityPartitions: false,
+    // Spark would hash a UUID's text.
+    partitionBucket: (count, value, type) =>
+      type === "uuid" ? undefined : `${quoteName(run.config.catalog.name)}.system.bucket(${count}, ${value})`,
     lostFileNotice: "Spark cannot read around a lost file. To check the other files' rows, leave out --engine spark.",
     expectLocalDecoding() {
       throw new Scd2Error(
