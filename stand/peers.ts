@@ -38,6 +38,16 @@ export async function installPython(): Promise<string> {
   return join(venv, "bin", "python");
 }
 
+/** Returns the interpreter of a virtual environment that holds DuckDB and its Iceberg extension. */
+export async function installDuckDbReader(): Promise<string> {
+  const packages = ["duckdb", "duckdb-extension-iceberg", "duckdb-extension-avro"].map((name) => `${name}==1.5.5`);
+  const venv = await cached("duckdb", packages, async (dir) => {
+    await run("python3", ["-m", "venv", dir], dir);
+    await run(join(dir, "bin", "python"), ["-m", "pip", "install", "--quiet", ...packages], dir);
+  });
+  return join(venv, "bin", "python");
+}
+
 /** Returns a folder whose `node_modules` holds chdb. At 550 MB it is installed only when first needed. */
 export function installChdb(): Promise<string> {
   const chdb = "chdb@3.4.0";

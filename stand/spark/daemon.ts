@@ -30,7 +30,7 @@ export function startDaemon(
     async until(ready) {
       const deadline = Date.now() + START_LIMIT_MS;
       while (!(await ready())) {
-        if (!isRunning() || Date.now() > deadline) throw new Error(`A part of Spark did not start. See ${log}`);
+        if (!isRunning() || Date.now() > deadline) throw new Error(`A server did not start. See ${log}`);
         await setTimeout(200);
       }
     },

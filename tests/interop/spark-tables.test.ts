@@ -16,7 +16,6 @@ import {
   expectRows,
   IN_SPARK,
   MODES,
-  procedure,
   type SharedLake,
   sharedLake,
   TABLE,
@@ -100,7 +99,6 @@ test.each(MODES)("a %s join changes files of earlier partition specs", async (mo
   const lake = await madeBySpark("", select(INITIAL.slice(0, 3)));
   await lake.spark(`ALTER TABLE ${IN_SPARK} ADD PARTITION FIELD bucket(1, id)`);
   await lake.spark(`INSERT INTO ${IN_SPARK} ${select(INITIAL.slice(3))}`);
-  await expectRefused(lake, /bucket/, ["join"]);
   await lake.spark(`ALTER TABLE ${IN_SPARK} REPLACE PARTITION FIELD bucket(1, id) WITH months(eff_to_dt)`);
 
   await lake.join(select(ANN_MOVES, DAN_MOVES), { mode });
@@ -119,22 +117,30 @@ test("ORC files are refused until Spark rewrites them", async () => {
   await expectRows(lake, rowsAfter(INITIAL, ANN_MOVES));
 });
 
-test("equality deletes are refused until Spark compacts them away", async () => {
+test("equality deletes that Iceberg's Java library commits are read, loaded over and compacted away", async () => {
   const lake = await madeBySpark("");
   await lake.spark("CREATE TABLE default.default.gone USING iceberg AS SELECT 3L AS id");
   const [file] = await lake.spark(
     "SELECT file_path AS path, file_size_in_bytes AS size, record_count AS rows FROM default.default.gone.files",
   );
   await lake.callSpark("add_equality_deletes", { table: IN_SPARK, ...file });
-  await expectRefused(lake, /equality deletes/);
+  await lake.join(select(ANN_MOVES), { mode: "merge-on-read" });
+  const expected = rowsAfter(INITIAL, ANN_MOVES).filter(({ id }) => id !== 3);
+  await expectRows(lake, expected);
 
-  const options = ", options => map('rewrite-all', 'true', 'remove-dangling-deletes', 'true')";
-  await lake.spark(procedure("rewrite_data_files", options));
-  await lake.join(select(ANN_MOVES));
-  await expectRows(
-    lake,
-    rowsAfter(INITIAL, ANN_MOVES).filter(({ id }) => id !== 3),
+  await maintain(lake.target);
+  expect(await lake.spark(`SELECT * FROM ${IN_SPARK}.delete_files`)).toEqual([]);
+  await expectRows(lake, expected);
+});
+
+test.each(["snappy", "zstd"])("manifests in %s are read and carried on", async (codec) => {
+  const lake = await madeBySpark(
+    `TBLPROPERTIES ('write.manifest.compression-codec' = '${codec}', 'write.avro.compression-codec' = '${codec}')`,
   );
+  const [{ path }] = await lake.spark(`SELECT path FROM ${IN_SPARK}.manifests`);
+  expect((await lake.run((run) => run.storage.read(path))).includes(codec.replace("zstd", "zstandard"))).toBe(true);
+  await lake.join(select(ANN_MOVES));
+  await expectRows(lake, rowsAfter(INITIAL, ANN_MOVES));
 });
 
 test("format v1 is refused until it is upgraded to v2", async () => {

@@ -41,3 +41,19 @@ def add_files(catalog: dict, table: str, paths: list) -> None:
 def delete(catalog: dict, table: str, where: str) -> None:
     with opened(catalog) as tables:
         tables.load_table(table).delete(where)
+
+
+def transformed(catalog: dict, table: str) -> list:
+    """For each stored value under a bucket or truncate: the field, its file's claim, and PyIceberg's own result."""
+    with opened(catalog) as tables:
+        target = tables.load_table(table)
+        found = []
+        for task in target.scan().plan_files():
+            rows = pq.read_table(target.io.new_input(task.file.file_path).open())
+            for index, field in enumerate(target.spec().fields):
+                source = target.schema().find_field(field.source_id)
+                if str(field.transform).startswith(("bucket", "truncate")):
+                    apply = field.transform.transform(source.field_type)
+                    claimed = repr(task.file.partition[index])
+                    found += [[field.name, claimed, repr(apply(value))] for value in rows[source.name].to_pylist()]
+        return found
