@@ -2,7 +2,7 @@
 
 import { Scd2Error } from "../errors.ts";
 import { withLayout } from "../iceberg/layout.ts";
-import { defaultSpec } from "../iceberg/metadata.ts";
+import { defaultOrder, defaultSpec } from "../iceberg/metadata.ts";
 import { COLUMNS_WITH_METRICS, METRICS_COLUMN_PREFIX } from "../iceberg/properties.ts";
 import { sizedTransform } from "../iceberg/transforms.ts";
 import type { Field, PartitionField, Schema, SortOrder, TableMetadata } from "../iceberg/types.ts";
@@ -14,8 +14,6 @@ export interface PartitionTerm {
 }
 
 export type Grain = "year" | "month" | "day";
-
-export const UNSORTED: SortOrder = { "order-id": 0, fields: [] };
 
 /** Eight files. The next finer grain then still fills a good part of one. */
 const MAX_PARTITION_BYTES = 1 << 30;
@@ -136,10 +134,6 @@ export function keyMetrics({ fields }: Pick<Schema, "fields">, columns: readonly
     ({ id, type }) => type === "string" || fields.findIndex((field) => field.id === id) >= COLUMNS_WITH_METRICS,
   );
   return Object.fromEntries(needy.map(({ name }) => [METRICS_COLUMN_PREFIX + name, "truncate(64)"]));
-}
-
-export function defaultOrder(metadata: TableMetadata): SortOrder {
-  return metadata["sort-orders"].find((each) => each["order-id"] === metadata["default-sort-order-id"]) ?? UNSORTED;
 }
 
 /** Makes other columns current, under the same partitioning and order. */

@@ -1,5 +1,5 @@
 import { Scd2Error } from "../errors.ts";
-import type { PartitionSpec, Schema, Snapshot, TableMetadata } from "./types.ts";
+import type { PartitionSpec, Schema, Snapshot, SortOrder, TableMetadata } from "./types.ts";
 
 export function currentSchema(metadata: TableMetadata): Schema {
   return schemaById(metadata, metadata["current-schema-id"]);
@@ -15,6 +15,12 @@ export function defaultSpec(metadata: TableMetadata): PartitionSpec {
 
 export function specById(metadata: TableMetadata, id: number): PartitionSpec {
   return metadata["partition-specs"].find((spec) => spec["spec-id"] === id) ?? lacks(metadata, `partition spec ${id}`);
+}
+
+export const UNSORTED: SortOrder = { "order-id": 0, fields: [] };
+
+export function defaultOrder(metadata: TableMetadata): SortOrder {
+  return metadata["sort-orders"].find((each) => each["order-id"] === metadata["default-sort-order-id"]) ?? UNSORTED;
 }
 
 /** Undefined for a table that has none yet. */

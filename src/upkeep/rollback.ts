@@ -6,13 +6,20 @@ import { OUR_MODE_PROPERTY } from "../engine/mode.ts";
 import { Scd2Error } from "../errors.ts";
 import { EVENTS_OF } from "../history/events-table.ts";
 import { snapshotNamed } from "../history/open.ts";
-import { UNSORTED, withSchema } from "../history/partitioning.ts";
+import { withSchema } from "../history/partitioning.ts";
 import { findColumn } from "../history/settings.ts";
 import { currentState, STATE_TAG, stateAt, stateSnapshot } from "../history/state.ts";
 import { withLayout } from "../iceberg/layout.ts";
 import { type Manifest, readManifestList } from "../iceberg/manifest-list.ts";
 import { readManifests } from "../iceberg/manifest-reader.ts";
-import { ancestors, currentSchema, nextTimestamp, withCurrentSnapshot, withTag } from "../iceberg/metadata.ts";
+import {
+  ancestors,
+  currentSchema,
+  nextTimestamp,
+  UNSORTED,
+  withCurrentSnapshot,
+  withTag,
+} from "../iceberg/metadata.ts";
 import { withoutMappedIds } from "../iceberg/name-mapping.ts";
 import { isPromotion, nestedFields, nestedTypes, withWidestTypes } from "../iceberg/schema.ts";
 import type { Field, IcebergType, PartitionSpec, Snapshot, SortOrder, TableMetadata } from "../iceberg/types.ts";

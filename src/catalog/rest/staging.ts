@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { Scd2Error } from "../../errors.ts";
 import { type TableLayout, withLayout } from "../../iceberg/layout.ts";
-import { currentSchema, defaultSpec } from "../../iceberg/metadata.ts";
+import { currentSchema, defaultOrder, defaultSpec, UNSORTED } from "../../iceberg/metadata.ts";
 import { METRICS_COLUMN_PREFIX } from "../../iceberg/properties.ts";
 import { nestedTypes } from "../../iceberg/schema.ts";
 import type { TableMetadata } from "../../iceberg/types.ts";
@@ -34,14 +34,11 @@ export interface Staging extends Pick<Catalog, "stage" | "create"> {
   dropStandIns(): Promise<void>;
 }
 
-const UNSORTED = { "order-id": 0, fields: [] };
-
 function layoutOf(metadata: TableMetadata): TableLayout {
   return {
     schema: currentSchema(metadata),
     spec: defaultSpec(metadata),
-    sortOrder:
-      metadata["sort-orders"].find((each) => each["order-id"] === metadata["default-sort-order-id"]) ?? UNSORTED,
+    sortOrder: defaultOrder(metadata),
     properties: metadata.properties,
   };
 }

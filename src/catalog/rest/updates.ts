@@ -1,6 +1,6 @@
 // Our updates as a server wants them.
 import { Scd2Error } from "../../errors.ts";
-import { currentSchema, defaultSpec, specById } from "../../iceberg/metadata.ts";
+import { currentSchema, defaultOrder, defaultSpec, specById } from "../../iceberg/metadata.ts";
 import type { TableMetadata } from "../../iceberg/types.ts";
 import type { TableName } from "../catalog.ts";
 import { formatTableName } from "../table-name.ts";
@@ -30,7 +30,6 @@ export function forServer(updates: readonly TableUpdate[]): TableUpdate[] {
 
 /** What makes a staged table of nothing. */
 export function creating(staged: TableMetadata): object[] {
-  const order = staged["sort-orders"].find((each) => each["order-id"] === staged["default-sort-order-id"]);
   return [
     { action: "assign-uuid", uuid: staged["table-uuid"] },
     { action: "upgrade-format-version", "format-version": staged["format-version"] },
@@ -38,7 +37,7 @@ export function creating(staged: TableMetadata): object[] {
     { action: "set-current-schema", "schema-id": LAST_ADDED },
     { action: "add-spec", spec: defaultSpec(staged) },
     { action: "set-default-spec", "spec-id": LAST_ADDED },
-    { action: "add-sort-order", "sort-order": order ?? { "order-id": 0, fields: [] } },
+    { action: "add-sort-order", "sort-order": defaultOrder(staged) },
     { action: "set-default-sort-order", "sort-order-id": LAST_ADDED },
     { action: "set-location", location: staged.location },
     { action: "set-properties", updates: staged.properties },

@@ -1,10 +1,9 @@
 // --drop-column, --rename and --untracked.
 import { RESERVED_PREFIX } from "../../engine/sql.ts";
 import { Scd2Error } from "../../errors.ts";
-import { defaultOrder } from "../../history/partitioning.ts";
 import { columnNamed, findColumn } from "../../history/settings.ts";
 import { withLayout } from "../../iceberg/layout.ts";
-import { currentSchema, defaultSpec, specById } from "../../iceberg/metadata.ts";
+import { currentSchema, defaultOrder, defaultSpec, specById } from "../../iceberg/metadata.ts";
 import { METRICS_COLUMN_PREFIX } from "../../iceberg/properties.ts";
 import { nestedFields } from "../../iceberg/schema.ts";
 import type { Field, PartitionSpec, ScanFile, TableMetadata } from "../../iceberg/types.ts";

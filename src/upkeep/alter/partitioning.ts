@@ -4,7 +4,6 @@ import { Scd2Error } from "../../errors.ts";
 import { closedByYear } from "../../history/advice.ts";
 import { isLaidOutByAlter } from "../../history/alterations.ts";
 import {
-  defaultOrder,
   formatPartitioning,
   grainFor,
   type PartitionTerm,
@@ -13,7 +12,7 @@ import {
   yearlyTurnover,
 } from "../../history/partitioning.ts";
 import { withLayout } from "../../iceberg/layout.ts";
-import { currentSchema, defaultSpec } from "../../iceberg/metadata.ts";
+import { currentSchema, defaultOrder, defaultSpec } from "../../iceberg/metadata.ts";
 import { nestedFields } from "../../iceberg/schema.ts";
 import type { ScanFile, TableMetadata } from "../../iceberg/types.ts";
 import { type Draft, fieldsOf, historyIn, withChanges } from "./draft.ts";

@@ -1,11 +1,10 @@
 // What an alter stores of itself, and how `rollback` takes it back.
 
 import { schemaAt } from "../../catalog/table.ts";
-import { defaultOrder, UNSORTED } from "../../history/partitioning.ts";
 import { COMPUTED_PROPERTIES, FIELD_IDS, historyProperties } from "../../history/settings.ts";
 import { type AlteredParts, currentState, type LoadState, stateAt } from "../../history/state.ts";
 import { withLayout } from "../../iceberg/layout.ts";
-import { currentSchema, defaultSpec, schemaById, specById } from "../../iceberg/metadata.ts";
+import { currentSchema, defaultOrder, defaultSpec, schemaById, specById, UNSORTED } from "../../iceberg/metadata.ts";
 import { NAME_MAPPING } from "../../iceberg/name-mapping.ts";
 import { nestedTypes, withWidestTypes } from "../../iceberg/schema.ts";
 import type { PartitionSpec, Snapshot, SortOrder, TableMetadata } from "../../iceberg/types.ts";

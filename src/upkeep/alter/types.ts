@@ -2,10 +2,10 @@
 import { sqlType } from "../../engine/types.ts";
 import { Scd2Error } from "../../errors.ts";
 import { firstIdOf } from "../../history/alterations.ts";
-import { canPartitionBy, defaultOrder, keyMetrics } from "../../history/partitioning.ts";
+import { canPartitionBy, keyMetrics } from "../../history/partitioning.ts";
 import { columnNamed } from "../../history/settings.ts";
 import { withLayout } from "../../iceberg/layout.ts";
-import { currentSchema, defaultSpec } from "../../iceberg/metadata.ts";
+import { currentSchema, defaultOrder, defaultSpec } from "../../iceberg/metadata.ts";
 import { isPromotion } from "../../iceberg/schema.ts";
 import type { Field, PrimitiveType, TableMetadata } from "../../iceberg/types.ts";
 import { declaredTypes } from "../../sources/hints.ts";
