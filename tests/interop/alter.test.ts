@@ -1,5 +1,7 @@
 import { expect, test } from "vitest";
 import { alter, maintain, rollback } from "../../src/index.ts";
+import { withLoads } from "../loader/support.ts";
+import { newLake } from "../support/lake.ts";
 import { EMBEDDED, expectRows, IN_SPARK, sharedLake, sorted } from "./support/shared-lake.ts";
 
 const OPEN = "5999-12-31";
@@ -52,4 +54,30 @@ test("Spark and PyIceberg read a table after each kind of alter, and after its r
   await expectAfter(rollback({ ...lake.target, to: loaded.snapshotId }), (_, index) => initial[index]);
   await lake.spark(`DELETE FROM ${IN_SPARK} WHERE region = 8`);
   expect(await lake.shown()).toHaveLength(2);
+});
+
+test("a REST catalog takes every kind of change in one commit, and its rollback", async () => {
+  const lake = withLoads(await newLake({ catalog: "rest" }));
+  const events = { kind: "events", time: "at" };
+  const select = (id, name) => `SELECT ${id} AS id, 7 AS ${name}, 'x' AS a, DATE '2024-01-01' AS "at"`;
+  const first = await lake.init(select(1, "region"), { ...events, partitioning: "region" });
+  const before = await lake.rows("t");
+  await alter({
+    ...lake.common,
+    rename: { region: "area" },
+    dropColumn: ["a"],
+    types: { id: "string", area: "string" },
+    partitioning: "year(eff_to_dt)",
+    set: { owner: "sales" },
+  });
+  await lake.join(select("'x'", "area"), { ...events, drop: ["a"] });
+  await alter({ ...lake.common, partitioning: "none" });
+  expect((await maintain(lake.common)).moved).toMatchObject({ rows: 2 });
+  expect(await lake.rows("t")).toMatchObject([
+    { id: "1", area: "7" },
+    { id: "x", area: "7" },
+  ]);
+  await rollback({ ...lake.common, to: first.snapshotId });
+  expect(await lake.rows("t")).toEqual(before);
+  expect((await lake.join(select(2, "region"), events)).rows.added).toBe(1);
 });
