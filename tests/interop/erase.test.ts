@@ -1,6 +1,9 @@
+import { execFileSync } from "node:child_process";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { erase } from "../../src/index.ts";
+import { check, drop, erase } from "../../src/index.ts";
+import { newTable } from "../loader/support.ts";
+import { cleanEnv, cliPath } from "../support/cli.ts";
 import { whatHolds } from "../support/decoded.ts";
 import { ANN_MOVES, BOB_MOVES, DAN_MOVES, INITIAL, mergeSql, rowsAfter, select } from "./support/clients.ts";
 import { EMBEDDED, expectRows, IN_SPARK, procedure, sharedLake, sorted } from "./support/shared-lake.ts";
@@ -31,3 +34,35 @@ test("Spark and PyIceberg read a table after an erasure, which reaches Spark's o
   await lake.spark(procedure("expire_snapshots", ", older_than => TIMESTAMP '2999-01-01 00:00:00'"));
   expect(sorted(await lake.shown())).toEqual(sorted(rowsAfter(INITIAL, BOB_MOVES, ANN_MOVES, DAN_MOVES)));
 });
+
+test.each(["sqlite", "rest"])(
+  "an erasure and a load each start again if the other overtakes it (%s)",
+  async (catalog) => {
+    const t = await newTable({ catalog });
+    const EVENTS = { kind: "events", time: "at" };
+    const event = (id, value, day) => `SELECT ${id} AS id, '${value}' AS value, DATE '2024-01-0${day}' AS "at"`;
+    /** Runs a command to its end just before the first commit of another. */
+    const overtakenBy = (...args) => {
+      let isDone = false;
+      return ({ type, stage }) => {
+        if (isDone || type !== "start" || stage !== "commit") return;
+        isDone = true;
+        execFileSync(process.execPath, [cliPath(), ...args], { cwd: t.dir, env: cleanEnv(), stdio: "ignore" });
+      };
+    };
+    const traces = () => whatHolds(join(t.dir, "data/warehouse"), /Zelda|Yann/);
+    await t.init([event(1, "Ann", 1), event(8, "Yann", 1), event(9, "Zelda", 1)].join(" UNION ALL "), EVENTS);
+    expect(await traces()).not.toEqual([]);
+
+    const from = await t.source(`${event(2, "Bob", 2)} UNION ALL ${event(9, "Zelda B", 2)}`);
+    const onProgress = overtakenBy("join", "t", "--from", from, "--kind", "events", "--time", "at");
+    expect((await erase({ ...t.common, id: ["9"], onProgress })).rows).toEqual({ deleted: 2, events: 2 });
+    await t.join(event(1, "Anna", 3), { ...EVENTS, onProgress: overtakenBy("erase", "t", "--id", "8") });
+    expect((await t.values()).map(([, value]) => value)).toEqual(["Ann", "Anna", "Bob"]);
+    expect(await traces()).toEqual([]);
+    expect((await check(t.common)).problems).toEqual([]);
+
+    await drop({ ...t.common, purge: true });
+    expect((await t.stored()).filter((name) => /\.(avro|parquet)$/.test(name))).toEqual([]);
+  },
+);

@@ -5,8 +5,9 @@ import { commitMetadata } from "../../src/catalog/commit.ts";
 import { loadTable } from "../../src/catalog/table.ts";
 import { newTemporaryName } from "../../src/catalog/temporary.ts";
 import { currentState } from "../../src/history/state.ts";
-import { check, copyInit, erase, join, maintain, rollback } from "../../src/index.ts";
+import { alter, check, copyInit, erase, join, maintain, rollback } from "../../src/index.ts";
 import { localPathOf } from "../../src/location.ts";
+import { commitFiles, deletingIds } from "../iceberg/flink.ts";
 import { failure, newTable, OPEN, on, state, TWO_MONTHS, versions } from "../loader/support.ts";
 import { change, save, UNAVAILABLE } from "../sources/debezium/records.ts";
 import { whatHolds } from "../support/decoded.ts";
@@ -225,5 +226,19 @@ test("a run that stops after its commit is finished by the next, and a load in b
   expect(await t.traces(/918273645|zelda|scd2-erase/)).toEqual([]);
   await t.join(events([2, "early", 1]), EVENTS);
   expect((await t.values()).map(([, value]) => value)).toEqual(["a", "early", "b"]);
+  expect((await check(t.common)).problems).toEqual([]);
+});
+
+test("equality deletes and deletion vectors leave nothing of the key, and bring no row back", async () => {
+  const t = await newCase();
+  await t.init(versions(...[1, 2, 3, ID].map((key) => [key, key === ID ? "zelda" : "a", "2024-01-01"])), {
+    partitioning: "none",
+  });
+  await alter({ ...t.common, set: { "format-version": "3" } });
+  await t.join(versions([1, "b", "2024-01-01"]), { mode: "merge-on-read" });
+  await commitFiles(t, deletingIds([2, ID]));
+  expect(await t.erase()).toMatchObject({ status: "committed", rows: { deleted: 0 } });
+  expect(await t.traces()).toEqual([]);
+  expect((await t.values()).map(([key, value]) => `${key} ${value}`)).toEqual(["1 b", "3 a"]);
   expect((await check(t.common)).problems).toEqual([]);
 });
