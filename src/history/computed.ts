@@ -22,8 +22,7 @@ function partOf(dialect: Dialect, value: string, { type }: Field): string {
   if (type === "string") return `replace(replace(${value}, '%', '%25'), '|', '%7C')`;
   if (type === "time" || isTimeType(type)) return `CAST(${dialect.micros(value)} AS VARCHAR)`;
   if (/^(binary|fixed)/.test(String(type))) return `lower(hex(${value}))`;
-  // On Spark a UUID is text, in the source's letter case.
-  return type === "uuid" ? `lower(CAST(${value} AS VARCHAR))` : `CAST(${value} AS VARCHAR)`;
+  return `CAST(${value} AS VARCHAR)`;
 }
 
 /** Tables store these, and fact tables refer to them: the formula may never change. */

@@ -50,7 +50,7 @@ export function keepingComputed(
   const kept = { ...options };
   for (const { option } of COMPUTED) {
     const name = before?.[option];
-    if (name === undefined || !findColumn(sourceColumns(source), name) || isDropped(name, options.drop)) continue;
+    if (name === undefined || !findColumn(sourceColumns(source), name)) continue;
     kept[option] ??= name;
     if (isOwn) kept.drop = [...(kept.drop ?? []), name];
   }

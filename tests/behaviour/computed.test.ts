@@ -5,7 +5,7 @@ import { withRun } from "../../src/run/with-run.ts";
 import { BOTH, expectComputed, micros, plant, surrogate } from "../loader/computed.ts";
 import { day, engine, newTable, on, state } from "./support.ts";
 
-/** A key column's type, then for each row its value and its part of the surrogate's text. */
+/** A key column's type, then for each row its value and its part of the surrogate's text. Spark lacks time and UUID. */
 const KEYS = {
   a: ["VARCHAR", ["x|y", "x|y"], ["x", "x"], ["%7C \\ é😀", "%7C \\ é😀"]],
   b: ["VARCHAR", ["z", "z"], ["y|z", "y|z"], ["", ""]],
@@ -22,7 +22,6 @@ const KEYS = {
     ["1970-01-01", 0],
   ],
   bytes: ["BLOB", ["\\xAB\\x00", "ab00"], ["", ""], ["a", "61"]],
-  uid: ["UUID", ...["a", "b", "0"].map((x) => Array(2).fill(`${x.repeat(8)}-0000-4000-8000-${x.repeat(12)}`))],
 };
 
 test("the surrogate of every key type follows the formula, and check finds what was planted", async () => {
@@ -77,7 +76,7 @@ test("the manual's SQL gives the surrogates of its example", async () => {
   const [instant, clock] = engine === "spark" ? forOtherTypes : ["epoch_us(t)", "epoch_us(t)"];
   const microsOf = (sql, type) => `(SELECT ${sql} FROM (SELECT CAST('${day(2)}' AS ${type}) AS t))`;
   const lake = await newTable();
-  const found = await withRun("test", lake.onEngine, (run) =>
+  const found = await withRun("check", lake.onEngine, (run) =>
     run.engine.one(`SELECT ${formula} AS sk, ${microsOf(instant, "TIMESTAMPTZ")} AS instant,
       ${microsOf(clock, "TIMESTAMP")} AS clock FROM (SELECT 1 AS id, DATE '${day(2)}' AS eff_from_dt)`),
   );

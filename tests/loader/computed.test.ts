@@ -83,6 +83,11 @@ test("a replace keeps the settings while its source has the columns", async () =
   const { snapshotId } = await copyInit({ ...own, key: ["value", "id"] });
   expect((await lake.rows("t"))[0].sk).toBe(surrogate("a", 1, micros(day(1))));
 
+  const stale = `SELECT *, 'stale' AS sk, NULL AS is_current FROM (${rows})`;
+  expect((await failure(lake.init(stale, { replace: true }))).message).toContain("--drop sk");
+  await lake.init(stale, { replace: true, drop: ["sk"] });
+  await expectComputed(lake, 2);
+
   await lake.init(rows, { replace: true });
   expect(lake.notices).toContain("scd2.current-flag changes from is_current to none.");
   expect(JSON.stringify((await lake.inspect("t")).table.metadata.properties)).not.toMatch(/current-flag|surrogate/);

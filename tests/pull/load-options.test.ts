@@ -1,4 +1,5 @@
 import { beforeAll, expect, test } from "vitest";
+import { micros, surrogate } from "../loader/computed.ts";
 import { failure } from "../support/failure.ts";
 import { newDatabase } from "../support/services.ts";
 import { newPull } from "./support.ts";
@@ -46,4 +47,25 @@ test("the options of partial events and of shaping reach the load", async () => 
   ]);
   await set({ feed: "dms" });
   await expect(pull()).rejects.toSatisfy(failure("usage", /a database's rows have no order/));
+});
+
+test("a first run adds the surrogate key and the current flag, and a later one fills them", async () => {
+  const uid = "abcdef00-0000-4000-8000-000000000001";
+  const from = (name) => `(VALUES (TIME '01:00', UUID '${uid}', '${name}')) AS s (slot, uid, name)`;
+  const { pull, set, rows } = await newPull({
+    uri,
+    from: from("a"),
+    strategy: "snapshot",
+    kind: "snapshot",
+    key: "slot, uid",
+    surrogate_key: "sk",
+    current_flag: "is_current",
+  });
+  await pull({ at: "2024-01-01" });
+  await set({ from: from("b") });
+  await pull({ at: "2024-01-02" });
+  expect(await rows()).toMatchObject([
+    { name: "a", sk: surrogate(3_600_000_000, uid, micros("2024-01-01")), is_current: false },
+    { name: "b", sk: surrogate(3_600_000_000, uid, micros("2024-01-02")), is_current: true },
+  ]);
 });
