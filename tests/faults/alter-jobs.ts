@@ -8,7 +8,8 @@ import { loadHistory, snapshotCount } from "./table-jobs.ts";
 const CHANGES = { rename: { label: "title" }, types: { id: "decimal(9,1)" } };
 const ARGS = ["alter", TABLE, "--rename", "label=title", "--types", "id=decimal(9,1)"];
 
-const altered = (rows: readonly Version[]) => rows.map(({ label, ...row }) => ({ ...row, title: label }));
+const altered = (rows: readonly Version[]) =>
+  rows.map(({ label, ...row }) => ({ ...row, id: `${row.id}.0`, title: label }));
 
 export const ALTER_JOBS = {
   async alter(site: Site) {

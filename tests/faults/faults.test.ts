@@ -11,6 +11,7 @@ import type { Setup } from "./site.ts";
 const ROUNDS: [string, JobName, Setup][] = [
   ["SIGKILL", "join copy-on-write", "remote"],
   ["SIGKILL", "maintain", "local"],
+  ["SIGKILL", "alter of events", "local"],
   ["SIGKILL", "pull incremental", "local"],
   ["SIGINT", "join copy-on-write", "remote"],
   ["SIGTERM", "maintain", "local"],

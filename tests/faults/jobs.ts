@@ -1,3 +1,4 @@
+import { ALTER_JOBS } from "./alter-jobs.ts";
 import { ERASE_JOBS } from "./erase-jobs.ts";
 import { EXPORT_JOBS } from "./export-jobs.ts";
 import type { Feature } from "./job.ts";
@@ -5,7 +6,7 @@ import { MART_JOBS } from "./mart-jobs.ts";
 import { PULL_JOBS } from "./pull-jobs.ts";
 import { TABLE_JOBS } from "./table-jobs.ts";
 
-export const JOBS = { ...TABLE_JOBS, ...ERASE_JOBS, ...PULL_JOBS, ...MART_JOBS, ...EXPORT_JOBS };
+export const JOBS = { ...TABLE_JOBS, ...ALTER_JOBS, ...ERASE_JOBS, ...PULL_JOBS, ...MART_JOBS, ...EXPORT_JOBS };
 
 export type JobName = keyof typeof JOBS;
 

@@ -2,6 +2,7 @@ import { basename } from "node:path";
 import fc from "fast-check";
 import { afterAll, expect, test } from "vitest";
 import { check, copyInit, erase, join, maintain, rollback, snapshots } from "../../src/index.ts";
+import { alterStep, asModelRow } from "./sequences/alter.ts";
 import { afterErasure, afterLoad, EMPTY, keysOf, ofKey } from "./sequences/model.ts";
 import { endText, momentText } from "./sequences/shape.ts";
 import { optionsOf, selectOf } from "./sequences/source.ts";
@@ -74,6 +75,8 @@ const ACTIONS = {
     return runLoad(world, load, start, replace);
   },
 
+  alter: (world, step) => alterStep(world, step, LAYOUTS),
+
   async rollback(world, step) {
     const listed = (await snapshots(world.lake.common)).snapshots.slice(-5);
     const to = listed[step.pick % listed.length].snapshotId;
@@ -101,7 +104,7 @@ const ACTIONS = {
 
 async function expectModelRows(world) {
   const { versions, shape, hasTier } = world.table;
-  const stored = (await world.lake.rows("t")).map(({ id, ...rest }) => ({ key: id, ...rest }));
+  const stored = (await world.lake.rows("t")).map(asModelRow);
   const expected = versions.map(({ key, values: { city, note, tier = null }, start, until }) => ({
     key,
     city,

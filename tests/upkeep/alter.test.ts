@@ -49,7 +49,8 @@ test("one commit makes every kind of change, loads go on after it, and rollback 
   const altered = await lake.alter(changes);
   expect(altered).toMatchObject({ undoSnapshotId: second.snapshotId, lasting: [], rows: { rewritten: 3 } });
   expect(await lake.alter(changes)).toMatchObject({ status: "unchanged", snapshotId: altered.snapshotId });
-  const { snapshots, properties } = await lake.metadata();
+  const { snapshots, schemas, properties } = await lake.metadata();
+  expect(schemas).toHaveLength(2);
   expect(snapshots).toHaveLength(3);
   expect(properties).toMatchObject({
     "scd2.key": "code",

@@ -13,8 +13,9 @@ import { EVENTS_OF } from "../../history/events-table.ts";
 import { kindOf } from "../../history/open.ts";
 import { storedHistory } from "../../history/settings.ts";
 import { carrying, currentState, newState } from "../../history/state.ts";
-import { currentSchema, currentSnapshot } from "../../iceberg/metadata.ts";
-import type { DataFile, ScanFile } from "../../iceberg/types.ts";
+import { withLayout } from "../../iceberg/layout.ts";
+import { currentSchema, currentSnapshot, defaultOrder, defaultSpec } from "../../iceberg/metadata.ts";
+import type { DataFile, ScanFile, TableMetadata } from "../../iceberg/types.ts";
 import type { OptionsOf } from "../../options/derived.ts";
 import type { CommonOptions, StageReport } from "../../run/options.ts";
 import type { Run } from "../../run/run.ts";
@@ -111,6 +112,16 @@ function startOn(run: Run, table: Table, options: AlterOptions): Draft {
   return { metadata, state: currentState(metadata) ?? newState(), history, retyped: [], changes: [], lasting };
 }
 
+/** Without the schemas, specs and orders between the steps, which no snapshot has and a catalog may find invalid. */
+function inOneStep(draft: Draft, before: TableMetadata): Draft {
+  const { metadata } = draft;
+  if (metadata.schemas === before.schemas && metadata["partition-specs"] === before["partition-specs"]) return draft;
+  const layout = { schema: currentSchema(metadata), spec: defaultSpec(metadata), sortOrder: defaultOrder(metadata) };
+  const { schemas, "partition-specs": specs, "sort-orders": orders, "last-partition-id": lastId } = before;
+  const start = { ...metadata, schemas, "partition-specs": specs, "sort-orders": orders, "last-partition-id": lastId };
+  return { ...draft, metadata: withLayout(start, { ...layout, properties: {} }) };
+}
+
 /** `--drop-column` and `--rename` take today's names, and the later steps the new ones. */
 function plan(run: Run, table: Table, options: AlterOptions, files: readonly ScanFile[]): Draft {
   let draft = startOn(run, table, options);
@@ -139,7 +150,7 @@ async function alterOnce(run: Run, table: Table, options: AlterOptions): Promise
   };
   if (planned.changes.length === 0) return { ...unchanged, status: options.dryRun ? "dry-run" : "unchanged" };
 
-  const draft = recorded(planned, table.metadata);
+  const draft = recorded(inOneStep(planned, table.metadata), table.metadata);
   const { metadata, state, retyped, lasting } = draft;
   const changesColumns = metadata["current-schema-id"] !== table.metadata["current-schema-id"];
   const rows = { name: formatTableName(table.name), metadata: table.metadata, files };

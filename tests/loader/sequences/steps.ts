@@ -21,7 +21,7 @@ const move = fc.record({
 });
 
 export const steps = fc.record({
-  action: weighted({ load: 26, retry: 6, rollback: 4, maintain: 3, erase: 4, replace: 1 }),
+  action: weighted({ load: 26, retry: 6, rollback: 4, maintain: 3, alter: 5, erase: 4, replace: 1 }),
   pick: fc.nat(999),
   shape: shapes,
   kind: weighted({ same: 7, versions: 1, snapshot: 2, events: 2 }),
