@@ -40,7 +40,6 @@ function probeFor(scanner: Scanner, schema: Schema, field: PartitionField): Prob
   const sized = sizedTransform(transform, type);
   if (sized?.name === "bucket") {
     const sql = scanner.partitionBucket(sized.size, value, type);
-    if (sql === undefined) return undefined;
     return { field, column, name: `the bucket of ${name}`, sql, fits: (text, claimed) => Number(text) === claimed };
   }
   // The other transforms keep the order of values.

@@ -52,6 +52,16 @@ function truncate(width: number, value: string, type: PrimitiveType, field: Part
   return { sql: `CAST(${sql} AS ${digits ? "HUGEINT" : sqlType(type)})`, type: plain.type };
 }
 
+/** An infinite time has no number in Iceberg, and would pass for NULL. The last day of 9999 may end in 10000 in UTC. */
+function withinCalendar(value: string, type: PrimitiveType, field: PartitionField): string {
+  if (!/^(date|timestamp)/.test(type)) return value;
+  const outside = refusal(
+    `A value for the partition ${field.name} (${field.transform}) is outside the years 1 to 9999. ` +
+      "Correct the value, or give the table another partitioning.",
+  );
+  return `(CASE WHEN ${value} < '0001-01-01' OR ${value} >= '10000-01-02' THEN ${outside} ELSE ${value} END)`;
+}
+
 /** Undefined for a transform that the spec does not define. */
 function partitionColumn(schema: Schema, field: PartitionField): PartitionColumn | undefined {
   if (field.transform === "void") return int("NULL");
@@ -60,7 +70,8 @@ function partitionColumn(schema: Schema, field: PartitionField): PartitionColumn
   if (typeof type !== "string") return undefined;
   const name = memberSql(path);
   const sized = sizedTransform(field.transform, type);
-  if (sized?.name === "bucket") return { sql: bucketSql(sized.size, name, type), type: "int" };
+  if (sized?.name === "bucket")
+    return { sql: bucketSql(sized.size, withinCalendar(name, type, field), type), type: "int" };
   if (sized) return truncate(sized.size, name, type, field);
   // Partitions are cut in UTC, and the plain timestamp functions are much faster than the zoned ones.
   const time = type === "timestamptz" ? `make_timestamp(epoch_us(${name}))` : name;
@@ -75,7 +86,7 @@ function partitionColumn(schema: Schema, field: PartitionField): PartitionColumn
     case "hour":
       return int(`${days.sql} * 24 + hour(${time})`);
     case "identity":
-      return identity(name, type);
+      return type === "date" ? days : identity(withinCalendar(name, type, field), type);
     default:
       return undefined;
   }

@@ -80,8 +80,8 @@ export interface Scanner {
   readonly hashing: Hashing;
   /** Whether a column that a file is partitioned by comes from the file, and not from the manifest's claim. */
   readonly readsIdentityPartitions: boolean;
-  /** SQL for Iceberg's `bucket` transform of a value. Undefined if the engine cannot compute it for this type. */
-  partitionBucket(count: number, value: string, type: PrimitiveType): string | undefined;
+  /** SQL for Iceberg's `bucket` transform of a value. */
+  partitionBucket(count: number, value: string, type: PrimitiveType): string;
   /** Set if a scan reads no file once one is lost: what to tell the user then. */
   readonly lostFileNotice?: string;
   /** Fails unless files may also be decoded in this process. */

@@ -60,6 +60,16 @@ test("truncation is the spec's, and is refused where it would leave the type", a
   await expect(inEngine("decimal(2, 0)", "truncate[10]", [-91n])).rejects.toThrow(/so low/);
 });
 
+test.each([
+  ["timestamp", "identity"],
+  ["timestamptz", "bucket[4]"],
+  ["date", "bucket[4]"],
+])("an infinite %s has no %s", async (type, transform) => {
+  const schema = { fields: [{ id: 1, name: "v", type }] };
+  const [{ sql }] = partitionColumns(schema, { fields: [{ "source-id": 1, name: "p", transform }] });
+  await expect(runSql(`SELECT ${sql} FROM (SELECT 'infinity'::${type} AS v)`)).rejects.toThrow(/years 1 to 9999/);
+});
+
 test.each(["float", "double"])("every %s is a partition of its own", async (type) => {
   const values = [0, -0, Number.NaN, -Infinity, Infinity, Math.fround(0.1), Math.fround(1e30), null];
   expect(await inEngine(type, "identity", values)).toEqual(values);

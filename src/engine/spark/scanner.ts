@@ -130,9 +130,7 @@ export function sparkScanner(run: EngineContext, cluster: Cluster): Scanner {
   return {
     hashing: HASHING,
     readsIdentityPartitions: false,
-    // Spark would hash a UUID's text.
-    partitionBucket: (count, value, type) =>
-      type === "uuid" ? undefined : `${quoteName(run.config.catalog.name)}.system.bucket(${count}, ${value})`,
+    partitionBucket: (count, value) => `${quoteName(run.config.catalog.name)}.system.bucket(${count}, ${value})`,
     lostFileNotice: "Spark cannot read around a lost file. To check the other files' rows, leave out --engine spark.",
     expectLocalDecoding() {
       throw new Scd2Error(
