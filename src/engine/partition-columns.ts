@@ -12,6 +12,8 @@ export interface PartitionColumn {
   readonly sql: string;
   /** The type whose values in Iceberg's form the driver returns for `sql`. A float comes as `floatText`. */
   readonly type: PrimitiveType;
+  /** SQL: the row's time is infinite, and so has no year, month, day or hour. */
+  readonly isInfinite?: string;
 }
 
 const int = (sql: string): PartitionColumn => ({ sql: `CAST(${sql} AS INTEGER)`, type: "int" });
@@ -76,15 +78,16 @@ function partitionColumn(schema: Schema, field: PartitionField): PartitionColumn
   // Partitions are cut in UTC, and the plain timestamp functions are much faster than the zoned ones.
   const time = type === "timestamptz" ? `make_timestamp(epoch_us(${name}))` : name;
   const days = identity(`CAST(${time} AS DATE)`, "date");
+  const ofTime = (column: PartitionColumn): PartitionColumn => ({ ...column, isInfinite: `isinf(${name})` });
   switch (field.transform) {
     case "year":
-      return int(`year(${time}) - 1970`);
+      return ofTime(int(`year(${time}) - 1970`));
     case "month":
-      return int(`datediff('month', DATE '1970-01-01', CAST(${time} AS DATE))`);
+      return ofTime(int(`datediff('month', DATE '1970-01-01', CAST(${time} AS DATE))`));
     case "day":
-      return days;
+      return ofTime(days);
     case "hour":
-      return int(`${days.sql} * 24 + hour(${time})`);
+      return ofTime(int(`${days.sql} * 24 + hour(${time})`));
     case "identity":
       return type === "date" ? days : identity(withinCalendar(name, type, field), type);
     default:

@@ -1,8 +1,9 @@
 import { sumOf } from "../collections.ts";
 import { startPart } from "../engine/context.ts";
+import { anyOf } from "../engine/convert.ts";
 import { type Chunk, type Incoming, IS_DELETE, type SourceCounts } from "../engine/merge.ts";
 import { identityColumns } from "../engine/narrow.ts";
-import { partitionIn } from "../engine/partition-columns.ts";
+import { type PartitionColumn, partitionIn } from "../engine/partition-columns.ts";
 import { quoteName } from "../engine/sql.ts";
 import { rowsIn } from "../engine/target.ts";
 import { isOpen, looksOpen, passesOpenEnd } from "../history/conditions.ts";
@@ -45,11 +46,23 @@ function rowRules(history: History): RowRule[] {
   ];
 }
 
+function partitionRules(columns: readonly PartitionColumn[]): RowRule[] {
+  const infinite = anyOf(columns.map((column) => column.isInfinite));
+  if (infinite === undefined) return [];
+  return [
+    {
+      condition: `NOT ${IS_DELETE} AND ${infinite}`,
+      broken: "a date or time that the table is partitioned by is infinite",
+      remedy: "Write a real date or NULL there, or give the table another partitioning.",
+    },
+  ];
+}
+
 /** One pass over the key and validity columns: counts rows by partition, and refuses those that are wrong alone. */
 function checkRows(load: Load, select: string, location: string, more: readonly RowRule[]): Promise<SourceCounts> {
   const { run, history, target } = load;
   const columns = run.engine.partitionColumns(target);
-  const rules = [...rowRules(history), ...more];
+  const rules = [...rowRules(history), ...more, ...partitionRules(columns)];
   const keys = columns.map((column, index) => `${column.sql} AS p${index}, `).join("");
 
   return run.stage("survey", async (stage) => {

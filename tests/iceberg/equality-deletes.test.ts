@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { check, copyInit, exportTable, maintain, sql } from "../../src/index.ts";
+import { alter, check, copyInit, erase, exportTable, maintain, sql } from "../../src/index.ts";
 import { compact } from "../../src/upkeep/compact.ts";
 import { day, failure, newTable, OPEN, versions } from "../loader/support.ts";
 import { runSql } from "../support/duckdb.ts";
@@ -108,4 +108,24 @@ test.each([[[]], [[77]]])("a delete by the unknown fields %j is refused", async 
   const [file] = await commitFiles(lake, deletingIds([1], { equality_ids }));
   const error = await failure(lake.inspect("t"));
   expect(error).toMatchObject({ kind: "refused", message: expect.stringContaining(file.file_path) });
+});
+
+test("events load over equality deletes in format v3, and an erasure leaves none", async () => {
+  const lake = await newTable();
+  const events = (ids, time) => `SELECT unnest([${ids}])::BIGINT AS id, '${time}' AS value, DATE '${time}' AS at`;
+  await lake.init(events([1, 2, 3, 4], day(1)), { kind: "events", time: "at", partitioning: "none" });
+  await alter({ ...lake.common, set: { "format-version": "3" } });
+  await commitFiles(lake, deletingIds([2, 3]));
+  await lake.join(events([1, 2], day(5)), { kind: "events", time: "at", mode: "merge-on-read" });
+  const starts = async () => (await lake.rows("t")).map((row) => [row.id, row.eff_from_dt]);
+  const left = [
+    [1, day(1)],
+    [1, day(5)],
+    [2, day(5)],
+    [4, day(1)],
+  ];
+  expect(await starts()).toEqual(left);
+  await erase({ ...lake.common, id: ["3"] });
+  expect(await starts()).toEqual(left);
+  expect(await summaryOf(lake)).toMatchObject({ "total-equality-deletes": "0" });
 });

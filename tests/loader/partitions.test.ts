@@ -6,7 +6,7 @@ import { check, maintain } from "../../src/index.ts";
 import { commitFiles } from "../iceberg/flink.ts";
 import { createTable, FROM_JANUARY, field, metadataOf, struct } from "../iceberg/foreign.ts";
 import { everyPartition } from "../iceberg/partitioned.ts";
-import { newTable, on } from "./support.ts";
+import { failure, newTable, on } from "./support.ts";
 
 test("rows move between the partitions of every transform and type, and check verifies them all", async () => {
   const lake = await newTable();
@@ -51,4 +51,10 @@ test("a table may be partitioned by a fixed member of a struct, and check finds 
   const [stray] = await commitFiles(lake, { select: row(2), ids, partition: [Buffer.of(255, 1)] });
   const examples = [expect.stringContaining(`${stray.file_path}: home.code holds FF00`)];
   expect((await check(lake.common)).problems).toMatchObject([{ rule: "file-partition", examples }]);
+});
+
+test("an infinite time does not pass for the NULL year", async () => {
+  const lake = await newTable();
+  const load = lake.init("SELECT 1 AS id, 'infinity'::TIMESTAMP AS seen", on(1, { partitioning: "year(seen)" }));
+  expect(await failure(load)).toMatchObject({ kind: "refused", message: expect.stringContaining("is infinite") });
 });
