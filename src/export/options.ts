@@ -34,7 +34,8 @@ export const NOTHING_EXPORTED = {
   files: { added: 0, removed: 0, bytes: 0 },
 } as const;
 
-export const isClickHouse = (to: string): boolean => /^(jdbc:)?clickhouses?:\/\//i.test(to);
+/** A mistyped address must not become a folder, with the password in its name. */
+export const isClickHouse = (to: string): boolean => /^(jdbc:)?clickhouses?:/i.test(to);
 
 export interface FileFormat {
   readonly name: ExportFormat;

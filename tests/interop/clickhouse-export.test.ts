@@ -1,4 +1,4 @@
-import { appendFile } from "node:fs/promises";
+import { appendFile, readFile, writeFile } from "node:fs/promises";
 import { createServer } from "node:http";
 import { buffer } from "node:stream/consumers";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
@@ -16,6 +16,7 @@ afterAll(() => clickHouse?.stop());
 
 const lines = async (sql) => (await clickHouse.sql(sql)).split("\n").filter(Boolean);
 const OVERLAPPING = { ifExists: "replace_overlapping_partitions" };
+const DENIED = "Code: 497. DB::Exception: loader: Not enough privileges. (ACCESS_DENIED) (version 25.8.1.1)\n";
 
 /** A daily mart with one row for each of `facts`, which map a day to its amount. */
 async function newMart(facts) {
@@ -43,13 +44,15 @@ async function newMart(facts) {
   };
 }
 
-/** The server's address behind a relay. `before` sees each statement, and may change it or end the connection. */
+/** The server's address behind a relay. `before` sees each statement, and may deny it or end the connection. */
 async function relayed(before) {
   const server = createServer(async (request, response) => {
     const url = new URL(request.url, clickHouse.uri.replace("clickhouse:", "http:"));
     const body = await buffer(request);
     const statement = url.searchParams.get("query") ?? body.toString();
-    if ((await before(statement)) === "cut") return response.destroy();
+    const verdict = await before(statement);
+    if (verdict === "cut") return response.destroy();
+    if (verdict === "deny") return response.writeHead(500).end(DENIED);
     const answer = await fetch(url, { method: "POST", body });
     response.writeHead(answer.status).end(Buffer.from(await answer.arrayBuffer()));
   });
@@ -148,7 +151,22 @@ test("nothing is swapped in if the totals differ, or if another writer got in be
   );
   const overtake = () => send({ ...OVERLAPPING, where: "day = '2024-01-30'" });
   await expect(disturbed(/REPLACE PARTITION/, overtake)).rejects.toSatisfy(failure("service", /Another export/));
+  const truncate = (staging) => clickHouse.sql(`TRUNCATE ${staging}`);
+  await expect(disturbed(/WHERE _partition_id =/, truncate)).rejects.toSatisfy(failure("service", /are gone/));
   expect(await stored()).toBe("2024-01-01=5 2024-01-30=10 2024-01-31=2");
+});
+
+test("grants in the database suffice, and the mart's settings may be absent", async () => {
+  const { lake, send, stored, targetTable } = await newMart({ "2024-01-31": 2, "2024-02-01": 3 });
+  await writeFile(lake.config, (await readFile(lake.config, "utf8")).split("[mart.daily]")[0]);
+  const to = await relayed((statement) => (/system\.(?!tables|columns)/.test(statement) ? "deny" : "pass"));
+  await send({ to, format: "parquet", where: "day < '2024-02-01'" });
+  await clickHouse.sql(`INSERT INTO ${targetTable} VALUES ('a', 5, '2023-01-01')`);
+  await send({ to, ...OVERLAPPING, where: "day = '2024-02-01'" });
+  expect(await stored()).toBe("2023-01-01=5 2024-01-31=2 2024-02-01=3");
+  await send({ to, ifExists: "replace_entire_table" });
+  expect(await stored()).toBe("2024-01-31=2 2024-02-01=3");
+  await expect(send({ to: to.replace("//", "/me:secret@") })).rejects.toSatisfy(failure("usage", /^Invalid --to/));
 });
 
 async function newHistory(columns, end = "2200-01-01") {
@@ -194,7 +212,7 @@ test("every type arrives exactly", async () => {
 
 test("a value that the column cannot hold is refused, and the remedy works", async () => {
   const { lake, send } = await newHistory(
-    "SELECT range AS id, -range AS n, nullif(range, 1) AS o, [nullif([1], [range])] AS l, [DATE '1800-01-01'] AS d FROM range(3)",
+    "SELECT range AS id, -range AS n, nullif(range, 1) AS o, [nullif([1], [range])] AS l, [DATE '1800-01-01'] AS d, NULL::DATE AS p FROM range(3)",
     "5999-12-31",
   );
   const refused = (list, message, options = {}) =>
@@ -202,11 +220,12 @@ test("a value that the column cannot hold is refused, and the remedy works", asy
   await refused("id, eff_to_dt", /"eff_to_dt" holds 5999-12-31, which Date32 cannot hold.*eff_to_dt::string/);
   await refused("id, l", /"l" holds a NULL list/);
   await refused("id, d", /"d" holds 1800-01-01/);
-  await send({ select: ["id, eff_to_dt::string"] });
+  await refused("id, p", /period column "p" holds NULL/, { partitionBy: ["p"] });
+  await send({ select: ["id, eff_to_dt::string"], sortBy: [] });
   expect(await lines("SELECT DISTINCT eff_to_dt FROM rows")).toEqual(["5999-12-31"]);
 
   await clickHouse.sql(
-    "CREATE TABLE own (id UInt8, n UInt64, o Int64, eff_from_dt Date, eff_to_dt Float32) ENGINE = MergeTree ORDER BY id",
+    "CREATE TABLE own (id UInt8, n UInt64, o Int64, eff_from_dt Date, eff_to_dt Float32) ENGINE = MergeTree PARTITION BY tuple() ORDER BY id",
   );
   const own = { targetTable: "own" };
   await refused("id, n", /"n" holds -2, which UInt64 cannot hold/, own);

@@ -25,9 +25,11 @@ export async function exportToClickHouse(
   mode: IfExists,
 ): Promise<ExportResult> {
   const { where, targetTable = whole.table.name.name } = options;
-  const idle = Object.entries(FOR_FILES).find(([name]) => Reflect.get(options, name) !== undefined);
+  // The rows travel as Parquet.
+  const given = { ...options, format: options.format === "parquet" ? undefined : options.format };
+  const idle = Object.entries(FOR_FILES).find(([name]) => Reflect.get(given, name) !== undefined);
   if (idle) throw new Scd2Error("usage", `${idle[1]} is for an export to a folder. Leave it out.`);
-  const layout = mergeTreeOf(run.config, whole, options);
+  const layout = mergeTreeOf(run, whole, options);
   if (mode.startsWith("replace")) expectWholeDays(run, whole, layout, where);
   const selection = await narrowed(run, whole, where);
 

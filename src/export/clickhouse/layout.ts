@@ -5,9 +5,9 @@ import { Scd2Error } from "../../errors.ts";
 import { MART_PROPERTY } from "../../history/open.ts";
 import { columnNamed } from "../../history/settings.ts";
 import type { Field } from "../../iceberg/types.ts";
-import type { Config } from "../../options/config.ts";
 import { martSettings } from "../../options/mart.ts";
 import { partitionFieldsOf, type Selection } from "../../query/selection.ts";
+import type { Run } from "../../run/run.ts";
 import { clickHouseName } from "../../sources/databases/clickhouse/sql.ts";
 import type { Column } from "../columns.ts";
 import { pickColumns } from "../layout.ts";
@@ -22,7 +22,7 @@ export interface MergeTree {
   readonly order: readonly Column[];
 }
 
-export function mergeTreeOf(config: Config, selection: Selection, options: ExportOptions): MergeTree {
+export function mergeTreeOf(run: Run, selection: Selection, options: ExportOptions): MergeTree {
   const picked = pickColumns(selection, options.select);
   const period = periodOf(selection, picked, options.partitionBy);
   const { history } = selection;
@@ -32,7 +32,7 @@ export function mergeTreeOf(config: Config, selection: Selection, options: Expor
     return { ...column, declared: clickHouseType(column, isRequired) };
   });
   const order =
-    options.sortBy?.map((name) => columnNamed(picked, name, "--sort-by")) ?? orderOf(config, selection, picked, period);
+    options.sortBy?.map((name) => columnNamed(picked, name, "--sort-by")) ?? orderOf(run, selection, picked, period);
   return { columns, period, order };
 }
 
@@ -51,18 +51,18 @@ function periodOf(
 }
 
 /** A mart's keys and then its period. Its keys are its first columns, and only its settings say how many. */
-function orderOf(config: Config, selection: Selection, columns: readonly Column[], period?: Column): Column[] {
+function orderOf({ config, notice }: Run, selection: Selection, columns: readonly Column[], period?: Column): Column[] {
   const { table, schema, order } = selection;
   const mart = table.metadata.properties[MART_PROPERTY];
   const exported = (fields: readonly Field[]): Column[] =>
     fields.flatMap((field) => columns.find(({ source }) => source.id === field.id) ?? []);
   if (mart === undefined) return exported(order);
   if (!config.marts.has(mart)) {
-    throw new Scd2Error(
-      "usage",
-      `The settings have no [mart.${mart}], which names the keys of ${formatTableName(table.name)}. ` +
-        "Give those settings with --config, or the keys and the period with --sort-by.",
+    notice(
+      `The settings have no [mart.${mart}], which names the keys of ${formatTableName(table.name)}, so a new table is ` +
+        "ordered by the period alone. Give those settings with --config, or the keys and the period with --sort-by.",
     );
+    return period ? [period] : [];
   }
   const { groupBy } = martSettings(config, mart);
   const count = groupBy === undefined ? 0 : parseList(groupBy, `[mart.${mart}] group_by`).length;
@@ -87,7 +87,7 @@ export function createStatement(layout: MergeTree, table: string): string {
     ")",
     "ENGINE = MergeTree",
     ...(key ? [`PARTITION BY ${key}`] : []),
-    `ORDER BY (${order.map(({ name }) => clickHouseName(name)).join(", ")})`,
+    `ORDER BY ${order.length > 0 ? "" : "tuple"}(${order.map(({ name }) => clickHouseName(name)).join(", ")})`,
     ...(isNullable ? ["SETTINGS allow_nullable_key = 1"] : []),
   ].join("\n");
 }

@@ -76,8 +76,7 @@ async function keepOtherDays({ server, layout, target, found }: Job, staging: st
   const days = [...new Set([...found.days, ...old])];
   const partitions = partitionsOf(layout, days, true);
   const isReplaced = `has(${listOf(days)}, toString(${clickHouseName(required(layout.period, "a period").name)}))`;
-  const stored = await storedPartitions(server, target.name);
-  for (const id of partitions.filter((each) => stored.includes(each))) {
+  for (const id of partitions) {
     await server.run(`ALTER TABLE ${staging} ATTACH PARTITION ID '${id}' FROM ${target.quoted}`);
   }
   if (old.length > 0) await server.run(`ALTER TABLE ${staging} DELETE WHERE ${isReplaced}`);
@@ -128,6 +127,14 @@ async function compare({ server, target, found }: Job, staging: string, part: Pa
   );
 }
 
+function lostRows({ name }: Target, partition: string): Scd2Error {
+  return new Scd2Error(
+    "service",
+    `The rows sent for partition ${partition} are gone from the staging table, so that partition of ${name} was left ` +
+      "as it was. Look for a TTL on it, and run the command again.",
+  );
+}
+
 async function swap({ server, layout, target, found, replaces }: Job, name: string, part?: Part): Promise<void> {
   const staging = qualified(server, name);
   if (!target.exists) return server.run(`RENAME TABLE ${staging} TO ${target.quoted}`);
@@ -138,8 +145,9 @@ async function swap({ server, layout, target, found, replaces }: Job, name: stri
     // This fails if another export has dropped the staging table, which a list of its parts would take for empty.
     const [rows] = await server.row(["count()"], `FROM ${staging} WHERE _partition_id = '${id}'`);
     const verb = replaces === "nothing" ? "ATTACH" : "REPLACE";
-    if (rows === "0") emptied.push(id);
-    else await server.run(`ALTER TABLE ${target.quoted} ${verb} PARTITION ID '${id}' FROM ${staging}`);
+    if (rows !== "0") await server.run(`ALTER TABLE ${target.quoted} ${verb} PARTITION ID '${id}' FROM ${staging}`);
+    else if (filled.includes(id)) throw lostRows(target, id);
+    else emptied.push(id);
   }
   for (const id of emptied) await server.run(`ALTER TABLE ${target.quoted} DROP PARTITION ID '${id}'`);
 }

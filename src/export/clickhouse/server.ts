@@ -9,6 +9,7 @@ import type { Failures } from "../../sources/databases/clickhouse/session.ts";
 const REMEDIES: Failures["remedies"] = [
   [/^(497|291) /, "usage", "Grant the user SELECT, INSERT, CREATE TABLE, ALTER TABLE and DROP TABLE in the database"],
   [/^(164|242|452) /, "usage", "Give a user who may write, and change settings"],
+  [/^359 /, "usage", "Raise the server's max_partition_size_to_drop and max_table_size_to_drop"],
   [/^81 /, "usage", "Create the database, or correct it in --to"],
   [/^60 /, "service", "Another export to this table may have taken over. Run one at a time, and this one again"],
   [/^(159|160|202|241|243|252) /, "service", "Run the command again when the server has room, or with fewer --threads"],

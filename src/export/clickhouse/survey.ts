@@ -100,7 +100,11 @@ export async function survey(
   });
 
   const typeOf = ({ name }: Column): string => required(types.get(name), "a column's type");
-  for (const { column, total } of counts) if (total.value < rows.value) expectNulls(column, typeOf(column));
+  for (const { column, total } of counts) {
+    if (total.value === rows.value) continue;
+    if (column.name === period?.name) throw nullPeriod(column);
+    expectNulls(column, typeOf(column));
+  }
   await refuseOutOfRange(server, bounds, typeOf);
   return { rows: Number(rows.value), totals, days: [...days].sort(), groups };
 }
@@ -108,6 +112,14 @@ export async function survey(
 function outermost({ end, value }: Bound, other: bigint | undefined): bigint | undefined {
   if (value === undefined || other === undefined) return value ?? other;
   return other < value === (end === "min") ? other : value;
+}
+
+function nullPeriod({ name }: Column): Scd2Error {
+  return new Scd2Error(
+    "refused",
+    `The period column "${name}" holds NULL, which is in no month. ` +
+      "Leave those rows out with --where, or give --partition-by another date column or ''.",
+  );
 }
 
 function expectNulls({ name, type }: Column, stored: string): void {

@@ -1,11 +1,14 @@
 // The table in ClickHouse as it is before the export, and which of its rows give way.
 import { quoteName, quoteText } from "../../engine/sql.ts";
 import { required, Scd2Error } from "../../errors.ts";
+import { codeOf } from "../../file-error.ts";
 import type { Run } from "../../run/run.ts";
 import { clickHouseName, clickHouseText } from "../../sources/databases/clickhouse/sql.ts";
 import { expectType } from "./columns.ts";
 import { type MergeTree, partitionKeyOf } from "./layout.ts";
 import type { Server } from "./server.ts";
+
+const ACCESS_DENIED = "497";
 
 export interface Target {
   readonly name: string;
@@ -20,6 +23,9 @@ export interface Target {
 export function qualified({ database }: Server, table: string): string {
   return `${clickHouseName(database)}.${clickHouseName(table)}`;
 }
+
+/** A server shows a key much as its author spelt it. */
+const bareKey = (key: string): string => key.replace(/^tuple\b|[`()]/g, "");
 
 export async function findTarget(server: Server, name: string, layout: MergeTree): Promise<Target> {
   const quoted = qualified(server, name);
@@ -37,9 +43,11 @@ export async function findTarget(server: Server, name: string, layout: MergeTree
   const refuse = (problem: string, remedy: string): never => {
     throw new Scd2Error("usage", `${text} ${problem}. ${remedy}, or name a new table with --target-table.`);
   };
-  if (engine !== "MergeTree") refuse(`has the engine ${engine}, and an export fills only MergeTree`, "Drop it");
+  if (engine !== "MergeTree") {
+    refuse(`has the engine ${engine}, and an export fills only MergeTree`, "Make it a MergeTree on a single server");
+  }
   const wanted = partitionKeyOf(layout);
-  if (partitionKey.replaceAll("`", "") !== wanted.replaceAll("`", "")) {
+  if (bareKey(partitionKey) !== bareKey(wanted)) {
     const [theirs, ours] = [partitionKey || "nothing", wanted || "nothing"];
     refuse(`is partitioned by ${theirs}, and the export by ${ours}`, "Give its date column to --partition-by");
   }
@@ -80,8 +88,13 @@ export function partitionsOf({ period }: MergeTree, days: readonly string[], has
   return [...new Set(days.map((day) => String(Number(day.slice(0, 7).replace("-", "")))))];
 }
 
+/** `system.parts` also knows rows that a policy hides, but most servers show it only with a grant of its own. */
 export async function storedPartitions(server: Server, table: string): Promise<string[]> {
   const parts = `FROM system.parts WHERE database = ${clickHouseText(server.database)}
     AND table = ${clickHouseText(table)} AND active AND rows > 0`;
-  return (await server.distinct(["partition_id"], parts)).flat();
+  const ids = await server.distinct(["partition_id"], parts).catch((error: unknown) => {
+    if (!(error instanceof Scd2Error) || codeOf(error.cause) !== ACCESS_DENIED) throw error;
+    return server.distinct(["_partition_id"], `FROM ${qualified(server, table)}`);
+  });
+  return ids.flat();
 }

@@ -23,7 +23,7 @@ export function clickHouseEndpoint(
   forms: string,
 ): Parser<{ label: string; endpoint: Endpoint }> {
   return (text, expected) => {
-    const [, jdbc, secureScheme, rest = ""] = URI.exec(text) ?? [];
+    const [, jdbc, secureScheme, rest = ""] = URI.exec(text) ?? expected(forms);
     const { host, path, user, password, parameters } = splitUri(rest, login, jdbc !== undefined) ?? expected(forms);
     checkParameters(parameters, PARAMETERS, "ClickHouse", expected);
     const [rootCert, cert, key] = ["sslrootcert", "sslcert", "sslkey"].map((name) => {
