@@ -44,7 +44,9 @@ test("in a snapshot, a rejected record's key stays as it is, or the load is refu
   const whole = 'A,a,1\n"E,F",e,1\n';
   for (const [text, message, more] of [
     [`${head}${whole}B\n`, /key of a rejected record cannot be read/],
-    ["name,id,n\nb,B,1,1\n", /key of a rejected record cannot be read/],
+    ["name,n,id\nb,1\n", /key of a rejected record cannot be read/],
+    ["name,id,n\nb,A,B,1\n", /may be that of a key/],
+    ["name,id,n\nB,1,1,1\n", /may be that of a key/],
     [`${head}${whole}b,1\n`, /may be that of a key/],
     [`${head}${whole}B,b,1C,c,1\n`, /may be that of a key/],
     [`${head}E,F,e,1\n`, /may be that of a key/],
@@ -63,4 +65,7 @@ test("in a snapshot, a rejected record's key stays as it is, or the load is refu
     on(3, { maxRejects: 2 }),
   );
   expect(await open()).toEqual(["A2", "B3", "C1"]);
+
+  await load("name,id,n\na,A,4\nb,B,4,more\n", on(4, { maxRejects: 1 }));
+  expect(await open()).toEqual(["A4", "B3"]);
 });

@@ -29,6 +29,7 @@ test("--columns names text with no header, and a header is never taken for a row
 test("a first line that looks like data is named, and a header of years is not", () =>
   reading(async (read) => {
     expect((await read("1,Ann\n2,Bob\n")).notices).toMatch(/line 1, looks like data.*--columns/);
+    expect((await read("A1,ann@example.com\nB2,\\N\n")).notices).toMatch(/looks like data/);
     expect((await read("region,2023\nn,5\n", { key: ["region"] })).notices).not.toContain("--columns");
   }));
 

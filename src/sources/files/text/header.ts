@@ -7,8 +7,8 @@ import type { Reader } from "./cells.ts";
 import type { GridRow } from "./grid-row.ts";
 import { faultAt } from "./limits.ts";
 
-/** A number, a date or a time. */
-const DATUM = /^\s*[-+]?\d[\d\s.,:/TZ+-]*$/;
+/** A number, a date, a time, a UUID, a mail address or Hive's NULL. */
+const DATUM = /^([-+]?\d[\d\s.,:/TZ+-]*|[\da-fA-F]{8}(-[\da-fA-F]{4,12}){4}|[^\s@]+@[^\s@.]+\.\S+|\\N)$/;
 
 export function checkColumnNames(names: readonly string[]): void {
   const isList = Array.isArray(names) && names.length > 0 && names.every((name) => String(name).trim() !== "");
@@ -46,8 +46,9 @@ export function noticeDataAsHeader({ hints, file, notice }: Reader, { place, cel
   if (options.headerRow !== undefined) return;
   const known = [...fields.map(({ name }) => name), ...(hints.key ?? options.key ?? DEFAULT_COLUMNS.key)];
   const texts = cells.flatMap((cell) => cell?.trim() ?? []);
-  if (!texts.some((text) => DATUM.test(text)) || texts.some((text) => known.some((name) => sameName(name, text))))
-    return;
+  if (texts.some((text) => known.some((name) => sameName(name, text)))) return;
+  // Beside a table, having none of its names is sign enough.
+  if (fields.length === 0 && !texts.some((text) => DATUM.test(text))) return;
   notice(
     `The file ${file.location}, line ${place}, looks like data, and is taken for the header. ` +
       "If the file has none, name its columns with --columns A,B.",

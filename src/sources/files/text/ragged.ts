@@ -16,9 +16,15 @@ function hiddenKeys({ cells, fault }: GridRow, width: number, delimiter: string)
     (missing.includes(delimiter) && line.includes(missing)) || joints.some((cell) => cell?.endsWith(missing));
 }
 
+/** Behind other cells the key may have moved, so the cell in its place must be a stored key and the only candidate. */
+function movedKeys({ cells }: GridRow, delimiter: string): Rejected["mayHide"] {
+  const line = cells.join(delimiter);
+  return (missing, isStored) => !isStored || line.includes(missing);
+}
+
 /**
- * Rejects the row. Nothing tells where its cells went astray, so only a key that starts it is passed on, and only if a
- * cell follows to show that the key is whole.
+ * Rejects the row. Nothing tells where its cells went astray, so only the cells in the key's place are passed on, and
+ * only if a cell follows to show that the key is whole.
  */
 export function rejectRagged(
   { hints: { rejects }, cells, file }: Reader,
@@ -26,11 +32,14 @@ export function rejectRagged(
   columns: readonly (TextColumn | undefined)[],
   { error, delimiter }: Pick<Rejected, "error"> & { readonly delimiter?: string },
 ): void {
-  const mayHide = delimiter === undefined ? undefined : hiddenKeys(row, columns.length, delimiter);
+  const isKey = columns.map((column) => rejects?.key?.some((name) => sameName(name, column?.name)));
+  const end = isKey.lastIndexOf(true) + 1;
+  const leads = isKey.slice(0, end).every(Boolean);
+  let mayHide: Rejected["mayHide"];
+  if (delimiter !== undefined) mayHide = leads ? hiddenKeys(row, columns.length, delimiter) : movedKeys(row, delimiter);
   reject(rejects, { location: file.location, place: row.place, error, record: row.cells, mayHide });
   if (!rejects?.key) return;
-  const { key } = rejects;
-  const firstOther = columns.findIndex((column) => !key.some((name) => sameName(name, column?.name)));
-  const isSure = firstOther > 0 && row.cells.length > firstOther;
-  cells.add(file, row.place, isSure ? row.cells.slice(0, firstOther) : []);
+  const keyCells = row.cells.map((cell, index) => (isKey[index] ? cell : undefined));
+  const isWhole = row.cells.length > end && (end < columns.length || !leads);
+  cells.add(file, row.place, isWhole ? keyCells.filter((_, index) => columns[index]) : []);
 }
