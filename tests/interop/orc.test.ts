@@ -78,6 +78,15 @@ async function embedded() {
   };
 }
 
+test("an export to S3 replaces itself, and loads back from there", async () => {
+  const t = withLoads(await newLake({ storage: "s3" }));
+  await t.init(rowsOf(COLUMNS, 12));
+  const to = `s3://${t.s3.bucket}/replica`;
+  for (const _ of [1, 2]) await exportTable({ ...t.common, to, format: "orc", ifExists: "replace_entire_table" });
+  await copyInit({ ...t.common, table: "back", from: to });
+  expect(await t.rows("back")).toEqual(await t.rows("t"));
+});
+
 describe("pyarrow", () => {
   test("reads an export in each codec, and so does copy_init", async () => {
     const t = await embedded();
