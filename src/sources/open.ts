@@ -9,6 +9,7 @@ import { required, Scd2Error } from "../errors.ts";
 import { localPathOf } from "../location.ts";
 import type { Run } from "../run/run.ts";
 import { FILES_AT_ONCE } from "../storage/storage.ts";
+import { withoutEmptyBuckets } from "./empty-buckets.ts";
 import type { LocalFile } from "./files/format.ts";
 import { type Content, formatOfFile, isTyped } from "./files/formats.ts";
 import { parquet } from "./files/parquet/format.ts";
@@ -138,7 +139,8 @@ async function asParquet(
   files: readonly PlacedFile[],
   hints: SourceHints,
 ): Promise<Pick<Source, "textColumns" | "textFiltered"> & { placed: readonly PlacedFile[] }> {
-  const known = (await mapInPool(files, FILES_AT_ONCE, (file) => recognised(run, file, hints))).flat();
+  const all = (await mapInPool(files, FILES_AT_ONCE, (file) => recognised(run, file, hints))).flat();
+  const known = all.some(({ format }) => format !== parquet) ? withoutEmptyBuckets(run, all) : all;
   const types = folderTypesOf(known);
   const untyped = known.flatMap(({ format, ...file }) => {
     const folders = [...new Map(file.folderValues)].map(([name, value]) => ({

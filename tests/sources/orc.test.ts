@@ -35,6 +35,15 @@ test("what cannot be loaded is refused by name", () =>
     expect((await read({ "delta_20240101_20240102/a.csv": "ORCID,name\n1,a\n" })).rows).toEqual([["1", "a"]]);
   }));
 
+test("Hive's empty buckets are skipped, but not other files of no bytes", () =>
+  reading(async (read) => {
+    const { rows, notices } = await read({ "000000_0": "id,name\n1,a\n", "000001_0": "" });
+    expect([rows, notices]).toEqual([[["1", "a"]], expect.stringMatching(/Skipped 1 file of no bytes.*000001_0/)]);
+    for (const files of [{ "000000_0": "" }, { "000000_0": "id\n1\n", "b.parquet": "" }]) {
+      await expect(read(files)).rejects.toSatisfy(failure("refused", /is damaged/));
+    }
+  }));
+
 test("an export declares ORC, mixes no formats, and needs chdb only to write", async () => {
   vi.stubEnv("NODE_PATH", "");
   onTestFinished(() => void vi.unstubAllEnvs());
