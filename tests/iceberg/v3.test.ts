@@ -1,17 +1,16 @@
 import { readdir, readFile, writeFile } from "node:fs/promises";
 import { basename, join as joinPath } from "node:path";
 import { expect, test } from "vitest";
-import { commitMetadata } from "../../src/catalog/commit.ts";
 import { withOnly } from "../../src/catalog/updates.ts";
-import { currentSchema, currentSnapshot } from "../../src/iceberg/metadata.ts";
+import { currentSnapshot } from "../../src/iceberg/metadata.ts";
 import { decodeFooter, decodeVector, encodePuffin, encodeVector } from "../../src/iceberg/puffin.ts";
-import { planFiles } from "../../src/iceberg/scan.ts";
+import { refuseUnsupported } from "../../src/iceberg/unsupported.ts";
 import { alter, check, copyInit, drop, erase, join, maintain, rollback, tables } from "../../src/index.ts";
 import { localPathOf } from "../../src/location.ts";
 import { expireSnapshots } from "../../src/upkeep/expire.ts";
 import { removeOrphans } from "../../src/upkeep/orphans.ts";
 import { type Lake, newLake } from "../support/lake.ts";
-import { closing, lineageOf, opening } from "./lineage.ts";
+import { changeColumns, closing, lineageOf, opening } from "./v3.ts";
 
 const table = "t";
 
@@ -37,18 +36,6 @@ async function history(mode = "merge-on-read") {
 }
 
 const deletesOf = async (lake: Lake) => (await lake.inspect(table)).files.flatMap(({ deletes }) => deletes);
-
-/** As another engine would. */
-async function changeColumns(lake: Lake, change) {
-  const { table: stored } = await lake.inspect(table);
-  const { metadata } = stored;
-  const schema = currentSchema(metadata);
-  const id = schema["schema-id"] + 1;
-  const schemas = [...metadata.schemas, { ...schema, "schema-id": id, fields: change(schema.fields) }];
-  await lake.run((run) =>
-    commitMetadata(run, stored, { ...metadata, schemas, "current-schema-id": id, "last-column-id": 99 }),
-  );
-}
 
 test("a vector has the bytes that the specification gives", () => {
   const { blob, cardinality } = encodeVector("f", [Uint32Array.of(9, 1), Uint32Array.of(1, 5)]);
@@ -173,58 +160,14 @@ test("other versions and types that cannot be held are refused by name", async (
   await expect(upgrade({ set: { "format-version": "4" } })).rejects.toThrow("writes 2 and 3");
   const from = await lake.parquet("id.parquet", `SELECT *, 1 AS _row_id FROM (${closing([1])})`);
   await expect(join({ config, table, from })).rejects.toThrow('cannot have a column "_row_id"');
+  const { metadata } = (await lake.inspect(table)).table;
+  const zorder = { "spec-id": 9, fields: [{ "source-ids": [1, 2], "field-id": 1009, name: "z", transform: "zorder" }] };
+  const refusing = (change) => () => refuseUnsupported({ ...metadata, ...change }, table);
+  expect(refusing({ "partition-specs": [zorder] })).toThrow("multi-argument transform zorder");
+  expect(refusing({ properties: { "encryption.key-id": "k" } })).toThrow("is encrypted");
   const list = { type: "list", "element-id": 51, element: "geometry(srid:3857)", "element-required": false };
   await changeColumns(lake, (fields) => [...fields, { id: 50, name: "places", required: false, type: list }]);
   await expect(close([1])).rejects.toThrow('the type geometry(srid:3857) in its column "places"');
   expect(await tables({ config })).toMatchObject({ status: "unchanged", tables: [{ rows: 40 }] });
   expect((await drop({ config, table, purge: true })).files.deleted).toBeGreaterThan(0);
-});
-
-test("stored rows read a new column's initial default, and a source that lacks it stores its write default", async () => {
-  const lake = await newLake();
-  const { config } = lake;
-  const events = async (name: string, values: string) => ({
-    config,
-    table,
-    kind: "events",
-    time: "seen",
-    from: await lake.parquet(name, `SELECT *, {'city': 'Oslo'} AS home FROM (VALUES ${values}) AS t(id, v, seen)`),
-  });
-  await copyInit({
-    ...(await events("a.parquet", "(1, 'a', DATE '2020-01-01'), (1, 'c', DATE '2020-03-01')")),
-    key: ["id"],
-  });
-  await alter({ config, table, set: { "format-version": "3" } });
-  const zip = { id: 51, name: "zip", required: true, type: "int", "initial-default": 1, "write-default": 2 };
-  const tier = {
-    id: 50,
-    name: "tier",
-    required: true,
-    type: "string",
-    "initial-default": "old",
-    "write-default": "new",
-  };
-  await changeColumns(lake, (fields) => [
-    ...fields.map((each) =>
-      each.name === "home" ? { ...each, type: { ...each.type, fields: [...each.type.fields, zip] } } : each,
-    ),
-    tier,
-  ]);
-  const notices: string[] = [];
-  const onProgress = (event) => event.type === "notice" && notices.push(event.message);
-  await join({ ...(await events("b.parquet", "(1, 'b', DATE '2020-02-01')")), onProgress });
-  expect((await lake.rows(table)).map(({ v, tier, home }) => [v, tier, home.zip])).toEqual([
-    ["a", "old", 1],
-    ["b", "new", 2],
-    ["c", "old", 1],
-  ]);
-  expect(notices).toContainEqual(expect.stringContaining('lacks "tier"'));
-  expect((await lake.inspect("t__events")).table.metadata["format-version"]).toBe(3);
-
-  const { table: stored } = await lake.inspect(table);
-  const filters = [{ fieldId: 50, min: "old", max: "old" }];
-  const planned = await lake.run((run) =>
-    planFiles(run.storage, stored.metadata, stored.metadata.snapshots[0], filters),
-  );
-  expect(planned).not.toEqual([]);
 });

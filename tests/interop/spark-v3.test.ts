@@ -1,9 +1,9 @@
 // Format v3, both ways. Every row id and sequence number here is as Spark reads it.
 import { appendFile } from "node:fs/promises";
 import { expect, test } from "vitest";
-import { alter, check, maintain, rollback } from "../../src/index.ts";
-import { closing, lineageOf, opening } from "../iceberg/lineage.ts";
-import { EMBEDDED, IN_SPARK, type SharedLake, sharedLake, TABLE } from "./support/shared-lake.ts";
+import { alter, check, erase, maintain, rollback } from "../../src/index.ts";
+import { closing, lineageOf, opening } from "../iceberg/v3.ts";
+import { EMBEDDED, IN_SPARK, type SharedLake, sharedLake, sorted, TABLE } from "./support/shared-lake.ts";
 import { connectUrl, sparkSection } from "./support/spark-lake.ts";
 
 async function lineageInSpark(lake: SharedLake) {
@@ -17,7 +17,8 @@ async function lineageInSpark(lake: SharedLake) {
 /** Returns an assertion: since the last one, these keys' versions were closed in place, and no other row changed. */
 async function following(lake: SharedLake) {
   let before = await lineageInSpark(lake);
-  return async (ids: number[]) => {
+  return async (ids: number[], erased = "") => {
+    delete before[erased];
     const after = await lineageInSpark(lake);
     const sequenceNumber = (await lake.inspect(TABLE)).table.metadata["last-sequence-number"];
     const changed = ids.flatMap((id) => [
@@ -54,11 +55,19 @@ test("Spark's v3 table with vectors is read, loaded and compacted, and its rows 
   await closeInSpark(lake, 4);
   await expectClosed([4]);
   await lake.expectSound();
+  expect(sorted((await lake.pyiceberg()).rows)).toEqual(sorted(await lake.shown()));
   await lake.join(closing([5]), { mode: "copy-on-write" });
   await expectClosed([5]);
   await maintain({ ...lake.target, expireOlderThan: "0s" });
   await expectClosed([]);
   expect(await deleteFormats(lake)).toEqual([]);
+  await lake.join(closing([6]));
+  await expectClosed([6]);
+  await erase({ ...lake.target, id: ["8"] });
+  await alter({ ...lake.target, partitioning: "none" });
+  await maintain(lake.target);
+  await alter({ ...lake.target, types: { id: "string" } });
+  await expectClosed([], "8 old");
   await lake.expectSound();
 
   await lake.spark(`ALTER TABLE ${IN_SPARK} ADD COLUMN extra VARIANT`);
@@ -70,6 +79,10 @@ test("our table is upgraded behind a REST catalog, then merged by Spark and load
   await appendFile(lake.config, sparkSection(await connectUrl(), lake));
   await lake.init(opening(20), { mode: "merge-on-read", partitioning: "month(eff_from_dt)" });
   const { snapshotId: inV2 } = await lake.join(closing([1, 2]));
+  await lake.spark(
+    `ALTER TABLE ${IN_SPARK} SET TBLPROPERTIES ('write.delete.mode' = 'merge-on-read', 'write.delete.granularity' = 'partition')`,
+  );
+  await lake.spark(`DELETE FROM ${IN_SPARK} WHERE id = 11`);
   await alter({ ...lake.target, set: { "format-version": "3" } });
   const expectClosed = await following(lake);
   await lake.join(closing([3]));

@@ -1,3 +1,4 @@
+import { commitMetadata } from "../../src/catalog/commit.ts";
 import { LINEAGE_FIELDS } from "../../src/iceberg/lineage.ts";
 import { currentSchema, currentSnapshot } from "../../src/iceberg/metadata.ts";
 import type { Lake } from "../support/lake.ts";
@@ -27,5 +28,17 @@ export async function lineageOf(lake: Lake, name: string): Promise<Record<string
       `${id} ${v}`,
       Object.values(lineage).map((each) => Number(each ?? Number.NaN)),
     ]),
+  );
+}
+
+/** Changes the columns of `t`, as another engine would. */
+export async function changeColumns(lake: Lake, change) {
+  const { table: stored } = await lake.inspect("t");
+  const { metadata } = stored;
+  const schema = currentSchema(metadata);
+  const id = schema["schema-id"] + 1;
+  const schemas = [...metadata.schemas, { ...schema, "schema-id": id, fields: change(schema.fields) }];
+  await lake.run((run) =>
+    commitMetadata(run, stored, { ...metadata, schemas, "current-schema-id": id, "last-column-id": 99 }),
   );
 }
