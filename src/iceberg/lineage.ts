@@ -1,6 +1,5 @@
 // Row lineage, in format v3: each row has an id, and the sequence number of its last change.
-import type { Manifest } from "./manifest-list.ts";
-import type { Field, Schema, Snapshot, TableMetadata } from "./types.ts";
+import type { Field, Schema } from "./types.ts";
 
 export const ROW_ID: Field = { id: 2147483540, name: "_row_id", required: false, type: "long" };
 const LAST_UPDATED: Field = { id: 2147483539, name: "_last_updated_sequence_number", required: false, type: "long" };
@@ -15,22 +14,4 @@ export function isLineage({ id }: Pick<Field, "id">): boolean {
 /** A column that has the name of a lineage field. */
 export function lineageNamesake({ fields }: Schema): Field | undefined {
   return fields.find(({ name }) => LINEAGE_FIELDS.some((field) => field.name === name.toLowerCase()));
-}
-
-/** Gives a range of row ids to each data manifest that has none, also to those from before an upgrade. */
-export function assignRowIds(
-  metadata: TableMetadata,
-  snapshot: Snapshot,
-  listed: readonly Manifest[],
-): { snapshot: Snapshot; manifests: readonly Manifest[] } {
-  const first = metadata["next-row-id"];
-  if (metadata["format-version"] < 3 || first === undefined) return { snapshot, manifests: listed };
-  let next = first;
-  const manifests = listed.map((manifest) => {
-    if (manifest.content !== 0 || manifest.first_row_id !== undefined) return manifest;
-    const numbered = { ...manifest, first_row_id: next };
-    next += (manifest.added_rows_count ?? 0) + (manifest.existing_rows_count ?? 0);
-    return numbered;
-  });
-  return { snapshot: { ...snapshot, "first-row-id": first, "added-rows": next - first }, manifests };
 }

@@ -5,7 +5,7 @@ import { decodeAvro, encodeAvro } from "./avro.ts";
 import { manifestListSchema } from "./avro-schemas.ts";
 import { decoding } from "./damaged.ts";
 import { FileCache } from "./file-cache.ts";
-import type { Snapshot } from "./types.ts";
+import type { Snapshot, TableMetadata } from "./types.ts";
 import { encryptedTable } from "./unsupported.ts";
 
 /** The range of one partition field in a manifest. No bounds means that every value is null or NaN. */
@@ -83,6 +83,24 @@ export function encodeManifestList(snapshot: Snapshot, manifests: readonly Manif
   };
   const rows = manifests.map((manifest) => ({ ...manifest, first_row_id: manifest.first_row_id ?? null }));
   return encodeAvro(manifestListSchema(version), header, rows);
+}
+
+/** Gives a range of row ids to each data manifest that has none, also to those from before an upgrade. */
+export function assignRowIds(
+  metadata: TableMetadata,
+  snapshot: Snapshot,
+  listed: readonly Manifest[],
+): { snapshot: Snapshot; manifests: readonly Manifest[] } {
+  const first = metadata["next-row-id"];
+  if (metadata["format-version"] < 3 || first === undefined) return { snapshot, manifests: listed };
+  let next = first;
+  const manifests = listed.map((manifest) => {
+    if (manifest.content !== 0 || manifest.first_row_id !== undefined) return manifest;
+    const numbered = { ...manifest, first_row_id: next };
+    next += (manifest.added_rows_count ?? 0) + (manifest.existing_rows_count ?? 0);
+    return numbered;
+  });
+  return { snapshot: { ...snapshot, "first-row-id": first, "added-rows": next - first }, manifests };
 }
 
 export function mayHoldLiveFiles(manifest: Manifest): boolean {

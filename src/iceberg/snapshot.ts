@@ -3,8 +3,14 @@ import { groupBy, pack } from "../collections.ts";
 import { required, Scd2Error } from "../errors.ts";
 import type { Storage } from "../storage/storage.ts";
 import { clustersOf } from "./clusters.ts";
-import { assignRowIds } from "./lineage.ts";
-import { encodeManifestList, hasCounts, type Manifest, mayHoldLiveFiles, readManifestList } from "./manifest-list.ts";
+import {
+  assignRowIds,
+  encodeManifestList,
+  hasCounts,
+  type Manifest,
+  mayHoldLiveFiles,
+  readManifestList,
+} from "./manifest-list.ts";
 import { type Entry, readManifests } from "./manifest-reader.ts";
 import { encodeManifest, type ManifestContent } from "./manifest-writer.ts";
 import { currentSnapshot, nextTimestamp, withCurrentSnapshot, withSnapshot, withTag } from "./metadata.ts";

@@ -154,7 +154,7 @@ test("a damaged vector is refused by name, and check finds a wrong footer", asyn
 
 test("other versions and types that cannot be held are refused by name", async () => {
   const { lake, config, close, upgrade } = await history();
-  await upgrade();
+  expect(await upgrade()).toMatchObject({ status: "committed", undoSnapshotId: null });
   expect(await upgrade()).toMatchObject({ status: "unchanged" });
   await expect(upgrade({ set: { "format-version": "2" } })).rejects.toThrow("no way back to v2");
   await expect(upgrade({ set: { "format-version": "4" } })).rejects.toThrow("writes 2 and 3");

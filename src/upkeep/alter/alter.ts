@@ -26,6 +26,7 @@ import { dropColumns, renameColumns, setUntracked } from "./columns.ts";
 import { newSurrogates, refuseAlteringComputed, surrogatesNotice } from "./computed.ts";
 import { type Alteration, type Draft, historyIn } from "./draft.ts";
 import { alterEvents, eventsHolder } from "./events.ts";
+import { isUpgrade } from "./format-version.ts";
 import { noticesOf } from "./notices.ts";
 import { repartition } from "./partitioning.ts";
 import { misspeltProperty, setMode, setProperties } from "./properties.ts";
@@ -197,7 +198,7 @@ async function alterOnce(run: Run, table: Table, options: AlterOptions): Promise
       ...reportOf(change.added),
       status: "committed",
       ...positionOf(committed),
-      undoSnapshotId: unchanged.snapshotId,
+      undoSnapshotId: draft.changes.every(isUpgrade) ? null : unchanged.snapshotId,
     };
   }
   if (!rewrites) return commit({ added: [], operation: "replace" });

@@ -1,9 +1,13 @@
 import { Scd2Error } from "../../errors.ts";
 import { lineageNamesake } from "../../iceberg/lineage.ts";
 import { asFormatV3, currentSchema } from "../../iceberg/metadata.ts";
-import type { Draft } from "./draft.ts";
+import type { Alteration, Draft } from "./draft.ts";
 
 export const FORMAT_VERSION = "format-version";
+
+export function isUpgrade({ kind, name }: Alteration): boolean {
+  return kind === "set" && name === FORMAT_VERSION;
+}
 
 /** `--set format-version=3`. The events table stays v2 until a column with a default needs v3. */
 export function setFormatVersion(draft: Draft, to: string): Draft {
