@@ -28,11 +28,20 @@ export function pullOfCities(postgresUri: string): string {
   return `[pull.cities]\nuri = ${postgresUri}\nfrom = clients\ntable = cities\nhwm = seq\nkind = events\ntime = changed\n`;
 }
 
+/** The same for format 4. */
+export function replicationOfCities(postgresUri: string): string {
+  return `[pull.cities]\nuri = ${postgresUri}\nfrom = clients\ntable = cities\nstrategy = replication\npublication = lake\nslot = format_4\n`;
+}
+
+export const PUBLISH = "ALTER TABLE clients ADD PRIMARY KEY (id); CREATE PUBLICATION lake FOR TABLE clients";
+
 /** Rows of `(seq, id, city, changed)`. */
-export async function createClients(postgresUri: string, values: string): Promise<void> {
+export async function createClients(postgresUri: string, values: string, then = ""): Promise<void> {
   const client = new pg.Client(postgresUri);
   await client.connect();
   await client
-    .query(`CREATE TABLE clients (seq bigint, id int, city text, changed date); INSERT INTO clients VALUES ${values}`)
+    .query(
+      `CREATE TABLE clients (seq bigint, id int, city text, changed date); INSERT INTO clients VALUES ${values}; ${then}`,
+    )
     .finally(() => client.end());
 }

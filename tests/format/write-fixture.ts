@@ -1,4 +1,4 @@
-// Wrote tests/fixtures/format-3: `npx tsx tests/format/write-fixture.ts`. A fixture stands for what users have
+// Wrote tests/fixtures/format-4: `npx tsx tests/format/write-fixture.ts`. A fixture stands for what users have
 // stored, so it is never written again; a new stored format gets a new folder.
 import { existsSync } from "node:fs";
 import { mkdir, mkdtemp, rm, writeFile } from "node:fs/promises";
@@ -6,18 +6,16 @@ import { tmpdir } from "node:os";
 import { dirname, join as joinPath } from "node:path";
 import { fileURLToPath } from "node:url";
 import { buildApp } from "fauxqs";
-import { copyInit, join, pull, show, tables } from "../../src/index.ts";
+import { alter, copyInit, pull, show, tables } from "../../src/index.ts";
 import { withRun } from "../../src/run/with-run.ts";
 import { startPostgres } from "../../stand/postgres.ts";
-import { createClients, pullOfCities } from "./jobs.ts";
+import { createClients, PUBLISH, replicationOfCities } from "./jobs.ts";
 
-const FIXTURE = fileURLToPath(new URL("../fixtures/format-3", import.meta.url));
-const ROOT = "s3://scd2-format-3";
+const FIXTURE = fileURLToPath(new URL("../fixtures/format-4", import.meta.url));
+const ROOT = "s3://scd2-format-4";
 const SOURCES = {
-  "rates-1.csv": "id,rate,seen\n1,1.50,a\n2,2.25,a\n",
-  "rates-2.csv": "id,rate,seen\n1,1.75,b\n2,2.25,b\n",
-  "clients-1.csv": "id,city,changed,file,pos\nk1,Oslo,2022-03-01,log.1,5\n",
-  "clients-2.csv": "id,city,changed,file,pos\nk2,Rome,2023-05-01,log.1,9\nk2,Rome,2024-01-09,log.2,10\n",
+  "rates-1.csv": "id,rate,dt\n1,1.50,2024-01-01\n1,1.50,2024-01-05\n1,1.75,2024-01-09\n",
+  "clients-1.csv": "id,city,phone,changed\nk1,Oslo,1,2024-01-01\nk1,Rome,,2024-01-10\n,,,2024-02-01\n",
 };
 
 if (existsSync(FIXTURE)) throw new Error(`${FIXTURE} is already written.`);
@@ -32,7 +30,7 @@ try {
   await writeFile(
     config,
     `[catalog]\nwarehouse = ${ROOT}\n[s3]\nendpoint = ${endpoint}\nregion = us-east-1\npath_style = true\n` +
-      `access_key = key\nsecret_key = secret\n${pullOfCities(postgres.url)}`,
+      `access_key = key\nsecret_key = secret\n${replicationOfCities(postgres.url)}`,
   );
   await withRun("sources", { config }, async ({ storage }) => {
     for (const [name, text] of Object.entries(SOURCES))
@@ -40,13 +38,18 @@ try {
   });
 
   const load = (table: string, number: number) => ({ config, table, from: `${ROOT}/source/${table}-${number}.csv` });
-  const settings = { untracked: ["seen"], types: { eff_from_dt: "date" } };
-  await copyInit({ ...load("rates", 1), kind: "snapshot", at: "2023-12-01", ...settings });
-  await join({ ...load("rates", 2), kind: "snapshot", at: "2024-01-05 18:00:00" });
-  const events = { kind: "events", time: "changed", orderBy: ["file", "pos"] } as const;
-  await copyInit({ ...load("clients", 1), ...events });
-  await join({ ...load("clients", 2), ...events, resetState: true });
-  await createClients(postgres.url, "(1, 1, 'Rome', '2024-01-01')");
+  const computed = { currentFlag: "is_current", surrogateKey: "sk" };
+  await copyInit({ ...load("rates", 1), kind: "snapshot", atColumn: "dt", mode: "auto", ...computed });
+  await alter({ config, table: "rates", rename: { rate: "percent" } });
+  await copyInit({
+    ...load("clients", 1),
+    kind: "events",
+    time: "changed",
+    keepPrevious: "null",
+    truncateWhen: "id IS NULL",
+  });
+  await alter({ config, table: "clients", types: { phone: "string" } });
+  await createClients(postgres.url, "(1, 1, 'Rome', '2024-01-01')", PUBLISH);
   await pull({ config, name: "cities" });
 
   await withRun("copy", { config }, async ({ storage }) => {
