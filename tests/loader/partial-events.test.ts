@@ -89,3 +89,13 @@ test("the initial copy comes first, and a later one at its position, whichever a
   const byClock = await failure(lake.join(asMarked(changes), BY_CLOCK));
   expect(byClock.message).toMatch(/ordered by the log of .*, and this load's by their time.*--reset-state/);
 });
+
+test("a late event before a snapshot does not date back the untracked values of a later event", async () => {
+  const lake = await newTable();
+  const row = (value, seen) => `1 AS id, '${value}' AS value, ${seen} AS seen`;
+  await lake.init(`SELECT ${row("a", 1)}`, { kind: "snapshot", at: day(1), untracked: ["seen"] });
+  await lake.join(`SELECT ${row("a", 10)}`, { kind: "snapshot", at: day(10) });
+  await lake.join(event(20, row("a", 20)), EVENTS);
+  await lake.join(`${event(5, row("b", 5))} UNION ALL ${event(15, row("c", 15))}`, EVENTS);
+  expect((await lake.values()).map(([, value, seen]) => value + seen)).toEqual(["a10", "b5", "a10", "c15", "a20"]);
+});

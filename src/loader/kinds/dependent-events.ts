@@ -35,20 +35,6 @@ function realEvents(work: EventsDerivation, { seen, deletes }: Surroundings, fre
   return unionAll(deletes ? [...selects, deletes] : selects);
 }
 
-/** Later events may have written over the untracked values that a snapshot held. The last recorded row has them. */
-function asFirstLoaded({ columns }: EventsDerivation, held: string, seen: string): string {
-  const values = columns.values(
-    (value) => `CASE WHEN recorded.moment IS NULL THEN held.${value} ELSE recorded.${value} END AS ${value}`,
-  );
-  return `SELECT * FROM (
-      SELECT ${columns.keysOf("held")} ${values}, held.moment, held.gone, held.origin, held.implied,
-        row_number() OVER (PARTITION BY ${columns.keysOf("held")}, held.moment ORDER BY recorded.moment DESC) AS recency
-      FROM (${held}) AS held LEFT JOIN (SELECT * FROM (${seen}) WHERE happened IS NULL AND NOT gone) AS recorded
-      ON ${columns.sameKey("held", "recorded")} AND recorded.moment <= held.moment AND NOT held.gone
-        AND ${columns.same("tracked", "held", "recorded")})
-    WHERE recency = 1`;
-}
-
 /** What other kinds loaded and the events table lacks, once a moment, in the columns of `versionEdges`. */
 function unrecorded(work: EventsDerivation, around: Surroundings, snapshots: Snapshots, real: string): string {
   const { keys } = work.columns;
@@ -67,8 +53,7 @@ function unrecorded(work: EventsDerivation, around: Surroundings, snapshots: Sna
     edges = `SELECT edge.* FROM (${edges}) AS edge ANTI JOIN (${first}) AS earliest
       ON ${work.columns.sameKey("edge", "earliest")} AND edge.moment >= first_moment`;
   }
-  const shown = snapshots.heldAround(stored, real);
-  const held = shown && seen && work.columns.hasUntracked ? asFirstLoaded(work, shown, seen) : shown;
+  const held = snapshots.heldAround(stored, real, seen);
   const recorded = seen && timesMove ? `SELECT * FROM (${seen}) WHERE happened IS NULL` : seen;
   const names = `${keys} ${work.columns.values()}, moment, gone, origin, implied`;
   const all = [edges, ...(held ? [without(held, recorded)] : [])].map((each) => `SELECT ${names} FROM (${each})`);

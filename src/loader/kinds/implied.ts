@@ -29,6 +29,20 @@ export function versionEdges({ columns, history }: EventsDerivation, stored: str
     FROM (${stored}) WHERE ${closed}`;
 }
 
+/** Later events may have written over the untracked values that a snapshot held. The last recorded row has them. */
+function asFirstLoaded({ columns }: EventsDerivation, held: string, seen: string): string {
+  const values = columns.values(
+    (value) => `CASE WHEN recorded.moment IS NULL THEN held.${value} ELSE recorded.${value} END AS ${value}`,
+  );
+  return `SELECT ${columns.keys} ${columns.values()}, moment, gone, origin, implied FROM (
+      SELECT ${columns.keysOf("held")} ${values}, held.moment, held.gone, held.origin, held.implied,
+        row_number() OVER (PARTITION BY ${columns.keysOf("held")}, held.moment ORDER BY recorded.moment DESC) AS recency
+      FROM (${held}) AS held LEFT JOIN (SELECT * FROM (${seen}) WHERE happened IS NULL AND NOT gone) AS recorded
+      ON ${columns.sameKey("held", "recorded")} AND recorded.moment <= held.moment AND NOT held.gone
+        AND ${columns.same("tracked", "held", "recorded")})
+    WHERE recency = 1`;
+}
+
 /** The snapshots that the events of one load may precede. */
 export class Snapshots {
   readonly #work: EventsDerivation;
@@ -75,19 +89,20 @@ export class Snapshots {
   }
 
   /** What the table shows at these `k*, moment`, in the columns of `versionEdges`. */
-  #held(stored: string, moments: string): string {
+  #held(stored: string, moments: string, seen: string | undefined): string {
     const { columns } = this.#work;
-    return `SELECT ${columns.keysOf("event")} ${columns.values((value) => `shown.${value}`)},
+    const shown = `SELECT ${columns.keysOf("event")} ${columns.values((value) => `shown.${value}`)},
         event.moment, shown.starts IS NULL AS gone, ${ORIGIN.storedStart} AS origin, true AS implied
       FROM ${withShownVersion(this.#work, moments, stored)} WHERE event.moment IS NOT NULL`;
+    return seen && columns.hasUntracked ? asFirstLoaded(this.#work, shown, seen) : shown;
   }
 
   /** What the next whole snapshot after each event had, and one of its own moment, from which it may keep values. */
-  heldAround(stored: string, events: string): string | undefined {
+  heldAround(stored: string, events: string, seen: string | undefined): string | undefined {
     if (this.#whole.length === 0) return undefined;
     const own = `SELECT ${this.#work.columns.keys}, moment FROM (${events})
       WHERE moment IN (${this.#whole.map((each) => this.#moment(each)).join(", ")})`;
-    return this.#held(stored, `${this.#next(events)} UNION ${own}`);
+    return this.#held(stored, `${this.#next(events)} UNION ${own}`, seen);
   }
 
   /**
@@ -97,7 +112,7 @@ export class Snapshots {
   impliedEvents(stored: string, fresh: string, seen: string | undefined): string {
     const { columns } = this.#work;
     let implied = versionEdges(this.#work, stored);
-    if (this.#whole.length > 0) implied += ` UNION ALL ${this.#held(stored, this.#next(fresh))}`;
+    if (this.#whole.length > 0) implied += ` UNION ALL ${this.#held(stored, this.#next(fresh), seen)}`;
     if (!seen || !this.#sharesDays) return implied;
     // On a day with events, the table shows their outcome, which must not pass for a snapshot's.
     return `SELECT * FROM (${implied}) ANTI JOIN (SELECT ${columns.keys}, moment FROM (${seen})) USING (${columns.keys}, moment)`;
