@@ -71,7 +71,8 @@ async function formatOfStored(storage: Storage, { location, size }: SourceFile):
   return formatOf(head, location);
 }
 
-async function openWhole(run: Run, listing: SourceListing | TableListing, hints?: SourceHints): Promise<Source> {
+/** The rows of a listing, of which only those of text files have met `--where`. */
+export async function openWhole(run: Run, listing: SourceListing | TableListing, hints?: SourceHints): Promise<Source> {
   const { engine, storage } = run;
   const { location } = listing;
   if ("table" in listing) {

@@ -11,16 +11,16 @@ test("DMS: the names of the files give the order, whichever of them a load is gi
   const file = (name, ...rows) =>
     lake.parquet(
       `dms/${name}.parquet`,
-      `FROM (VALUES ${rows.map(([op, second, id, value]) => `('${op}', '${at(second)}', ${id}, '${value}')`)}) AS t("Op", ts, id, value)`,
+      `FROM (VALUES ${rows.map(([op, second, id, value, old = null]) => `('${op}', '${at(second)}', ${id}, '${value}', ${old}::INT)`)}) AS t("Op", ts, id, value, "BI_id")`,
     );
   await lake.parquet("dms/LOAD00000001.parquet", `SELECT '${at(1)}' AS ts, unnest([1, 2, 3]) AS id, 'a' AS value`);
   await file("2024/01/01/20240101-000100000", ["U", 2, 1, "b"], ["D", 2, 2, "a"], ["I", 3, 4, "a"], ["U", 3, 4, "b"]);
   // Its first row has the time of an earlier file's, and a lower number.
-  const later = await file("2024/01/01/20240101-000200000", ["U", 3, 4, "c"], ["I", 4, 2, "b"]);
-  const options = { feed: "dms", time: "ts" };
-  await copyInit({ ...lake.common, ...options, from: later });
-  await join({ ...lake.onEngine, ...options, from: `${lake.dir}/dms` });
-  expect(await history(lake)).toEqual(["1a 1-2", "1b 2-", "2a 1-2", "2b 4-", "3a 1-", "4c 3-"]);
+  const later = await file("2024/01/01/20240101-000200000", ["U", 3, 4, "c"], ["I", 4, 2, "b"], ["U", 5, 5, "a", 3]);
+  await copyInit({ ...lake.common, feed: "dms", time: "ts", from: later });
+  // The time is found without its name, and the full load has an Op to test.
+  await join({ ...lake.onEngine, feed: "dms", where: "Op <> 'X'", from: `${lake.dir}/dms` });
+  expect(await history(lake)).toEqual(["1a 1-2", "1b 2-", "2a 1-2", "2b 4-", "3a 1-5", "4c 3-", "5a 5-"]);
 });
 
 test("Delta: a commit is the rows that it takes out, and then those that it puts in", async () => {

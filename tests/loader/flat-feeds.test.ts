@@ -34,6 +34,32 @@ test("DMS's CSV is read with or without a header, and with or without Op in the 
   ]);
 });
 
+test("DMS needs no --time: its own column leads, or else the files' names date the changes", async () => {
+  const lines = (...times) => ({
+    "LOAD00000001.csv": `${times[0]}1,a\n`,
+    [CHANGES]: `U,${times[1]}1,b\nU,${times[1]}1,c\n`,
+  });
+  const timed = ["a 2024-01-01T00:00:01", "c 2024-01-01T00:00:02"];
+  const named = ["a 1970-01-01T00:00:00+00:00", "b 2024-01-01T00:01:00+00:00", "c 2024-01-01T00:01:00.000001+00:00"];
+  for (const [files, columns, expected] of [
+    [lines(`${T1},`, `${T2},`), ["id", "name"], timed],
+    [lines(`${T1},`, `${T2},`), ["Op", "ts", "id", "name"], timed],
+    [lines("", ""), ["id", "name"], named],
+  ]) {
+    const { lake, init } = await loading();
+    await init(files, { feed: "dms", columns });
+    expect((await lake.values()).map(([, name, start]) => `${name} ${start}`)).toEqual(expected);
+  }
+});
+
+test("DMS's before-image of the key closes the old key, whose unlogged values the new one takes", async () => {
+  const { lake, init } = await loading();
+  const files = { "LOAD00000001.csv": `${T1},1,a,\n${T1},2,b,\n`, [CHANGES]: `U,${T2},3,same,1\nU,${T2},2,c,2\n` };
+  await init(files, { ...DMS, columns: ["id", "name", "BI_id"], unchangedMarker: "same" });
+  const versions = (await lake.values()).map(([id, name, , end]) => `${id}${name} ${end.slice(0, 4)}`);
+  expect(versions).toEqual(["1a 2024", "2b 2024", "2c 5999", "3a 5999"]);
+});
+
 test("a record or a file that is not the feed's is refused by its place", async () => {
   const { init } = await loading();
   const row = `U,${T1},1,Ann\n`;
@@ -41,7 +67,7 @@ test("a record or a file that is not the feed's is refused by its place", async 
   for (const [files, options, message] of [
     [{ [CHANGES]: `${row}X,${T1},1,Ann\n` }, DMS, /000.csv, line 2, has the Op "X"/],
     [{ [CHANGES]: `U,${T1},1,NULL\n` }, DMS, /line 1, has NULL in the column "name". Give --null NULL/],
-    [{ [CHANGES]: row }, { ...DMS, time: undefined }, /needs --time COLUMN/],
+    [{ [CHANGES]: row }, { feed: "dms" }, /no header that names "Op".*--columns A,B/],
     [{ [CHANGES]: row }, { ...DMS, columns: undefined }, /--columns A,B/],
     [{ "changes.csv": row }, DMS, /changes.csv is named neither/],
     [{ "a/LOAD00000001.csv": row, "b/LOAD00000001.csv": row }, DMS, /not of one table/],

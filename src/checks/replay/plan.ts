@@ -68,7 +68,7 @@ export function planReplay(audit: Audit, listings: readonly SourceListing[], opt
     order,
     timeType: eventTimeType(target.history),
     followsLog: events !== undefined && followsLog(events),
-    hasKeyChanges: options.feed === "debezium",
+    hasKeyChanges: options.feed === "debezium" || options.feed === "dms",
     hasChangedAt: sources.some((source) => source.options.changedAt !== undefined),
   };
 }

@@ -8,9 +8,6 @@ import type { EventsDerivation } from "./derivation.ts";
 import { feedOf } from "./log-order.ts";
 import { IS_TRUNCATE } from "./marks.ts";
 
-/** In these, changes that share a place have nothing to do with each other. */
-const WITHOUT_KEY_CHANGES = ["dms", "delta"];
-
 /** `k*, clocked, place*, gone`: both halves of each key change that keeps a value. Undefined if there are none. */
 export async function keyChanges(
   work: EventsDerivation,
@@ -19,7 +16,8 @@ export async function keyChanges(
 ): Promise<string | undefined> {
   const { engine, columns, fields, order, history } = work;
   const feed = feedOf(work.options);
-  if (feed === undefined || WITHOUT_KEY_CHANGES.includes(feed)) return undefined;
+  // Delta's changes that share a place have nothing to do with each other.
+  if (feed === undefined || feed === "delta") return undefined;
   const halves = (events: string): string => `SELECT ${columns.keys}, happened AS clocked ${order.places()}, gone
     FROM (${events}) WHERE happened IS NOT NULL AND NOT ${IS_TRUNCATE} AND (gone OR keeps IS NOT NULL)`;
   let candidates = halves(arrivals);

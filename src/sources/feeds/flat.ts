@@ -8,7 +8,7 @@ import { faultAt, shown } from "../files/text/limits.ts";
 import { sameName } from "../hints.ts";
 import type { Source } from "../source.ts";
 
-type Added = readonly [shape: Shape, sql: string];
+export type Added = readonly [shape: Shape, sql: string];
 
 export function added(name: string, type: "VARCHAR" | "BIGINT", sql: string): Added {
   return [{ kind: "leaf", name, type }, `CAST(${sql} AS ${type})`];
@@ -21,7 +21,7 @@ export function decoded(relation: RawRelation, toolColumns: readonly string[], m
   return {
     ...relation,
     columns: [...own, ...made.map(([shape]) => shape)],
-    select: `SELECT ${values.join(", ")}, ${nameList([...own, { name: SOURCE_FILE }, { name: SOURCE_ROW }])}
+    select: `SELECT ${[...values, nameList([...own, { name: SOURCE_FILE }, { name: SOURCE_ROW }])].join(", ")}
       FROM (${relation.select})`,
   };
 }

@@ -30,6 +30,11 @@ export function placeOf(location: string): FilePlace {
   );
 }
 
+/** When a file of changes was written, as ISO text. DMS names them in UTC. */
+export function writtenAt(stamp: string): string {
+  return stamp.replace(/^(....)(..)(..)(..)(..)(..)(.*)$/, "$1-$2-$3T$4:$5:$6.$7+00:00");
+}
+
 /** Every table's folder has a LOAD00000001. */
 export function refuseSeveralTables(locations: readonly string[]): void {
   for (const [first, twin] of groupBy(locations, nameOf).values()) {
