@@ -11,6 +11,7 @@ import { currentSchema } from "../iceberg/metadata.ts";
 import type { TableMetadata } from "../iceberg/types.ts";
 import type { Run } from "../run/run.ts";
 import type { Storage } from "../storage/storage.ts";
+import { isEmptyBucket, withoutEmptyBuckets } from "./empty-buckets.ts";
 import { type Content, formatOf } from "./files/formats.ts";
 import { orc } from "./files/orc/format.ts";
 import { parquet } from "./files/parquet/format.ts";
@@ -81,7 +82,10 @@ export async function openWhole(run: Run, listing: SourceListing | TableListing,
   }
   const { copyFooter } = engine;
   if (!copyFooter) return openSource(run, listing, hints);
-  const files = await mapInPool(listing.files, CONCURRENT_REQUESTS, async (file) => {
+  const filled = listing.files.find(({ size }) => size > 0);
+  const isHiveOrc = filled && listing.files.some(isEmptyBucket) && (await formatOfStored(storage, filled)) === orc;
+  const listed = isHiveOrc ? withoutEmptyBuckets(run, listing.files) : listing.files;
+  const files = await mapInPool(listed, CONCURRENT_REQUESTS, async (file) => {
     const format = (): Promise<Content> => formatOfStored(storage, file);
     if (!parquet.extension?.test(file.location) && (await format()) === orc) {
       return { ...file, ...(await (await import("./files/orc/in-place.ts")).describeOrc(run, file, hints ?? {})) };
