@@ -7,7 +7,7 @@ import { Scd2Error } from "../errors.ts";
 import { firstIdOf } from "../history/alterations.ts";
 import type { OpenHistory } from "../history/open.ts";
 import { findColumn } from "../history/settings.ts";
-import { currentState } from "../history/state.ts";
+import { currentState, stateAt } from "../history/state.ts";
 import type { Field } from "../iceberg/types.ts";
 import type { LoadDefaults } from "../options/derived.ts";
 import type { Run, Stage } from "../run/run.ts";
@@ -77,7 +77,9 @@ export class SourceReader {
     const { engine } = this.#run;
     const { schema, history } = this.#target;
     const key = history.key.map(({ name }) => name);
-    const hints = { options, key, fields: schema.fields, timeZone: history.timeZone };
+    const state = stateAt(this.#target.table.metadata, this.#target.snapshot);
+    const encodingOf = (field: Field): string | undefined => state?.encodings?.[firstIdOf(state, field)];
+    const hints = { options, key, encodingOf, fields: schema.fields, timeZone: history.timeZone };
     for (const batch of engine.batches(listing.files, (file) => file.size, batchBytes)) {
       const done = startPart(stage);
       const source = await openShaped(this.#run, { ...listing, files: batch }, hints);

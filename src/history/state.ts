@@ -101,6 +101,8 @@ export interface LoadState {
   readonly untracked?: readonly number[];
   /** The field ids of the columns whose types were inferred from text, and never declared. */
   readonly inferred?: readonly number[];
+  /** By a column's first field id, the type that a feed with no schema writes it in. Empty while it has had no value. */
+  readonly encodings?: Readonly<Record<number, string>>;
   /** How far each pull has read, by its name. */
   readonly marks?: Readonly<Record<string, MarkState>>;
   /** By pull, then by source table: a fingerprint of the row-level policies that limited the last read. */

@@ -7,7 +7,7 @@ import type { SqlSession } from "../engine/session.ts";
 import { quoteName, unionAll } from "../engine/sql.ts";
 import { decimalOf, isNumber } from "../engine/types.ts";
 import { Scd2Error } from "../errors.ts";
-import { alterCommand } from "../history/alterations.ts";
+import { alterCommand, firstIdOf } from "../history/alterations.ts";
 import { findColumn, withoutComputed } from "../history/settings.ts";
 import type { LoadState } from "../history/state.ts";
 import { planFiles } from "../iceberg/scan.ts";
@@ -128,7 +128,20 @@ export async function withInferredTypes(
         remedy(load, field, isStored),
     );
   }
-  return { ...state, inferred: inferred.length > 0 ? inferred.map(({ id }) => id) : undefined };
+  return {
+    ...state,
+    inferred: inferred.length > 0 ? inferred.map(({ id }) => id) : undefined,
+    encodings: encodingsAfter(load, source, state),
+  };
+}
+
+function encodingsAfter({ target }: Load, { encodings }: Source, state: LoadState): LoadState["encodings"] {
+  const entries = target.schema.fields.flatMap((field) => {
+    const [name, id] = [field.name.toLowerCase(), firstIdOf(state, field)];
+    const encoding = encodings?.has(name) ? encodings.get(name) : state.encodings?.[id];
+    return encoding === undefined ? [] : [[id, encoding] as const];
+  });
+  return entries.length > 0 ? Object.fromEntries(entries) : undefined;
 }
 
 // Excel and pandas turn the key 007 into the number 7, which as text is another key.

@@ -2,6 +2,7 @@ import { retryOnConflict } from "../catalog/commit.ts";
 import { loadTable } from "../catalog/table.ts";
 import { Scd2Error } from "../errors.ts";
 import { costlyRewrite, tinyPartitions, upkeepDue } from "../history/advice.ts";
+import { firstIdOf } from "../history/alterations.ts";
 import { historyOf, type OpenHistory } from "../history/open.ts";
 import { findColumn, withoutComputed } from "../history/settings.ts";
 import { type LoadState, newState, stateAt, withoutUndoneState } from "../history/state.ts";
@@ -66,6 +67,7 @@ export async function joinTable(run: Run, request: Request, force: boolean): Pro
       command: "join",
       request,
       hints: {
+        encodingOf: (field) => before.encodings?.[firstIdOf(before, field)],
         options: { ...options, surrogateKey: opened.history.surrogateKey?.name },
         fields,
         key: opened.history.key.map(({ name }) => name),

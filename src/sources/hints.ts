@@ -23,6 +23,8 @@ export interface SourceHints {
   readonly rejects?: Rejects;
   /** The names for one text file, where they are not simply `options.columns`. */
   columnsOf?(location: string, firstCells: readonly (string | null)[]): readonly string[];
+  /** What earlier loads found: one of the state's `encodings`. */
+  encodingOf?(field: Field): string | undefined;
   /** The names of the table's key. Default: `options.key`. */
   readonly key?: readonly string[];
   /** Whether a column's values count. Default: unless it is dropped. */

@@ -218,7 +218,7 @@ export async function selectColumns(selection: Selection): Promise<Source> {
   const origins = sourceColumns(result).map(
     ({ name }) => [name.toLowerCase(), sourceOf(items, name)?.toLowerCase() ?? ""] as const,
   );
-  const { textColumns, inferredInTable } = source;
+  const { textColumns, inferredInTable, encodings } = source;
   return {
     ...result,
     textColumns: new Map(
@@ -229,6 +229,9 @@ export async function selectColumns(selection: Selection): Promise<Source> {
     ),
     inferredInTable:
       inferredInTable && new Set(origins.flatMap(([name, origin]) => (inferredInTable.has(origin) ? [name] : []))),
+    encodings: new Map(
+      origins.flatMap(([name, origin]) => (encodings?.has(origin) ? [[name, encodings.get(origin)]] : [])),
+    ),
     unselected: sourceColumns(source),
   };
 }

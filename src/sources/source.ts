@@ -30,6 +30,8 @@ export interface Source {
   readonly textColumns: ReadonlyMap<string, TextColumnFacts>;
   /** For a table, the lower-case names of the columns whose types it once inferred from text. */
   readonly inferredInTable?: ReadonlySet<string>;
+  /** By lower-case name, the state's `encodings` after this source. Undefined removes one. */
+  readonly encodings?: ReadonlyMap<string, string | undefined>;
   /** What `--where` made of the rows of its text files. */
   readonly textFiltered?: Filtered;
   /** It has no record with columns of its own, as a feed of only truncates. */

@@ -130,3 +130,13 @@ test("a schema changes within a file", async () => {
   await load([change("t", 3, null)], { select: ["* REPLACE (nullif(paid, 'infinity') AS paid)"] });
   expect(await history()).toEqual(["1 1.500 null 1-3", "1099511627776 0.015 null 2-3"]);
 });
+
+test("without a schema, the table remembers a unit, and that a column has had no value", async () => {
+  const { load, history } = await newTable();
+  await load([change("c", 1, { id: 1, seen: FIRST_MS * 1000, balance: null })], { types: { seen: "timestamp" } });
+  const later = [change("c", 2, { id: 2, seen: -500000, balance: "A+g=" })];
+  await expect(load(later)).rejects.toThrow("balance=decimal(P,S)");
+  await load(later, { types: { balance: "decimal(12,2)" } });
+  await load([change("c", 3, { id: 3, seen: null, balance: "AeI6" })]);
+  expect((await history()).slice(1)).toEqual(["2 1969-12-31T23:59:59.5 10.00 2-", "3 null 1234.50 3-"]);
+});

@@ -1,12 +1,12 @@
 // Chooses each column's encoding: by the schema, else by the wanted type, and as far as is safe by the values.
 
 import type { Session } from "../../../engine/session.ts";
-import { decimalOf, MAX_PRECISION } from "../../../engine/types.ts";
+import { decimalOf, isValidDecimal, MAX_PRECISION } from "../../../engine/types.ts";
 import { Scd2Error } from "../../../errors.ts";
 import type { IcebergType } from "../../../iceberg/types.ts";
 import type { Run } from "../../../run/run.ts";
 import { shellWord } from "../../../text.ts";
-import { declaredTypes, declaredUnit, isNeeded, type SourceHints, sameName, tableType } from "../../hints.ts";
+import { declaredTypes, declaredUnit, isNeeded, type SourceHints, sameName } from "../../hints.ts";
 import { DOUBLE, type Encoding, FLOAT, INT, LONG, leafOf, TEXT, type TimeUnit, withLeaf } from "./encoding.ts";
 import { type Form, formsIn, INTEGERS, TEXTS } from "./forms.ts";
 import { placeholders } from "./placeholder.ts";
@@ -21,6 +21,8 @@ export interface Column extends Target {
   readonly isUnused: boolean;
   /** Some of its decimals are JSON numbers with a fraction, which the engine reads as doubles. */
   readonly hasReals: boolean;
+  /** For the state's `encodings`. */
+  readonly written: string | undefined;
 }
 
 /** As in SQL. */
@@ -131,6 +133,28 @@ function refuseNumbersAsText({ name }: Column, location: string): never {
   );
 }
 
+/** As in `--types`, for the types whose values do not show them. */
+function writtenAs(encoding: Encoding): string | undefined {
+  const { kind } = encoding;
+  if (kind === "decimal") {
+    const type = `decimal(${encoding.precision}, ${encoding.scale})`;
+    return decimalOf(type) && isValidDecimal(type) ? type : undefined;
+  }
+  if (kind === "time" || kind === "timestamp") return encoding.unit ? `${kind}(${encoding.unit})` : kind;
+  return kind === "date" ? kind : undefined;
+}
+
+/** The unit of earlier loads, unless a value speaks against it: the source's precision may have changed. */
+function earlierUnit(earlier: string | undefined, forms: Forms): TimeUnit | undefined {
+  const unit = earlier ? declaredUnit("column", { column: earlier }) : undefined;
+  const against: Record<TimeUnit, Form[]> = {
+    3: earlier?.startsWith("time(") ? ["small"] : ["micros", "recentMicros", "nanos"],
+    6: ["millis", "nanos"],
+    9: ["millis", "recentMicros"],
+  };
+  return unit && !hasAny(forms, against[unit]) ? unit : undefined;
+}
+
 const mentions = (sql: string | undefined, name: string): boolean => !!sql?.toLowerCase().includes(name.toLowerCase());
 
 function isUnused(name: string, hints: SourceHints): boolean {
@@ -149,21 +173,34 @@ export async function planColumns(
   const { types, select = [], unchangedMarker } = hints.options ?? {};
   const declared = declaredTypes(types);
   const drafts = [...layout.columns].map(([name, stated]) => {
-    const wanted = declared.get(name.toLowerCase()) ?? tableType(name, hints);
-    return { name, stated, wanted, known: stated ?? (wanted && encodingFor(wanted)) };
+    const given = declared.get(name.toLowerCase());
+    const field = hints.fields?.find((each) => sameName(name, each.name));
+    const earlier = field && hints.encodingOf?.(field);
+    const isText = !stated && field?.type === "string";
+    const type = given ?? (isText && earlier ? declaredTypes({ column: earlier }).get("column") : field?.type);
+    const isUntyped = !stated && !given && (!field || (isText && earlier === ""));
+    const wanted = isText ? field.type : type;
+    return { name, stated, wanted, earlier, isUntyped, known: stated ?? (type && encodingFor(type)) };
   });
-  const questions = drafts.flatMap(({ name, stated, known }) => {
+  const questions = drafts.flatMap(({ name, stated, known, isUntyped }) => {
     const kind = known && leafOf(known).kind;
-    const readsText = kind === undefined || (kind === "decimal" && !stated);
+    const readsText = isUntyped || (kind === "decimal" && !stated);
     const isOpen = stated ? kind === "decimal" : readsText || /^(text|time|timestamp|instant)$/.test(kind ?? "");
     return isOpen ? [{ name, readsText }] : [];
   });
   const found = await formsIn(session, layout.select, questions, placeholders(unchangedMarker));
   const formsOf = (name: string): Forms => found.get(name) ?? new Set();
-  const columns = drafts.map(({ name, stated, wanted, known }) => ({
+  const encoded = drafts.map((draft) => {
+    const { name, stated, known, earlier } = draft;
+    const unit = declaredUnit(name, types) ?? earlierUnit(earlier, formsOf(name));
+    return { ...draft, encoding: known ? settled(known, formsOf(name), !!stated, unit) : inferred(formsOf(name)) };
+  });
+  const columns = encoded.map(({ name, wanted, known, encoding, isUntyped }) => ({
     name,
     wanted,
-    encoding: known ? settled(known, formsOf(name), !!stated, declaredUnit(name, types)) : inferred(formsOf(name)),
+    encoding,
+    isUntyped,
+    written: isUntyped ? (formsOf(name).size === 0 ? "" : undefined) : writtenAs(encoding),
     takesInfinity: select.some((item) => mentions(item, name) && mentions(item, "infinity")),
     isKey: (hints.key ?? hints.options?.key ?? []).some((each) => sameName(name, each)),
     isUnused: isUnused(name, hints),
@@ -174,10 +211,11 @@ export async function planColumns(
     ({ name, isUnused }) => !isUnused && !layout.columns.get(name) && !declared.has(name.toLowerCase()),
   );
   const numeric = open.find(
-    ({ name, wanted }) => wanted === "string" && !formsOf(name).has("list") && hasAny(formsOf(name), INTEGERS),
+    ({ name, wanted, written }) =>
+      wanted === "string" && !written && !formsOf(name).has("list") && hasAny(formsOf(name), INTEGERS),
   );
   if (numeric) refuseNumbersAsText(numeric, layout.location);
-  const untyped = open.filter(({ wanted }) => wanted === undefined);
+  const untyped = open.filter(({ isUntyped }) => isUntyped);
   refuseDisguises(untyped, formsOf, layout.location);
   if (untyped.length > 0) {
     run.notice(

@@ -102,7 +102,8 @@ async function decode(run: Run, listing: SourceListing, hints: SourceHints, scra
   });
   const source = await openRows(run, location, paths);
   const named = files.length === 1 ? required(files[0], "a file").location : location;
-  return reshaped({ ...source, isBlank: all.length === 0 }, (relation) =>
+  const encodings = new Map(all.map(({ name, written }) => [name.toLowerCase(), written]));
+  return reshaped({ ...source, encodings, isBlank: all.length === 0 }, (relation) =>
     withoutIdleKept(session, located(relation, files, survey, named)),
   );
 }
