@@ -341,7 +341,7 @@ export const OPTIONS = {
   asOf: option(is.text("time"), READS, "only the versions valid at this ISO date or time"),
   /** Only this key: one value for each key column, as `show` prints it. */
   id: option(is.several("value..."), ["show", "read_table", "erase"], "only this key: one value for each key column", {
-    wording: { erase: { help: "the key to erase: one value for each key column" } },
+    wording: { erase: { help: "the keys to erase: for each, one value for each key column" } },
   }),
   snapshot: option(is.text("id"), READS, "the table as an earlier snapshot left it"),
   format: option(FORMAT, ["show", "sql", "export"], "how to print the rows", {

@@ -242,3 +242,18 @@ test("equality deletes and deletion vectors leave nothing of the key, and bring 
   expect((await t.values()).map(([key, value]) => `${key} ${value}`)).toEqual(["1 b", "3 a"]);
   expect((await check(t.common)).problems).toEqual([]);
 });
+
+test("--id takes several keys, each with a value for every key column", async () => {
+  const t = await newCase();
+  const rows = "SELECT id, id % 2 AS part FROM range(6) AS t(id)";
+  await t.init(rows, on(1));
+  await t.init(rows, on(1, { table: "pairs", key: ["part", "id"] }));
+  expect((await t.erase({ id: ["1", "2", "3", "2", "9"] })).keys).toEqual({ given: 4, found: 3 });
+  await t.erase({ table: "pairs", id: ["1", "3", "0", "2", "0", "5"] });
+  const left = async (table) => (await t.rows(table)).map((row) => Number(row.id)).sort();
+  expect([await left("t"), await left("pairs")]).toEqual([
+    [0, 4, 5],
+    [0, 1, 4, 5],
+  ]);
+  expect((await failure(t.erase({ table: "pairs", id: ["0", "4", "1"] }))).message).toMatch(/2 values for each key/);
+});

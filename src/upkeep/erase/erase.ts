@@ -43,7 +43,7 @@ const MAX_ROUNDS = 5;
 export function erase(options: EraseOptions): Promise<EraseResult> {
   return withRun("erase", options, async (run) => {
     if ((options.id === undefined) === (options.from === undefined)) {
-      throw new Scd2Error("usage", "Name one key with --id, or a file of keys with --from. Give one of the two.");
+      throw new Scd2Error("usage", "Name the keys with --id, or a file of them with --from. Give one of the two.");
     }
     if (options.id !== undefined && (options.where ?? options.select) !== undefined) {
       throw new Scd2Error("usage", "A key is erased whole: --where and --select only shape the source of --from.");

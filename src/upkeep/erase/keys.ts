@@ -14,6 +14,7 @@ import { sourceColumns } from "../../sources/infer.ts";
 import { listInput } from "../../sources/input.ts";
 import { openShaped } from "../../sources/shaped.ts";
 import { refuseMisfits, selectSource } from "../../sources/typed.ts";
+import { counted } from "../../text.ts";
 
 export const KEY_NUMBER = `${RESERVED_PREFIX}key`;
 
@@ -50,11 +51,22 @@ export async function readKeys(run: Run, history: History, options: OptionsOf<"e
   return { fields: history.key.map((field) => ({ ...field, required: false })), count, select, filters };
 }
 
+/** One key after another, each with a value for every key column. */
 function selectGiven(history: History, texts: readonly string[]): string {
-  const values = parseKey(history, texts).map(
-    ({ field, value }) => `${literal(field.type as PrimitiveType, value)} AS ${quoteName(field.name)}`,
+  const { key } = history;
+  if (texts.length === 0 || texts.length % key.length !== 0) {
+    throw new Scd2Error(
+      "usage",
+      `--id needs ${counted(key.length, "value")} for each key, one for each key column: ` +
+        `${key.map(({ name }) => name).join(", ")}.`,
+    );
+  }
+  const rows = Array.from({ length: texts.length / key.length }, (_, index) =>
+    parseKey(history, texts.slice(index * key.length, (index + 1) * key.length))
+      .map(({ field, value }) => literal(field.type as PrimitiveType, value))
+      .join(", "),
   );
-  return `SELECT ${values.join(", ")}`;
+  return `SELECT * FROM (VALUES (${rows.join("), (")})) AS given(${nameList(key)})`;
 }
 
 /** Reads the key columns as a load would, and ignores the others. */
