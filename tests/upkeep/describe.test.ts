@@ -1,6 +1,7 @@
 import { readFile, rm } from "node:fs/promises";
 import { join as joinPath } from "node:path";
 import { expect, test } from "vitest";
+import { carrying, currentState } from "../../src/history/state.ts";
 import { alter, describe, maintain } from "../../src/index.ts";
 import { clients, deleting, OPEN, OPEN_MONTH, plant } from "../checks/plant.ts";
 import { commitFiles, deletingIds } from "../iceberg/flink.ts";
@@ -222,4 +223,14 @@ test("no secret is shown, and no control character reaches the terminal", async 
   }
   for (const html of ["", table.lake.dir])
     expect(await failure(describe({ ...table.on, html }))).toMatchObject({ kind: "usage" });
+});
+
+test("a pull's marks are in the result and on the page", async () => {
+  const table = await newTable();
+  const mark = { column: "changed", value: "2024-03-01 10:00:00" };
+  const marks = { clients: { ...mark, type: "timestamp" } };
+  await table.foreignCommit(carrying({ ...currentState(await table.metadata()), marks }));
+  const { result, text } = await page(table.lake);
+  expect(result.state.marks).toEqual([{ pull: "clients", ...mark }]);
+  expect(text).toMatch(/mark of clients<.{0,80}changed = 2024-03-01 10:00:00/s);
 });

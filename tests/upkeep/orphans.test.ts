@@ -143,3 +143,18 @@ test("the draft of a first copy_init that was killed on a cluster is swept", asy
   await t.maintain();
   expect([existsSync(orphan), existsSync(left)]).toEqual([false, false]);
 });
+
+test.each([
+  ["a temporary table's own commits are swept", "true", false],
+  ["the same commits of any other table stop the sweep", "false", true],
+])("%s", async (_, isTemporary, kept) => {
+  const { t, plant, orphan } = await tableWithOrphan();
+  const metadata = await t.metadata();
+  const draft = { ...metadata, properties: { ...metadata.properties, [IS_TEMPORARY]: isTemporary } };
+  const first = plant("metadata/00001-draft.metadata.json", printMetadata(draft, ""));
+  const log = [{ "metadata-file": first, "timestamp-ms": metadata["last-updated-ms"] + 1 }];
+  const second = plant("metadata/00002-draft.metadata.json", printMetadata({ ...draft, "metadata-log": log }, ""));
+  t.age(4);
+  await t.maintain();
+  expect([orphan, first, second].map(existsSync)).toEqual([kept, kept, kept]);
+});
