@@ -22,7 +22,7 @@ export type { CommonOptions, ProgressEvent, StageReport } from "./run/options.ts
 export { type AlterOptions, type AlterResult, alter } from "./upkeep/alter/alter.ts";
 export { describe } from "./upkeep/describe/describe.ts";
 export type { DescribeOptions, DescribeResult } from "./upkeep/describe/types.ts";
-export { type DropOptions, type DropResult, drop } from "./upkeep/drop.ts";
+export { type DropOptions, type DropResult, drop } from "./upkeep/drop/drop.ts";
 export { type EraseOptions, type EraseResult, erase } from "./upkeep/erase/erase.ts";
 export { type MaintainOptions, type MaintainResult, maintain } from "./upkeep/maintain.ts";
 export { type RollbackOptions, type RollbackResult, rollback } from "./upkeep/rollback.ts";

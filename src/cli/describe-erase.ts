@@ -1,7 +1,7 @@
 // The results of `erase` and `drop`, in words.
 
 import { counted, escapeControls, formatCount } from "../text.ts";
-import type { DropOptions, DropResult } from "../upkeep/drop.ts";
+import type { DropOptions, DropResult } from "../upkeep/drop/drop.ts";
 import type { EraseResult } from "../upkeep/erase/erase.ts";
 import { paint } from "./output.ts";
 

@@ -44,7 +44,7 @@ const ACTIONS: { [C in CommandName]: Action<OptionsOf<C>> } = {
   maintain: reporting(async () => (await import("../upkeep/maintain.ts")).maintain, describeMaintain),
   alter: reporting(async () => (await import("../upkeep/alter/alter.ts")).alter, describeAlter),
   erase: reporting(async () => (await import("../upkeep/erase/erase.ts")).erase, describeErase),
-  drop: reporting(async () => (await import("../upkeep/drop.ts")).drop, describeDrop),
+  drop: reporting(async () => (await import("../upkeep/drop/drop.ts")).drop, describeDrop),
   export: reporting(async () => (await import("../export/export.ts")).exportTable, describeExport),
   mart: reporting(async () => (await import("../marts/mart.ts")).mart, describeMart),
 };

@@ -1,5 +1,6 @@
 import { basename } from "node:path/posix";
 import type { Catalog, TableName } from "../catalog/catalog.ts";
+import { droppedNote } from "../catalog/dropped.ts";
 import { peek, placesOf } from "../catalog/places.ts";
 import { CREATED_IN, type Table } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
@@ -117,13 +118,16 @@ async function neighboursOf(
 
   // A table of another catalog shows only by its metadata files.
   const orphanNames = new Set(orphans.map((file) => basename(file.location)));
+  const hasDropped = unused.some(({ location }) => location === droppedNote(canonical(table.metadata.location)));
   for (const { location } of unused.filter(isMetadataFile)) {
     const other = await peek(run, location);
     // In format v1 a table need not have a UUID.
     if (other["format-version"] === undefined) continue;
     const isOurs = other["table-uuid"] === table.metadata["table-uuid"];
     if ("view-uuid" in other) views.add(location);
-    else if (isOurs ? isFork(other, table.metadata, orphanNames) : !isFailedCreation(run.catalog, other)) {
+    else if (
+      isOurs ? isFork(other, table.metadata, orphanNames) : hasDropped || !isFailedCreation(run.catalog, other)
+    ) {
       const remedy = "If that table is gone for good, delete its metadata files";
       return { tenant: `the table that ${location} describes. ${remedy}`, views };
     }

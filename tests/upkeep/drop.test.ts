@@ -1,13 +1,15 @@
-import { writeFileSync } from "node:fs";
-import { expect, test } from "vitest";
+import { renameSync, writeFileSync } from "node:fs";
+import { expect, test, vi } from "vitest";
 import { commitChange, commitMetadata } from "../../src/catalog/commit.ts";
 import { loadTable } from "../../src/catalog/table.ts";
 import { readMetadata } from "../../src/iceberg/metadata-file.ts";
-import { drop, tables } from "../../src/index.ts";
+import { drop, erase, tables } from "../../src/index.ts";
 import { localPathOf } from "../../src/location.ts";
+import * as purging from "../../src/upkeep/drop/purge.ts";
 import { failure, newTable, on, state } from "../loader/support.ts";
 
 const EVENTS = ["SELECT 1 AS id, 'a' AS value, DATE '2024-01-01' AS at", { kind: "events", time: "at" }];
+const NOTE = "scd2-dropped.txt";
 const named = (name) => ({ namespace: "default", name });
 const names = async ({ config }) => (await tables({ config })).tables.map(({ table }) => table);
 
@@ -18,7 +20,7 @@ test("drop forgets a table and its events, even a damaged one, and leaves every 
   expect((await failure(drop({ ...t.common, table: "t__events" }))).message).toMatch(/events of default.t\. Drop that/);
   expect((await drop({ ...t.common, purge: true, dryRun: true })).files.deleted).toBe(8);
   expect(await drop(t.common)).toMatchObject({ metadataLocation, events: [{ table: "default.t__events" }] });
-  expect([await names(t), await t.stored()]).toEqual([[], stored]);
+  expect([await names(t), (await t.stored()).filter((name) => !name.endsWith(NOTE))]).toEqual([[], stored]);
   expect((await failure(drop(t.common))).message).toMatch(/There is no table default.t/);
 
   const again = await t.run(async (run) =>
@@ -60,5 +62,49 @@ test("--purge deletes young files too, but for those of another table, and refus
   expect((await purge("lender")).files.shared).toBe(1);
   expect(await t.rows("other")).toHaveLength(2);
   await purge("other");
-  expect((await t.stored()).filter((name) => /\.|default\/(t|other)/.test(name))).toEqual([]);
+  expect((await t.stored()).filter((name) => /\.|default\/(t|other)/.test(name))).toEqual([
+    expect.stringContaining(`lender/${NOTE}`),
+  ]);
+});
+
+test("a new table of a dropped one's name never takes its files", async () => {
+  const t = await newTable();
+  await t.init(...EVENTS);
+  const rows = await t.values();
+  const { metadataLocation } = await drop(t.common);
+  const stored = await t.stored();
+  expect((await t.init(...EVENTS)).metadataLocation).toContain("/default/t.2/");
+  expect((await erase({ ...t.common, id: ["1"] })).status).toBe("committed");
+  await drop({ ...t.common, purge: true });
+  expect(await t.stored()).toEqual(stored);
+
+  // As a server or another engine may place it.
+  const note = localPathOf(metadataLocation).replace(/metadata\/[^/]+$/, NOTE);
+  renameSync(note, `${note}.aside`);
+  await t.init(state([2, "b"]), on(1));
+  renameSync(`${note}.aside`, note);
+  expect((await failure(drop({ ...t.common, purge: true }))).message).toContain(metadataLocation);
+  await drop(t.common);
+  await t.run(async (run) => run.catalog.create(named("t"), await readMetadata(run.storage, metadataLocation)));
+  expect(await t.values()).toEqual(rows);
+});
+
+test("a purge that stops after the catalog's change is finished by the next, also after a new table", async () => {
+  const t = await newTable();
+  const purge = (more) => drop({ ...t.common, purge: true, ...more });
+  async function stopped() {
+    await t.init(...EVENTS);
+    vi.spyOn(purging, "deleteFiles").mockRejectedValueOnce(new Error("killed"));
+    await expect(purge()).rejects.toThrow("killed");
+    expect(await names(t)).toEqual([]);
+  }
+  const left = async () => (await t.stored()).filter((name) => name.includes("default/t"));
+  await stopped();
+  expect((await purge({ dryRun: true })).files.deleted).toBe(8);
+  expect(await purge()).toMatchObject({ events: [{ table: "default.t__events" }], files: { deleted: 8 } });
+  expect(await left()).toEqual([]);
+  await stopped();
+  await t.init(...EVENTS);
+  await purge();
+  expect(await left()).toEqual([]);
 });

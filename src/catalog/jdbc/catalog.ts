@@ -8,6 +8,7 @@ import { MissingFileError, type Storage } from "../../storage/storage.ts";
 import { applyUpdates, meets } from "../apply.ts";
 import type { Catalog, TableName, TableVersion } from "../catalog.ts";
 import { backoff, CommitUnknownError, conflictOn, discard } from "../commit.ts";
+import { vacantLocation } from "../dropped.ts";
 import { peek } from "../places.ts";
 import { formatTableName } from "../table-name.ts";
 import type { Pointers, SwapOutcome } from "./pointers.ts";
@@ -95,7 +96,7 @@ export function jdbcCatalog(pointers: Pointers, storage: Storage, signal: AbortS
       (await pointers.list()).filter((name) => name.namespace === (namespace ?? name.namespace)),
     load,
     peek: async (name) => peek({ storage }, await pointers.metadataLocation(name)),
-    stage: async (_name, metadata) => metadata,
+    stage: async (_name, metadata) => ({ ...metadata, location: await vacantLocation(storage, metadata.location) }),
     create: (name, metadata) => store(name, undefined, metadata),
     async commit(base, requirements, updates) {
       if (!meets(base.metadata, requirements)) throw conflictOn(base.name);
