@@ -31,7 +31,7 @@ interface Pass {
   readonly stage: Stage;
   readonly batchBytes?: number;
   /** Sees each batch, also one with no rows. */
-  opened?(source: Source): void;
+  opened?(source: Source): Promise<void>;
 }
 
 interface Typing {
@@ -83,7 +83,7 @@ export class SourceReader {
     for (const batch of engine.batches(listing.files, (file) => file.size, batchBytes)) {
       const done = startPart(stage);
       const source = await openShaped(this.#run, { ...listing, files: batch }, hints);
-      opened?.(source);
+      await opened?.(source);
       const files = source.files.filter((file) => file.rows > 0);
       const rows = sumOf(files, (file) => file.rows);
       stage.expect(rows);

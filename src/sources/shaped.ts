@@ -7,6 +7,7 @@ import type { Run } from "../run/run.ts";
 import { CHANGE_COLUMNS } from "./feeds/changes.ts";
 import { feedNamed } from "./feeds/feeds.ts";
 import { followsLog } from "./feeds/presets.ts";
+import { withOuterFolder } from "./folders.ts";
 import { isDropped, type SourceHints, sameName } from "./hints.ts";
 import { sourceColumns } from "./infer.ts";
 import { openInput } from "./input.ts";
@@ -75,13 +76,14 @@ function refuseReserved(source: Source, { options = {} }: SourceHints): void {
 }
 
 /** A source as a load's other options see it. */
-export async function openShaped(run: Run, listing: SourceListing, hints: SourceHints): Promise<Source> {
+export async function openShaped(run: Run, given: SourceListing, hints: SourceHints): Promise<Source> {
   const { engine } = run;
   const { feed, where, select, unchangedMarker } = hints.options ?? {};
   if (unchangedMarker === "")
     throw new Scd2Error("usage", "--unchanged-marker is empty. Give the text that it stands for.");
   const items = parseSelect(select);
   const early = items || where !== undefined ? beforeSelect(hints, items ?? EVERY_COLUMN) : hints;
+  const listing = withOuterFolder(given, early.options?.atColumn);
   const opened = await (feed === undefined
     ? openInput(run, listing, early)
     : feedNamed(feed).open(run, listing, early));
@@ -89,5 +91,5 @@ export async function openShaped(run: Run, listing: SourceListing, hints: Source
   const source = await withoutMarkers(opened, unchangedMarker);
   const result = items ? await selectColumns({ run, source, items, hints }) : source;
   await refuseKeptIdentity(engine, result, hints);
-  return result;
+  return { ...result, listed: listing.files };
 }

@@ -20,6 +20,8 @@ export interface LocalSourceFile extends SourceFile, ParquetFile {
 export interface Source {
   readonly location: string;
   readonly files: readonly LocalSourceFile[];
+  /** The files as they were listed, with those that hold nothing. */
+  readonly listed?: readonly SourceFile[];
   /** The rows, in as many relations as there are sets of columns. */
   readonly relations: readonly RawRelation[];
   /** How many rows the relations must have, where that is known. */

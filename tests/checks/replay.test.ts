@@ -79,6 +79,24 @@ test("refuses what the sources cannot prove", async () => {
   await refuses(state(), { time: "happened" }, "usage", /--time is for --kind events/);
 });
 
+test("proves the versions of copy_init, then a snapshot and late events", async () => {
+  const lake = await newTable();
+  const first = (value) =>
+    versions([1, "a", day(1), day(4)], [1, "b", day(5)], [2, value, day(1), day(2)], [3, "a", day(2)]);
+  const against = await loaded(
+    lake,
+    [first("a"), { timeZone: "Asia/Tokyo" }],
+    [state([1, "b"]), on(8)],
+    [`SELECT 1 AS id, 'c' AS value, DATE '${day(3)}' AS happened`, { kind: "events", time: "happened" }],
+  );
+  expect(await checked(lake, { against, time: "happened" })).toMatchObject({
+    problems: [],
+    rows: { expected: { open: 1, closed: 4 } },
+  });
+  const other = [await lake.source(first("z")), ...against.slice(1)];
+  expect(countsOf(await checked(lake, { against: other, time: "happened" }))).toEqual({ "changed-row": 1 });
+});
+
 test("takes a dated folder with no rows for an empty snapshot", async () => {
   const lake = await newTable();
   for (const [number, rows] of [[[1, "a"]], [], [[1, "a"]]].entries()) {

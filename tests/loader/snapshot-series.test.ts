@@ -65,6 +65,44 @@ test("folders date their snapshots, each of which is guarded", async () => {
   ]);
 });
 
+test("a dated folder counts whatever --where tests, may be named alone, and may not be of no bytes", async () => {
+  const lake = await newTable();
+  const from = `${lake.dir}/days`;
+  async function extract(number, text) {
+    await mkdir(`${from}/dt=${day(number)}`, { recursive: true });
+    await writeFile(`${from}/dt=${day(number)}/part.csv`, text);
+  }
+  const load = { ...lake.common, from, kind: "snapshot", atColumn: "dt", allowMassClose: true };
+  await Promise.all(
+    ["id,value\n1,a\n", "", "id,value\n2,\n", "id,value\n1,a\n"].map((text, n) => extract(n + 1, text)),
+  );
+  expect(await refusalOf(copyInit(load))).toMatch(/dt=2024-01-02.part.csv has no bytes/);
+  await copyInit({ ...load, where: `value IS NOT NULL AND dt <> '${day(2)}'` });
+  await extract(5, "id,value\n1,b\n");
+  await join({ ...load, from: `${from}/dt=${day(5)}` });
+  expect(await lake.values()).toEqual([
+    [1, "a", day(1), day(2)],
+    [1, "a", day(4), day(4)],
+    [1, "b", day(5), OPEN],
+  ]);
+});
+
+test("a correction that moves what a later row's time is held against is loaded by itself", async () => {
+  const lake = await newTable();
+  const options = { kind: "snapshot", atColumn: "dt", changedAt: "changed", drop: ["changed"] };
+  const row = (at, value, changed) =>
+    `SELECT 1 AS id, '${value}' AS value, DATE '${day(at)}' AS dt, DATE '${day(changed)}' AS changed`;
+  await lake.init(`${row(1, "a", 1)} UNION ALL ${row(5, "b", 5)}`, options);
+  const [correction, next] = [row(5, "a", 1), row(9, "c", 3)];
+  expect(await refusalOf(lake.join(`${correction} UNION ALL ${next}`, options))).toContain("by itself first");
+  await lake.join(correction, options);
+  await lake.join(`${correction} UNION ALL ${next}`, options);
+  expect(await lake.values()).toEqual([
+    [1, "a", day(1), day(2)],
+    [1, "c", day(3), OPEN],
+  ]);
+});
+
 test("an older snapshot holds until the next, even one that changed nothing, and a day's latest stands", async () => {
   const lake = await newTable();
   const at = (time) => ({ kind: "snapshot", at: `2024-01-${time}:00`, backfill: true });

@@ -48,6 +48,7 @@ export function planReplay(audit: Audit, listings: readonly SourceListing[], opt
   const events = roles.includes("events") ? eventOptions(options) : undefined;
   const sources = listings.map((listing, index) => {
     const role = required(roles[index], "a source's role");
+    if (role === "versions") return { listing, options: withoutFeedFilter(optionsFor(role, options), options) };
     return { listing, options: role === "events" ? { ...events } : snapshotOptions(options, role) };
   });
 
@@ -85,12 +86,13 @@ function eventOptions(options: ReadingOptions): LoadDefaults {
 
 /** A flag wins over what the load took, and that over the settings. */
 function snapshotOptions(options: ReadingOptions, load: SnapshotLoad): LoadDefaults {
-  return {
-    ...optionsFor("snapshot", options),
-    ...withFallback({ ...snapshotLoad(options.flags), at: load.at }, load),
-    // That of a feed is a condition on its envelope.
-    where: options.feed === undefined ? options.where : undefined,
-  };
+  const taken = withFallback({ ...snapshotLoad(options.flags), at: load.at }, load);
+  return withoutFeedFilter({ ...optionsFor("snapshot", options), ...taken }, options);
+}
+
+/** A feed's --where is a condition on its envelope. */
+function withoutFeedFilter(own: LoadDefaults, { feed, where }: ReadingOptions): LoadDefaults {
+  return { ...own, where: feed === undefined ? where : undefined };
 }
 
 /** The ids of the columns that the scoped snapshots name. */

@@ -18,7 +18,7 @@ import type { SourceReader } from "../source-reader.ts";
 import type { VersionCounts } from "../types.ts";
 import { withMovedValues } from "./key-changes.ts";
 import type { Plan } from "./plan.ts";
-import { keptName, readStatements, statement, statementColumns } from "./statements.ts";
+import { keptName, readStatements, statement, statementColumns, VERSION_TURNS } from "./statements.ts";
 import { identityOf, type Replay, selectSweeps } from "./timeline.ts";
 import { momentOf, selectVersions } from "./versions.ts";
 
@@ -132,12 +132,12 @@ async function refuseUnprovable({ audit, plan }: Replay, { session }: Slice, sta
     {
       applies: hasEvents && isPartial,
       groups: `GROUP BY ${columns.key}
-        HAVING min(CASE WHEN is_event THEN happened END) < max(CASE WHEN NOT is_event THEN happened END)`,
+        HAVING min(CASE WHEN is_event THEN happened END) < max(CASE WHEN NOT is_event AND turn > ${VERSION_TURNS.start} THEN happened END)`,
       what: "an event that is older than a snapshot with --keep-missing, --scope or --changed-at",
     },
     {
       applies: plan.hasChangedAt || plan.tracked.length < plan.values.length,
-      groups: `WHERE NOT is_event GROUP BY ${columns.key}, ${momentOf(audit, "happened")}
+      groups: `WHERE NOT is_event AND turn <> ${VERSION_TURNS.end} GROUP BY ${columns.key}, ${momentOf(audit, "happened")}
         HAVING min(turn) < max(turn) OR min(happened) < max(happened)`,
       what: "a snapshot that corrects another, with untracked columns or --changed-at",
     },

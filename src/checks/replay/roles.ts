@@ -14,10 +14,25 @@ import type { Audit } from "../audit.ts";
 import type { ReadingOptions } from "../reading-options.ts";
 
 /** For a snapshot, what is known of its load. */
-export type Role = "events" | SnapshotLoad;
+export type Role = "versions" | "events" | SnapshotLoad;
+
+/** The first source holds versions if the table began with some. */
+export function rolesOf(audit: Audit, listings: readonly SourceListing[], options: ReadingOptions): Role[] {
+  if (!beganWithVersions(audit.target)) return laterRoles(audit, listings, options);
+  return ["versions", ...laterRoles(audit, listings.slice(1), options)];
+}
+
+/** Known while the commit of `copy_init` is kept. */
+function beganWithVersions({ table: { metadata }, snapshot }: OpenHistory): boolean {
+  const commits = [...ancestors(metadata, snapshot?.["snapshot-id"])];
+  const first = commits.find(({ summary }) => summary["scd2.command"] === "copy_init");
+  const state = first && stateAt(metadata, first);
+  // An empty source of any kind leaves no trace in the state.
+  return !!state && !state.events && !state.snapshotAt && Number(first.summary["scd2.rows-added"]) > 0;
+}
 
 /** By `--at`, or else by each source's own load, or else by all the times in the state. Snapshots come before events. */
-export function rolesOf({ run, target }: Audit, listings: readonly SourceListing[], options: ReadingOptions): Role[] {
+function laterRoles({ run, target }: Audit, listings: readonly SourceListing[], options: ReadingOptions): Role[] {
   const { kind, at, atColumn } = options;
   const loads = recordedLoads(target);
   const recorded = listings.flatMap(({ location }) => loads.get(location) ?? []);

@@ -4,7 +4,7 @@
 //   kept_f1, ...             the value is the previous one
 //   act                      `row`, `delete`, or `sweep`: a truncate or a whole snapshot, which deletes every key
 //   happened, place0, ...    the time, and the order within it
-//   is_event, turn           for a snapshot, `turn` is its source's place in the list
+//   is_event, turn           for a snapshot, `turn` is its source's place in the list. A version's end and start are lower
 //   is_whole                 the row stands for its snapshot's sweep too
 //   is_scoped, scope_f1, ... that sweep covers only these values
 //   changed                  the row's own time in a snapshot
@@ -17,12 +17,13 @@ import { IS_DELETE } from "../../engine/merge.ts";
 import { quoteName, quoteText, RESERVED_PREFIX, unionAll } from "../../engine/sql.ts";
 import { literal, sqlType } from "../../engine/types.ts";
 import { Scd2Error } from "../../errors.ts";
+import { isOpen, timeAfter } from "../../history/conditions.ts";
 import { findColumn } from "../../history/settings.ts";
 import { parseTime } from "../../history/time.ts";
 import type { Field } from "../../iceberg/types.ts";
 import type { Stage } from "../../run/run.ts";
 import { KEPT, OPERATION, OPERATIONS, TRANSACTION } from "../../sources/feeds/changes.ts";
-import { folderTexts } from "../../sources/folders.ts";
+import { datedFolders } from "../../sources/folders.ts";
 import { isDropped } from "../../sources/hints.ts";
 import type { Source } from "../../sources/open.ts";
 import { deleteCondition } from "../../sources/typed.ts";
@@ -32,10 +33,14 @@ import type { SourceReader } from "../source-reader.ts";
 import type { Plan, PlannedSource } from "./plan.ts";
 
 const TIME = `${RESERVED_PREFIX}check_time`;
+const END = `${RESERVED_PREFIX}check_end`;
 const CHANGED = `${RESERVED_PREFIX}check_changed`;
 const TRUNCATES = `${RESERVED_PREFIX}check_truncates`;
 const IS_COPY = `${RESERVED_PREFIX}check_copy`;
 const TXN = `${RESERVED_PREFIX}check_txn`;
+
+/** The `turn` of the statements that a version stands for. */
+export const VERSION_TURNS = { end: -2, start: -1 };
 
 export const keptName = ({ name }: Field): string => `kept_${name}`;
 export const scopeName = ({ name }: Field): string => `scope_${name}`;
@@ -72,10 +77,13 @@ export async function readStatements(audit: Audit, reader: SourceReader, plan: P
     const { listing, options } = planned;
     let isDatedByRows = false;
     const folders = new Set<string>();
-    const opened = (source: Source): void => {
-      for (const text of options.atColumn ? folderTexts(source, options, options.atColumn) : []) folders.add(text);
+    const opened = async (source: Source): Promise<void> => {
+      if (options.atColumn === undefined) return;
+      const dated = await datedFolders(audit.run.engine, source, options, options.atColumn);
+      for (const text of dated.keys()) folders.add(text);
     };
     const selectOf = (source: Source, relation: RawRelation): Promise<string> => {
+      if (options.kind === "versions") return selectVersionEdges(audit, reader, plan, { ...planned, source, relation });
       refuseVersions(audit, planned, relation);
       const time = timeColumn(planned, relation);
       isDatedByRows ||= time !== undefined;
@@ -108,7 +116,8 @@ function refuseVersions({ target }: Audit, { listing, options }: PlannedSource, 
   if (!findColumn(columns, end) || isDropped(end, options.drop)) return;
   throw new Scd2Error(
     "usage",
-    `${listing.location} has "${end}", so it holds versions, which cannot be compared together with snapshots or events. ` +
+    `${listing.location} has "${end}", so it holds versions. Beside snapshots or events, only those of copy_init can be ` +
+      "compared, as the first source, until that commit expires. " +
       "If all sources hold versions, give --kind versions. Otherwise check the files and the history alone: " +
       `scd2 check ${formatTableName(target.table.name)}`,
   );
@@ -134,6 +143,45 @@ interface Part extends PlannedSource {
   readonly time: string | undefined;
   readonly source: Source;
   readonly relation: RawRelation;
+}
+
+/** A version is a row at its start, and a delete where it stops. One of no length says nothing. */
+async function selectVersionEdges(
+  audit: Audit,
+  reader: SourceReader,
+  plan: Plan,
+  { options, source, relation }: Omit<Part, "turn" | "time">,
+): Promise<string> {
+  const { schema, history } = audit.target;
+  const { dialect } = audit.run.engine;
+  const { validFrom, validTo } = history;
+  const others = [
+    { id: -1, name: TIME, type: history.timeType, required: false, sourceName: validFrom.name },
+    { id: -2, name: END, type: history.timeType, required: false, sourceName: validTo.name },
+  ];
+  const typed = await reader.typed(source, relation, {
+    options: { ...options, drop: [...(options.drop ?? []), validFrom.name, validTo.name] },
+    stored: schema.fields.filter(({ id }) => id !== validFrom.id && id !== validTo.id),
+    essential: [...history.key, validFrom, validTo],
+    others,
+    reading: { sourceNames: new Map(others.map(({ id, sourceName }) => [id, sourceName])) },
+  });
+  const versions = `SELECT * FROM (
+      SELECT ${typed.renaming}, ${TIME}, CASE WHEN NOT ${isOpen(history, END)} THEN ${timeAfter(history, END)} END AS stops
+      FROM (${typed.select}) WHERE NOT ${IS_DELETE}
+    ) WHERE stops IS DISTINCT FROM ${TIME}`;
+  const edge = (act: string, turn: number, moment: string, fields: readonly Field[]): string => {
+    const time =
+      history.timeType === "date" ? dialect.instant(`CAST(${moment} AS TIMESTAMP)`, history.timeZone) : moment;
+    const values = fields.map(({ name, type }) => [name, dialect.comparable(`version.${name}`, type)] as const);
+    const given = Object.entries({ act: quoteText(act), turn: `${turn}`, happened: time });
+    return `SELECT ${statement(audit, plan, [...values, ...given])} FROM (${versions}) AS version`;
+  };
+  const { key } = audit.columns.history;
+  return unionAll([
+    edge("row", VERSION_TURNS.start, TIME, [...key, ...plan.values]),
+    `${edge("delete", VERSION_TURNS.end, "stops", key)} WHERE stops IS NOT NULL`,
+  ]);
 }
 
 async function selectStatements(audit: Audit, reader: SourceReader, plan: Plan, part: Part): Promise<string> {

@@ -1,7 +1,8 @@
 // --changed-at: a run starts at its row's own time, if that lies after the key's last change and not after the snapshot.
+import { literal } from "../../../engine/types.ts";
 import { parseValue } from "../../../engine/value-text.ts";
 import type { Time } from "../../../history/time.ts";
-import { noticeAny } from "../../refusal.ts";
+import { noticeAny, refuseAny } from "../../refusal.ts";
 import type { Derivation } from "../derivation.ts";
 import { refusal } from "./rules.ts";
 import { storedSpans } from "./spans.ts";
@@ -14,6 +15,27 @@ export function refuseSharedDays(snapshots: readonly SnapshotTime[]): void {
   throw refusal(
     `the snapshot of ${second.text} corrects another of the same day, which one load cannot do with --changed-at`,
     "Load that day's snapshots one at a time, or only its last. Or keep the history in timestamp columns.",
+  );
+}
+
+/** Likewise where the first snapshot undoes a stored start, and a later one dates its change before that. */
+export async function refuseUndoneStarts(
+  work: Derivation,
+  first: SnapshotTime,
+  stored: string,
+  runs: string,
+): Promise<void> {
+  const { columns, history } = work;
+  const at = literal(history.timeType, first.moment);
+  await refuseAny(
+    work,
+    {
+      broken: `the snapshot of ${first.text} corrects a version, and a later one dates that key's next change no later, which one load cannot do with --changed-at`,
+      remedy: "Load that snapshot by itself first, then the later ones.",
+    },
+    `SELECT ${columns.namedKey()} FROM (SELECT * FROM (${runs}) WHERE seen > ${at} AND changed <= ${at})
+      SEMI JOIN (SELECT * FROM (${stored}) WHERE starts = ${at}) USING (${columns.keys})
+      SEMI JOIN (SELECT * FROM (${runs}) WHERE (NOT is_stored AND seen = ${at}) OR lost = ${at}) USING (${columns.keys})`,
   );
 }
 

@@ -8,7 +8,7 @@ import { counted } from "../../../text.ts";
 import type { Derivation, Derived } from "../derivation.ts";
 import { backfillObstacles, cannotBackfill, deriveBackfill, REBUILD_REMEDY } from "./backfill.ts";
 import { refuseAltered, sortOlder } from "./rerun.ts";
-import { refusal, refuseMassClose } from "./rules.ts";
+import { guardsMassClose, refusal, refuseMassClose } from "./rules.ts";
 import { lastCovering, scopeDigests, withScopes } from "./scope.ts";
 import { deriveFromSeries } from "./series.ts";
 import { deriveFromSnapshot } from "./single.ts";
@@ -113,7 +113,12 @@ export async function deriveFromSnapshots(work: Derivation, source: Source): Pro
   const snapshots = await readSnapshots(work, source);
   const { list } = snapshots;
   if (list.length === 0) {
-    refuseMassClose(work, undefined, "is empty");
+    if (guardsMassClose(work)) {
+      throw refusal(
+        "the source is empty, so it holds no snapshot",
+        "Check the extract, and any --where. With --allow-mass-close, such a load changes nothing.",
+      );
+    }
     return { rows: NO_ROWS, state };
   }
   if (!options.backfill) return append(work, snapshots);

@@ -16,10 +16,10 @@ export function guardsMassClose({ options }: Derivation): boolean {
 }
 
 /** `lack` completes "the snapshot ...". */
-export function refuseMassClose(work: Derivation, time: SnapshotTime | undefined, lack: string): void {
+export function refuseMassClose(work: Derivation, time: SnapshotTime, lack: string): void {
   if (!guardsMassClose(work)) return;
   throw refusal(
-    `the snapshot ${time && work.options.atColumn !== undefined ? `of ${time.text} ` : ""}${lack}`,
+    `the snapshot ${work.options.atColumn !== undefined ? `of ${time.text} ` : ""}${lack}`,
     "This is usually a cut-off extract. If those keys are really gone, add --allow-mass-close. " +
       "If it holds only some keys on purpose, add --keep-missing.",
   );

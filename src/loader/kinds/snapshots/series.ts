@@ -5,7 +5,7 @@ import { literal } from "../../../engine/types.ts";
 import { required } from "../../../errors.ts";
 import { noticeAny, refuseAny } from "../../refusal.ts";
 import type { Derivation, Derived } from "../derivation.ts";
-import { backdatedSpans, refuseSharedDays } from "./changed-at.ts";
+import { backdatedSpans, refuseSharedDays, refuseUndoneStarts } from "./changed-at.ts";
 import { guardsMassClose, judgeMissing } from "./rules.ts";
 import { findRuns, runSpans } from "./runs.ts";
 import { inScope, lastCovering, scopeCovers, scopeDigests, scopeValues } from "./scope.ts";
@@ -102,6 +102,7 @@ export async function deriveFromSeries(work: Derivation, { select, list }: Snaps
       if (closing) judgeMissing(work, snapshot, closing.missing, closing.open);
     }
   }
+  if (options.changedAt !== undefined && list.length > 1) await refuseUndoneStarts(work, first, stored, runs.select);
   const spans = options.changedAt === undefined ? runSpans(work, runs.select) : await backdatedSpans(work, runs.select);
   // What a load of the first snapshot's moment closed may go on after all.
   const made = `${spans} UNION ALL

@@ -10,7 +10,8 @@ import { eventTimeType } from "../../../history/events-table.ts";
 import { columnNamed, isTimeType } from "../../../history/settings.ts";
 import { formatTime, type Time, type TimeType } from "../../../history/time.ts";
 import type { Field } from "../../../iceberg/types.ts";
-import { folderTexts } from "../../../sources/folders.ts";
+import { isEmptyBucket } from "../../../sources/empty-buckets.ts";
+import { datedFolders } from "../../../sources/folders.ts";
 import { inferColumn, sourceColumns, timeTypeOfText } from "../../../sources/infer.ts";
 import type { Source } from "../../../sources/open.ts";
 import { nullKeyRule } from "../../refusal.ts";
@@ -43,12 +44,25 @@ export async function typeOfTimes(
   const type = inferColumn(source, name);
   if (type === "string") return timeTypeOfText(session, source, name);
   if (isTimeType(type)) return type;
-  throw new Scd2Error("usage", `${flag} names "${name}", which holds no dates or times. Name the column that does.`);
+  throw new Scd2Error(
+    "usage",
+    `${flag} names "${name}", which holds no dates or times. Name the column that does. For numbers such as 20240131, ` +
+      `add --select "* REPLACE (strptime(${name}::varchar, '%Y%m%d')::date AS ${name})".`,
+  );
 }
 
-/** Each `COL=` folder is a snapshot, even with no rows, unless --where chooses among them. */
-function folderSnapshots({ history, options }: Derivation, source: Source, column: string): Snapshot[] {
-  return folderTexts(source, options, column).map((text) => ({
+/** Each `COL=` folder that --where keeps is a snapshot, even with no rows. */
+async function folderSnapshots(work: Derivation, source: Source, column: string): Promise<Snapshot[]> {
+  const { engine, history, options } = work;
+  const folders = await datedFolders(engine, source, options, column);
+  const failed = [...folders.values()].find((files) => files.every((file) => file.size === 0 && !isEmptyBucket(file)));
+  if (failed) {
+    throw refusal(
+      `the file ${failed[0]?.location} has no bytes, and its snapshot has no other data`,
+      "Check the export that wrote it. To load the others without it, leave its folder out with --where.",
+    );
+  }
+  return [...folders.keys()].map((text) => ({
     ...snapshotTime(history, text, `The folder ${column}=`),
     taken: "NULL",
     rows: 0,
@@ -64,7 +78,7 @@ async function listSnapshots(work: Derivation, source: Source, select: string, t
     const time = snapshotTime(work.history, formatTime(value, type), "--at-column");
     return { ...time, taken: literal(type, value), rows: Number(total) };
   });
-  const folders = folderSnapshots(work, source, column);
+  const folders = await folderSnapshots(work, source, column);
   const byInstant = new Map([...folders, ...filled].map((each) => [each.instant, each]));
   const list = [...byInstant.values()].sort((a, b) => Number(a.instant - b.instant));
   const twin = filled.find((each) => byInstant.get(each.instant) !== each);
