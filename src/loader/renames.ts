@@ -1,8 +1,9 @@
 // A column that vanishes from a source while another appears has often been renamed.
 import type { Table } from "../catalog/table.ts";
 import type { Shape } from "../engine/footers.ts";
-import { alterCommand } from "../history/alterations.ts";
+import { alterCommand, firstIdOf } from "../history/alterations.ts";
 import { findColumn } from "../history/settings.ts";
+import { currentState } from "../history/state.ts";
 import type { Field } from "../iceberg/types.ts";
 import { nearest } from "../options/suggest.ts";
 
@@ -20,8 +21,12 @@ function paired(missing: readonly Field[], added: readonly Shape[]): [Field, str
 /** What to do if the `missing` columns are the `added` ones. Neither list is empty. */
 export function renameAdvice(table: Table, missing: readonly Field[], added: readonly Shape[]): string {
   const pairs = paired(missing, added);
-  const hadName = ([{ id }, name]: [Field, string]): boolean =>
-    table.metadata.schemas.some(({ fields }) => findColumn(fields, name)?.id === id);
+  const state = currentState(table.metadata) ?? {};
+  const hadName = ([field, name]: [Field, string]): boolean =>
+    table.metadata.schemas.some(({ fields }) => {
+      const former = findColumn(fields, name);
+      return former && firstIdOf(state, former) === firstIdOf(state, field);
+    });
   const list = pairs.map(([field, name]) => `"${name}" is "${field.name}"`).join(" and ");
   if (pairs.every(hadName)) return `If ${list} by its earlier name, give it today's with AS in --select.`;
   const command = alterCommand(table, "--rename", ...pairs.map(([field, name]) => `${field.name}=${name}`));

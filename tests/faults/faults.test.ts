@@ -11,7 +11,6 @@ import type { Setup } from "./site.ts";
 const ROUNDS: [string, JobName, Setup][] = [
   ["SIGKILL", "join copy-on-write", "remote"],
   ["SIGKILL", "maintain", "local"],
-  ["SIGKILL", "alter of events", "local"],
   ["SIGKILL", "pull incremental", "local"],
   ["SIGINT", "join copy-on-write", "remote"],
   ["SIGTERM", "maintain", "local"],
@@ -23,6 +22,7 @@ const ROUNDS: [string, JobName, Setup][] = [
   ["full disk", "copy_init --replace", "local"],
   ["source cut off at any moment", "pull snapshot", "local"],
   ["SIGKILL", "erase events", "local"],
+  ["SIGKILL", "alter of events", "local"],
 ];
 
 afterAll(removeSites);

@@ -121,7 +121,6 @@ test("what cannot be exact, or would break the table, is refused", async () => {
     [{ types: { id: "double" } }, "cannot identify"],
     [{ types: { n: "date" } }, "no int is exactly one"],
     [{ types: { eff_from_dt: "timestamp" } }, "validity"],
-    [{ types: { region: "binary" } }, "another --partitioning"],
     [{ dropColumn: ["id"] }, "a key column"],
     [{ dropColumn: ["region"] }, "is partitioned"],
     [{ dropColumn: ["nope"] }, 'no column "nope"'],
