@@ -87,7 +87,7 @@ function partitionColumn(schema: Schema, field: PartitionField): PartitionColumn
     case "day":
       return ofTime(days);
     case "hour":
-      return ofTime(int(`${days.sql} * 24 + hour(${time})`));
+      return ofTime(int(`CAST(${days.sql} AS BIGINT) * 24 + hour(${time})`));
     case "identity":
       return type === "date" ? days : identity(withinCalendar(name, type, field), type);
     default:

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { alter, check, copyInit, erase, exportTable, maintain, sql } from "../../src/index.ts";
+import { alter, check, copyInit, erase, exportTable, maintain, mart, sql } from "../../src/index.ts";
 import { compact } from "../../src/upkeep/compact.ts";
 import { day, failure, newTable, OPEN, versions } from "../loader/support.ts";
 import { runSql } from "../support/duckdb.ts";
@@ -128,4 +128,18 @@ test("events load over equality deletes in format v3, and an erasure leaves none
   await erase({ ...lake.common, id: ["3"] });
   expect(await starts()).toEqual(left);
   expect(await summaryOf(lake)).toMatchObject({ "total-equality-deletes": "0" });
+});
+
+test("a mart counts no fact and finds no version that an equality delete removes", async () => {
+  const lake = await newTable({
+    ini: `[mart.totals]\nfacts = default.t\ntime = eff_from_dt\nperiod = month\nlookup = default.t\nlookup_on = id
+      group_by = lookup.value AS label\nmeasures = count(*) AS facts`,
+  });
+  await lake.init(versions([1, "a", day(1)], [2, "b", day(1)], [3, "c", day(1)]), { partitioning: "none" });
+  const again = { select: versions([3, "new", day(1)]), ids: "{id: 1, value: 2, eff_from_dt: 3, eff_to_dt: 4}" };
+  await commitFiles(lake, deletingIds([2, 3]), again);
+  await mart({ config: lake.config, name: "totals", start: day(31), end: day(31) });
+  expect(await answer(lake, "SELECT list(label || facts ORDER BY label) AS totals FROM totals")).toEqual({
+    totals: ["a1", "new1"],
+  });
 });

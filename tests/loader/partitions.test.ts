@@ -53,8 +53,11 @@ test("a table may be partitioned by a fixed member of a struct, and check finds 
   expect((await check(lake.common)).problems).toMatchObject([{ rule: "file-partition", examples }]);
 });
 
-test("an infinite time does not pass for the NULL year", async () => {
+test.each(["year", "hour"])("an infinite time does not pass for the NULL %s", async (transform) => {
   const lake = await newTable();
-  const load = lake.init("SELECT 1 AS id, 'infinity'::TIMESTAMP AS seen", on(1, { partitioning: "year(seen)" }));
+  const load = lake.init(
+    "SELECT 1 AS id, 'infinity'::TIMESTAMP AS seen",
+    on(1, { partitioning: `${transform}(seen)` }),
+  );
   expect(await failure(load)).toMatchObject({ kind: "refused", message: expect.stringContaining("is infinite") });
 });
