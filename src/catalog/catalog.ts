@@ -39,6 +39,8 @@ export interface Catalog {
   stage(name: TableName, metadata: TableMetadata): Promise<TableMetadata>;
   /** Creates the table, with any snapshots that `metadata` has, and its namespace. Unless staged, it is an exact copy. */
   create(name: TableName, metadata: TableMetadata): Promise<TableVersion>;
+  /** Fails as `commit` would for updates that this kind of catalog never takes, before work is spent on them. */
+  refuseUnfit?(name: TableName, base: TableMetadata, updates: readonly TableUpdate[]): void;
   /** Applies all of `updates` or none. They were computed from `base`, and any later version may be a conflict. */
   commit(
     base: TableVersion,

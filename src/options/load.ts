@@ -93,8 +93,8 @@ function catalogAddress(section: Section | undefined, baseDir: string): { addres
   const { user, password, timeout, warehouse } = readAll(section, CATALOG_KEYS);
   const uri = read(section, "uri", catalogUri(baseDir, { user, password }));
   if (uri?.kind === "rest") {
-    // A folder on our disk is left over from another catalog, and means nothing to a server.
-    const isFolder = warehouse === CATALOG_KEYS.warehouse.default || /^([./~]|file:)/i.test(warehouse ?? "");
+    // A relative folder is left over from another catalog, and means nothing to a server.
+    const isFolder = warehouse === CATALOG_KEYS.warehouse.default || /^[.~]/.test(warehouse ?? "");
     const shared = {
       uri: uri.uri,
       warehouse: isFolder ? undefined : warehouse,

@@ -36,13 +36,13 @@ async function mocked(handle, ini = "", config = {}) {
 test("follows the server's prefix, separator, pages and endpoints", async () => {
   const root = "/v1/a%7Cb/namespaces";
   const pages = {
-    [root]: { namespaces: [["sales"]], "next-page-token": "a&b" },
+    [`${root}?pageToken=`]: { namespaces: [["sales"]], "next-page-token": "a&b" },
     [`${root}?pageToken=a%26b`]: { namespaces: [["closed"]], "next-page-token": null },
-    [`${root}?parent=sales`]: { namespaces: [["sales", "é u"]] },
-    [`${root}?parent=sales%7C%C3%A9%20u`]: { namespaces: [] },
-    [`${root}/sales/tables`]: { identifiers: [{ name: "b" }], "next-page-token": "2" },
+    [`${root}?parent=sales&pageToken=`]: { namespaces: [["sales", "é u"]] },
+    [`${root}?parent=sales%7C%C3%A9%20u&pageToken=`]: { namespaces: [] },
+    [`${root}/sales/tables?pageToken=`]: { identifiers: [{ name: "b" }], "next-page-token": "2" },
     [`${root}/sales/tables?pageToken=2`]: { identifiers: [{ name: "a" }] },
-    [`${root}/sales%7C%C3%A9%20u/tables`]: { identifiers: [{ name: "c" }] },
+    [`${root}/sales%7C%C3%A9%20u/tables?pageToken=`]: { identifiers: [{ name: "c" }] },
   };
   const lake = await mocked(
     ({ url }) => (pages[url] ? { body: pages[url] } : url.includes("closed") ? failure(403) : undefined),
@@ -59,18 +59,35 @@ test("follows the server's prefix, separator, pages and endpoints", async () => 
   await expect(lake.run(({ catalog }) => catalog.drop(NAME))).rejects.toThrow(/does not offer DELETE/);
 });
 
-test("settings: a folder is no warehouse of the server's, and logins do not mix", async () => {
+test("settings: a relative folder is no warehouse of the server's, and logins do not mix", async () => {
   const config = join(await tempDir(), "config.ini");
   const read = async (ini, uri = "https://host/api/v1/") => {
     await writeFile(config, `[catalog]\nuri = ${uri}\n${ini}`);
     return (await loadConfig({ config }, {})).catalog.address;
   };
-  for (const folder of ["data/warehouse", "./lake", "/lake", "file:///lake"])
+  for (const folder of ["data/warehouse", "./lake", "~/lake"])
     expect(await read(`warehouse = ${folder}`)).toMatchObject({ uri: "https://host/api", warehouse: undefined });
   expect(await read("warehouse = abfss://c@a/x")).toMatchObject({ warehouse: "abfss://c@a/x" });
   await expect(read("token = a\ncredential = b:c")).rejects.toThrow(/more than one of/);
   await expect(read("signing_name = glue")).rejects.toThrow(/only one of/);
   await expect(read("", "https://me:hunter2@host")).rejects.toThrow(/^(?!.*hunter2).*no login/);
+});
+
+test("an absolute folder is offered as the warehouse, and left out if the server does not know it", async () => {
+  const lake = await mocked(({ url }) => (url.includes("warehouse") ? failure(404) : undefined), "warehouse = /lake");
+  expect(await lake.list()).toEqual([]);
+  expect(lake.requests.slice(0, 2).map(({ url }) => url)).toEqual(["/v1/config?warehouse=%2Flake", "/v1/config"]);
+});
+
+test.each([
+  failure(403),
+  failure(400, "IllegalArgumentException", "Credential vending was requested, but no credentials are available"),
+])("a table whose keys are withheld with $status is loaded without them", async (withheld) => {
+  const lake = await mocked(({ url, headers }) => {
+    if (headers["x-iceberg-access-delegation"]) return withheld;
+    if (url.includes("/tables/t")) return { body: { metadata: metadataAt("s3://lake/t") } };
+  });
+  expect((await lake.run(({ catalog }) => catalog.load(NAME))).metadata.location).toBe("s3://lake/t");
 });
 
 test("tokens are renewed when they expire or are refused, and none is printed", async () => {
@@ -92,7 +109,10 @@ test("tokens are renewed when they expire or are refused, and none is printed", 
     const before = lake.requests.length;
     await new Promise((resolve) => setTimeout(resolve, 2));
     await catalog.list();
-    expect(lake.requests.slice(before).map(({ url }) => url)).toEqual(["/v1/oauth/tokens", "/v1/namespaces"]);
+    expect(lake.requests.slice(before).map(({ url }) => url)).toEqual([
+      "/v1/oauth/tokens",
+      "/v1/namespaces?pageToken=",
+    ]);
   });
   oldest = 100;
   await expect(lake.list()).rejects.toThrow(/HTTP 419 Old: Bearer \*\*\*\)\. It does not take a new token/);

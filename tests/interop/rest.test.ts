@@ -1,6 +1,7 @@
 // Iceberg's own REST server. The catalog's contract and the races run on it too; see vitest.config.ts.
 import { appendFile, readdir, readFile, utimes, writeFile } from "node:fs/promises";
 import { join as joinPath } from "node:path";
+import { parse, stringify } from "lossless-json";
 import { afterAll, expect, test } from "vitest";
 import { commitMetadata } from "../../src/catalog/commit.ts";
 import { loadTable } from "../../src/catalog/table.ts";
@@ -14,6 +15,7 @@ import { failure, passOn, startFront } from "../support/front.ts";
 import { newLake } from "../support/lake.ts";
 import { IN_SPARK, sharedLake, sorted, TABLE } from "./support/shared-lake.ts";
 import { connectUrl, sparkSection } from "./support/spark-lake.ts";
+import { startVendor } from "./support/vendor.ts";
 
 const EVENTS = { kind: "events", time: "at" };
 const FIRST_EVENTS = { ...EVENTS, endBound: "exclusive" };
@@ -23,8 +25,8 @@ const events = (...rows) =>
 const isCommit = ({ method, url }) => method === "POST" && /\/tables\//.test(url);
 
 /** The server behind a front whose tokens last four requests. `front.handle` may answer in its place, or pass a request on. */
-async function behindFront() {
-  const lake = await newLake({ catalog: "rest" });
+async function behindFront(options = {}) {
+  const lake = await newLake({ catalog: "rest", ...options });
   let issued = 0;
   const uses = new Map();
   const front = {
@@ -118,6 +120,7 @@ test("each answer to a commit, and the lack of one, ends in one snapshot", async
         .then(rival)
         .then(() => "reset"),
     "503 and not landed": () => failure(503),
+    "501 and not landed": () => failure(501),
     "429": () => failure(429),
     "a rival, then no answer": () => rival().then(() => "reset"),
     "a rival, then 400": () => rival().then(() => failure(400, "ValidationException")),
@@ -207,6 +210,61 @@ test("alter, an upgrade to format v3, erase and drop are commits that the server
   await scd2.drop({ ...lake.common, purge: true });
   expect((await scd2.tables(lake.common)).tables).toEqual([]);
   expect((await lake.stored()).filter((path) => /\.(parquet|avro|puffin)$/.test(path))).toEqual([]);
+});
+
+test("vended keys may expire at any step of a load or of upkeep", async () => {
+  const lake = await behindFront({ storage: "s3" });
+  const vendor = await startVendor(lake.s3);
+  const ini = await readFile(lake.config, "utf8");
+  await writeFile(lake.config, ini.slice(0, ini.indexOf("[s3]")));
+  lake.front.handle = async ({ headers }, pass) => {
+    const answer = await pass();
+    if (answer.status !== 200 || !headers["x-iceberg-access-delegation"]) return answer;
+    return { body: stringify({ ...parse(answer.body), config: vendor.vend() }) };
+  };
+
+  await lake.init(events([1, "a", 1], [2, "b", 1]), FIRST_EVENTS);
+  expect(vendor.expiredAt.splice(0)).toEqual(expect.arrayContaining(["PUT .parquet", "PUT .avro"]));
+  await lake.join(events([1, "a2", 2]), EVENTS);
+  expect(vendor.expiredAt.splice(0)).toEqual(expect.arrayContaining(["GET .parquet", "PUT .parquet"]));
+  await scd2.maintain({ ...lake.common, expireOlderThan: "0s" });
+  expect(vendor.expiredAt).toContain("DELETE .avro");
+  expect(await lake.values()).toEqual([
+    [1, "a", day(1), day(2)],
+    [1, "a2", day(2), OPEN],
+    [2, "b", day(1), OPEN],
+  ]);
+  expect((await lake.logs()).join()).not.toMatch(/vended-se/);
+});
+
+test("loads run on a server that, like Nessie, keeps no tags and shows only the current snapshot", async () => {
+  const lake = await behindFront();
+  lake.front.handle = async (asked) => {
+    let { body } = asked;
+    if (isCommit(asked)) {
+      const { requirements, updates } = parse(body);
+      if (requirements.some(({ ref = "main" }) => ref !== "main")) return failure(409);
+      body = stringify({ requirements, updates: updates.filter(({ type }) => type !== "tag") });
+    }
+    const answer = await passOn(lake.catalogUri, { ...asked, body });
+    if (!answer.body.includes('"table-uuid"')) return answer;
+    const { metadata, ...rest } = parse(answer.body);
+    const shown = { snapshots: metadata.snapshots.slice(-1), "snapshot-log": metadata["snapshot-log"].slice(-1) };
+    return { body: stringify({ ...rest, metadata: { ...metadata, ...shown } }) };
+  };
+  await lake.init(events([1, "a", 1]), FIRST_EVENTS);
+  await lake.join(events([1, "c", 5]), EVENTS);
+  await lake.join(events([1, "b", 3]), EVENTS);
+  expect((await lake.values()).map(([, value]) => value)).toEqual(["a", "b", "c"]);
+});
+
+test("a column that names a partition field takes a new type only with a new name", async () => {
+  const lake = await behindFront();
+  await lake.init(versions([1, "7", day(1)]), { partitioning: "value" });
+  const retyping = scd2.alter({ ...lake.common, types: { value: "int" }, dryRun: true });
+  await expect(retyping).rejects.toThrow(/--rename in the same alter/);
+  await scd2.alter({ ...lake.common, rename: { value: "code" }, types: { code: "int" } });
+  expect(await lake.rows("t")).toMatchObject([{ id: 1, code: 7 }]);
 });
 
 afterAll(removeSites);

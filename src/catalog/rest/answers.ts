@@ -39,6 +39,11 @@ export function isAbsence(answer: Answer): boolean {
   return answer.status === 404 && answer.json?.error !== undefined && !/^NotFoundException$|warehouse/i.test(`${type}`);
 }
 
+/** One may have the right to a table and not to keys for its files. Polaris answers 400 where its storage has no STS. */
+export function mayWithholdKeys(answer: Answer): boolean {
+  return answer.status === 403 || (answer.status === 400 && /\bvend|delegation/i.test(detailOf(answer)));
+}
+
 /** The status and the server's own words, on one line. */
 export function detailOf(answer: Answer): string {
   const { type, message } = errorOf(answer);

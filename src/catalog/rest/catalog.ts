@@ -10,6 +10,7 @@ import type { OnSecret } from "./login.ts";
 import { listTables, withNamespace } from "./namespaces.ts";
 import { openStaging } from "./staging.ts";
 import { openTables } from "./tables.ts";
+import { refuseRenamedPartitions } from "./updates.ts";
 
 /** Amazon S3 Tables expires snapshots and removes orphans itself, in buckets whose names end so. */
 const TABLE_BUCKET = /--table-s3$/;
@@ -38,6 +39,7 @@ export function restCatalog(address: RestAddress, storage: Storage, signal: Abor
     peek: tables.peek,
     stage: staging.stage,
     create: staging.create,
+    refuseUnfit: refuseRenamedPartitions,
     commit: (base, requirements, updates) => commitTable(server, base, requirements, updates),
     drop: tables.drop,
     withNamespace: (namespace, work) => withNamespace(client, namespace, work),

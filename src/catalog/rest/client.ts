@@ -4,7 +4,7 @@ import { Scd2Error } from "../../errors.ts";
 import type { RestAddress } from "../../options/rest.ts";
 import { decoded } from "../../options/uri.ts";
 import { pause, throwIfStopped } from "../../storage/stopped.ts";
-import { type Answer, answerOf, detailOf, isPassing, isSuccess, refusal } from "./answers.ts";
+import { type Answer, answerOf, detailOf, isPassing, isSuccess, mayWithholdKeys, refusal } from "./answers.ts";
 import { BrokenExchange, openHttp, type Request } from "./http.ts";
 import { type OnSecret, openLogin, withToken } from "./login.ts";
 
@@ -84,7 +84,9 @@ export function openClient(address: RestAddress, signal: AbortSignal, onSecret: 
     path: string,
     { query = {}, body, delegated, token, once }: Call,
   ): Promise<Answer> {
-    const pairs = Object.entries(query).flatMap(([key, value]) => (value ? `${key}=${encodeURIComponent(value)}` : []));
+    const pairs = Object.entries(query).flatMap(([key, value]) =>
+      value === undefined ? [] : `${key}=${encodeURIComponent(value)}`,
+    );
     const request: Request = {
       method: method as Request["method"],
       url: new URL(`${address.uri}${path}${pairs.length > 0 ? `?${pairs.join("&")}` : ""}`),
@@ -115,7 +117,10 @@ export function openClient(address: RestAddress, signal: AbortSignal, onSecret: 
   }
 
   async function configure(): NonNullable<typeof configured> {
-    const answer = await send("GET", "/v1/config", { query: { warehouse: address.warehouse } });
+    const ask = (warehouse?: string): Promise<Answer> => send("GET", "/v1/config", { query: { warehouse } });
+    let answer = await ask(address.warehouse);
+    // A folder that the server does not know is left over from another catalog.
+    if (!isSuccess(answer) && /^(\/|file:)/i.test(address.warehouse ?? "")) answer = await ask();
     const { defaults, overrides, endpoints } = (answer.json ?? {}) as Record<string, object | undefined>;
     if (!isSuccess(answer) || !(defaults ?? overrides)) {
       const asked = address.warehouse === undefined ? "" : ` for the warehouse ${address.warehouse}`;
@@ -157,11 +162,10 @@ export function openClient(address: RestAddress, signal: AbortSignal, onSecret: 
         .replace("/{prefix}", () => (prefix ? `/${prefix}` : ""))
         .replace("{namespace}", () => levels.map(encodeURIComponent).join(separator))
         .replace("{table}", () => encodeURIComponent(call.name ?? ""));
-      const parent = route === "listNamespaces" ? levels.join(decoded(separator)) : undefined;
+      const parent = route === "listNamespaces" && call.namespace ? levels.join(decoded(separator)) : undefined;
       const whole = { ...call, query: { parent, ...call.query } };
       const answer = await send(method, path, whole);
-      // One may have the right to a table, and not to keys for its files.
-      return answer.status === 403 && call.delegated ? send(method, path, { ...whole, delegated: false }) : answer;
+      return call.delegated && mayWithholdKeys(answer) ? send(method, path, { ...whole, delegated: false }) : answer;
     },
     close: http.close,
   };

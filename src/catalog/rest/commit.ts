@@ -10,7 +10,7 @@ import { refusal } from "./answers.ts";
 import type { Client } from "./client.ts";
 import { type Fate, submit } from "./submit.ts";
 import { type Tables, unnamedVersion } from "./tables.ts";
-import { forServer, refuseRenamedPartitions } from "./updates.ts";
+import { asserted, forServer, refuseRenamedPartitions } from "./updates.ts";
 
 export interface Server {
   readonly client: Client;
@@ -32,7 +32,7 @@ export async function commitTable(
   const meant = applyUpdates(base.metadata, updates);
   const ours = updates.find((update) => update.action === "add-snapshot")?.snapshot;
   const identifier = { namespace: name.namespace.split("."), name: name.name };
-  const body = { identifier, requirements, updates: forServer(updates) };
+  const body = { identifier, requirements: asserted(requirements, updates), updates: forServer(updates) };
   const isProven = (head: TableVersion | undefined): boolean =>
     !!head && !!ours && snapshotById(head.metadata, ours["snapshot-id"]) !== undefined;
 

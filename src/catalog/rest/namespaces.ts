@@ -11,10 +11,11 @@ const LISTS_AT_ONCE = 8;
 async function allPages<T>(client: Client, route: "listTables" | "listNamespaces", namespace?: string): Promise<T[]> {
   const items: T[] = [];
   const seen = new Set<unknown>();
-  let pageToken: string | undefined;
+  // Only an empty token asks for pages.
+  let pageToken: string | undefined = "";
   do {
     seen.add(pageToken);
-    const answer = await client.call(route, { namespace, query: { pageToken } });
+    const answer: Answer = await client.call(route, { namespace, query: { pageToken } });
     // A namespace may be gone by now, or closed to us; and some servers have no namespaces within others.
     const isFlat = route === "listNamespaces" && [400, 406, 501].includes(answer.status);
     if (namespace !== undefined && seen.size === 1 && (isAbsence(answer) || answer.status === 403 || isFlat)) break;

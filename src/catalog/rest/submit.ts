@@ -34,14 +34,16 @@ export async function submit(submission: Submission, signal: AbortSignal): Promi
     if (error instanceof Unanswered) return undefined;
     throw error;
   });
-  if (!answer || answer.status < 400) return committedIn(name, answer) ?? settle(submission, signal);
+  if (!answer || answer.status < 400 || answer.status >= 500)
+    return committedIn(name, answer) ?? settle(submission, signal);
 
   // A server that repeats a commit by itself can take its own first try for a rival. Older ones answer 400 to a
   // sequence number that a rival has used.
   const head = await submission.load().catch(() => null);
   if (head === null && answer.status === 409) throw new CommitUnknownError(name);
   if (head && submission.isProven(head)) return head;
-  if (answer.status === 409 || (head !== null && submission.isOvertaken(head))) throw conflictOn(name);
+  if (answer.status === 409 || (head !== null && submission.isOvertaken(head)))
+    throw conflictOn(name, submission.refusal(answer));
   throw submission.refusal(answer);
 }
 

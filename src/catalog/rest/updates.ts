@@ -4,7 +4,7 @@ import { currentSchema, defaultOrder, defaultSpec, specById } from "../../iceber
 import type { TableMetadata } from "../../iceberg/types.ts";
 import type { TableName } from "../catalog.ts";
 import { formatTableName } from "../table-name.ts";
-import type { TableUpdate } from "../updates.ts";
+import type { TableRequirement, TableUpdate } from "../updates.ts";
 
 const LAST_ADDED = -1;
 
@@ -26,6 +26,20 @@ export function forServer(updates: readonly TableUpdate[]): TableUpdate[] {
       return update["snapshot-ids"].map((id) => ({ ...update, "snapshot-ids": [id] }));
     return [update];
   });
+}
+
+/**
+ * Nessie keeps no tags, and refuses any requirement about one. A tag of ours that comes with a move of `main` needs
+ * none, since a rival that sets it moves `main` too.
+ */
+export function asserted(
+  requirements: readonly TableRequirement[],
+  updates: readonly TableUpdate[],
+): TableRequirement[] {
+  const movesMain = updates.some((update) => update.action === "set-snapshot-ref" && update["ref-name"] === "main");
+  const isOfNewRef = (each: TableRequirement): boolean =>
+    "ref" in each && each.ref !== "main" && each["snapshot-id"] === null;
+  return requirements.filter((each) => !(movesMain && isOfNewRef(each)));
 }
 
 /** What makes a staged table of nothing. */
@@ -53,8 +67,9 @@ export function refuseRenamedPartitions(name: TableName, base: TableMetadata, up
     const taken = specById(base, id).fields.find((field, index) => field.name !== fields[index]?.name);
     throw new Scd2Error(
       "refused",
-      `The column "${taken?.name}" has the name of a partition field of ${formatTableName(name)}, which a REST ` +
-        "catalog cannot rename. Give the column another name; in a load, --select does that.",
+      `The new, renamed or retyped column "${taken?.name}" has the name of a partition field of ` +
+        `${formatTableName(name)}, which a REST catalog cannot rename. Give the column another name: with --select ` +
+        "in a load, and with --rename in the same alter.",
     );
   }
 }

@@ -1,6 +1,7 @@
 import { type Change, commitChange, commitMetadata } from "../../catalog/commit.ts";
 import { positionOf, type Table, type TablePosition } from "../../catalog/table.ts";
 import { formatTableName, parseTableName } from "../../catalog/table-name.ts";
+import { updatesBetween } from "../../catalog/updates.ts";
 import { sumOf } from "../../collections.ts";
 import { withUploads } from "../../engine/duckdb/uploads.ts";
 import { identityColumns } from "../../engine/narrow.ts";
@@ -153,6 +154,7 @@ async function alterOnce(run: Run, table: Table, options: AlterOptions): Promise
 
   const draft = recorded(inOneStep(planned, table.metadata), table.metadata);
   const { metadata, state, retyped, lasting } = draft;
+  run.catalog.refuseUnfit?.(table.name, table.metadata, updatesBetween(table.metadata, metadata));
   const changesColumns = metadata["current-schema-id"] !== table.metadata["current-schema-id"];
   const rows = { name: formatTableName(table.name), metadata: table.metadata, files };
   const events = changesColumns && state.events ? await eventsHolder(run, state.events) : undefined;
