@@ -16,19 +16,25 @@ import type { ReadingOptions } from "../reading-options.ts";
 /** For a snapshot, what is known of its load. */
 export type Role = "versions" | "events" | SnapshotLoad;
 
-/** The first source holds versions if the table began with some. */
 export function rolesOf(audit: Audit, listings: readonly SourceListing[], options: ReadingOptions): Role[] {
-  if (!beganWithVersions(audit.target)) return laterRoles(audit, listings, options);
+  if (!isInitialVersions(audit.target, listings[0])) return laterRoles(audit, listings, options);
   return ["versions", ...laterRoles(audit, listings.slice(1), options)];
 }
 
-/** Known while the commit of `copy_init` is kept. */
-function beganWithVersions({ table: { metadata }, snapshot }: OpenHistory): boolean {
+/**
+ * Whether the first source is the versions of `copy_init`, which is known while that commit is kept. A table that has
+ * only ever had versions may also be held against the snapshots or events that another tool made them from.
+ */
+function isInitialVersions(
+  { table: { metadata }, snapshot }: OpenHistory,
+  listing: SourceListing | undefined,
+): boolean {
   const commits = [...ancestors(metadata, snapshot?.["snapshot-id"])];
   const first = commits.find(({ summary }) => summary["scd2.command"] === "copy_init");
-  const state = first && stateAt(metadata, first);
+  const hasDerived = (state: LoadState | undefined): boolean => Boolean(state?.events ?? state?.snapshotAt);
   // An empty source of any kind leaves no trace in the state.
-  return !!state && !state.events && !state.snapshotAt && Number(first.summary["scd2.rows-added"]) > 0;
+  if (!first || hasDerived(stateAt(metadata, first)) || !Number(first.summary["scd2.rows-added"])) return false;
+  return hasDerived(stateAt(metadata, snapshot)) || first.summary["scd2.source"] === listing?.location;
 }
 
 /** By `--at`, or else by each source's own load, or else by all the times in the state. Snapshots come before events. */
