@@ -7,6 +7,7 @@ import { drop, erase, tables } from "../../src/index.ts";
 import { localPathOf } from "../../src/location.ts";
 import * as purging from "../../src/upkeep/drop/purge.ts";
 import { failure, newTable, on, state } from "../loader/support.ts";
+import { swapPointer } from "../support/pointers.ts";
 
 const EVENTS = ["SELECT 1 AS id, 'a' AS value, DATE '2024-01-01' AS at", { kind: "events", time: "at" }];
 const NOTE = "scd2-dropped.txt";
@@ -94,15 +95,19 @@ test("a purge that stops after the catalog's change is finished by the next, als
   const purge = (more) => drop({ ...t.common, purge: true, ...more });
   async function stopped() {
     await t.init(...EVENTS);
+    const { metadataLocation } = (await t.inspect("t__events")).table;
     vi.spyOn(purging, "deleteFiles").mockRejectedValueOnce(new Error("killed"));
     await expect(purge()).rejects.toThrow("killed");
     expect(await names(t)).toEqual([]);
+    return metadataLocation;
   }
   const left = async () => (await t.stored()).filter((name) => name.includes("default/t"));
-  await stopped();
+  const events = await stopped();
+  // As if it had stopped between the two tables.
+  await t.run((run) => swapPointer(run, named("t__events"), undefined, events));
   expect((await purge({ dryRun: true })).files.deleted).toBe(8);
   expect(await purge()).toMatchObject({ events: [{ table: "default.t__events" }], files: { deleted: 8 } });
-  expect(await left()).toEqual([]);
+  expect([await names(t), await left()]).toEqual([[], []]);
   await stopped();
   await t.init(...EVENTS);
   await purge();
