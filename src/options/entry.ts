@@ -115,15 +115,25 @@ export function several(what: string): List {
   };
 }
 
-/** Each pair is an argument of its own, so that its value may hold commas and further `=`. */
-export function pairs(what: string): OptionType<Readonly<Record<string, string>>> {
-  function parseFlag(text: string, expected: Expected, earlier: Readonly<Record<string, string>> = {}) {
-    const [, name = "", value = ""] = /^([^=]+)=(.*)$/s.exec(text) ?? expected(what);
-    if (Object.hasOwn(earlier, name.trim())) expected(`${name.trim()} only once`);
-    return { ...earlier, [name.trim()]: value.trim() };
-  }
+type Pairs = Readonly<Record<string, string>>;
+
+function withPair(what: string, text: string, expected: Expected, earlier: Pairs): Pairs {
+  const [, name = "", value = ""] = /^([^=]+)=(.*)$/s.exec(text) ?? expected(what);
+  if (Object.hasOwn(earlier, name.trim())) expected(`${name.trim()} only once`);
+  return { ...earlier, [name.trim()]: value.trim() };
+}
+
+function pairs(what: string, split: (text: string) => string[]): OptionType<Pairs> {
+  const parseFlag = (text: string, expected: Expected, earlier: Pairs = {}): Pairs =>
+    split(text).reduce((all, pair) => withPair(what, pair, expected, all), earlier);
   return { placeholder: `<${what}>`, parse: parseFlag, parseFlag };
 }
+
+/** Each pair is an argument of its own, so that its value may hold commas and further `=`. */
+export const PROPERTIES: OptionType<Pairs> = pairs("key=value", (text) => [text]);
+
+/** Also several in one argument, as `--types` takes them: `a=b,c=d` must not name a column `b,c=d`. */
+export const RENAMES: OptionType<Pairs> = pairs("old=new", (text) => text.split(/(?<==.*),(?=[^,=]+=)/s));
 
 /** Each value may be a list itself, over any number of lines. */
 export const SQL_LIST: List = { ...several("columns"), parse: (text) => [text] };

@@ -121,14 +121,10 @@ export const OPTIONS = {
     },
   ),
   /** New column names by their old ones. All change at once, so two may swap. The other options take the new names. */
-  rename: option(is.pairs("old=new"), ["alter"], "give a column another name; repeat it for several"),
+  rename: option(is.RENAMES, ["alter"], "give a column another name; repeat it for several"),
   dropColumn: option(is.NAMES, ["alter"], "columns to take out of the table"),
   /** Iceberg table properties. An empty value removes one. */
-  set: option(
-    is.pairs("key=value"),
-    ["alter"],
-    "set a table property, or with no value remove it; repeat it for several",
-  ),
+  set: option(is.PROPERTIES, ["alter"], "set a table property, or with no value remove it; repeat it for several"),
   force: option(is.SWITCH, ["join"], "load an input again although it was loaded before"),
 
   resetMark: option(is.SWITCH, ["pull"], "read from the start, and save a new high-water mark"),

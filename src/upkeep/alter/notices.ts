@@ -2,7 +2,7 @@
 import type { TableName } from "../../catalog/catalog.ts";
 import { formatTableName } from "../../catalog/table-name.ts";
 import { currentSchema } from "../../iceberg/metadata.ts";
-import { nestedTypes } from "../../iceberg/schema.ts";
+import { nestedFields, nestedTypes } from "../../iceberg/schema.ts";
 import type { Config } from "../../options/config.ts";
 import { ENTRIES, type OptionValues } from "../../options/derived.ts";
 import { sameName } from "../../sources/hints.ts";
@@ -31,11 +31,14 @@ function settingsNotice(config: Config, table: string, { changes }: Draft): stri
 }
 
 function orphanedSpecNotice({ metadata, changes, retyped }: Draft): string | undefined {
-  if (retyped.length === 0 && changes.every(({ kind }) => kind !== "drop-column")) return undefined;
+  const dropped = metadata.schemas
+    .flatMap(({ fields }) => fields)
+    .filter((field) => changes.some(({ kind, name }) => kind === "drop-column" && name === field.name));
+  const taken = [...retyped.map(({ from }) => from), ...dropped.flatMap((each) => [each, ...nestedFields(each.type)])];
   const columns = new Map(nestedTypes(currentSchema(metadata)));
   const lost = metadata["partition-specs"]
     .flatMap(({ fields }) => fields)
-    .find((field) => !columns.has(field["source-id"]));
+    .find((field) => !columns.has(field["source-id"]) && taken.some(({ id }) => id === field["source-id"]));
   return (
     lost &&
     `The earlier partition field ${lost.name} is left without its column. Older releases of Iceberg cannot read ` +
