@@ -33,11 +33,19 @@ export async function findTable({ catalog }: Pick<TableDeps, "catalog">, name: T
   return version && tableAt(version);
 }
 
+/** For a name that was not found. A login may have the right to some tables, and not to the list of all. */
+export function tablesToSuggest({ catalog }: Pick<TableDeps, "catalog">): Promise<TableName[]> {
+  return catalog.list().catch((error: unknown) => {
+    if (error instanceof Scd2Error && error.kind === "usage") return [];
+    throw error;
+  });
+}
+
 export async function loadTable(deps: Pick<TableDeps, "catalog">, name: TableName): Promise<Table> {
   const table = await findTable(deps, name);
   if (table) return table;
   const text = formatTableName(name);
-  const tables = await deps.catalog.list();
+  const tables = await tablesToSuggest(deps);
   const near = nearest(text, tables.map(formatTableName), 3);
   const namesake = tables.find((other) => other.name === name.name);
   const meant = namesake ? formatTableName(namesake) : near;

@@ -49,7 +49,10 @@ async function idleSection({ run, name }: Load): Promise<string[]> {
   const { tables } = run.config;
   const own = formatTableName(name);
   const meant = tables.has(own) ? undefined : nearest(own, [...tables.keys()], Math.min(2, name.name.length / 4));
-  if (meant === undefined || (await run.catalog.list()).map(formatTableName).includes(meant)) return [];
+  if (meant === undefined) return [];
+  const dot = meant.lastIndexOf(".");
+  const named = { namespace: meant.slice(0, dot), name: meant.slice(dot + 1) };
+  if ((await run.catalog.metadataLocation(named)) !== undefined) return [];
   return [`The settings have no section for ${own}. [table.${meant}] names no table: correct it if it means this one.`];
 }
 

@@ -1,6 +1,6 @@
 // The catalog's tables as the views that a query reads. Each shows an empty stand-in until its files are chosen.
 import type { TableName } from "../catalog/catalog.ts";
-import { loadTable } from "../catalog/table.ts";
+import { loadTable, tablesToSuggest } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
 import { refuseCaseTwins } from "../engine/case-twins.ts";
 import { fetchFiles, type LocalFile } from "../engine/duckdb/fetch.ts";
@@ -27,12 +27,11 @@ export async function createViews(
   session: Session,
   references: readonly (readonly string[])[],
 ): Promise<ViewedTable[]> {
-  const known = references.length > 0 ? await run.catalog.list() : [];
   const tables = new Map<string, ViewedTable>();
   const views = new Set<string>();
 
   for (const parts of references) {
-    const name = matchName(known, parseTableName(parts.join("."), run.config.catalog.namespace));
+    const name = await matchName(run, parseTableName(parts.join("."), run.config.catalog.namespace));
     const tableText = formatTableName(name);
     // Read once, so that every mention of a table sees the same snapshot.
     if (!tables.has(tableText)) {
@@ -82,9 +81,10 @@ export async function fillViews(
 }
 
 /** The catalog minds letter case and SQL does not: an exact match wins, and otherwise the only one in any case. */
-function matchName(known: readonly TableName[], written: TableName): TableName {
+async function matchName(run: Run, written: TableName): Promise<TableName> {
+  if ((await run.catalog.metadataLocation(written)) !== undefined) return written;
   const text = formatTableName(written).toLowerCase();
-  const alike = known.filter((name) => formatTableName(name).toLowerCase() === text);
+  const alike = (await tablesToSuggest(run)).filter((name) => formatTableName(name).toLowerCase() === text);
   return alike.length === 1 ? required(alike[0], "a name") : written;
 }
 

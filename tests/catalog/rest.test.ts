@@ -4,7 +4,7 @@ import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { newMetadata } from "../../src/iceberg/layout.ts";
-import { maintain, tables } from "../../src/index.ts";
+import { maintain, sql, tables } from "../../src/index.ts";
 import { loadConfig } from "../../src/options/load.ts";
 import { newCertificate } from "../pull/certificate.ts";
 import { failure, startFront } from "../support/front.ts";
@@ -88,6 +88,18 @@ test.each([
     if (url.includes("/tables/t")) return { body: { metadata: metadataAt("s3://lake/t") } };
   });
   expect((await lake.run(({ catalog }) => catalog.load(NAME))).metadata.location).toBe("s3://lake/t");
+});
+
+test("a login that may not list tables can query one, and is told of one that is missing", async () => {
+  const lake = await mocked(({ url }) => {
+    if (url.includes("/tables/t?")) return { body: { metadata: metadataAt("s3://lake/t") } };
+    if (url.includes("/namespaces")) return failure(url.includes("/tables/") ? 404 : 403);
+  });
+  const pieces = [];
+  const ask = (query) => sql({ config: lake.config, query, format: "jsonl", write: (text) => void pieces.push(text) });
+  await ask("SELECT count(*) AS n FROM t");
+  expect(JSON.parse(pieces.join(""))).toEqual({ n: 0 });
+  await expect(ask("FROM other")).rejects.toThrow(/There is no table default.other/);
 });
 
 test("tokens are renewed when they expire or are refused, and none is printed", async () => {
