@@ -42,7 +42,7 @@ export async function commitTable(
     if (head?.metadata["table-uuid"] !== base.metadata["table-uuid"]) return "unknown";
     if (head.metadataLocation === base.metadataLocation) return "open";
     const shown = ours ? fateOfSnapshot(ours, head.metadata) : fateOfChange(base.metadata, meant, head.metadata);
-    return shown ?? (meets(head.metadata, requirements) ? "open" : ours ? "unknown" : "lost");
+    return shown ?? (meets(head.metadata, body.requirements) ? "open" : ours ? "unknown" : "lost");
   }
 
   const head = await submit(
