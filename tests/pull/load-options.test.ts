@@ -1,7 +1,7 @@
 import { beforeAll, expect, test } from "vitest";
 import { micros, surrogate } from "../loader/computed.ts";
 import { failure } from "../support/failure.ts";
-import { newDatabase } from "../support/services.ts";
+import { newDatabase, queryPostgres } from "../support/services.ts";
 import { newPull } from "./support.ts";
 
 let uri: string;
@@ -68,4 +68,32 @@ test("a first run adds the surrogate key and the current flag, and a later one f
     { name: "a", sk: surrogate(3_600_000_000, uid, micros("2024-01-01")), is_current: false },
     { name: "b", sk: surrogate(3_600_000_000, uid, micros("2024-01-02")), is_current: true },
   ]);
+});
+
+test("feed = debezium takes a record from one column, or from a column for each member", async () => {
+  const sql = (text: string) => queryPostgres(uri, text);
+  const change = (n: number, op: string, before: object | null, after: object | null) => {
+    const source = { db: "ods", schema: "public", table: "c", lsn: n, txId: n, ts_ms: Date.UTC(2024, 0, n) };
+    return `(${n}, '{"id": 1}', $$${JSON.stringify({ before, after, source, op }, null, 1)}$$)`;
+  };
+  await sql(`CREATE TABLE topic (n int, key jsonb, record json); INSERT INTO topic VALUES
+    ${change(1, "c", null, { id: 1, name: 'a,"\n\\', body: "long" })}, ${change(2, "c", null, { id: 2, name: "b", body: "" })},
+    ${change(3, "u", null, { id: 1, name: "c", body: "__debezium_unavailable_value" })},
+    ${change(4, "d", { id: 2 }, null)}, (5, '{"id": 2}', NULL)`);
+  const members = `record::jsonb -> 'before' AS before, record::jsonb -> 'after' AS after,
+    record ->> 'source' AS source, record ->> 'op' AS op`.replace("\n", "");
+  for (const columns of [undefined, members]) {
+    const { pull, set, rows } = await newPull({ uri, from: "topic", hwm: "n", feed: "debezium", columns });
+    await pull();
+    const found = (await rows()).map(({ id, name, body, eff_to_dt }) => [Number(id), name, body, `${eff_to_dt}` > "5"]);
+    expect(found).toEqual([
+      [1, 'a,"\n\\', "long", false],
+      [1, "c", "long", true],
+      [2, "b", "", false],
+    ]);
+    await set({ columns: columns ? "key, key AS other" : "'{cut' AS value" });
+    await expect(pull({ resetMark: true })).rejects.toSatisfy(
+      failure("refused", columns ? /No single column .* key, other/ : /record 1.* not valid JSON/i),
+    );
+  }
 });

@@ -19,6 +19,7 @@ import { type Column, planColumns, typeOf } from "./columns.ts";
 import { stageRecords } from "./envelope.ts";
 import { asLines, type LinesFile, type Scratch, withoutStrange } from "./lines.ts";
 import { refuseLongReals } from "./misfits.ts";
+import { isPulled, pulledAsLines } from "./pulled.ts";
 import { FILE, PLACE, writeEvents } from "./rows.ts";
 import { type Layout, type Survey, surveyRecords } from "./survey.ts";
 
@@ -71,9 +72,11 @@ async function withoutIdleKept(session: Session, relation: RawRelation): Promise
 async function decode(run: Run, listing: SourceListing, hints: SourceHints, scratch: Scratch): Promise<Source> {
   const { location } = listing;
   const { rejects } = hints;
-  const given = await mapInPool(listing.files, FILES_AT_ONCE, (file) => asLines(run, file, scratch));
-  const files = rejects ? await mapInPool(given, 1, (file) => withoutStrange(file, rejects, scratch(".jsonl"))) : given;
   const session = await run.duckdb.session();
+  const given = isPulled(listing)
+    ? await pulledAsLines(session, listing, scratch)
+    : await mapInPool(listing.files, FILES_AT_ONCE, (file) => asLines(run, file, scratch));
+  const files = rejects ? await mapInPool(given, 1, (file) => withoutStrange(file, rejects, scratch(".jsonl"))) : given;
   const staged = await stageRecords(session, files, scratch(".parquet"), hints.options?.where);
   const survey = await surveyRecords(run, session, staged.select, files, hints);
   const none: Layout = { select: `${staged.select} WHERE false`, location, columns: new Map() };
