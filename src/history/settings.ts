@@ -1,3 +1,4 @@
+import { RESERVED_PREFIX } from "../engine/sql.ts";
 import { Scd2Error } from "../errors.ts";
 import type { Field, Schema } from "../iceberg/types.ts";
 import { ENTRIES, type GroupOptions } from "../options/derived.ts";
@@ -54,7 +55,7 @@ export function findColumn<T extends { readonly name: string }>(columns: readonl
 export function columnNamed<T extends { readonly name: string }>(columns: readonly T[], name: string, flag: string): T {
   const column = findColumn(columns, name);
   if (column) return column;
-  const names = columns.map((each) => each.name).join(", ");
+  const names = columns.flatMap((each) => (each.name.startsWith(RESERVED_PREFIX) ? [] : each.name)).join(", ");
   throw new Scd2Error("usage", `There is no column "${name}". Name the right one with ${flag}. The columns: ${names}.`);
 }
 

@@ -203,6 +203,12 @@ function withoutRows({ hints }: Selection, relation: RawRelation): RawRelation {
   return { ...relation, columns: [...nulls, ...ours], select };
 }
 
+function refuseLostTime({ source, hints }: Selection, result: Source): void {
+  const time = hints.options?.time;
+  if (time === undefined || !findColumn(sourceColumns(source), time) || findColumn(sourceColumns(result), time)) return;
+  throw new Scd2Error("usage", `--select leaves out "${time}", which --time names. Add it to --select.`);
+}
+
 /** The source with the list's columns in place of its own. A feed's reserved columns stay. */
 export async function selectColumns(selection: Selection): Promise<Source> {
   const { source, items } = selection;
@@ -211,6 +217,7 @@ export async function selectColumns(selection: Selection): Promise<Source> {
   const result = await reshaped(source, async (relation) =>
     isBlank ? withoutRows(selection, relation) : selectFrom(selection, relation),
   );
+  refuseLostTime(selection, result);
   for (const relation of isBlank ? [] : result.relations) {
     await tryValues(selection, relation);
     await refuseHalfKnown(selection, relation);

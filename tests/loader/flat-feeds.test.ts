@@ -52,6 +52,16 @@ test("DMS needs no --time: its own column leads, or else the files' names date t
   }
 });
 
+test("DMS with a --select that lacks the time names only the user's columns", async () => {
+  const { init } = await loading();
+  const files = { [CHANGES]: `U,${T2},1,a\n` };
+  const options = { feed: "dms", columns: ["id", "name"], time: "ts", select: ["id, name"] };
+  await expect(init(files, options)).rejects.toThrow(
+    '--select leaves out "ts", which --time names. Add it to --select.',
+  );
+  await expect(init(files, { ...options, select: undefined, key: ["code"] })).rejects.not.toThrow("__scd2");
+});
+
 test("DMS's before-image of the key closes the old key, whose unlogged values the new one takes", async () => {
   const { lake, init } = await loading();
   const files = { "LOAD00000001.csv": `${T1},1,a,\n${T1},2,b,\n`, [CHANGES]: `U,${T2},3,same,1\nU,${T2},2,c,2\n` };
