@@ -39,6 +39,7 @@ export async function startPostgres(): Promise<Server> {
     const port = await freePort();
     const settings = ["listen_addresses=127.0.0.1", "unix_socket_directories=", "fsync=off", "shared_buffers=16MB"];
     settings.push("wal_level=logical", "max_replication_slots=100", "max_wal_senders=20", "wal_writer_delay=10ms");
+    settings.push("max_prepared_transactions=2");
     const args = ["-D", "data", "-p", String(port), ...settings.flatMap((setting) => ["-c", setting])];
     const server = spawn(join(bin, "postgres"), args, { ...options, stdio: ["ignore", "ignore", "pipe"] });
     const exited = once(server, "exit");

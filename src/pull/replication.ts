@@ -1,10 +1,14 @@
 // The strategy `replication`. The mark is a position in Postgres's log. The slot is advanced to it only once it is
 // committed, so the slot is never ahead of the mark unless changes have been lost to the table.
 import { formatTableName } from "../catalog/table-name.ts";
+import { sumOf } from "../collections.ts";
 import { messageOf, required, Scd2Error } from "../errors.ts";
 import { historyOf } from "../history/open.ts";
-import { DEFAULT_COLUMNS } from "../history/settings.ts";
+import { DEFAULT_COLUMNS, findColumn } from "../history/settings.ts";
 import { currentState, type LoadState } from "../history/state.ts";
+import { currentSchema } from "../iceberg/metadata.ts";
+import { nestedTypes } from "../iceberg/schema.ts";
+import type { TableMetadata } from "../iceberg/types.ts";
 import { NO_CHANGE, resultOf } from "../loader/load.ts";
 import type { LoadResult } from "../loader/options.ts";
 import type { Stage } from "../run/run.ts";
@@ -39,11 +43,23 @@ interface Read {
   readonly mark: Mark;
 }
 
+/** How many of the field ids that a table has given out are out of use. */
+function droppedColumns(metadata: TableMetadata): number {
+  return metadata["last-column-id"] - sumOf(currentSchema(metadata).fields, ({ type }) => 1 + nestedTypes(type).length);
+}
+
 function inspect({ job, position }: Attempt, relation: Relation): Promise<PublishedTable> {
   const { run, settings, options, publication, loadSql } = job;
   const stored = position.table && historyOf(run.config, position.table, options).history.key.map(({ name }) => name);
   const key = stored ?? options.key ?? DEFAULT_COLUMNS.key;
-  return publishedTable(relation, settings, { publication: required(publication, "a publication"), key, loadSql });
+  const dropped = position.table ? droppedColumns(position.table.metadata) : 0;
+  const storing = [...(options.drop ?? []), ...(dropped > 0 ? [dropped] : [])];
+  return publishedTable(relation, settings, {
+    publication: required(publication, "a publication"),
+    key,
+    loadSql,
+    storing,
+  });
 }
 
 /** Refuses a slot that cannot go on from the mark. */
@@ -117,7 +133,9 @@ async function readLog(
   const { job, slot } = attempt;
   const { run, settings } = job;
   const from = required(attempt.from, "a mark");
-  const start = { position: parsePosition(from.value), width: from.log.width };
+  const { fields } = currentSchema(required(attempt.position.table, "a table").metadata);
+  const lacks = (name: string): boolean => !!findColumn(fields, name) && !findColumn(relation.columns, name);
+  const start = { position: parsePosition(from.value), width: from.log.width, lacks };
   const changes = changesIn(slot.peek(table.publication, end, table.monetary), table, start, end);
   const reading = { run, stage, relation, settings, table, era: BigInt(from.log.era) };
   const files = await readChanges(reading, changes).catch(inTheLog);
@@ -145,7 +163,7 @@ async function readSinceMark(attempt: Attempt, from: Required<Mark>, stage: Stag
     }
     if (table.shape !== from.log.shape) {
       run.notice(
-        `The columns, partitions or publication of ${table.name}, or the SQL of ${settings.section}, have changed. ` +
+        `The columns, partitions or publication of ${table.name}, or what ${settings.section} stores, have changed. ` +
           "That can change rows without a trace in the log, so the table is copied again.",
       );
       return undefined;

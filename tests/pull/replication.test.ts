@@ -1,5 +1,5 @@
 import { beforeAll, expect, onTestFinished, test } from "vitest";
-import { rollback } from "../../src/index.ts";
+import { alter, erase, rollback } from "../../src/index.ts";
 import { startCli } from "../support/cli.ts";
 import { startPostgresProxy } from "../support/proxy.ts";
 import { newDatabase } from "../support/services.ts";
@@ -58,13 +58,14 @@ test("an idle table advances the slot, a dry run never does, and --reset-mark re
   expect(await pull({ dryRun: true })).toMatchObject({ rows: { added: 2 }, slot: { name, lagBytes: null } });
   expect(await slotPosition()).toBeUndefined();
   const first = await pull();
-  await sql("CREATE TABLE $t_other AS SELECT 1");
-  const idle = await pull();
+  // The slot passes this transaction's changes, and it commits after that.
+  await sql("BEGIN; INSERT INTO $t VALUES (3, 'late'); PREPARE TRANSACTION '$t'");
+  const idle = await pull().finally(() => sql("COMMIT PREPARED '$t'"));
   expect(idle).toMatchObject({ status: "unchanged", mark: { before: first.mark?.after, after: await slotPosition() } });
   expect(idle.mark?.after).not.toBe(first.mark?.after);
   await sql("SET synchronous_commit = off; UPDATE $t SET name = 'c' WHERE id = 1");
   const dry = await pull({ dryRun: true });
-  expect(dry.rows.read).toBe(1);
+  expect(dry.rows.read).toBe(2);
   expect(dry.slot?.lagBytes).toBeGreaterThan(0);
   expect(await slotPosition()).toBe(idle.mark?.after);
 
@@ -74,7 +75,7 @@ test("an idle table advances the slot, a dry run never does, and --reset-mark re
   await sql("SELECT pg_drop_replication_slot('$t'); DELETE FROM $t WHERE id = 2");
   expect(await refusal(pull())).toMatch(/^refused.*does not exist.*--reset-mark/);
   await pull({ resetMark: true });
-  expect(await versions()).toEqual(["1 a", "1 c *", "2 b"]);
+  expect(await versions()).toEqual(["1 a", "1 c *", "2 b", "3 late *"]);
 
   const other = await newReplicated(uri, { from: name, publication: name, slot: name });
   expect(await refusal(other.pull())).toMatch(/^refused.*exists, but default.t has no mark of it/);
@@ -184,4 +185,22 @@ test("a table that the log cannot keep right is refused with the remedy, and lea
   expect(await refusal(pull())).toMatch(/from must be a table's name/);
   await set({ time: "day" });
   expect(await refusal(pull())).toMatch(/Take out time\./);
+});
+
+test("a column that the source loses keeps its logged values, and one that the history regains is copied", async () => {
+  const { name, sql, pull, versions, lake } = await newReplicated(uri, { fill_missing: true });
+  const table = { config: lake.config, table: "t" };
+  await sql(`CREATE TABLE $t (id int PRIMARY KEY, name text, price numeric(4, 1), body text);
+    ALTER TABLE $t ALTER body SET STORAGE EXTERNAL; ${PUBLISH};
+    INSERT INTO $t VALUES (1, 'a', 1.5, repeat('x', 4000)), (2, 'b', NULL, NULL)`);
+  await pull();
+  await sql("UPDATE $t SET price = 2.5 WHERE id = 1");
+  await sql("ALTER TABLE $t DROP price, DROP body");
+  await pull();
+  expect(await versions()).toEqual(["1 a 1.5 xxxxxxxx", "1 a 2.5 xxxxxxxx", "1 a null null *", "2 b null null *"]);
+
+  await alter({ ...table, dropColumn: ["name", "price", "body"] });
+  await pull();
+  expect((await versions()).filter((version) => version.endsWith("*"))).toEqual(["1 a *", "2 b *"]);
+  expect((await erase({ ...table, id: ["2"], dryRun: true })).unreached.join()).toContain(`the slot ${name}`);
 });

@@ -127,6 +127,7 @@ function timeTravelNotice(found: Survey): string {
 
 function unreachedBy({ catalog, config }: Run, { metadata }: Table): string[] {
   const owned = catalog.serverOwns(metadata);
+  const marks = Object.values(currentState(metadata)?.marks ?? {});
   const elsewhere = [dataFolder(metadata), metadataFolder(metadata)].filter(
     (folder) => !["data", "metadata"].some((own) => holds(`${canonical(metadata.location)}/${own}`, canonical(folder))),
   );
@@ -135,7 +136,10 @@ function unreachedBy({ catalog, config }: Run, { metadata }: Table): string[] {
     "exports, marts and other copies of the table",
     `refused-row files and the logs of other commands, in ${config.logDir}`,
     s3AddressOf(metadata.location) ? "earlier versions of objects, if the bucket is versioned, and backups" : "backups",
-    ...(currentState(metadata)?.marks ? ["a pull's high-water mark, if it is a value of such a row"] : []),
+    ...(marks.some(({ log }) => !log) ? ["a pull's high-water mark, if it is a value of such a row"] : []),
+    ...marks.flatMap(({ log }) =>
+      log ? `changes that wait in the slot ${log.slot}: they bring a key back, so pull, and then erase again` : [],
+    ),
     ...elsewhere.map((folder) => `files that killed loads left in ${folder}`),
     ...(owned === "metadata files"
       ? ["earlier metadata files, which the catalog's server owns; they hold no rows"]

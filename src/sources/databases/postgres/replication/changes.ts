@@ -13,11 +13,15 @@ export interface Change {
   readonly step: number;
   /** By the table's `attributes`. */
   readonly values: Tuple;
+  /** Columns that the table had then and has lost since. Their values follow the others. */
+  readonly former?: readonly LoggedColumn[];
 }
 
 /** Where the last read ended, and the table's `width` then. */
 interface Start extends Pick<PublishedTable, "width"> {
   readonly position: bigint;
+  /** Whether the history stores a column of this name, which the pull does not read. */
+  lacks(name: string): boolean;
 }
 
 type RowMessage = Extract<Message, { readonly after?: Tuple }>;
@@ -34,7 +38,12 @@ function readsTheSame(logged: LoggedColumn, { type, modifier }: Attribute): bool
 type RowReader = (row: RowMessage) => [before?: Tuple, after?: Tuple];
 
 /** Reads the rows that were logged while the table had these columns. One that it has gained since is NULL. */
-function rowReader(table: PublishedTable, columns: readonly LoggedColumn[], { width }: Start): RowReader {
+function rowReader(
+  table: PublishedTable,
+  columns: readonly LoggedColumn[],
+  former: readonly LoggedColumn[],
+  { width }: Start,
+): RowReader {
   const { name, attributes, storedNames, key, wholeRowsFor } = table;
   // With no column added or dropped, a name that is not the table's was renamed.
   const isRenamed =
@@ -56,7 +65,8 @@ function rowReader(table: PublishedTable, columns: readonly LoggedColumn[], { wi
   const identifies = (wholeRowsFor ? logged : logged.filter((column) => key.includes(column.name))).every(
     (column) => column.identifies,
   );
-  const arranged = (tuple: Tuple): Tuple => places.map((place) => tuple[place] ?? null);
+  const allPlaces = [...places, ...former.map((column) => columns.indexOf(column))];
+  const arranged = (tuple: Tuple): Tuple => allPlaces.map((place) => tuple[place] ?? null);
 
   return ({ is, before, after }) => {
     if (retyped) throw refused(`changes from when the column "${retyped.name}" had another type`);
@@ -83,17 +93,20 @@ export async function* changesIn(
 ): AsyncGenerator<Change[]> {
   const keyPlaces = table.key.map((name) => table.attributes.findIndex((attribute) => attribute.name === name));
   let read: RowReader | undefined;
+  let former: readonly LoggedColumn[] = [];
   let [time, position, step] = [0n, 0n, 0];
 
   for await (const some of messages) {
     const changes: Change[] = [];
     const add = (operation: string, values: Tuple): void =>
-      void changes.push({ operation, time, position, step, values });
+      void changes.push({ operation, time, position, step, values, former });
     for (const bytes of some) {
       const message = parseMessage(bytes, table.oid);
       if (message?.is === "begin") [time, position, step] = [message.time, message.position, 0];
-      else if (message?.is === "relation") read = rowReader(table, message.columns, start);
-      else if (message && position >= start.position && position < end) {
+      else if (message?.is === "relation") {
+        former = message.columns.filter(({ name }) => !table.storedNames.includes(name) && start.lacks(name));
+        read = rowReader(table, message.columns, former, start);
+      } else if (message && position >= start.position && position < end) {
         step += 1;
         if (message.is === "truncate") {
           add(OPERATIONS.truncate, []);

@@ -74,6 +74,8 @@ export interface Following {
   readonly key: readonly string[];
   /** The load's own SQL over the rows, by its key in the settings. */
   readonly loadSql: Readonly<Record<string, unknown>>;
+  /** Whatever else decides which columns the history gets. One that it gains has no values for the unchanged rows. */
+  readonly storing: readonly unknown[];
 }
 
 const TABLE_NAME = /^(?:(?:[\p{L}\p{N}_$]+|(?:"[^"]*")+)(?:\.(?!$)|$)){1,2}$/u;
@@ -189,7 +191,7 @@ function checkKey({ name, members, uniques }: Entry, key: readonly string[], who
 export async function publishedTable(
   { database, columns }: Relation,
   settings: ReadSettings,
-  { publication, key: keyNames, loadSql }: Following,
+  { publication, key: keyNames, loadSql, storing }: Following,
 ): Promise<PublishedTable> {
   const { section, from, where } = settings;
   const [json] = (TABLE_NAME.test(from) && (await database.firstRow(selectEntry(from, publication)))) || [];
@@ -232,7 +234,15 @@ export async function publishedTable(
   checkKey(entry, key, wholeRowsFor);
 
   const versions = [...attributes, ...entry.members, entry.publication].map((each) => each?.version);
-  const traits = [versions, attributes.map(({ name }) => name), rowfilter, settings.columns, where, loadSql];
+  const traits = [
+    versions,
+    attributes.map(({ name }) => name),
+    rowfilter,
+    settings.columns,
+    where,
+    loadSql,
+    ...storing,
+  ];
   const shape = createHash("sha256").update(JSON.stringify(traits)).digest("base64url").slice(0, 12);
   const storedNames = entry.attributes.flatMap(({ name, generated }) => (generated ? [] : name));
   return {

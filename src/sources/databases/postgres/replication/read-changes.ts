@@ -1,6 +1,8 @@
 // Changes go back to Postgres as text, and are read as the table's rows are. So `columns` and `where` apply to them,
 // and each value takes the very path that it takes in a copy.
+import { isDeepStrictEqual } from "node:util";
 import { quoteName, quoteText, RESERVED_PREFIX } from "../../../../engine/sql.ts";
+import { required } from "../../../../errors.ts";
 import { formatTime } from "../../../../history/time.ts";
 import type { ReadSettings } from "../../../../options/pull.ts";
 import type { Run, Stage } from "../../../../run/run.ts";
@@ -8,7 +10,7 @@ import { CHANGE_TIME, KEPT, OPERATION, OPERATIONS, POSITIONS, TRANSACTION } from
 import { type PulledFile, readRows } from "../../read-rows.ts";
 import type { Relation } from "../../relation.ts";
 import type { Change } from "./changes.ts";
-import { UNCHANGED } from "./pgoutput.ts";
+import { type LoggedColumn, UNCHANGED } from "./pgoutput.ts";
 import type { PublishedTable } from "./published-table.ts";
 
 /** About how much text one statement carries. */
@@ -41,8 +43,27 @@ function feedColumns(era: bigint, [operation, time, position, step]: readonly st
 /** The driver's own quoting builds its result a character at a time, which takes far more memory. */
 const quoteLongText = (text: string): string => `E'${text.replaceAll("\\", "\\\\").replaceAll("'", "''")}'`;
 
+/** Select items for the columns that the table has lost. An enum, or a type that is gone too, is read as text. */
+async function formerItems({ relation, table }: Reading, former: readonly LoggedColumn[]): Promise<string[]> {
+  if (former.length === 0) return [];
+  const types = await relation.database.firstRow(
+    `SELECT ${former.map(({ type, modifier }) => `coalesce((SELECT format_type(oid, ${modifier}) FROM pg_catalog.pg_type WHERE oid = ${type} AND typtype <> 'e'), 'text')`).join(", ")}`,
+  );
+  const first = FIRST_VALUE + table.attributes.length;
+  return former.map(({ name }, index) => {
+    const type = required(types?.[index], "a type's name");
+    // A domain may refuse the NULL of a delete, so that is never cast.
+    return `(SELECT CAST(sent AS ${type}) FROM (SELECT ${SENT} ->> ${first + index}) AS former (sent) WHERE sent IS NOT NULL) AS ${quoteName(name)}`;
+  });
+}
+
 /** The line breaks end trailing comments. */
-function selectChanges({ settings, table, era }: Reading, sent: readonly string[], withKept: boolean): string {
+function selectChanges(
+  { settings, table, era }: Reading,
+  sent: readonly string[],
+  withKept: boolean,
+  former: readonly string[] = [],
+): string {
   const { columns = "*", where = "true" } = settings;
   const part = (index: number): string => `(${SENT} ->> ${index})`;
   const stored = table.attributes.flatMap(({ name, plainType, collation, generated }, index) =>
@@ -53,7 +74,7 @@ function selectChanges({ settings, table, era }: Reading, sent: readonly string[
   if (withKept) own.push(`ARRAY(SELECT jsonb_array_elements_text(${SENT} -> 4)) AS ${KEPT}`);
   const isTruncate = `${part(0)} = '${OPERATIONS.truncate}'`;
   // OFFSET keeps Postgres from working out `columns` for rows that `where` leaves out.
-  return `SELECT ${own.join(", ")}, shaped.*
+  return `SELECT ${[...former, ...own].join(", ")}, shaped.*
     FROM jsonb_array_elements(${quoteLongText(`[${sent.join(",")}]`)}::jsonb) AS changes (${SENT})
     LEFT JOIN LATERAL (
       SELECT ${columns}\n, true AS ${MATCHES}
@@ -77,10 +98,17 @@ export async function readChanges(
   );
   const files: PulledFile[] = [];
   let batch = { sent: [] as string[], characters: 0, hasKept: false };
+  let former: readonly LoggedColumn[] = [];
 
   async function flush(): Promise<void> {
-    const select = selectChanges(reading, batch.sent, batch.hasKept);
-    const columns = [...relation.columns, ...feed.filter(({ name }) => batch.hasKept || name !== KEPT)];
+    const items = await formerItems(reading, former);
+    const lost = items.length > 0 ? await relation.database.describe(selectChanges(reading, [], false, items)) : [];
+    const select = selectChanges(reading, batch.sent, batch.hasKept, items);
+    const columns = [
+      ...relation.columns,
+      ...lost.slice(0, items.length),
+      ...feed.filter(({ name }) => batch.hasKept || name !== KEPT),
+    ];
     batch = { sent: [], characters: 0, hasKept: false };
     const rows = { ...relation, where: () => `FROM (${select}) AS source` };
     files.push(...(await readRows(run, stage, { relation: rows, settings, columns, filter: "true" })));
@@ -88,9 +116,15 @@ export async function readChanges(
 
   let last = { time: -1n, text: "" };
   for await (const some of changes) {
-    for (const { operation, time, position, step, values } of some) {
+    for (const { operation, time, position, step, values, former: own = former } of some) {
+      if (own !== former && batch.sent.length > 0 && !isDeepStrictEqual(own, former)) await flush();
+      former = own;
       if (time !== last.time) last = { time, text: formatTime(time, "timestamptz") };
-      const kept = values.includes(UNCHANGED) ? namesOf.filter((_, index) => values[index] === UNCHANGED).flat() : [];
+      const kept = values.includes(UNCHANGED)
+        ? [...namesOf, ...former.map(({ name }) => [name.toLowerCase()])]
+            .filter((_, index) => values[index] === UNCHANGED)
+            .flat()
+        : [];
       // In a list, JSON writes a symbol as null.
       const text = JSON.stringify([operation, last.text, String(position), step, kept, ...values]);
       batch.sent.push(text);
