@@ -15,7 +15,7 @@ export interface Job {
   readonly args: readonly string[];
   /** The database that a pull reads. */
   readonly sourceUri?: string;
-  /** It commits to the events table first, and those files stay if it then fails. */
+  /** It commits to the events table first, and those files stay until `maintain` if it then fails. */
   readonly loadsEvents?: boolean;
   /** The local folder that it writes to as it publishes its work, if that exists beforehand. */
   readonly watched: string | undefined;

@@ -1,12 +1,13 @@
 import assert from "node:assert/strict";
 import { messageOf } from "../../src/errors.ts";
+import { maintain } from "../../src/index.ts";
 import { runCommand } from "./command.ts";
 import { FAULTS, type Fault } from "./faults.ts";
 import type { State } from "./job.ts";
 import { type JobName, jobsWith } from "./jobs.ts";
 import { withPrepared } from "./prepared.ts";
 import { type Random, seeded } from "./random.ts";
-import type { Setup } from "./site.ts";
+import { type Setup, type Site, TABLE } from "./site.ts";
 
 export interface Round {
   readonly fault: Fault;
@@ -33,6 +34,17 @@ export function planRound(seed: number, index: number, only?: Setup): Round {
   return { fault, job: random.pick(jobsWith(fault.needs)), setup: only ?? random.pick(fault.setups), random };
 }
 
+/** A metadata file may stay for as long as the events table logs it. */
+export async function assertMaintainRemoves(site: Site, paths: readonly string[]): Promise<void> {
+  await maintain(site.options);
+  const logged = (await site.table(`${TABLE}__events`))?.metadata["metadata-log"].map(
+    (entry) => entry["metadata-file"],
+  );
+  const files = await site.files();
+  const left = paths.filter((path) => files.has(path) && !logged?.includes(path));
+  assert.deepEqual(left, [], "maintain must remove the events of a load that failed");
+}
+
 /** Runs the job under the fault and then again without it. Throws if a guarantee is broken. */
 export function playRound({ fault, job: jobName, setup, random }: Round): Promise<Outcome> {
   return withPrepared(jobName, setup, async ({ site, job, profile, files }) => {
@@ -57,16 +69,18 @@ export function playRound({ fault, job: jobName, setup, random }: Round): Promis
       const state = await job.examine();
       assert.ok(result.code !== 0 || state === "new", "the job is not done");
       // On S3, a request that was under way can land after the clean-up.
-      if (state === "old" && setup === "local" && !fault.leavesOrphans) {
-        const own = (all: typeof files) =>
-          [...all].filter(([path]) => !(job.loadsEvents && path.includes("__events/")));
-        assert.deepEqual(new Map(own(await site.files())), new Map(own(files)));
-      }
+      const isTidy = state === "old" && setup === "local" && !fault.leavesOrphans;
+      const found = isTidy ? await site.files() : files;
+      const unnamed = [...found.keys()].filter(
+        (path) => job.loadsEvents && path.includes("__events/") && !files.has(path),
+      );
+      assert.deepEqual(new Map([...found].filter(([path]) => !unnamed.includes(path))), files);
 
       await job.runAgain(state);
       assert.deepEqual(await site.scratchFolders(), [], "scratch piles up");
       assert.equal(await job.examine(), "new", "the same command again did not finish the job");
       await job.assertDone?.();
+      if (unnamed.length > 0) await assertMaintainRemoves(site, unnamed);
 
       // A kill that the command outlives has reached it only after its end.
       const isFatal = fileSizeLimit !== undefined || fault.name === "SIGKILL";
