@@ -4,7 +4,7 @@ import { formatTableName } from "../catalog/table-name.ts";
 import { sumOf } from "../collections.ts";
 import { messageOf, required, Scd2Error } from "../errors.ts";
 import { historyOf } from "../history/open.ts";
-import { DEFAULT_COLUMNS, findColumn } from "../history/settings.ts";
+import { findColumn } from "../history/settings.ts";
 import { currentState, type LoadState } from "../history/state.ts";
 import { currentSchema } from "../iceberg/metadata.ts";
 import { nestedTypes } from "../iceberg/schema.ts";
@@ -41,6 +41,7 @@ interface Read {
   readonly location: string;
   readonly files: readonly PulledFile[];
   readonly mark: Mark;
+  readonly key: readonly string[];
 }
 
 /** How many of the field ids that a table has given out are out of use. */
@@ -51,7 +52,7 @@ function droppedColumns(metadata: TableMetadata): number {
 function inspect({ job, position }: Attempt, relation: Relation): Promise<PublishedTable> {
   const { run, settings, options, publication, loadSql } = job;
   const stored = position.table && historyOf(run.config, position.table, options).history.key.map(({ name }) => name);
-  const key = stored ?? options.key ?? DEFAULT_COLUMNS.key;
+  const key = stored ?? options.key;
   const dropped = position.table ? droppedColumns(position.table.metadata) : 0;
   const storing = [...(options.drop ?? []), ...(dropped > 0 ? [dropped] : [])];
   return publishedTable(relation, settings, {
@@ -169,7 +170,12 @@ async function readSinceMark(attempt: Attempt, from: Required<Mark>, stage: Stag
       return undefined;
     }
     const files = await readLog(attempt, stage, relation, table, end);
-    return { location: relation.location, files, mark: markOf(attempt, table, BigInt(from.log.era), end) };
+    return {
+      location: relation.location,
+      files,
+      key: table.keyNames,
+      mark: markOf(attempt, table, BigInt(from.log.era), end),
+    };
   });
 }
 
@@ -201,7 +207,12 @@ async function readWithCopy(attempt: Attempt, stage: Stage, creates: boolean): P
     const logged = from ? await readLog(attempt, stage, relation, table, end) : [];
     const reading = { run, stage, relation, settings: job.settings, table, era };
     const copied = await readCopy(reading, { time, position: end }, position.table !== undefined);
-    return { location: relation.location, files: [...logged, ...copied], mark: markOf(attempt, table, era, end) };
+    return {
+      location: relation.location,
+      files: [...logged, ...copied],
+      key: table.keyNames,
+      mark: markOf(attempt, table, era, end),
+    };
   });
 }
 
@@ -211,13 +222,14 @@ function nextEra({ table }: Position, time: bigint): bigint {
   return marks.reduce((era, { log }) => (log && BigInt(log.era) >= era ? BigInt(log.era) + 1n : era), time);
 }
 
-function load({ job, position }: Attempt, { mark, ...read }: Read): Promise<LoadResult> {
+function load({ job, position }: Attempt, { mark, key, ...read }: Read): Promise<LoadResult> {
   const move = movingMark(job, position.mark, mark);
   const withOneLog = (state: LoadState): LoadState => {
     const marks = Object.entries(state.marks ?? {}).filter(([name, { log }]) => name === job.name || !log);
     return { ...state, marks: Object.fromEntries(marks) };
   };
-  return loadBatch(job, position, { ...read, options: job.options, policies: {} }, (state) => withOneLog(move(state)));
+  const options = position.table ? job.options : { ...job.options, key: [...key] };
+  return loadBatch(job, position, { ...read, options, policies: {} }, (state) => withOneLog(move(state)));
 }
 
 async function follow(attempt: Attempt, from: Required<Mark>): Promise<[Read, LoadResult]> {

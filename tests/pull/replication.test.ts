@@ -204,3 +204,13 @@ test("a column that the source loses keeps its logged values, and one that the h
   expect((await versions()).filter((version) => version.endsWith("*"))).toEqual(["1 a *", "2 b *"]);
   expect((await erase({ ...table, id: ["2"], dryRun: true })).unreached.join()).toContain(`the slot ${name}`);
 });
+
+test("the key is the primary key unless it is set, and 1.0 is the same key as 1.00", async () => {
+  const { sql, pull, rows } = await newReplicated(uri);
+  await sql(`CREATE TABLE $t (region text, code numeric, id int, PRIMARY KEY (region, code)); ${PUBLISH};
+    INSERT INTO $t VALUES ('eu', 1.0, 7), ('us', 1.0, 7)`);
+  await pull();
+  await sql("UPDATE $t SET code = CASE region WHEN 'eu' THEN 1.00 ELSE 10 END");
+  expect((await pull()).rows).toMatchObject({ read: 3 });
+  expect(await rows()).toHaveLength(3);
+});

@@ -35,6 +35,16 @@ function readsTheSame(logged: LoggedColumn, { type, modifier }: Attribute): bool
   return [TYPES.wholeNumbers, TYPES.texts].some((types) => types.includes(type) && types.includes(logged.type));
 }
 
+/** A numeric prints the zeros that it was given, and 1.0 is the same key as 1.00. */
+function isSame(attribute: Attribute | undefined, ...values: (Tuple[number] | undefined)[]): boolean {
+  const [one, other] = values.map((value) =>
+    attribute?.plainType === "numeric" && typeof value === "string"
+      ? value.replace(/\.0*$|(\.\d*[1-9])0+$/, "$1")
+      : value,
+  );
+  return one === other;
+}
+
 type RowReader = (row: RowMessage) => [before?: Tuple, after?: Tuple];
 
 /** Reads the rows that were logged while the table had these columns. One that it has gained since is NULL. */
@@ -114,7 +124,10 @@ export async function* changesIn(
         }
         const [before, after] = required(read, "the table's columns")(message);
         // A condition may pass the old row and not the new, so then every update ends the old one first.
-        const ends = before && (table.wholeRowsFor || keyPlaces.some((place) => before[place] !== after?.[place]));
+        const ends =
+          before &&
+          (table.wholeRowsFor ||
+            keyPlaces.some((place) => !isSame(table.attributes[place], before[place], after?.[place])));
         if (ends) add(OPERATIONS.delete, before);
         if (ends && table.wholeRowsFor) step += 1;
         if (after) add(OPERATIONS.write, after);

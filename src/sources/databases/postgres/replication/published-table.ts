@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import { quoteLiteral } from "../../../../catalog/postgres-client.ts";
 import { quoteName } from "../../../../engine/sql.ts";
 import { required, Scd2Error } from "../../../../errors.ts";
-import { findColumn } from "../../../../history/settings.ts";
+import { DEFAULT_COLUMNS, findColumn } from "../../../../history/settings.ts";
 import type { ReadSettings } from "../../../../options/pull.ts";
 import type { Relation } from "../../relation.ts";
 
@@ -48,6 +48,7 @@ interface Entry {
   readonly members: readonly Member[];
   /** The columns of each unique index that holds after every row's change. */
   readonly uniques: readonly (readonly string[])[];
+  readonly primaryKey: readonly string[] | null;
   readonly publication: { readonly isWhole: boolean; readonly viaRoot: boolean; readonly version: string } | null;
   /** A row of `pg_publication_tables`. The last two came with Postgres 15. */
   readonly published: { readonly attnames?: readonly string[]; readonly rowfilter?: string | null } | null;
@@ -61,6 +62,8 @@ export interface PublishedTable extends Pick<Entry, "oid" | "name" | "bareName" 
   readonly storedNames: readonly string[];
   /** The names of the history's key, in the source. */
   readonly key: readonly string[];
+  /** The same, as the pull names them. */
+  readonly keyNames: readonly string[];
   /** The publication's condition on rows. */
   readonly rowFilter: string | undefined;
   /** What needs every column of the old and the new row, if anything does. */
@@ -71,7 +74,8 @@ export interface PublishedTable extends Pick<Entry, "oid" | "name" | "bareName" 
 
 export interface Following {
   readonly publication: string;
-  readonly key: readonly string[];
+  /** Undefined if neither the history nor the settings have one. */
+  readonly key: readonly string[] | undefined;
   /** The load's own SQL over the rows, by its key in the settings. */
   readonly loadSql: Readonly<Record<string, unknown>>;
   /** Whatever else decides which columns the history gets. One that it gains has no values for the unchanged rows. */
@@ -128,6 +132,7 @@ function selectEntry(from: string, publication: string): string {
       'attributes', (${ATTRIBUTES}), 'members', (${MEMBERS}),
       'uniques', (SELECT coalesce(json_agg(${INDEX_COLUMNS}), '[]') FROM pg_catalog.pg_index WHERE indrelid = class.oid
         AND indisunique AND indimmediate AND indisvalid AND indpred IS NULL AND indexprs IS NULL),
+      'primaryKey', (SELECT ${INDEX_COLUMNS} FROM pg_catalog.pg_index WHERE indrelid = class.oid AND indisprimary),
       'publication', (SELECT ${PUBLICATION} FROM pg_catalog.pg_publication AS publication WHERE ${named}),
       'published', (SELECT to_json(listed) FROM pg_catalog.pg_publication_tables AS listed
         WHERE ${named} AND schemaname = nspname AND tablename = relname))
@@ -187,11 +192,22 @@ function checkKey({ name, members, uniques }: Entry, key: readonly string[], who
   throw unfit(`The log of ${name} does not hold ${need}. Run in Postgres: ${statements.join("; ")}`);
 }
 
+/** The primary key, if the pull reads all of it. */
+function defaultKey(
+  { primaryKey }: Entry,
+  sources: readonly { name: string; attribute?: Attribute }[],
+): readonly string[] {
+  const names = primaryKey?.flatMap(
+    (column) => sources.find(({ attribute }) => attribute?.name === column)?.name ?? [],
+  );
+  return names && names.length === primaryKey?.length ? names : DEFAULT_COLUMNS.key;
+}
+
 /** Refuses a table whose history the log could not keep right. */
 export async function publishedTable(
   { database, columns }: Relation,
   settings: ReadSettings,
-  { publication, key: keyNames, loadSql, storing }: Following,
+  { publication, key: given, loadSql, storing }: Following,
 ): Promise<PublishedTable> {
   const { section, from, where } = settings;
   const [json] = (TABLE_NAME.test(from) && (await database.firstRow(selectEntry(from, publication)))) || [];
@@ -205,6 +221,7 @@ export async function publishedTable(
     name,
     attribute: entry.attributes.find(({ number }) => origin?.table === entry.oid && origin.column === number),
   }));
+  const keyNames = given ?? defaultKey(entry, sources);
   const key = keyNames.map((name) => {
     const attribute = findColumn(sources, name)?.attribute;
     if (attribute && !attribute.generated) return attribute.name;
@@ -251,6 +268,7 @@ export async function publishedTable(
     attributes,
     storedNames,
     key,
+    keyNames,
     rowFilter: rowfilter ?? undefined,
     wholeRowsFor,
     shape,
