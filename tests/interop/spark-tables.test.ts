@@ -11,15 +11,7 @@ import {
   rowsAfter,
   select,
 } from "./support/clients.ts";
-import {
-  COMPACT,
-  expectRows,
-  IN_SPARK,
-  MODES,
-  type SharedLake,
-  sharedLake,
-  TABLE,
-} from "./support/shared-lake.ts";
+import { COMPACT, expectRows, IN_SPARK, MODES, type SharedLake, sharedLake, TABLE } from "./support/shared-lake.ts";
 
 const BY_END = "PARTITIONED BY (months(eff_to_dt))";
 
