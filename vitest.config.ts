@@ -10,8 +10,10 @@ const files = readdirSync(join(root, "tests"), { recursive: true, encoding: "utf
   .filter((path) => path.endsWith(".test.ts") && !path.startsWith("tests/interop/"));
 /** A mock takes effect only on modules that are not loaded yet, and would stay for the next file. */
 const mocking = files.filter((path) => /\bvi\.(mock|doMock)\(/.test(readFileSync(join(root, path), "utf8")));
-/** Among the smallest files and the slowest. Vitest goes by project and then by size, and would leave them to the end. */
-const slow = ["tests/faults/faults.test.ts", "tests/cli/tutorial.test.ts"];
+/** Among the smallest files and the slowest. Vitest goes by project and then by size, and would leave it to the end. */
+const slow = ["tests/cli/tutorial.test.ts"];
+/** Crashes, races, random loads and large ones. They would take `npm test` past four minutes. */
+const stress = ["tests/faults/*.test.ts", "tests/loader/{model,sequences,large}.test.ts"];
 const isolated = [...mocking, ...slow];
 
 const eachProject = {
@@ -35,10 +37,11 @@ export default defineConfig({
           ...eachProject,
           name: "shared",
           include: ["tests/**/*.test.ts"],
-          exclude: ["tests/interop/**", ...isolated],
+          exclude: ["tests/interop/**", ...isolated, ...stress],
           isolate: false,
         },
       },
+      { test: { ...eachProject, name: "stress", include: stress, isolate: false } },
     ],
   },
 });
