@@ -10,8 +10,8 @@ import { query, readFolder } from "../data/duck.ts";
 import { buildOnce } from "../data/workspace.ts";
 import { type Contender, race } from "../race.ts";
 import { formatBytes } from "../report/format.ts";
-import { type Row, ratioFigure } from "../report/summary.ts";
-import { factOf, secondsOf, timesTable } from "../report/tables.ts";
+import { peakFigure, type Row, ratioFigure } from "../report/summary.ts";
+import { factOf, MEMORY_TARGET_BYTES, secondsOf, timesTable } from "../report/tables.ts";
 import type { Suite } from "../suite.ts";
 
 const RUSSIAN_COLUMNS = `* REPLACE (replace(CAST(balance AS VARCHAR), '.', ',') AS balance,
@@ -117,7 +117,10 @@ export const files: Suite = {
     const against = (label: string, ours: string, other: string, what: string, atMost: number): Row => ({
       label,
       contenders: [ours, other],
-      figures: [ratioFigure(what, secondsOf(result, ours) / secondsOf(result, other), { atMost })],
+      figures: [
+        ratioFigure(what, secondsOf(result, ours) / secondsOf(result, other), { atMost }),
+        { ...peakFigure(result, [ours], MEMORY_TARGET_BYTES), label: "of memory in the first" },
+      ],
     });
     const sized = (name: keyof typeof TEXT_FORMATS): string =>
       `${TEXT_FORMATS[name].label}, ${formatBytes(factOf(result, name, "bytes"))}`;
