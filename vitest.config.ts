@@ -5,16 +5,18 @@ import { defineConfig } from "vitest/config";
 import { fastTmpdir } from "./tests/support/fast-tmpdir.ts";
 
 const root = import.meta.dirname;
-const files = readdirSync(join(root, "tests"), { recursive: true, encoding: "utf8" })
+const all = readdirSync(join(root, "tests"), { recursive: true, encoding: "utf8" })
   .map((path) => `tests/${path.replaceAll("\\", "/")}`)
   .filter((path) => path.endsWith(".test.ts") && !path.startsWith("tests/interop/"));
+/** Crashes, races, random inputs and large ones. They would take `npm test` past four minutes. */
+const STRESS = /\/faults\/|\/(model|sequences|input-sets|fuzz|saved-files|large|loader\/layout)\.test/;
+const [stress, files] = [all.filter((path) => STRESS.test(path)), all.filter((path) => !STRESS.test(path))];
 /** A mock takes effect only on modules that are not loaded yet, and would stay for the next file. */
 const mocking = files.filter((path) => /\bvi\.(mock|doMock)\(/.test(readFileSync(join(root, path), "utf8")));
 /** Among the smallest files and the slowest. Vitest goes by project and then by size, and would leave it to the end. */
 const slow = ["tests/cli/tutorial.test.ts"];
-/** Crashes, races, random loads and large ones. They would take `npm test` past four minutes. */
-const stress = ["tests/faults/*.test.ts", "tests/loader/{model,sequences,large}.test.ts"];
 const isolated = [...mocking, ...slow];
+const shared = files.filter((path) => !isolated.includes(path));
 
 const eachProject = {
   env: { AWS_EC2_METADATA_DISABLED: "true", TMPDIR: fastTmpdir() },
@@ -32,16 +34,8 @@ export default defineConfig({
     projects: [
       { test: { ...eachProject, name: "isolated", include: isolated } },
       // These share their workers: loading and warming up the source anew costs more than most files' tests.
-      {
-        test: {
-          ...eachProject,
-          name: "shared",
-          include: ["tests/**/*.test.ts"],
-          exclude: ["tests/interop/**", ...isolated, ...stress],
-          isolate: false,
-        },
-      },
-      { test: { ...eachProject, name: "stress", include: stress, isolate: false } },
+      { test: { ...eachProject, name: "shared", include: shared, isolate: false } },
+      { test: { ...eachProject, name: "stress", include: stress } },
     ],
   },
 });
