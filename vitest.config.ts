@@ -9,8 +9,18 @@ const all = readdirSync(join(root, "tests"), { recursive: true, encoding: "utf8"
   .map((path) => `tests/${path.replaceAll("\\", "/")}`)
   .filter((path) => path.endsWith(".test.ts") && !path.startsWith("tests/interop/"));
 /** Crashes, races, random inputs and large ones. They would take `npm test` past four minutes. */
-const STRESS = /\/faults\/|\/(model|sequences|input-sets|fuzz|saved-files|large|loader\/layout)\.test/;
-const [stress, files] = [all.filter((path) => STRESS.test(path)), all.filter((path) => !STRESS.test(path))];
+const STRESS = {
+  faults: ".*",
+  loader: "model|sequences|input-sets|partial-events|snapshot-series|large|layout",
+  pull: "replication|large",
+  sources: "fuzz|saved-files",
+  storage: "s3",
+  export: "if-exists",
+};
+const stress = all.filter((path) =>
+  Object.entries(STRESS).some(([folder, names]) => new RegExp(`^tests/${folder}/(${names})\\.test`).test(path)),
+);
+const files = all.filter((path) => !stress.includes(path));
 /** A mock takes effect only on modules that are not loaded yet, and would stay for the next file. */
 const mocking = files.filter((path) => /\bvi\.(mock|doMock)\(/.test(readFileSync(join(root, path), "utf8")));
 /** Among the smallest files and the slowest. Vitest goes by project and then by size, and would leave it to the end. */
