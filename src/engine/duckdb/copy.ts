@@ -1,3 +1,4 @@
+import { pack } from "../../collections.ts";
 import type { Field, IcebergType } from "../../iceberg/types.ts";
 import type { EngineContext } from "../context.ts";
 import type { Session } from "../session.ts";
@@ -87,24 +88,36 @@ export function copyInOrder(run: EngineContext, session: Session, plan: CopyPlan
 
 /** Sorted files for each value of `PART`, on a session of `sideBySide`. */
 export async function copyParts(run: EngineContext, session: Session, plan: PartsPlan): Promise<CopiedFile[]> {
-  const sorted = `SELECT * FROM (${plan.select}) ORDER BY ${[PART, ...plan.order].join(", ")}`;
+  const sorted = (select: string): string => `SELECT * FROM (${select}) ORDER BY ${[PART, ...plan.order].join(", ")}`;
   const written = (select: string, ...more: string[]): CopyPlan => ({
     ...plan,
     select: plan.selectList ? `SELECT ${[plan.selectList, ...more].join(", ")} FROM (${select})` : select,
   });
-  if (plan.rows <= BATCH_ROWS) return copy(run, session, written(sorted, PART), `PARTITION_BY (${PART}),`);
-  const files: CopiedFile[] = [];
-  const copyPart = async (part: number, select: string): Promise<void> => {
-    for (const file of await copyInOrder(run, session, written(select))) files.push({ ...file, part });
-  };
+  const copyBatch = (select: string): Promise<CopiedFile[]> =>
+    copy(run, session, written(sorted(select), PART), `PARTITION_BY (${PART}),`);
+  const copyPart = async (part: number, select: string): Promise<CopiedFile[]> =>
+    (await copyInOrder(run, session, written(select))).map((file) => ({ ...file, part }));
+
+  if (plan.rows <= BATCH_ROWS) return copyBatch(plan.select);
   const [only, another] = plan.parts;
   if (only !== undefined && another === undefined) {
     const orderBy = plan.order.length > 0 ? `ORDER BY ${plan.order.join(", ")}` : "";
-    await copyPart(only, `SELECT * EXCLUDE (${PART}) FROM (${plan.select}) ${orderBy}`);
-    return files;
+    return copyPart(only, `SELECT * EXCLUDE (${PART}) FROM (${plan.select}) ${orderBy}`);
   }
-  await session.run(`CREATE OR REPLACE TABLE sorted AS ${sorted}`);
-  for (const part of plan.parts) await copyPart(part, `SELECT * EXCLUDE (${PART}) FROM sorted WHERE ${PART} = ${part}`);
+  await session.run(`CREATE OR REPLACE TABLE sorted AS ${sorted(plan.select)}`);
+  const sizes = await session.all<{ part: number; total: bigint }>(
+    `SELECT CAST(${PART} AS INTEGER) AS part, count(*) AS total FROM sorted GROUP BY ALL ORDER BY total, part`,
+  );
+  const files: CopiedFile[] = [];
+  // A statement costs more than a tiny part's rows, so those share one.
+  for (const batch of pack(sizes, ({ total }) => Number(total), BATCH_ROWS)) {
+    const parts = batch.map(({ part }) => part);
+    const [first = 0, second] = parts;
+    const copied = await (second === undefined
+      ? copyPart(first, `SELECT * EXCLUDE (${PART}) FROM sorted WHERE ${PART} = ${first}`)
+      : copyBatch(`FROM sorted WHERE ${PART} IN (${parts})`));
+    files.push(...copied);
+  }
   await session.run("DROP TABLE sorted");
   return files;
 }
