@@ -92,8 +92,8 @@ export async function runLoad(run: Run, attempt: Attempt): Promise<Outcome & { r
   if (base) await staged.probe();
 
   // Validate
-  const { mayReopen } = increment;
-  const valid = await staged.validate((versions, stage) => validate({ ...load, ...versions, mayReopen }, stage));
+  const given = { ...load, mayReopen: increment.mayReopen, isDerived: increment.rows !== undefined };
+  const valid = await staged.validate((versions, stage) => validate({ ...given, ...versions }, stage));
   const rows = await reportRejects(load, { ...valid.rows, ...increment.rows });
   const emptied = replacing && {
     removed: await countDataFiles(run.storage, table.metadata, currentSnapshot(table.metadata)),

@@ -63,6 +63,8 @@ function selectFindings(history: History, versions: string): string {
 export interface Validation extends Load, Versions {
   /** Whether an open row may replace a closed version. */
   readonly mayReopen: boolean;
+  /** Derived versions were compared with the stored ones, and only those that differ are here. */
+  readonly isDerived: boolean;
 }
 
 export type FindingKind = "replaced" | "sameEnd" | "repeated" | "storedTwice" | "reopened" | "overlap";

@@ -147,7 +147,7 @@ export async function validate(work: Validation, stage: Stage): Promise<RowCount
   // Only a row with the stored end can equal its version, so a load that closes versions reads no other columns.
   const { replaced, sameEnd } = findings.counts;
   const pairs = `SELECT * FROM ${findings.relation} WHERE ${findingKinds(work).sameEnd}`;
-  const equal = sameEnd > 0 ? await work.dropUnchanged(pairs) : 0;
+  const equal = sameEnd > 0 && !work.isDerived ? await work.dropUnchanged(pairs) : 0;
   return {
     read: counts.versions + counts.deletes,
     added: counts.versions - repeats - replaced,
