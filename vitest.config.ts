@@ -13,7 +13,7 @@ const STRESS = {
   faults: ".*",
   loader: "model|sequences|input-sets|partial-events|snapshot-series|large|layout",
   pull: "replication|large",
-  sources: "fuzz|saved-files",
+  sources: "fuzz|saved-files|shortcuts",
   storage: "s3",
   export: "if-exists",
 };

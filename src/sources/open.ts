@@ -20,7 +20,9 @@ import type { LocalSourceFile, Source } from "./source.ts";
 
 export type { Source };
 
-type OpenFile = SourceFile & AlikeFiles["files"][number] & { readonly rows: number };
+type OpenFile = SourceFile & AlikeFiles["files"][number] & Pick<LocalSourceFile, "rows" | "morePaths">;
+
+const pathsOf = ({ path, morePaths = [] }: Pick<OpenFile, "path" | "morePaths">): string[] => [path, ...morePaths];
 
 interface Files {
   readonly location: string;
@@ -57,9 +59,10 @@ function alikeFiles(files: readonly OpenFile[]): OpenFile[][] {
 }
 
 export function readRelations(engine: Engine, source: Files): Promise<RawRelation[]> {
-  return mapInPool(alikeFiles(source.files), 1, (files) =>
-    engine.readFiles({ source: source.location, files, folders: folderColumns(source, files) }),
-  );
+  return mapInPool(alikeFiles(source.files), 1, (alike) => {
+    const files = alike.flatMap((file) => pathsOf(file).map((path) => ({ ...file, path })));
+    return engine.readFiles({ source: source.location, files, folders: folderColumns(source, files) });
+  });
 }
 
 /** Text, unless every value is a plain number or date: `007` keeps its zeros. */
@@ -108,7 +111,7 @@ function namesWithCutNanos(shape: Shape, isFromSpark: boolean): string[] {
 type PlacedFile = Omit<LocalSourceFile, "rows" | "shape"> & { readonly isCopy: boolean };
 
 function removeCopies(files: readonly PlacedFile[]): Promise<void> {
-  return removeAll(files.filter((file) => file.isCopy).map((file) => file.path));
+  return removeAll(files.filter((file) => file.isCopy).flatMap(pathsOf));
 }
 
 async function fetchFile(run: Pick<Run, "storage" | "scratchPath">, file: SourceFile): Promise<PlacedFile> {
@@ -170,7 +173,7 @@ export async function openSource(run: Run, listing: SourceListing, hints: Source
   const session = await run.duckdb.session();
   const paths = placed.map((file) => file.path);
   const shapes = await namingDamage(session, placed, () => readShapes(session, paths));
-  const rows = await readRowCounts(session, paths);
+  const rows = await readRowCounts(session, placed.flatMap(pathsOf));
   // The user's columns, without the lines. Files with equal columns keep sharing one shape.
   const ownShapes = new Map(
     [...new Set(shapes.values())].map((shape) => [shape, { ...shape, fields: shape.fields.slice(0, -1) }]),
@@ -179,7 +182,7 @@ export async function openSource(run: Run, listing: SourceListing, hints: Source
     const shape = required(shapes.get(file.path), "a footer");
     return {
       ...file,
-      rows: file.orc?.rows ?? required(rows.get(file.path), "a row count"),
+      rows: file.orc?.rows ?? sumOf(pathsOf(file), (path) => required(rows.get(path), "a row count")),
       shape: file.lastLine === undefined ? shape : required(ownShapes.get(shape), "a shape"),
     };
   });

@@ -13,6 +13,8 @@ export interface LocalSourceFile extends SourceFile, ParquetFile {
   readonly shape: StructShape;
   /** Set for a converted file: after the columns of `shape`, it stores each row's line in the user's file, up to this. */
   readonly lastLine?: number;
+  /** A large converted file goes on in these, which have the same columns. */
+  readonly morePaths?: readonly string[];
   /** What a converted file was. */
   readonly textFormat?: string;
 }

@@ -6,6 +6,7 @@ import { isBlankRow, readGrid } from "../text/grid.ts";
 import type { GridRow } from "../text/grid-row.ts";
 import { checkColumnNames } from "../text/header.ts";
 import { faultAt, HIVE_DELIMITER, MAX_RECORD_CHARACTERS, SAMPLE_CHARACTERS, TOO_LONG } from "../text/limits.ts";
+import { plainLine } from "./plain.ts";
 
 interface CsvDialect {
   readonly delimiter: string;
@@ -35,16 +36,39 @@ function escapedCell(text: string, open: number, mark: string): [cell: string, c
   return [cell, -1];
 }
 
+class PlainRow implements GridRow {
+  readonly place: number;
+  readonly line: string;
+  readonly #delimiter: string;
+
+  constructor(place: number, line: string, delimiter: string) {
+    this.place = place;
+    this.line = line;
+    this.#delimiter = delimiter;
+  }
+
+  get cells(): GridRow["cells"] {
+    return new CsvParser("", { delimiter: this.#delimiter, padded: false }).push(this.line, true)[0]?.cells ?? [];
+  }
+}
+
 /** RFC 4180 with any line ends. A quote inside an unquoted cell is text; anything else out of place is refused. */
 export class CsvParser {
   readonly #location: string;
   readonly #dialect: CsvDialect;
   #rest = "";
   #line = 1;
+  #plain: RegExp | undefined;
 
   constructor(location: string, dialect: CsvDialect) {
     this.#location = location;
     this.#dialect = dialect;
+  }
+
+  /** From here on, a plain line of so many cells is left uncut, if the dialect gives no cell a meaning of its own. */
+  expect(width: number): void {
+    const { delimiter, padded, escape: mark, null: nullText } = this.#dialect;
+    if (!padded && mark === undefined && !nullText) this.#plain = plainLine(delimiter, width);
   }
 
   /** Adds the records that are whole by the end of this text to `rows`. */
@@ -52,7 +76,7 @@ export class CsvParser {
     const text = this.#rest + more;
     let start = 0;
     while (start < text.length) {
-      const end = this.#record(text, start, isLast, rows);
+      const end = this.#plainRecord(text, start, rows) ?? this.#record(text, start, isLast, rows);
       if ((end ?? text.length) - start > MAX_RECORD_CHARACTERS) {
         throw this.#fault(`${TOO_LONG} Look there for a quote that is never closed.`);
       }
@@ -65,6 +89,18 @@ export class CsvParser {
 
   #fault(problem: string): Error {
     return faultAt(this.#location, "line", this.#line, problem);
+  }
+
+  /** Returns where the next record starts, or undefined if this one is not plain. */
+  #plainRecord(text: string, start: number, rows: GridRow[]): number | undefined {
+    const plain = this.#plain;
+    if (!plain) return undefined;
+    plain.lastIndex = start;
+    if (!plain.test(text) || plain.lastIndex - start > MAX_RECORD_CHARACTERS) return undefined;
+    const end = plain.lastIndex;
+    const line = text.slice(start, end - (text.charCodeAt(end - 2) === CR ? 2 : 1));
+    rows.push(new PlainRow(this.#line++, line, this.#dialect.delimiter));
+    return end;
   }
 
   /** Returns where the next record starts, or undefined if this one may go on. */
@@ -204,9 +240,12 @@ export async function readCsv(reader: Reader, head: string, rest: AsyncIterable<
     yield parser.push("", true);
   }
   file.usesPoint = delimiter === ",";
+  // The engine is trusted with the usual delimiters only.
+  file.delimiter = DELIMITERS.find((usual) => usual === delimiter);
   await readGrid(reader, {
     batches: batches(),
     delimiter,
+    expect: (width) => parser.expect(width),
     namesFor: columns && ((cells) => columnsOf?.(file.location, cells) ?? columns),
   });
 }

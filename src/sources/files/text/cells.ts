@@ -1,4 +1,5 @@
-import { appendFile, rename, rm } from "node:fs/promises";
+import { appendFile, rename } from "node:fs/promises";
+import { groupBy, sumOf } from "../../../collections.ts";
 import { removeAll } from "../../../engine/files.ts";
 import type { Session } from "../../../engine/session.ts";
 import { quotePaths, quoteText, RESERVED_PREFIX } from "../../../engine/sql.ts";
@@ -7,7 +8,7 @@ import { fileError } from "../../../file-error.ts";
 import type { Run } from "../../../run/run.ts";
 import type { SourceHints } from "../../hints.ts";
 import type { JsonShape } from "./json-shape.ts";
-import { MAX_COLUMNS, TOO_WIDE, type Unit } from "./limits.ts";
+import { FIRST_PIECE_CHARACTERS, MAX_COLUMNS, PIECE_CHARACTERS, SAMPLE_ROWS, TOO_WIDE, type Unit } from "./limits.ts";
 
 /** A column of the whole source, with what its readers noticed about it. */
 export interface TextColumn {
@@ -38,6 +39,10 @@ export interface TextFile {
   isSparse?: boolean;
   /** Whether 1.234 is a fraction there unless something says otherwise. */
   usesPoint?: boolean;
+  /** Set if the engine can cut its plain lines. */
+  delimiter?: string;
+  /** How many were stored, before any filter. */
+  rows: number;
   lastPlace: number;
 }
 
@@ -50,38 +55,56 @@ export interface Reader {
 }
 
 /** Rows of one set of columns. */
-interface Piece {
+export interface Piece {
   readonly path: string;
   readonly columns: readonly TextColumn[];
   readonly files: Set<TextFile>;
+  readonly separator: string;
+  /** Finds what makes a cell need quotes. */
+  readonly special: RegExp;
+  /** The file that the shortcut made of it. It has then no Parquet at `path`, and keeps its CSV. */
+  typed?: string;
+  rows: number;
   characters: number;
   longestLine: number;
+  /** With line breaks in cells, a thread that starts in the middle would have to guess where a row does. */
+  hasBreaks: boolean;
 }
 
-/** The engine packs one piece while the next is read. */
-const PIECE_CHARACTERS = 32e6;
+/** Types a piece straight from its CSV, where it can. */
+export interface Shortcut {
+  /** Is called while nothing is read or written, with all earlier pieces stored. */
+  prepare(piece: Piece): Promise<void>;
+  /** `rows` stands after FROM. Returns the typed file, or undefined if the piece is to be stored as text. */
+  write(piece: Piece, rows: string): Promise<string | undefined>;
+}
+
 const SEPARATOR = "\x1f";
-const NEEDS_QUOTES = new RegExp(`["\\r\\n${SEPARATOR}]`);
 const MAX_BYTES_A_CHARACTER = 3;
 /** The writer sets a megabyte aside for each. */
 const MAX_DICTIONARIES = 64;
+const SHARED_ROWS = 50_000;
+const LARGE_FILE_ROWS = 8 * SAMPLE_ROWS;
 
 /**
  * Every cell of a source as text, in scratch Parquet files that also have `file` and `place`. Rows reach the engine
- * as CSV of our own making, which leaves it nothing to guess. A row's `nulls` say which of its NULLs were markers,
+ * as CSV that we made or checked, which leaves it nothing to guess. A row's `nulls` say which of its NULLs were markers,
  * as ` c2=marker `, and which were written out where they could have been left out, as ` c2=null `.
  */
 export class Cells {
   rows = 0;
   characters = 0;
+  /** The pieces that it takes are in no SELECT of this class. */
+  shortcut: Shortcut | undefined;
   readonly #run: Pick<Run, "scratchPath" | "signal">;
   readonly #session: Session;
   readonly #marker: string | undefined;
   readonly #keepsAbsent: boolean;
   readonly #notesNulls: boolean;
   readonly #columns = new Map<string, TextColumn>();
-  readonly #pieces: Piece[] = [];
+  readonly #all: Piece[] = [];
   #open: Piece | undefined;
+  #last: TextFile | undefined;
   #lines = "";
   #packing: Promise<void> = Promise.resolve();
 
@@ -97,6 +120,10 @@ export class Cells {
     return [...this.#columns.values()];
   }
 
+  get #pieces(): Piece[] {
+    return this.#all.filter((piece) => piece.typed === undefined);
+  }
+
   /** Names match in any letter case. */
   column(name: string, file: TextFile): TextColumn {
     const key = name.toLowerCase();
@@ -108,15 +135,22 @@ export class Cells {
   /** The rows that follow have the columns that this file has now. */
   async begin(file: TextFile): Promise<void> {
     const columns = this.#open?.columns;
-    if (columns?.length !== file.columns.length || columns.some((each, index) => each !== file.columns[index])) {
-      await this.#pack();
-    }
+    const separator = file.delimiter ?? SEPARATOR;
+    const isAlike = columns?.length === file.columns.length && columns.every((each, at) => each === file.columns[at]);
+    // The shortcut takes only pieces of one file.
+    const followsLarge = this.shortcut !== undefined && (this.#last?.rows ?? 0) >= LARGE_FILE_ROWS;
+    this.#last = file;
+    if (!isAlike || this.#open?.separator !== separator || followsLarge) await this.#pack();
     this.#open ??= {
       path: this.#run.scratchPath(".cells"),
       columns: [...file.columns],
       files: new Set(),
+      separator,
+      special: new RegExp(`["\\r\\n${separator}]`),
+      rows: 0,
       characters: 0,
       longestLine: 0,
+      hasBreaks: false,
     };
     this.#open.files.add(file);
   }
@@ -124,23 +158,40 @@ export class Cells {
   /** `cells` may be fewer or more than the columns. In a sparse file, undefined is a name that the record lacks. */
   add(file: TextFile, place: number, cells: readonly (string | null | undefined)[]): void {
     const piece = this.#open as Piece;
-    let line = `${file.number}${SEPARATOR}${place}`;
+    const { separator, special } = piece;
+    let line = "";
     let nulls = "";
     for (let index = 0; index < piece.columns.length; index++) {
       const cell = cells[index];
-      line += SEPARATOR;
+      if (index > 0) line += separator;
       if (cell === null && this.#notesNulls && file.isSparse) nulls += ` ${piece.columns[index]?.sql}=null `;
       if (typeof cell !== "string") continue;
       if (cell === this.#marker) {
         nulls += ` ${piece.columns[index]?.sql}=marker `;
         continue;
       }
-      line += cell === "" || NEEDS_QUOTES.test(cell) ? `"${cell.replaceAll('"', '""')}"` : cell;
+      const isQuoted = cell === "" || special.test(cell);
+      piece.hasBreaks ||= isQuoted && /[\r\n]/.test(cell);
+      line += isQuoted ? `"${cell.replaceAll('"', '""')}"` : cell;
     }
-    line += SEPARATOR + nulls;
+    this.addLine(file, place, line, nulls);
+  }
+
+  /** Whether a file's plain lines can go to `addLine` unread. */
+  takesLines(file: TextFile): boolean {
+    return file.delimiter !== undefined && this.#marker === undefined;
+  }
+
+  /** `cells` is a record of CSV with every column, and without its line end. */
+  addLine(file: TextFile, place: number, cells: string, nulls = ""): void {
+    const piece = this.#open as Piece;
+    const { separator, columns } = piece;
+    const line = `${file.number}${separator}${place}${separator}${nulls}${columns.length > 0 ? separator : ""}${cells}\n`;
     piece.longestLine = Math.max(piece.longestLine, line.length);
-    this.#lines += `${line}\n`;
+    this.#lines += line;
     this.rows++;
+    piece.rows++;
+    file.rows++;
     file.lastPlace = place;
   }
 
@@ -148,7 +199,8 @@ export class Cells {
   async flush(file: TextFile): Promise<void> {
     this.#run.signal.throwIfAborted();
     await this.#write();
-    if ((this.#open?.characters ?? 0) < PIECE_CHARACTERS) return;
+    const isFirst = this.#all.length === 0 && this.shortcut !== undefined && this.rows >= SAMPLE_ROWS;
+    if ((this.#open?.characters ?? 0) < (isFirst ? FIRST_PIECE_CHARACTERS : PIECE_CHARACTERS)) return;
     await this.#pack();
     await this.begin(file);
   }
@@ -160,7 +212,7 @@ export class Cells {
 
   async remove(): Promise<void> {
     await this.#packing.catch(() => {});
-    await removeAll(this.#pieces.map(({ path }) => path));
+    await removeAll(this.#all.flatMap(({ path }) => [path, `${path}.csv`]));
   }
 
   /** A SELECT of `file`, `place`, `source` and `text` for one column. Undefined if it has no rows. */
@@ -170,21 +222,48 @@ export class Cells {
     return `SELECT file, place, '${column.sql}' AS source, ${column.sql} AS text FROM ${read(pieces)}`;
   }
 
-  /** A SELECT of `source` and `text` for these columns in the first rows. Undefined if they have no rows. */
-  ofFirstRows(wanted: readonly TextColumn[], rows: number): string | undefined {
+  /** A SELECT of `source` and `text` for these columns, in all rows or the first. Undefined if they have no rows. */
+  ofColumns(wanted: readonly TextColumn[], rows?: number): string | undefined {
+    const [only, other] = wanted;
+    if (only && !other && rows === undefined) return this.ofColumn(only);
     const stored = new Set(this.#pieces.flatMap((piece) => piece.columns));
     const names = wanted.filter((column) => stored.has(column)).map((column) => column.sql);
     if (names.length === 0) return undefined;
     return `SELECT unnest([${names.map(quoteText).join(", ")}]) AS source, unnest([${names.join(", ")}]) AS text
-      FROM (FROM ${read(this.#pieces)} LIMIT ${rows})`;
+      FROM (FROM ${read(this.#pieces)} LIMIT ${rows ?? "ALL"})`;
   }
 
-  /** A SELECT of `place`, `nulls` and these columns for one file, in its order. */
-  ofFile(file: TextFile, columns: readonly TextColumn[]): string {
-    const pieces = this.#pieces.filter((piece) => piece.files.has(file));
-    const none = "(SELECT 0::BIGINT AS place, '' AS nulls WHERE false)";
-    const rows = pieces.length > 0 ? `${read(pieces)} WHERE file = ${file.number}` : none;
-    return `SELECT place, nulls, ${textsIn(pieces, columns)} FROM ${rows}`;
+  /** The columns in sets for `ofColumns`. Those of one `kind` share a statement, unless their rows cost more than it. */
+  setsOf<T>(columns: readonly T[], kind: (column: T) => string): T[][] {
+    if (sumOf(this.#pieces, ({ rows }) => rows) > SHARED_ROWS) return columns.map((column) => [column]);
+    return [...groupBy(columns, kind).values()];
+  }
+
+  /** A SELECT of `file`, `place`, `nulls` and these columns for some files, in their order. */
+  ofFiles(files: readonly TextFile[], columns: readonly TextColumn[], among = this.#pieces): string {
+    const pieces = among.filter((piece) => files.some((file) => piece.files.has(file)));
+    const none = "(SELECT 0 AS file, 0::BIGINT AS place, '' AS nulls WHERE false)";
+    const numbers = files.map(({ number }) => number);
+    const isOwn = numbers.length === 1 ? `file = ${numbers}` : `list_contains([${numbers}], file)`;
+    const rows = pieces.length > 0 ? `${read(pieces)} WHERE ${isOwn}` : none;
+    return `SELECT file, place, nulls, ${textsIn(pieces, columns)} FROM ${rows}`;
+  }
+
+  hasTyped(file: TextFile): boolean {
+    return this.#all.some((piece) => piece.typed !== undefined && piece.files.has(file));
+  }
+
+  /** A file's rows in order: as typed files, and as `ofFiles` for the rest. */
+  partsOf(file: TextFile): ({ path: string } | { select: string })[] {
+    const texts = (pieces?: Piece[]): { select: string } => ({ select: this.ofFiles([file], file.columns, pieces) });
+    if (!this.hasTyped(file)) return [texts()];
+    const pieces = this.#all.filter((piece) => piece.files.has(file));
+    return pieces.map((piece) => (piece.typed === undefined ? texts([piece]) : { path: piece.typed }));
+  }
+
+  /** Undoes the shortcut. */
+  async storeAllAsText(): Promise<void> {
+    for (const piece of this.#all) if (piece.typed !== undefined) await this.#storeAsText(piece);
   }
 
   /** A SELECT of `file`, `place`, `nulls` and every column. There must be rows. */
@@ -244,23 +323,32 @@ export class Cells {
     this.#open = undefined;
     if (!piece || piece.characters === 0) return;
     await this.#packing;
-    this.#pieces.push(piece);
-    const columns = [
-      "file: 'INTEGER'",
-      "place: 'BIGINT'",
-      ...piece.columns.map(({ sql }) => `${sql}: 'VARCHAR'`),
-      "nulls: 'VARCHAR'",
-    ];
-    const lineBytes = Math.max(2e6, MAX_BYTES_A_CHARACTER * piece.longestLine + 16);
-    const copy = `COPY (FROM read_csv(${quotePaths([`${piece.path}.csv`])},
-        auto_detect = false, header = false, hive_partitioning = false, parallel = false, columns = {${columns.join(", ")}},
-        delim = ${quoteText(SEPARATOR)}, quote = '"', escape = '"', new_line = '\\n', allow_quoted_nulls = false,
-        max_line_size = ${lineBytes}, buffer_size = ${2 * lineBytes})
-      ) TO ${quoteText(piece.path)} (${writerOptions(columns.length)})`;
-    this.#packing = this.#session.run(copy).then(() => rm(`${piece.path}.csv`));
+    await this.shortcut?.prepare(piece);
+    this.#all.push(piece);
+    const store = async (): Promise<void> => {
+      piece.typed = await this.shortcut?.write(piece, readCsv(piece));
+      if (piece.typed === undefined) await this.#storeAsText(piece);
+    };
+    this.#packing = store();
     // It is awaited later. Until then its failure must not count as unhandled.
     this.#packing.catch(() => {});
   }
+
+  async #storeAsText(piece: Piece): Promise<void> {
+    const options = writerOptions(piece.columns.length + 3);
+    await this.#session.run(`COPY (FROM ${readCsv(piece)}) TO ${quoteText(piece.path)} (${options})`);
+    await removeAll([`${piece.path}.csv`, piece.typed ?? []].flat());
+    piece.typed = undefined;
+  }
+}
+
+function readCsv(piece: Piece): string {
+  const texts = ["nulls", ...piece.columns.map(({ sql }) => sql)].map((name) => `${name}: 'VARCHAR'`);
+  const lineBytes = Math.max(2e6, MAX_BYTES_A_CHARACTER * piece.longestLine + 16);
+  return `read_csv(${quotePaths([`${piece.path}.csv`])}, columns = {file: 'INTEGER', place: 'BIGINT', ${texts.join(", ")}},
+    auto_detect = false, header = false, hive_partitioning = false, parallel = ${!piece.hasBreaks},
+    delim = ${quoteText(piece.separator)}, quote = '"', escape = '"', new_line = '\\n', allow_quoted_nulls = false,
+    max_line_size = ${lineBytes}, buffer_size = ${2 * lineBytes})`;
 }
 
 export function writerOptions(columns: number): string {

@@ -1,21 +1,17 @@
-import { stat } from "node:fs/promises";
-import { copyParquet, holdsFloats } from "../../../engine/duckdb/copy-parquet.ts";
-import { quoteName, RESERVED_PREFIX } from "../../../engine/sql.ts";
-import { sqlType } from "../../../engine/types.ts";
-import { required, Scd2Error } from "../../../errors.ts";
+import { Scd2Error } from "../../../errors.ts";
 import type { Run } from "../../../run/run.ts";
-import { KEPT } from "../../feeds/changes.ts";
 import { checkFileOptions, type SourceHints } from "../../hints.ts";
-import { keptList } from "../../kept.ts";
 import type { Filtered } from "../../source.ts";
 import type { CellFormat } from "../format.ts";
 import { formatOfText, type Packer } from "../formats.ts";
-import { Cells, type Reader, type TextColumn, type TextFile, writerOptions } from "./cells.ts";
+import { Cells, type Reader, type TextColumn, type TextFile } from "./cells.ts";
 import { bytesOf, decodeText } from "./decode.ts";
 import { type FolderValues, filterCells } from "./filter.ts";
+import { Forecast } from "./forecast.ts";
 import { SAMPLE_CHARACTERS } from "./limits.ts";
-import { type ColumnPlan, planColumns, type TextColumnFacts, typeName } from "./plan.ts";
+import { type ColumnPlan, type TextColumnFacts, typeName } from "./plan.ts";
 import type { Stored } from "./profile.ts";
+import { type Converted, writeTyped } from "./write.ts";
 
 interface Original {
   readonly location: string;
@@ -23,20 +19,6 @@ interface Original {
   readonly format: CellFormat | "text" | Packer;
   readonly folders: FolderValues;
 }
-
-/** A Parquet file whose last column is each row's line in the original. */
-interface Converted {
-  readonly path: string;
-  readonly lastLine: number;
-  readonly textFormat?: string;
-  /** Memory is planned by it, and the original's says little. */
-  readonly size: number;
-}
-
-/** Keeps a row group of long texts within memory, and lets the readers of a large file share it. */
-const ROW_GROUP_BYTES = 32e6;
-const BYTES_A_CELL = 16;
-const MAX_ROW_GROUP = 122_880;
 
 async function headOf(chunks: AsyncIterator<string>): Promise<string> {
   let head = "";
@@ -83,37 +65,6 @@ function report(run: Pick<Run, "notice">, plans: ReadonlyMap<TextColumn, ColumnP
   for (const { remark } of plans.values()) if (remark) run.notice(remark);
 }
 
-async function writeTyped(
-  run: Pick<Run, "scratchPath">,
-  { session, cells, hints: { rejects } }: Stored,
-  file: TextFile,
-  plans: ReadonlyMap<TextColumn, ColumnPlan>,
-): Promise<Converted> {
-  const path = run.scratchPath(".parquet");
-  const values = file.columns.map((column) => {
-    const { type, value } = required(plans.get(column), "a column's plan");
-    return `CAST(${value} AS ${sqlType(type)}) AS ${quoteName(column.name)}`;
-  });
-  const keeping = file.columns.flatMap((column) => {
-    const condition = cells.isKept(file, column);
-    return condition === undefined ? [] : [[column.name, condition] as const];
-  });
-  if (keeping.length > 0) values.push(`${keptList(session, keeping)} AS ${KEPT}`);
-  const rowBytes = BYTES_A_CELL * values.length + cells.characters / (cells.rows || 1);
-  const rowGroup = Math.min(MAX_ROW_GROUP, Math.ceil(ROW_GROUP_BYTES / rowBytes));
-  const leftOut = rejects && !rejects.key ? rejects.records.filter(({ location }) => location === file.location) : [];
-  // A join in place of the list would not keep the rows in order.
-  const kept = leftOut.length > 0 ? `WHERE NOT list_contains([${leftOut.map(({ place }) => place)}], place)` : "";
-  await copyParquet(session, {
-    select: `SELECT ${values.join(", ")}, place AS ${RESERVED_PREFIX}line
-      FROM (${cells.ofFile(file, file.columns)}) ${kept}`,
-    path,
-    options: `${writerOptions(values.length)}, ROW_GROUP_SIZE ${rowGroup}`,
-    mayHoldFloats: [...plans.values()].some(({ type }) => holdsFloats(sqlType(type))),
-  });
-  return { path, lastLine: file.lastPlace, textFormat: file.format, size: (await stat(path)).size };
-}
-
 /**
  * Turns files of cells into Parquet in the scratch folder, with one type for each column over them all.
  * A file that holds nothing gives undefined, unless all are so.
@@ -127,27 +78,28 @@ export async function convertFiles(
   const session = await run.duckdb.session();
   const cells = new Cells(run, session, hints.options);
   const files: TextFile[] = [];
+  const stored = { session, cells, files, hints };
+  const forecast = new Forecast(run, stored);
+  const { where, unchangedMarker, keepPrevious } = hints.options ?? {};
+  // These need the text of every row.
+  if ([where, unchangedMarker, keepPrevious, hints.rejects].every((each) => each === undefined))
+    cells.shortcut = forecast;
   try {
     for (const [number, original] of originals.entries()) {
-      const file: TextFile = { number, location: original.location, unit: "line", columns: [], lastPlace: 0 };
+      const file: TextFile = { number, location: original.location, unit: "line", columns: [], rows: 0, lastPlace: 0 };
       files.push(file);
       file.format = await readFile({ hints, cells, file, notice: (message) => run.notice(message) }, original);
     }
     await cells.finish();
-    const stored = { session, cells, files, hints };
     completeSparseFiles(stored);
     if (cells.columns.length === 0) {
       throw new Scd2Error("refused", `The file ${files[0]?.location} is empty. Check the export that wrote it.`);
     }
-    const where = hints.options?.where;
     const folders = originals.map((original) => original.folders);
     const filtered = where === undefined ? undefined : await filterCells(stored, where, folders);
-    const plans = await planColumns(stored);
+    const plans = await forecast.plans();
     report(run, plans);
-    const converted: (Converted | undefined)[] = [];
-    for (const file of files) {
-      converted.push(file.columns.length > 0 ? await writeTyped(run, stored, file, plans) : undefined);
-    }
+    const converted = await writeTyped({ ...stored, run, plans });
     return {
       converted,
       filtered,

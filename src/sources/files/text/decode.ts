@@ -8,9 +8,8 @@ import { codeOf, fileError } from "../../../file-error.ts";
 import { russianInCp1251, utf16Of } from "../../../options/encoding.ts";
 import type { FileOptions } from "../../hints.ts";
 import { expectPackedText, isBinary, type Packer } from "../formats.ts";
-import { damaged, faultAt } from "./limits.ts";
+import { CHUNK_BYTES, damaged, faultAt } from "./limits.ts";
 
-const CHUNK_BYTES = 256 << 10;
 const LINE_FEED = 10;
 /** Windows' names for the code pages that the web knows by others. */
 const ALIASES: Readonly<Record<string, string>> = { cp932: "shift_jis", cp936: "gbk", cp949: "euc-kr", cp950: "big5" };

@@ -8,6 +8,7 @@ const r = String.raw;
 export const SPACES = r` \x{a0}\x{202f}\x{2009}`;
 const PAD = r`[\t${SPACES}]*`;
 const SIGN = "[-+−]?";
+const MAX_REPEATS = 100;
 const EXPONENT = r`([eE][-+]?\d{1,3})?`;
 
 function numberPattern(mark: string, group: string): string {
@@ -108,6 +109,10 @@ export function formOf(text: string, likely: readonly Form[] = []): string {
 export const hasOffset = (text: string): string =>
   `regexp_matches(${text}, ${quoteText(r`:\d\d([.,]\d+)?([${SPACES}]?(?i:[ap]m))? ?${OFFSET}${PAD}$`)})`;
 
+export const isSpaced = (text: string): string => `starts_with(${text}, ' ') OR ends_with(${text}, ' ')`;
+export const isShortened = (text: string): string =>
+  `CASE WHEN contains(${text}, 'E+') THEN ${matches(text, SHORTENED)} END`;
+
 /** The values of one form in a column. */
 export interface Tally {
   readonly source: string;
@@ -148,6 +153,30 @@ export function tallyForms(session: Session, select: string, likely?: readonly F
           ELSE form = 'isoInstant' END AS zoned
       FROM (SELECT source, text, ${formOf("text", likely)} AS form FROM (${select}) WHERE text IS NOT NULL)
     ) GROUP BY source, form`);
+}
+
+/** Matches only texts that would leave the tally as it is, but for `count` and `longest`. */
+function patternOf({ form, minScale, maxScale, timed }: Tally): string | undefined {
+  const mark = form.endsWith("Point") ? "[.]" : ",";
+  if (form === "unsurePoint" || form === "unsureComma") return r`-?[1-9]\d{0,2}${mark}\d{3}`;
+  if (form === "plainPoint" || form === "plainComma") {
+    const [least, most] = [minScale, Math.min(maxScale, MAX_REPEATS)];
+    const digits = (from: number, to: number): string[] => (from > to ? [] : [r`${mark}\d{${from},${to}}`]);
+    const notThree = [...digits(least, Math.min(most, 2)), ...digits(Math.max(least, 4), most)];
+    const afterMany = digits(least, most).map((fraction) => r`(0|[1-9]\d{3,})${fraction}`);
+    const all = [...afterMany, ...notThree.map((fraction) => r`[1-9]\d{0,2}${fraction}`)];
+    return all.length > 0 ? `-?(${all.join("|")})` : undefined;
+  }
+  if (form === "plainDotted" && !timed) return r`\d\d\.\d\d\.\d{4}`;
+  const isSimple = form in PLAIN_PATTERNS || ["boolean", "time", "empty"].includes(form);
+  return isSimple && form !== "text" ? PATTERNS[form] : undefined;
+}
+
+/** SQL: the text adds nothing new to the tallies. Undefined if one of their forms has no quick test. */
+export function isLike(text: string, tallies: readonly Tally[]): string | undefined {
+  const patterns = tallies.map(patternOf);
+  if (patterns.includes(undefined)) return undefined;
+  return patterns.length > 0 ? matches(text, patterns.map((pattern) => `(?:${pattern})`).join("|")) : "false";
 }
 
 /** How one column's values are spelt. */

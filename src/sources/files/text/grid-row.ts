@@ -7,4 +7,6 @@ export interface GridRow {
   readonly quoted?: number;
   /** Why its last cell, which holds the rest of the line, could not be read. */
   readonly fault?: string;
+  /** Set if it is known to be filled and to have every cell: its text, for the engine to cut. `cells` is then slow. */
+  readonly line?: string;
 }

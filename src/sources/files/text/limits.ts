@@ -4,6 +4,15 @@ import { messageOf, Scd2Error } from "../../../errors.ts";
 export const MAX_RECORD_CHARACTERS = 8_000_000;
 /** The start of a text, by which its format and dialect are told. */
 export const SAMPLE_CHARACTERS = 64_000;
+/** A column that starts with words is text, whatever follows. */
+export const SAMPLE_ROWS = 2048;
+/** The engine takes one piece of a source while the next is read. */
+export const PIECE_CHARACTERS = 32e6;
+/** The types of later pieces are foreseen from the first. */
+export const FIRST_PIECE_CHARACTERS = 2e6;
+/** With less to follow, a second planning costs more than it saves. */
+export const MIN_FORECAST_CHARACTERS = 2e6;
+export const CHUNK_BYTES: number = 256 << 10;
 export const MAX_COLUMNS = 2000;
 export const MAX_NESTING = 32;
 

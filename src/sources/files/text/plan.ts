@@ -8,7 +8,7 @@ import type { IcebergType } from "../../../iceberg/types.ts";
 import { asDouble, holdsTimes, isNeeded, type SourceHints, tableType, wantedType } from "../../hints.ts";
 import type { Rejects } from "../../rejects.ts";
 import type { TextColumn } from "./cells.ts";
-import { CODE, type Form, formOf, matches, padded, SHORTENED, type Style } from "./forms.ts";
+import { CODE, type Form, formOf, isShortened, isSpaced, matches, padded, type Style } from "./forms.ts";
 import { shown } from "./limits.ts";
 import { parseCell } from "./parse.ts";
 import {
@@ -40,6 +40,7 @@ export interface ColumnPlan extends TextColumnFacts {
   readonly value: string;
   /** What the user should know about it. */
   readonly remark?: string;
+  readonly profile: Profile;
 }
 
 interface Cell {
@@ -54,12 +55,16 @@ interface Found {
   readonly where: string;
 }
 
+/** One search serves the usual text column, which has neither. */
+const ODDLY_SPELT = `${isSpaced("text")} OR ${isShortened("text")}`;
+
 const NOUNS = { number: "numbers", moment: "dates", boolean: "true or false", time: "times" } as const;
 
 export const typeName = (type: IcebergType): string =>
   typeof type === "string" ? type.replace(" ", "") : sqlType(type);
 
 async function firstWhere(stored: Stored, column: TextColumn, condition: string): Promise<Found | undefined> {
+  if (stored.cleared?.get(column) === condition) return undefined;
   const select = stored.cells.ofColumn(column);
   if (!select) return undefined;
   const [first] = await stored.session.all<Cell>(
@@ -95,10 +100,8 @@ function misfitError(hints: SourceHints, column: TextColumn, type: IcebergType, 
 }
 
 async function remarkOnSpelling(stored: Stored, column: TextColumn): Promise<string | undefined> {
-  const isShortened = `CASE WHEN text LIKE '%E+__' THEN ${matches("text", SHORTENED)} END`;
-  // One search serves the usual column, which has neither.
-  const odd = await firstWhere(stored, column, `text LIKE ' %' OR text LIKE '% ' OR ${isShortened}`);
-  const shortened = odd && (await firstWhere(stored, column, isShortened));
+  const odd = await firstWhere(stored, column, ODDLY_SPELT);
+  const shortened = odd && (await firstWhere(stored, column, isShortened("text")));
   if (!shortened)
     return odd && `The column "${column.name}" keeps the spaces around its values, as around ${odd.where}.`;
   return (
@@ -159,7 +162,7 @@ async function rejectMisfits(
   for (const [number, inFile] of groupBy(misfits, ({ file }) => file)) {
     const file = required(files[number], "a file");
     const rows = await session.all<Record<string, unknown>>(
-      `FROM (${cells.ofFile(file, file.columns)}) WHERE place IN (${inFile.map(({ place }) => place).join(", ")}) ORDER BY place`,
+      `FROM (${cells.ofFiles([file], file.columns)}) WHERE place IN (${inFile.map(({ place }) => place).join(", ")}) ORDER BY place`,
     );
     for (const [index, cell] of inFile.entries()) {
       rejects.add({
@@ -189,7 +192,7 @@ function candidates(hints: SourceHints, { column, family, tallies = [] }: Profil
   return holdsTimes(column.name, hints) ? [momentType(tallies)] : inferredTypes(column, family, style);
 }
 
-async function planColumn(stored: Stored, own: Profile, all: readonly Profile[]): Promise<ColumnPlan> {
+async function planColumn(stored: Stored, own: Profile, all: readonly Profile[]): Promise<Omit<ColumnPlan, "profile">> {
   const { hints } = stored;
   const { column, family } = own;
   const wanted = wantedType(column.name, hints);
@@ -230,11 +233,36 @@ async function planColumn(stored: Stored, own: Profile, all: readonly Profile[])
   return { type, value: fitting, inferred: matters && !wanted, code, storedNumbers: storedNumbers(column) };
 }
 
+/** Makes the first search of many columns at once. Most find nothing, and a statement for each would cost more. */
+async function clearedOf(stored: Stored, profiles: readonly Profile[]): Promise<Stored["cleared"]> {
+  const { session, cells, hints } = stored;
+  const searches = profiles.flatMap((own) => {
+    const { style } = styleOf(stored, own, profiles);
+    const [type = "string"] = candidates(hints, own, style);
+    const condition = type === "string" ? ODDLY_SPELT : parseCell("text", type, style).misfit;
+    return condition === undefined ? [] : [{ column: own.column, condition }];
+  });
+  const cleared = new Map<TextColumn, string>();
+  for (const set of cells.setsOf(searches, ({ condition }) => condition)) {
+    const [first, second] = set;
+    const select = second && cells.ofColumns(set.map(({ column }) => column));
+    if (!first || !select) continue;
+    const rows = await session.all<{ source: string }>(
+      `SELECT DISTINCT source FROM (${select}) WHERE ${first.condition}`,
+    );
+    const met = new Set(rows.map(({ source }) => source));
+    for (const { column, condition } of set) if (!met.has(column.sql)) cleared.set(column, condition);
+  }
+  return cleared;
+}
+
 /** Chooses each column's type and style from the whole source, and refuses a value that would not survive. */
 export async function planColumns(stored: Stored): Promise<Map<TextColumn, ColumnPlan>> {
   const profiles = await profileColumns(stored);
   const plans = new Map<TextColumn, ColumnPlan>();
-  for (const each of profiles) plans.set(each.column, await planColumn(stored, each, profiles));
+  const searched = { ...stored, cleared: await clearedOf(stored, profiles) };
+  for (const profile of profiles)
+    plans.set(profile.column, { ...(await planColumn(searched, profile, profiles)), profile });
   return plans;
 }
 

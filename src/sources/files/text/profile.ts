@@ -16,6 +16,7 @@ import {
   tallyForms,
 } from "./forms.ts";
 import { isNested, MAX_INFERRED_SCALE, typeOfShape } from "./json-shape.ts";
+import { SAMPLE_ROWS } from "./limits.ts";
 
 // The types to try for a column, best first. The first that holds every value exactly is taken.
 
@@ -108,6 +109,8 @@ export interface Stored {
   readonly cells: Cells;
   readonly files: readonly TextFile[];
   readonly hints: SourceHints;
+  /** By column, a condition on `text` that none of its values meets. */
+  readonly cleared?: ReadonlyMap<TextColumn, string>;
 }
 
 export interface Profile {
@@ -118,10 +121,9 @@ export interface Profile {
   readonly family?: Family;
   /** What most, but not all, of its values are. */
   readonly mostly?: Family;
+  /** Its first rows make it text, and `tallies` are of those alone. */
+  readonly isText?: boolean;
 }
-
-/** A column that starts with words is text, whatever follows. */
-const SAMPLE_ROWS = 2048;
 
 function knownFamily({ name }: TextColumn, hints: SourceHints): Family | undefined {
   const wanted = wantedType(name, hints);
@@ -140,19 +142,31 @@ export async function profileColumns(
     const likely = sample.map(({ form }) => form);
     return select ? tallyForms(session, select, likely) : [];
   };
-  const samples = groupBy(await tally(cells.ofFirstRows(counted, SAMPLE_ROWS)), ({ source }) => source);
+  const samples = groupBy(await tally(cells.ofColumns(counted, SAMPLE_ROWS)), ({ source }) => source);
+  const sampleOf = ({ sql }: TextColumn): Tally[] => samples.get(sql) ?? [];
+  const isText = (column: TextColumn): boolean =>
+    !knownFamily(column, hints) &&
+    sampleOf(column).some(({ form }) => form === "text" || form === "code") &&
+    !familyOf(column, sampleOf(column));
+  const open = cells.rows <= SAMPLE_ROWS ? [] : counted.filter((column) => !isText(column));
+  const sets = cells.setsOf(
+    open,
+    (column) =>
+      `${sampleOf(column)
+        .map(({ form }) => form)
+        .sort()}`,
+  );
+  const found = await mapInPool(sets, 1, (set) => tally(cells.ofColumns(set), set.slice(0, 1).flatMap(sampleOf)));
+  const totals = groupBy(found.flat(), ({ source }) => source);
 
-  async function profile(column: TextColumn): Promise<Profile> {
+  return columns.map((column) => {
     if (!counted.includes(column)) return { column };
+    const tallies = totals.get(column.sql) ?? sampleOf(column);
     const known = knownFamily(column, hints);
-    const sample = samples.get(column.sql) ?? [];
-    const isText = !known && sample.some(({ form }) => form === "text" || form === "code") && !familyOf(column, sample);
-    const tallies = isText || cells.rows <= SAMPLE_ROWS ? sample : await tally(cells.ofColumn(column), sample);
     if (known) return { column, tallies, family: known };
     const { family, whole } = familyOf(column, tallies) ?? {};
-    return whole ? { column, tallies, family } : { column, tallies, mostly: family };
-  }
-  return mapInPool(columns, 1, profile);
+    return whole ? { column, tallies, family } : { column, tallies, mostly: family, isText: isText(column) };
+  });
 }
 
 export function countOf({ tallies = [] }: Profile, forms: readonly Form[]): number {
