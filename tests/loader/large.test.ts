@@ -1,3 +1,5 @@
+import { randomUUID } from "node:crypto";
+import { dirname } from "node:path";
 import { expect, test, vi } from "vitest";
 import { commitMetadata } from "../../src/catalog/commit.ts";
 import { readParquet } from "../../src/engine/sql.ts";
@@ -7,7 +9,7 @@ import { localPathOf } from "../../src/location.ts";
 import { failure, newTable, OPEN } from "./support.ts";
 
 // Plans follow the memory that the engine reports, so a small figure leads small data down the paths of large data.
-const reported = vi.hoisted(() => ({ memoryBytes: undefined }));
+const reported = vi.hoisted(() => ({ memoryBytes: undefined, statements: [] }));
 vi.mock("../../src/engine/duckdb/database.ts", async (original) => {
   const real = await original();
   const openDuckDb = (settings) => ({
@@ -15,6 +17,14 @@ vi.mock("../../src/engine/duckdb/database.ts", async (original) => {
     memoryBytes: reported.memoryBytes ?? settings.memoryBytes,
   });
   return { ...real, openDuckDb };
+});
+vi.mock("../../src/engine/session.ts", async (original) => {
+  const real = await original();
+  function sessionOn(...args) {
+    const session = real.sessionOn(...args);
+    return { ...session, all: (sql) => reported.statements.push(sql) && session.all(sql) };
+  }
+  return { ...real, sessionOn };
 });
 
 const KEYS = 60_000;
@@ -34,7 +44,7 @@ async function rowsOutOfOrder(lake) {
   const sql = `SELECT (${outOfOrder(
     files.map(({ file }) => file),
     "id",
-  )}) + (${outOfOrder(deletes, "pos")}) AS total`;
+  )}) + (${deletes.length > 0 ? outOfOrder(deletes, "pos") : 0}) AS total`;
   return (await lake.run(async (run) => (await run.duckdb.session()).one(sql))).total;
 }
 
@@ -126,3 +136,50 @@ test("one repeated key among the key ranges of a first load is found", async () 
   reported.memoryBytes = undefined;
   expect(error.message).toMatch(/overlap \(1 row\).*id=k777/s);
 });
+
+const ORDERED = 120_000;
+/** The rows `first` to `last` of a source in the order of its text key. */
+const ordered = (first, last) => `SELECT printf('k%06d', range) AS id, md5(range::VARCHAR) AS value,
+  DATE '2020-01-01' + (range % 90)::INT AS eff_from_dt, DATE '${OPEN}' AS eff_to_dt FROM range(${first}, ${last + 1})`;
+const HALVES = [ordered(1, ORDERED / 2), ordered(ORDERED / 2 + 1, ORDERED)];
+
+/** Loads a folder with a file for each SELECT, and tells which work was done. */
+async function initFrom(lake, selects, options = {}) {
+  const folder = `in/${randomUUID()}`;
+  const paths = await Promise.all(selects.map((select, index) => lake.parquet(`${folder}/${index}.parquet`, select)));
+  reported.statements = [];
+  reported.memoryBytes = 2e6;
+  const from = dirname(paths[0]);
+  const { stages, rows } = await copyInit({ ...lake.common, from, replace: true, ...options }).finally(() => {
+    reported.memoryBytes = undefined;
+  });
+  const sorts = reported.statements.some((sql) => /^COPY.*ORDER BY "id"/s.test(sql));
+  const searches = reported.statements.some((sql) => sql.includes("AS finding FROM"));
+  expect(await check({ ...lake.common, against: [from] })).toMatchObject({ status: "passed" });
+  return { split: stages.some(({ name }) => name === "split"), sorts, searches, added: rows.added };
+}
+
+test("a source in key order is neither split nor sorted, and one row out of order is noticed", async () => {
+  const lake = await newTable();
+  for (const [selects, split] of [
+    [HALVES, false],
+    [[ordered(2, ORDERED), ordered(1, 1)], true],
+  ]) {
+    expect(await initFrom(lake, selects)).toEqual({ split, sorts: split, searches: false, added: ORDERED });
+    expect(await rowsOutOfOrder(lake)).toBe(0);
+  }
+});
+
+test.each(["month(eff_to_dt)", "month(eff_from_dt)"])(
+  "a key that repeats in an ordered source is found, by %s",
+  async (partitioning) => {
+    const lake = await newTable();
+    const [low, high] = HALVES;
+    const again = `SELECT * REPLACE (DATE '2024-01-01' AS eff_from_dt) FROM (${ordered(ORDERED / 2, ORDERED / 2)})`;
+    const error = await failure(initFrom(lake, [low, `${again} UNION ALL ${high}`], { partitioning }));
+    expect(error.message).toMatch(/overlap \(1 row\).*id=k060000/s);
+    const twice = [low, ordered(ORDERED / 2, ORDERED)];
+    expect(await initFrom(lake, twice, { partitioning })).toMatchObject({ searches: true, added: ORDERED });
+    expect(await initFrom(lake, HALVES, { partitioning })).toMatchObject({ searches: false, added: ORDERED });
+  },
+);

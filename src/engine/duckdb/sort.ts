@@ -1,16 +1,17 @@
 // Writes rows as data files: sorted, and with separate key ranges within each partition.
 
 import { rm } from "node:fs/promises";
-import { pack, sumOf } from "../../collections.ts";
+import { sumOf } from "../../collections.ts";
 import { defaultSpec } from "../../iceberg/metadata.ts";
 import type { DataFile, Value } from "../../iceberg/types.ts";
 import { type EngineContext, type Stage, secondsSince } from "../context.ts";
 import { partitionColumns, partitionIn } from "../partition-columns.ts";
 import type { Session } from "../session.ts";
 import { readParquet } from "../sql.ts";
-import { type CountedPartition, PART, rowsIn, type WriteTarget, withPart } from "../target.ts";
+import { type CountedPartition, PART, rangeBytes, rowsIn, type WriteTarget, withPart } from "../target.ts";
 import { BATCH_ROWS } from "./copy.ts";
 import { copyParquet } from "./copy-parquet.ts";
+import { ascending, MIN_PROVEN_ROWS, proveAscent } from "./key-order.ts";
 import { cutIntoRanges } from "./key-ranges.ts";
 import { type SortJob, split, type Unsorted } from "./split.ts";
 import { reportFiles, writeFiles } from "./write.ts";
@@ -23,25 +24,39 @@ const MIN_RANGE_ROWS = 500_000;
 const ROWS_PER_STATEMENT = 10_000;
 /** Less is not worth starting a worker. */
 const MIN_BIN_WEIGHT = 100_000;
+/** A split costs about as much as reading the rows five times. */
+const MAX_READS = 4;
 
 /** The work of writing these partitions, in rows. */
 function weightOf(partitions: readonly CountedPartition[]): number {
   return rowsIn(partitions) + partitions.length * ROWS_PER_STATEMENT;
 }
 
-/** Jobs of about equal work for each worker. Rows that fit in one batch take one statement, and stay together. */
+/** `count` groups of about equal work. A partition that is more work than a group's share is alone in its group. */
+function balanced(partitions: readonly CountedPartition[], count: number): CountedPartition[][] {
+  const groups = Array.from({ length: count }, () => ({ members: [] as CountedPartition[], weight: 0 }));
+  for (const partition of partitions.toSorted((a, b) => b.rows - a.rows)) {
+    const lightest = groups.reduce((least, group) => (group.weight < least.weight ? group : least));
+    lightest.members.push(partition);
+    lightest.weight += weightOf([partition]);
+  }
+  return groups.map(({ members }) => members).filter((members) => members.length > 0);
+}
+
+/** About `shares` jobs of equal work, each of which reads all rows. Rows that fit in one batch stay together. */
 async function shareOut(
   { duckdb }: EngineContext,
   target: WriteTarget,
   { partitions, select }: Unsorted,
+  shares: number,
 ): Promise<SortJob[]> {
   const total = rowsIn(partitions);
-  const capacity = Math.max(MIN_BIN_WEIGHT, weightOf(partitions) / (total <= BATCH_ROWS ? 1 : duckdb.threads));
+  const worthwhile = total <= BATCH_ROWS ? 1 : Math.ceil(weightOf(partitions) / MIN_BIN_WEIGHT);
   const jobs: SortJob[] = [];
-  for (const bin of pack(partitions, (partition) => weightOf([partition]), capacity)) {
+  for (const bin of balanced(partitions, Math.min(shares, worthwhile))) {
     const whole = { partitions: bin, rows: rowsIn(bin), select, mixed: true };
     // A partition that would keep one worker busy long after the others is cut by key.
-    const count = Math.min(Math.round((whole.rows / total) * duckdb.threads), Math.floor(whole.rows / MIN_RANGE_ROWS));
+    const count = Math.min(Math.round((whole.rows / total) * shares), Math.floor(whole.rows / MIN_RANGE_ROWS));
     const request = { select: placed(target, whole), columns: target.sortColumns, rows: whole.rows, count };
     const ranges = await cutIntoRanges(await duckdb.session(), request);
     for (const range of ranges) {
@@ -49,6 +64,18 @@ async function shareOut(
     }
   }
   return jobs;
+}
+
+/** A job for each chunk, if the rows are of one partition and in the target's order already. */
+async function inOrder({ duckdb }: EngineContext, target: WriteTarget, rows: Unsorted): Promise<SortJob[] | undefined> {
+  const { partitions } = rows;
+  const total = rowsIn(partitions);
+  if (partitions.length > 1 || total < MIN_PROVEN_ROWS) return undefined;
+  const workers = Math.max(1, Math.min(duckdb.threads, Math.floor(total / MIN_RANGE_ROWS)));
+  const chunks = await rows.chunks(workers * Math.max(1, Math.floor(rows.bytes / rangeBytes(target) / workers)));
+  const selects = chunks.map(({ select }) => select);
+  if (!(await proveAscent(duckdb, selects, target.sortColumns))) return undefined;
+  return selects.map((select) => ({ partitions, rows: total / selects.length, select, mixed: true, sorted: true }));
 }
 
 function placed(target: WriteTarget, { partitions, select, mixed }: SortJob): string {
@@ -67,8 +94,9 @@ async function sortAndWrite(
   const weight = (job: SortJob): number => job.rows + job.partitions.length * ROWS_PER_STATEMENT;
   async function write(job: SortJob, session: Session): Promise<DataFile[]> {
     const start = performance.now();
-    const rows = { select: placed(target, job), partitions: job.partitions, count: rowsIn(job.partitions) };
-    const files = await writeFiles(run, session, target, { ...rows, sorted: false });
+    const { partitions, sorted = false } = job;
+    const select = sorted ? ascending(placed(target, job), target.sortColumns) : placed(target, job);
+    const files = await writeFiles(run, session, target, { select, partitions, count: rowsIn(partitions), sorted });
     reportFiles(stage, target, files, secondsSince(start));
     await job.release?.();
     return files;
@@ -79,17 +107,22 @@ async function sortAndWrite(
 }
 
 /**
- * Writes into the scratch folder. Reading is a tenth of the cost of writing. So while the rows about fit in memory,
- * each worker reads them all and sorts its own share. More rows are first split into bins on disk.
+ * Writes into the scratch folder. Reading is a tenth of the cost of writing. So while a few shares of the rows fit in
+ * memory, each job reads them all and sorts its own. More rows are first split into bins on disk.
  */
 export async function writeSorted(run: EngineContext, target: WriteTarget, rows: Unsorted): Promise<DataFile[]> {
   if (rows.partitions.length === 0) return [];
-  const bins =
-    rows.bytes * EXPANSION > 1.5 * run.duckdb.memoryBytes
-      ? await run.stage("split", (stage) => split(run, stage, target, rows))
-      : undefined;
+  const { threads, memoryBytes } = run.duckdb;
+  const rounds = Math.max(1, Math.ceil((rows.bytes * EXPANSION) / (1.5 * memoryBytes)));
+  const shares = rounds * threads;
+  const canReread =
+    rounds === 1 ||
+    (shares <= MAX_READS && rows.partitions.length === 1 && rowsIn(rows.partitions) >= shares * MIN_RANGE_ROWS);
+  const jobs =
+    (await inOrder(run, target, rows)) ??
+    (canReread ? undefined : await run.stage("split", (stage) => split(run, stage, target, rows)));
   return run.stage("stage", async (stage) =>
-    sortAndWrite(run, stage, target, bins ?? (await shareOut(run, target, rows))),
+    sortAndWrite(run, stage, target, jobs ?? (await shareOut(run, target, rows, shares))),
   );
 }
 

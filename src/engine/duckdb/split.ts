@@ -30,6 +30,8 @@ export interface SortJob {
   readonly select: string;
   /** Whether the SELECT has rows of several partitions, which need not all be the job's. */
   readonly mixed: boolean;
+  /** Whether the rows come in the target's order. */
+  readonly sorted?: boolean;
   /** Called once the job's files are written. */
   readonly release?: () => Promise<unknown>;
 }

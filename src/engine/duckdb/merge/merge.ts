@@ -112,7 +112,9 @@ function validMerge(merge: Merge, planned: FileChange): ValidMerge {
 }
 
 export async function stageMerge(merge: Merge, incoming: Incoming | undefined): Promise<StagedMerge> {
-  const staged = incoming ? await incoming.reading(() => stage(merge, incoming)) : { files: [], versions: 0 };
+  const staged = incoming
+    ? await incoming.reading(() => stage(merge, incoming))
+    : { files: [], versions: 0, hasDistinctKeys: false };
   await incoming?.source.release();
   const work = await openWorkspace(merge, staged);
   return {

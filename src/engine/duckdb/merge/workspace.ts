@@ -13,9 +13,11 @@ import { selectNothing, sqlType } from "../../types.ts";
 import { addressSql, firstAddress } from "../address.ts";
 import { JOINS_AS_WRITTEN } from "../database.ts";
 import { inBatches, rowsOf, suspectsOf, withoutDeletes } from "../fetch.ts";
+import { keyChecksum, MIN_PROVEN_ROWS, proveAscent } from "../key-order.ts";
 import { cutIntoRanges } from "../key-ranges.ts";
 import { selectRows } from "../select.ts";
 import { writeSorted } from "../sort.ts";
+import type { Unsorted } from "../split.ts";
 
 export interface Merge extends MergePlan {
   readonly run: EngineContext;
@@ -25,12 +27,37 @@ export interface Merge extends MergePlan {
 interface Staged {
   readonly files: readonly DataFile[];
   readonly versions: number;
+  /** Proven: no two versions, staged or stored, have one key. Then none can meet another. */
+  readonly hasDistinctKeys: boolean;
   /** The keys and starts of the rows that delete, as a local Parquet file. */
   readonly deletes?: { readonly path: string; readonly rows: number };
 }
 
+/** The files of one partition ascend. Those of several overlap, but their source may ascend. */
+async function provesDistinctKeys(
+  { run, history, target }: Merge,
+  rows: Unsorted,
+  files: readonly DataFile[],
+): Promise<boolean> {
+  const { duckdb } = run;
+  const { fields } = target.schema;
+  const selects =
+    rows.partitions.length === 1
+      ? files.map((file) => selectStaged(fields, [file]))
+      : (await rows.chunks(duckdb.threads)).map(({ select }) => select);
+  const ascent = await proveAscent(duckdb, selects, history.key);
+  if (!ascent || ascent.repeats) return false;
+  if (rows.partitions.length === 1) return true;
+  // The source was read once more for this, and may have changed.
+  const { checksum } = await (await duckdb.session()).one<{ checksum: bigint }>(
+    `SELECT ${keyChecksum(nameList(history.key))} AS checksum FROM (${selectStaged(fields, files)})`,
+  );
+  return checksum === ascent.checksum;
+}
+
 /** Writes the source as sorted data files, by partition. */
-export async function stage({ run, history, target }: Merge, incoming: Incoming): Promise<Staged> {
+export async function stage(merge: Merge, incoming: Incoming): Promise<Staged> {
+  const { run, history, target, base } = merge;
   const { select, source, partitions } = incoming;
   const deletes = incoming.deletes > 0 ? { path: run.scratchPath(".parquet"), rows: incoming.deletes } : undefined;
   if (deletes) {
@@ -40,14 +67,17 @@ export async function stage({ run, history, target }: Merge, incoming: Incoming)
   }
   const versions = (rows: string): string =>
     `SELECT ${nameList(target.schema.fields)} FROM (${rows}) WHERE NOT ${IS_DELETE}`;
-  const files = await writeSorted(run, target, {
+  const rows: Unsorted = {
     select: versions(select),
     partitions,
     bytes: sumOf(source.files, (file) => file.size),
     chunks: async (count) => (await incoming.chunks(count)).map((each) => ({ ...each, select: versions(each.select) })),
-  });
+  };
+  const files = await writeSorted(run, target, rows);
   if (sumOf(files, (file) => file.record_count) + incoming.deletes !== source.rows) throw changingSource(source);
-  return { files, versions: incoming.versions, deletes };
+  const hasDistinctKeys =
+    !base && incoming.versions >= MIN_PROVEN_ROWS && (await provesDistinctKeys(merge, rows, files));
+  return { files, versions: incoming.versions, hasDistinctKeys, deletes };
 }
 
 /**
@@ -64,7 +94,7 @@ export interface Workspace extends Merge {
   readonly staged: Staged;
   /** `k0, k1, ...` */
   readonly keys: string;
-  /** Conditions that cut the keys into ranges, each small enough for the memory. */
+  /** Conditions that cut the keys into ranges, each small enough for the memory. Keys that need no look are left out. */
   readonly slices: readonly string[];
   /** By file number: the staged files, then the stored ones that were probed. */
   readonly files: ScanFile[];
@@ -117,7 +147,9 @@ export async function openWorkspace(merge: Merge, staged: Staged): Promise<Works
     session,
     staged,
     keys,
-    slices: await sliceKeys(session, merge, staged.versions + (staged.deletes?.rows ?? 0)),
+    slices: staged.hasDistinctKeys
+      ? ["false"]
+      : await sliceKeys(session, merge, staged.versions + (staged.deletes?.rows ?? 0)),
     files,
     numberOf(file): number {
       for (let number = numbers.size; number < files.length; number++) {

@@ -1,0 +1,49 @@
+import { expect, test } from "vitest";
+import { ascending, proveAscent } from "../../src/engine/duckdb/key-order.ts";
+import { newLake } from "../support/lake.ts";
+
+const COLUMNS = [
+  { name: "the tenant", type: "string" },
+  { name: "id", type: "long" },
+];
+/** `a1 b2` is the rows ('a', 1) and ('b', 2). A dash is a NULL. */
+function rows(text) {
+  const values = text.split(" ").map((row) => `('${row[0]}', ${row.slice(1).replace("-", "NULL") || 0})`);
+  return `SELECT a AS "the tenant", b::BIGINT AS id FROM (VALUES ${values}) AS t(a, b) WHERE ${text !== ""}`;
+}
+
+test("keys ascend only if each SELECT does, in a range of its own", async () => {
+  const cases = {
+    "a9 a10 b1": "distinct",
+    "b1 b2||a9 a10": "distinct",
+    "a1 a9|a10 b0": "distinct",
+    "a1 a2 a2 b1": "repeats",
+    "a1 a2|a2 b1": "repeats",
+    "a1|a1": "repeats",
+    "a1 a10|a9 b1": "no",
+    "a1 c1|b1|d1": "no",
+    "a2 a1": "no",
+    "b1 a2": "no",
+    "a1 b- b2": "no",
+  };
+  const found = {};
+  await (await newLake()).run(async ({ duckdb }) => {
+    for (const text of Object.keys(cases)) {
+      const ascent = await proveAscent(duckdb, text.split("|").map(rows), COLUMNS);
+      found[text] = ascent ? (ascent.repeats ? "repeats" : "distinct") : "no";
+    }
+  });
+  expect(found).toEqual(cases);
+});
+
+test("rows that must ascend fail at one that does not, also where a batch of the engine begins", async () => {
+  await (await newLake()).run(async ({ duckdb }) => {
+    const session = await duckdb.session();
+    const count = (id) =>
+      session.one(
+        `SELECT count(*)::INT AS total FROM (${ascending(`SELECT ${id} AS id FROM range(5000)`, [COLUMNS[1]])})`,
+      );
+    expect(await count("range // 2")).toEqual({ total: 5000 });
+    await expect(count("range % 4096")).rejects.toThrow("another order");
+  });
+});
