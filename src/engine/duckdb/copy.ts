@@ -43,7 +43,9 @@ interface PartsPlan extends CopyPlan {
 export const BATCH_ROWS = 2048;
 
 // Small dictionaries are given up early on unique values. Bloom filters cost a third of the write and help no join.
-const WRITER_OPTIONS = "DICTIONARY_SIZE_LIMIT 8192, WRITE_BLOOM_FILTER false, ROW_GROUP_SIZE_BYTES '16MB'";
+const WRITER_OPTIONS = "DICTIONARY_SIZE_LIMIT 4096, WRITE_BLOOM_FILTER false, ROW_GROUP_SIZE_BYTES '16MB'";
+/** Of a table's files. A load of a few keys decodes a row group for each; smaller ones cost more to write. */
+const GROUP_ROWS = 32_768;
 
 function fieldIds(id: number, type: IcebergType): string {
   if (typeof type === "string") return String(id);
@@ -67,7 +69,7 @@ async function copy(run: EngineContext, session: Session, plan: CopyPlan, splitt
     select: plan.select,
     path: run.scratchPath(""),
     options: `FORMAT parquet, ${plan.compression}, ${WRITER_OPTIONS}, ${splitting}
-      ${plan.fields.length > 0 ? `FIELD_IDS {${memberIds(plan.fields)}},` : ""} RETURN_STATS`,
+      ${plan.fields.length > 0 ? `FIELD_IDS {${memberIds(plan.fields)}}, ROW_GROUP_SIZE ${GROUP_ROWS},` : ""} RETURN_STATS`,
     mayHoldFloats: plan.fields.length === 0 || plan.fields.some(({ type }) => holdsFloats(sqlType(type))),
   });
   return files

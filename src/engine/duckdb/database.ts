@@ -33,6 +33,8 @@ async function openDatabase(settings: DuckDbSettings, number: number): Promise<D
     autoload_known_extensions: "false",
     // Files are local and read once or twice: the system's cache serves better than a copy in our memory.
     enable_external_file_cache: "false",
+    // A join with up to this many rows reads only the row groups that may hold one of their keys.
+    dynamic_or_filter_threshold: "4096",
   });
   const connection = await instance.connect();
   // A GeoParquet column stays the bytes that its file's schema says it is.
