@@ -45,6 +45,8 @@ export function touched(history: VersionColumns, incoming: string, deletes: stri
 
 /** A load of more keys has one in nearly every file. */
 const FEW_KEYS = 1000;
+/** A changed key has two versions, and some have more. */
+const FEW_ROWS = 3 * FEW_KEYS;
 
 /** Selects the files that may hold the keys `k0, k1, ...` of a relation. */
 export async function keyFilters(
@@ -58,8 +60,8 @@ export async function keyFilters(
     return typeof text === "string" ? parseValue(String(key[index % key.length]?.type), text) : undefined;
   };
   const names = key.map((_, index) => `k${index}`);
-  const some = await session.all(`SELECT ${names.map(asText)} FROM ${relation} LIMIT ${FEW_KEYS + 1}`);
-  if (some.length <= FEW_KEYS) {
+  const some = await session.all(`SELECT ${names.map(asText)} FROM ${relation} LIMIT ${FEW_ROWS + 1}`);
+  if (some.length <= FEW_ROWS && new Set(some.map((row) => JSON.stringify(row))).size <= FEW_KEYS) {
     return key.map(({ id }, index) => {
       const values = [...new Set(some.map((row) => valueIn(row, index)))];
       return { fieldId: id, oneOf: values.every((value) => value !== undefined) ? values : undefined };

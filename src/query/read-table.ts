@@ -5,11 +5,11 @@ import type { RecordBatch } from "apache-arrow";
 import { pack } from "../collections.ts";
 import { namingDamage } from "../engine/damage.ts";
 import { copyParquet } from "../engine/duckdb/copy-parquet.ts";
-import { inBatches, type LocalFile, suspectsOf } from "../engine/duckdb/fetch.ts";
+import { type LocalFile, suspectsOf } from "../engine/duckdb/fetch.ts";
 import type { Run } from "../run/run.ts";
 import { streamWithRun } from "../run/with-run.ts";
 import type { SelectOptions } from "./options.ts";
-import { planSelection, type Selection, selectChosen } from "./selection.ts";
+import { fetchChosen, planSelection, type Selection, selectChosen } from "./selection.ts";
 
 const BATCH_ROWS = 65_536;
 /** Small files are read together, so that their rows fill whole batches. */
@@ -24,7 +24,7 @@ export type ReadTableOptions = SelectOptions;
 export function readTable(options: ReadTableOptions): AsyncIterable<RecordBatch> {
   return streamWithRun("read_table", options, async function* (run) {
     const selection = await planSelection(run, options);
-    for await (const fetched of inBatches(run, selection.files)) {
+    for await (const fetched of fetchChosen(run, selection)) {
       for (const files of pack(fetched, ({ file }) => file.record_count, GROUP_ROWS)) {
         const folder = await writePieces(run, selection, files);
         for (const name of await readdir(folder)) {

@@ -1,6 +1,7 @@
 import { loadTable, schemaAt } from "../catalog/table.ts";
 import { formatTableName, parseTableName } from "../catalog/table-name.ts";
-import type { LocalFile } from "../engine/duckdb/fetch.ts";
+import { inBatches, type LocalFile } from "../engine/duckdb/fetch.ts";
+import { locateRows } from "../engine/duckdb/locate.ts";
 import { selectRows } from "../engine/duckdb/select.ts";
 import { identityColumns } from "../engine/narrow.ts";
 import type { Session } from "../engine/session.ts";
@@ -23,6 +24,8 @@ export interface Selection extends OpenTable {
   readonly order: readonly Field[];
   /** Those that the manifests cannot rule out. */
   readonly files: readonly ScanFile[];
+  /** Every row that was asked for passes them. */
+  readonly filters: readonly RangeFilter[];
   /** SQL: the row is one of those asked for. */
   readonly condition: string;
 }
@@ -46,6 +49,7 @@ export function planSelection(run: Run, options: SelectOptions): Promise<Selecti
       ...opened,
       order: history ? identityColumns(history) : usualOrder(opened.table.metadata, opened.schema),
       files: await planFiles(run.storage, opened.table.metadata, opened.snapshot, filters),
+      filters,
       condition: criteria.map((criterion) => criterion.sql).join(" AND ") || "true",
     };
   });
@@ -62,8 +66,18 @@ function keyCriteria(history: History, texts: readonly string[] | undefined): Cr
   if (texts === undefined) return [];
   return parseKey(history, texts).map(({ field: { id, name, type }, value }) => ({
     sql: `${quoteName(name)} = ${literal(type as PrimitiveType, value)}`,
-    filters: [{ fieldId: id, min: value, max: value }],
+    filters: [{ fieldId: id, min: value, max: value, oneOf: [value] }],
   }));
+}
+
+/** The files in batches, without the row groups that hold no row which was asked for. */
+export async function* fetchChosen(run: Run, selection: Selection): AsyncIterable<readonly LocalFile[]> {
+  const { table, schema, filters } = selection;
+  const { files, wanted } = await locateRows(run, selection.files, schema.fields, {
+    metadata: table.metadata,
+    filters,
+  });
+  yield* inBatches(run, files, undefined, wanted);
 }
 
 /** SQL: the rows of these files that were asked for. */

@@ -2,7 +2,7 @@ import { positionOf, type TablePosition } from "../catalog/table.ts";
 import { sumOf } from "../collections.ts";
 import { secondsSince } from "../engine/context.ts";
 import { namingDamage } from "../engine/damage.ts";
-import { fetchFiles, inBatches, type LocalFile, suspectsOf } from "../engine/duckdb/fetch.ts";
+import { fetchFiles, type LocalFile, suspectsOf } from "../engine/duckdb/fetch.ts";
 import { nameList } from "../engine/sql.ts";
 import type { OptionsOf } from "../options/derived.ts";
 import type { StageReport } from "../run/options.ts";
@@ -11,7 +11,7 @@ import { withRun } from "../run/with-run.ts";
 import { painter } from "../text.ts";
 import type { PrintOptions } from "./options.ts";
 import { checkPrintOptions, describeQuery, type Printed, printRows, readCells, rowCountLine } from "./print.ts";
-import { planSelection, type Selection, selectChosen } from "./selection.ts";
+import { fetchChosen, planSelection, type Selection, selectChosen } from "./selection.ts";
 import { drawTimeline } from "./timeline.ts";
 
 export interface ShowOptions extends OptionsOf<"show">, PrintOptions {}
@@ -76,7 +76,7 @@ async function showFew(
   const firstRows = limit === undefined ? "" : `${orderOf(selection)} LIMIT ${limit}`;
   let selected = 0;
   await session.run(`CREATE TABLE kept AS ${await selectChosen(session, selection, [])}`);
-  for await (const files of inBatches(run, selection.files)) {
+  for await (const files of fetchChosen(run, selection)) {
     const started = performance.now();
     const select = await selectChosen(session, selection, files);
     await namingDamage(session, suspectsOf(files), async () => {

@@ -7,7 +7,7 @@ import { specById } from "../../src/iceberg/metadata.ts";
 import { runSql } from "../support/duckdb.ts";
 import { dataFile, NAME } from "./support.ts";
 
-/** Each file is `{ select, ids, ...entry }`, with `ids` as DuckDB's FIELD_IDS. With `equality_ids` it deletes. */
+/** Each file is `{ select, ids, ...entry }`, with `ids` as DuckDB's FIELD_IDS and any later options. With `equality_ids` it deletes. */
 export function commitFiles(lake, ...files) {
   return lake.run(async (run) => {
     const table = await loadTable(run, NAME);

@@ -11,6 +11,7 @@ import { childrenOf, nestedFields } from "../../iceberg/schema.ts";
 import type { DataFile, Field, IcebergType, Schema, TableMetadata } from "../../iceberg/types.ts";
 import { typeName } from "../../iceberg/values.ts";
 import type { EngineContext } from "../context.ts";
+import { varint } from "./varint.ts";
 
 type Wasm = typeof import("parquet-wasm/node");
 
@@ -48,10 +49,6 @@ async function* conformingBatches(wasm: Wasm, file: ParquetFile, schema: Schema)
     table.free();
     yield* batches;
   }
-}
-
-function varint(value: number): number[] {
-  return value < 0x80 ? [value] : [(value % 0x80) | 0x80, ...varint(Math.floor(value / 0x80))];
 }
 
 /**

@@ -15,6 +15,7 @@ import { selectNothing } from "../types.ts";
 import { copyParquet, copyToScratch, inAnyOrder } from "./copy-parquet.ts";
 import { JOINS_AS_WRITTEN } from "./database.ts";
 import { fetchFiles, inBatches, suspectsOf } from "./fetch.ts";
+import { locateRows } from "./locate.ts";
 import { copyTable, readFiles, SOURCE_FORMAT } from "./read-files.ts";
 import { duckDbScanner } from "./scanner.ts";
 import { selectRows } from "./select.ts";
@@ -56,16 +57,21 @@ export function openEngine(run: EngineContext): Engine {
     return result;
   }
 
-  async function readTable({ metadata, snapshot, fields, filters = [], reduce }: TableScan): Promise<Relation> {
+  async function readTable(scan: TableScan): Promise<Relation> {
+    const { metadata, snapshot, fields, filters = [], reduce } = scan;
     const planned = await planFiles(run.storage, metadata, snapshot, filters);
+    const columns = fields.length === currentSchema(metadata).fields.length ? undefined : fields;
+    const { files: needed, wanted } = await locateRows(run, planned, fields, {
+      metadata,
+      filters: scan.wholeFiles ? [] : filters,
+    });
     if (!reduce) {
-      const isWhole = fields.length === currentSchema(metadata).fields.length;
-      const { files, release } = await fetchFiles(run, planned, isWhole ? undefined : fields);
+      const { files, release } = await fetchFiles(run, needed, columns, wanted);
       const select = await selectRows(await session(), metadata, fields, files);
       return inScope({ select, suspects: suspectsOf(files), release });
     }
     const { name, release } = await engine.keep(reduce(selectNothing(fields, false)));
-    for await (const batch of inBatches(run, planned)) {
+    for await (const batch of inBatches(run, needed, columns, wanted)) {
       const rows = await selectRows(await session(), metadata, fields, batch);
       await engine.namingDamage(suspectsOf(batch), () => engine.run(`INSERT INTO ${name} ${reduce(rows)}`));
     }

@@ -1,7 +1,7 @@
 import { groupBy } from "../../collections.ts";
 import { required } from "../../errors.ts";
 import { partitionKey } from "../../iceberg/partition.ts";
-import type { DataFile, EqualityDelete, Field } from "../../iceberg/types.ts";
+import type { EqualityDelete, Field } from "../../iceberg/types.ts";
 import { ADDRESS, memberSql } from "../sql.ts";
 import { floatText, isFloat } from "../types.ts";
 import { type FileNumbers, fileNumberSql } from "./address.ts";
@@ -11,9 +11,7 @@ import type { LocalFile } from "./fetch.ts";
 type Reader = (fields: readonly Field[], files: readonly LocalFile[], numberOf: FileNumbers) => Promise<string>;
 
 /** A file, and the sequence number from or up to which deletes apply. */
-interface Side {
-  readonly file: DataFile;
-  readonly path: string;
+interface Side extends Pick<LocalFile, "file" | "path" | "stretches"> {
   readonly sequenceNumber: number;
 }
 
@@ -41,7 +39,7 @@ async function selectMatches(
   const scopes = new Map(sides.deletes.map(({ file }, index) => [partitionKey(file), index]));
 
   async function selectKeys(files: readonly Side[], number: FileNumbers): Promise<string> {
-    const whole = files.map(({ file, path }) => ({ file, path, deletes: [], deletePaths: [] }));
+    const whole = files.map(({ file, path, stretches }) => ({ file, path, stretches, deletes: [], deletePaths: [] }));
     const facts = files.map(({ file, sequenceNumber }) => {
       return `(${number(file)}, ${isGlobal ? 0 : scopes.get(partitionKey(file))}, ${sequenceNumber})`;
     });
@@ -72,9 +70,9 @@ export async function selectEqualRows(
   const kinds = groupBy(pairs, ({ deletes }) => `${deletes.isGlobal} ${deletes.keys.map((path) => path.at(-1)?.id)}`);
   const selects: string[] = [];
   for (const alike of kinds.values()) {
-    const data = [...groupBy(alike, (pair) => pair.data)].map(([{ file, path }, own]) => {
+    const data = [...groupBy(alike, (pair) => pair.data)].map(([{ file, path, stretches }, own]) => {
       const sequenceNumber = own.reduce((least, pair) => Math.min(least, pair.deletes.sequenceNumber), Infinity);
-      return { file, path, sequenceNumber };
+      return { file, path, stretches, sequenceNumber };
     });
     const deletes = [...new Map(alike.map((pair) => [pair.deletes.file.file_path, pair])).values()].map((pair) => ({
       ...pair.deletes,

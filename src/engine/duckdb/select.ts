@@ -59,12 +59,21 @@ function absentColumn(metadata: TableMetadata, file: DataFile, field: Field): st
   return literal(field.type, file.partition[index] ?? null);
 }
 
+/** SQL: a row's position in its data file. */
+function positionIn(files: readonly LocalFile[]): string {
+  const cases = files.flatMap(({ stretches }, index) => {
+    const skips = stretches?.map(({ end, skipped }) => `WHEN file_row_number < ${end} THEN ${skipped}`) ?? [];
+    return skips.length > 0 ? `WHEN ${index} THEN CASE ${skips.join(" ")} END` : [];
+  });
+  return cases.length > 0 ? `(file_row_number + CASE file_index ${cases.join(" ")} ELSE 0 END)` : "file_row_number";
+}
+
 /** What a row's lineage field is where its file stores none. NULL for a row that was never committed. */
-function inherited(files: readonly DataFile[], field: Field): string {
+function inherited(files: readonly LocalFile[], field: Field): string {
   const start = (file: DataFile): number | undefined =>
     field === ROW_ID ? file.lineage?.firstRowId : file.lineage?.sequenceNumber;
-  const starts = perFile(files.map((file) => `${start(file) ?? "NULL"}::BIGINT`));
-  return field === ROW_ID ? `${starts} + file_row_number` : starts;
+  const starts = perFile(files.map(({ file }) => `${start(file) ?? "NULL"}::BIGINT`));
+  return field === ROW_ID ? `${starts} + ${positionIn(files)}` : starts;
 }
 
 /** SELECTs of the `ADDRESS` of each row that position delete files or vectors remove. */
@@ -144,12 +153,11 @@ export async function selectRows(
           ? perFile(group.map(({ file }) => absentColumn(metadata, file, field)))
           : convertField(`c${index}`, stored[index], field, rulesById(location)).value;
       if (!isLineage(field)) return `${value} AS ${quoteName(field.name)}`;
-      const entries = group.map(({ file }) => file);
-      return `coalesce(${value}, ${inherited(entries, field)}) AS ${quoteName(field.name)}`;
+      return `coalesce(${value}, ${inherited(group, field)}) AS ${quoteName(field.name)}`;
     });
     if (numberOf || deleted) {
       const numbers = group.map(({ file }) => number(file));
-      columns.push(`${addressSql(numbers, "file_row_number")} AS ${ADDRESS}`);
+      columns.push(`${addressSql(numbers, positionIn(group))} AS ${ADDRESS}`);
     }
     const groupPaths = group.map((each) => each.path);
     return `SELECT ${columns.join(", ")} FROM ${readParquetByPosition(groupPaths, stored.length)}`;

@@ -20,7 +20,7 @@ export async function exportHeirs(work: Workspace): Promise<RowSet | undefined> 
   const files = numbers.map(({ number }) => withoutDeletes(required(work.files[number], "a file").file));
 
   await session.run(`CREATE OR REPLACE TABLE heirs (${ADDRESS} BIGINT, ${INHERITED_ID} BIGINT)`);
-  for await (const batch of inBatches(run, files, [ROW_ID])) {
+  for await (const batch of inBatches(run, files, [ROW_ID], work.wanted)) {
     const stored = await selectRows(session, target.metadata, [ROW_ID], batch, numberOf);
     await namingDamage(session, suspectsOf(batch), () =>
       session.run(`INSERT INTO heirs SELECT next_address, ${quoteName(ROW_ID.name)} FROM (${stored})

@@ -6,7 +6,7 @@ import { namingDamage } from "../../damage.ts";
 import type { Check, RowCounts, VersionColumns, Versions } from "../../merge.ts";
 import { narrow } from "../../narrow.ts";
 import { countRows } from "../../session.ts";
-import { ADDRESS, quoteText } from "../../sql.ts";
+import { ADDRESS, quoteName, quoteText } from "../../sql.ts";
 import { fileNumberSql, type RowSet } from "../address.ts";
 import { JOINS_AS_WRITTEN } from "../database.ts";
 import { inBatches, suspectsOf } from "../fetch.ts";
@@ -82,14 +82,19 @@ async function dropUnchanged(work: Workspace, pairs: string): Promise<number> {
     `SELECT DISTINCT ${fileNumberSql("address")} AS number FROM (${pairs}) ORDER BY 1`,
   );
   const files = numbers.map(({ number }) => ({ file: required(work.files[number], "a file").file, deletes: [] }));
+  // The addresses decide, but only a join on the key skips row groups.
+  const isFew = work.wanted.filters.some(({ oneOf }) => oneOf);
+  const sameKey = isFew
+    ? work.history.key.map(({ name }, index) => `AND stored.${quoteName(name)} = pairs.k${index}`)
+    : [];
 
   await session.run("CREATE OR REPLACE TABLE unchanged (address BIGINT)");
-  for await (const batch of inBatches(run, files)) {
+  for await (const batch of inBatches(run, files, undefined, work.wanted)) {
     const stored = await selectRows(session, target.metadata, target.schema.fields, batch, work.numberOf);
     await namingDamage(session, suspectsOf(batch), () =>
       session.run(`INSERT INTO unchanged SELECT sent.${ADDRESS} FROM incoming_rows AS sent JOIN (
           SELECT stored.*, pairs.next_address AS ${ADDRESS}_sent FROM (${stored}) AS stored
-          JOIN (SELECT address, next_address FROM (${pairs})) AS pairs ON stored.${ADDRESS} = pairs.address
+          JOIN (${pairs}) AS pairs ON stored.${ADDRESS} = pairs.address ${sameKey.join(" ")}
         ) AS kept ON sent.${ADDRESS} = kept.${ADDRESS}_sent
         WHERE ${work.rules.sameValues}`),
     );

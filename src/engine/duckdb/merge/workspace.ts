@@ -15,6 +15,7 @@ import { JOINS_AS_WRITTEN } from "../database.ts";
 import { inBatches, rowsOf, suspectsOf, withoutDeletes } from "../fetch.ts";
 import { keyChecksum, MIN_PROVEN_ROWS, proveAscent } from "../key-order.ts";
 import { cutIntoRanges } from "../key-ranges.ts";
+import type { WantedRows } from "../row-groups.ts";
 import { selectRows } from "../select.ts";
 import { writeSorted } from "../sort.ts";
 import type { Unsorted } from "../split.ts";
@@ -98,6 +99,8 @@ export interface Workspace extends Merge {
   readonly slices: readonly string[];
   /** By file number: the staged files, then the stored ones that were probed. */
   readonly files: ScanFile[];
+  /** The stored versions of the source's keys pass the filters, which the probe adds. */
+  readonly wanted: WantedRows & { readonly filters: RangeFilter[] };
   numberOf(file: DataFile): number;
   /** SQL: the address is a stored row's. */
   isStored(address: string): string;
@@ -151,6 +154,7 @@ export async function openWorkspace(merge: Merge, staged: Staged): Promise<Works
       ? ["false"]
       : await sliceKeys(session, merge, staged.versions + (staged.deletes?.rows ?? 0)),
     files,
+    wanted: { metadata: target.metadata, filters: [] },
     numberOf(file): number {
       for (let number = numbers.size; number < files.length; number++) {
         numbers.set(required(files[number], "a file").file, number);
@@ -169,7 +173,7 @@ async function probeFiles(work: Workspace, stage: Stage, files: readonly ScanFil
   const columns = narrowColumns(history);
   for (const file of files) work.files.push(file);
   stage.expect(rowsOf(files));
-  for await (const batch of inBatches(run, files, columns)) {
+  for await (const batch of inBatches(run, files, columns, work.wanted)) {
     const done = startPart(stage);
     const stored = narrow(history, await selectRows(session, work.target.metadata, columns, batch, work.numberOf));
     await namingDamage(session, suspectsOf(batch), async () => {
@@ -204,6 +208,7 @@ export async function probe(work: Workspace, stage: Stage): Promise<void> {
   const { run, base, history, target, staged } = work;
   if (!base || (staged.versions === 0 && !staged.deletes)) return;
   const inKeyRange = await keyFilters(work.session, history, touchedRows(work));
+  work.wanted.filters.push(...inKeyRange);
   const open = await planFiles(run.storage, target.metadata, base, [work.rules.openFilter, ...inKeyRange]);
   await probeFiles(work, stage, open);
   if (open.length === (await countDataFiles(run.storage, target.metadata, base))) return;
