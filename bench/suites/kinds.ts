@@ -22,7 +22,7 @@ const MODES = ["copy-on-write", "auto"] as const;
 const FEW_EVENTS = 1000;
 const PEERS = Object.keys(SNAPSHOT_PEERS) as SnapshotPeer[];
 
-const EVENT_FLAGS = ["--kind", "events", "--time", "happened", "--delete-when", "op = 'delete'", "--drop", "op"];
+export const EVENT_FLAGS = ["--kind", "events", "--time", "happened", "--delete-when", "op = 'delete'", "--drop", "op"];
 const DATE_VALIDITY = ["--types", "eff_from_dt=date,eff_to_dt=date"];
 /** `atMost` is the share of the baseline's time that `auto` should take, by the table's rows. */
 const LOADS = {

@@ -3,20 +3,23 @@ import { basename } from "node:path";
 import type { S3Settings } from "../../src/s3-settings.ts";
 import { createBucket } from "../../stand/s3.ts";
 import { startCeph } from "../../stand/s3-servers.ts";
-import { step } from "../bench.ts";
+import { once, step } from "../bench.ts";
 import { Lake, MODES } from "../contenders/scd2.ts";
 import { generated } from "../data/dataset.ts";
 import { parquetFiles } from "../data/duck.ts";
+import { afterEvents, eventsSource } from "../data/kinds.ts";
 import { inspectTable, withStorage } from "../data/stored-table.ts";
 import { folderSize, remove } from "../data/workspace.ts";
 import { race } from "../race.ts";
 import { formatBytes, formatCount, formatShare } from "../report/format.ts";
 import { factOf, markdownTable, samplesOf, timesTable } from "../report/tables.ts";
 import type { Suite } from "../suite.ts";
+import { EVENT_FLAGS } from "./kinds.ts";
 
 const BUCKET = "bench";
 const [WAREHOUSE, INCREMENT] = [`s3://${BUCKET}/warehouse`, `s3://${BUCKET}/increment`];
 const DISK_BYTES = 200 * 2 ** 30;
+const TEN_EVENTS = "ten-events";
 
 async function withCeph<T>(work: (settings: S3Settings) => Promise<T>): Promise<T> {
   const { stop, ...server } = await step("start Ceph", () => startCeph(DISK_BYTES));
@@ -49,9 +52,10 @@ export const s3: Suite = {
         const { files } = await inspectTable(lake.address);
         const tableBytes = files.reduce((sum, { file }) => sum + file.file_size_in_bytes, 0);
         const incrementBytes = (await folderSize(data.incr)).bytes;
-        return await race(
-          bench,
-          MODES.map((mode) => ({
+        const events = once(() => eventsSource(data, 10));
+        const eventsDigest = once(async () => afterEvents(data, await events()));
+        return await race(bench, [
+          ...MODES.map((mode) => ({
             name: mode,
             rows,
             attempt: async () => {
@@ -59,7 +63,19 @@ export const s3: Suite = {
               return { ...sample, facts: { ...sample.facts, tableBytes, incrementBytes } };
             },
           })),
-        );
+          {
+            name: TEN_EVENTS,
+            rows,
+            attempt: async () => {
+              await lake.restoreInitial();
+              const args = [lake.address.table, "--from", await events(), "--mode", "merge-on-read", ...EVENT_FLAGS];
+              const sample = await lake.run("committed", "join", ...args);
+              await lake.expect(await eventsDigest());
+              // The events are a local file.
+              return { ...sample, facts: { ...sample.facts, tableBytes, incrementBytes: 0 } };
+            },
+          },
+        ]);
       } finally {
         await remove(lake.root);
       }
@@ -67,24 +83,35 @@ export const s3: Suite = {
   },
 
   describe(result) {
-    const traffic = MODES.filter((mode) => samplesOf(result, mode).length > 0).map((mode) => [
-      mode,
-      ...["tableBytes", "incrementBytes", "bytesRead", "bytesWritten"].map((fact) =>
-        formatBytes(factOf(result, mode, fact)),
-      ),
-      formatCount(factOf(result, mode, "requests")),
-    ]);
+    const traffic = [...MODES, TEN_EVENTS]
+      .filter((mode) => samplesOf(result, mode).length > 0)
+      .map((mode) => [
+        mode,
+        ...["tableBytes", "incrementBytes", "bytesRead", "bytesWritten"].map((fact) =>
+          formatBytes(factOf(result, mode, fact)),
+        ),
+        formatCount(factOf(result, mode, "requests")),
+      ]);
+    const downloaded = (name: string): number =>
+      (factOf(result, name, "bytesRead") - factOf(result, name, "incrementBytes")) / factOf(result, name, "tableBytes");
     const figures = MODES.map((mode) => ({
       label: `of the table downloaded by ${mode}`,
-      value:
-        (factOf(result, mode, "bytesRead") - factOf(result, mode, "incrementBytes")) /
-        factOf(result, mode, "tableBytes"),
+      value: downloaded(mode),
       format: formatShare,
       atMost: mode === "merge-on-read" ? 0.15 : undefined,
     }));
+    const ofEvents = {
+      label: "of the table downloaded",
+      value: downloaded(TEN_EVENTS),
+      format: formatShare,
+      atMost: result.rows >= 1e8 ? 0.05 : undefined,
+    };
     const header = ["", "Table", "Increment", "Downloaded", "Uploaded", "Requests"];
     return {
-      rows: [{ label: `On S3: ${MODES.join(" / ")}`, contenders: MODES, figures }],
+      rows: [
+        { label: `On S3: ${MODES.join(" / ")}`, contenders: MODES, figures },
+        { label: "On S3: ten events, merge-on-read", contenders: [TEN_EVENTS], figures: [ofEvents] },
+      ],
       details: [timesTable(result), markdownTable(header, traffic)],
     };
   },
