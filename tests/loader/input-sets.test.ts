@@ -3,7 +3,7 @@
 import { writeFile } from "node:fs/promises";
 import { join as joinPath } from "node:path";
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { check, copyInit, join } from "../../src/index.ts";
 import { dice } from "./input-sets/dice.ts";
 import { partialEvents } from "./input-sets/events.ts";
@@ -12,6 +12,17 @@ import { backfilledSnapshots, partialSnapshots } from "./input-sets/snapshots.ts
 import { keysOf, ofKey } from "./sequences/model.ts";
 import { endText, momentText, shapes } from "./sequences/shape.ts";
 import { newTable } from "./support.ts";
+
+// Every other load sets its plain keys apart, however few its events.
+vi.mock("../../src/loader/kinds/plain-keys.ts", async (original) => {
+  let loads = 0;
+  return {
+    ...(await original()),
+    get MANY_EVENTS() {
+      return loads++ % 2 === 0 ? 0 : Infinity;
+    },
+  };
+});
 
 const RUNS = Number(process.env.SCD2_TEST_MODEL_RUNS ?? 1);
 const SEED = Number(process.env.SCD2_TEST_MODEL_SEED ?? 1);

@@ -1,6 +1,6 @@
 import { basename } from "node:path";
 import fc from "fast-check";
-import { afterAll, expect, test } from "vitest";
+import { afterAll, expect, test, vi } from "vitest";
 import { check, copyInit, erase, join, maintain, rollback, snapshots } from "../../src/index.ts";
 import { alterStep, asModelRow } from "./sequences/alter.ts";
 import { afterErasure, afterLoad, EMPTY, keysOf, ofKey } from "./sequences/model.ts";
@@ -8,6 +8,17 @@ import { endText, momentText } from "./sequences/shape.ts";
 import { optionsOf, selectOf } from "./sequences/source.ts";
 import { loadFor, steps } from "./sequences/steps.ts";
 import { newTable, TWO_MONTHS } from "./support.ts";
+
+// Every other load sets its plain keys apart, however few its events.
+vi.mock("../../src/loader/kinds/plain-keys.ts", async (original) => {
+  let loads = 0;
+  return {
+    ...(await original()),
+    get MANY_EVENTS() {
+      return loads++ % 2 === 0 ? 0 : Infinity;
+    },
+  };
+});
 
 const RUNS = Number(process.env.SCD2_TEST_MODEL_RUNS ?? 2);
 const SEED = Number(process.env.SCD2_TEST_MODEL_SEED ?? 1);

@@ -72,6 +72,11 @@ export class Columns {
     return this.#values;
   }
 
+  /** The tracked values, under their names here. */
+  get tracked(): Field[] {
+    return this.#values.filter(({ tracked }) => tracked).map(({ field, alias }) => ({ ...field, name: alias }));
+  }
+
   /** What collapses rows that are equal in the key, the values and `others`, which hold no maps. */
   grouping(others: string): { select: string; by: string } {
     const columns = [...this.#key, ...this.#values].map(({ alias, field }) => ({ name: alias, type: field.type }));

@@ -9,7 +9,7 @@ import type { SeenEvents } from "../../history/events-table.ts";
 import { eventColumns, freshEvents, fullestForms, readArrivals } from "./arrivals.ts";
 import { type Surroundings, surroundingsOf } from "./dependent-reach.ts";
 import type { DerivedFromEvents, EventsDerivation } from "./derivation.ts";
-import { decisiveEvents, incrementOf } from "./event-versions.ts";
+import { decide } from "./event-versions.ts";
 import { noticeBackwardClock } from "./events.ts";
 import { judgeOldEvents } from "./forgotten.ts";
 import { ORIGIN, Snapshots, versionEdges } from "./implied.ts";
@@ -72,13 +72,13 @@ interface Outcome {
 async function outcomeOf(
   work: EventsDerivation,
   around: Surroundings,
-  fresh: string,
+  fresh: { readonly select: string; readonly rows: number },
   log: LogSurvey | undefined,
 ): Promise<Outcome> {
   const { keep, columns, fields, order } = work;
   const { stored, seen, first } = around;
   const names = eventColumns(work);
-  const events = realEvents(work, around, fresh);
+  const events = realEvents(work, around, fresh.select);
   const ordered = log && (await inLogOrder(work, seen || around.deletes ? await keep(events) : events, log.firstCopy));
   const real = ordered?.select ?? atOwnTimes(events);
 
@@ -93,14 +93,14 @@ async function outcomeOf(
   ]);
   const line = `moment, ${snapshots.happened} NULLS FIRST, happened IS NOT NULL, seq ${order.sorting}, ${STEP}, origin`;
   const whole = around.mayKeep ? await withKeptValues(work, all, line, around.keyChanges) : all;
-  const decisive = await keep(decisiveEvents(work, whole, line));
+  const { decisive, increment } = await decide(work, { events: whole, line, stored, seen, fresh: fresh.rows });
 
   await judgeOldEvents(work, decisive, stored, first);
   await snapshots.noticeOlder(`SELECT * FROM (${real}) WHERE origin = ${ORIGIN.fresh}`);
   if (!log) await noticeBackwardClock(work, `SELECT * FROM (${events}) WHERE NOT ${IS_TRUNCATE}`);
   if (!log && around.deletes) await noticeTies(work, events);
   return {
-    increment: incrementOf(work, decisive, stored),
+    increment,
     implied: `SELECT * FROM (${implied}) WHERE implied`,
     raised: ordered?.raised,
   };
@@ -137,7 +137,7 @@ export async function deriveFromDependentEvents(
   const rows = { read, unchanged, duplicates: read - added - unchanged };
   if (added === 0) return { rows };
 
-  const outcome = around && (await outcomeOf(work, around, fresh, log));
+  const outcome = around && (await outcomeOf(work, around, { select: fresh, rows: counts.fresh }, log));
   const together = (...selects: (string | undefined)[]): string =>
     unionAll(selects.flatMap((select) => (select ? `SELECT ${eventColumns(work)} FROM (${select})` : [])));
   const news = together(fresh, truncates && asDeletes(work, `SELECT * FROM (${truncates}) WHERE ${isFresh}`, false));

@@ -4,7 +4,7 @@ import { orderColumns } from "../options.ts";
 import { noticeAny } from "../refusal.ts";
 import { eventColumns, freshEvents, readArrivals } from "./arrivals.ts";
 import type { DerivedFromEvents, EventsDerivation } from "./derivation.ts";
-import { decisiveEvents, incrementOf } from "./event-versions.ts";
+import { decide } from "./event-versions.ts";
 import { judgeOldEvents } from "./forgotten.ts";
 import { ORIGIN, Snapshots } from "./implied.ts";
 import { asRecords, latestAmong, reachOf, seenEvents, storedVersions } from "./reach.ts";
@@ -12,23 +12,12 @@ import { asRecords, latestAmong, reachOf, seenEvents, storedVersions } from "./r
 // Each key's history is computed anew from its earliest arrival on. What came before is in the stored version that
 // reaches that moment. Stored versions count as events too, which only matters where no event made them.
 
-/** The event that counts at each moment of each key. `implied` marks those that only the table still shows. */
-function decisiveAmong(work: EventsDerivation, events: string, implied: string, happened: string): string {
-  const { columns, fields, order } = work;
-  const { keys } = columns;
-  const all = `${events} UNION ALL SELECT ${keys} ${columns.values()}, moment, ${literal(fields.time.type, null)}
-    ${order.noPlaces()}, gone, origin, 0, implied FROM (${implied})`;
-  // A real event beats a snapshot of its very time, and one that was completed beats its first form.
-  const line = `moment, ${happened} NULLS FIRST, happened IS NOT NULL ${order.sorting}, origin, last_column`;
-  return decisiveEvents(work, all, line);
-}
-
 /** The versions that make the table the history of all events so far, whatever their order and batching. */
 export async function deriveFromEvents(
   work: EventsDerivation,
   seenBefore: SeenEvents | undefined,
 ): Promise<DerivedFromEvents> {
-  const { keep, columns } = work;
+  const { columns, fields, order } = work;
   const names = eventColumns(work);
   const arrivals = await readArrivals(work);
   if (arrivals.rows === 0) return { rows: { read: 0, unchanged: 0, duplicates: 0 } };
@@ -51,17 +40,21 @@ export async function deriveFromEvents(
   const events = `SELECT ${names}, ${ORIGIN.fresh} AS origin, 0 AS last_column, false AS implied FROM (${fresh})
     ${seen ? `UNION ALL SELECT ${names}, ${ORIGIN.seen}, last_column, false FROM (${seen})` : ""}`;
   const snapshots = new Snapshots(work, seenReach.first);
-  const implied = snapshots.impliedEvents(stored, fresh, seen);
-  const decisive = await keep(decisiveAmong(work, events, implied, snapshots.happened));
+  const { decisive, implied, increment } = await decide(work, {
+    events: `${events} UNION ALL SELECT ${columns.keys} ${columns.values()}, moment, ${literal(fields.time.type, null)}
+      ${order.noPlaces()}, gone, origin, 0, implied FROM (${snapshots.impliedEvents(stored, fresh, seen)})`,
+    // A real event beats a snapshot of its very time, and one that was completed beats its first form.
+    line: `moment, ${snapshots.happened} NULLS FIRST, happened IS NOT NULL ${order.sorting}, origin, last_column`,
+    stored,
+    seen,
+    fresh: counts.fresh,
+  });
   await judgeOldEvents(work, decisive, stored, reach.first);
   await snapshots.noticeOlder(fresh);
   await noticeBackwardClock(work, events);
   const news = {
-    increment: incrementOf(work, decisive, stored),
-    record: asRecords(
-      work,
-      `SELECT ${names} FROM (${fresh}) UNION ALL SELECT ${names} FROM (${decisive}) WHERE implied`,
-    ),
+    increment,
+    record: asRecords(work, `SELECT ${names} FROM (${fresh}) UNION ALL SELECT ${names} FROM (${implied})`),
     latest: await latestAmong(work, fresh),
   };
   return { rows, news };

@@ -2,6 +2,7 @@
 
 import { keyFilters } from "../../engine/narrow.ts";
 import { quoteName } from "../../engine/sql.ts";
+import { literal } from "../../engine/types.ts";
 import { parseValue } from "../../engine/value-text.ts";
 import { required } from "../../errors.ts";
 import { endBefore, endTimeBefore, isOpen, periodFilters } from "../../history/conditions.ts";
@@ -95,10 +96,10 @@ export function asRecords(work: EventsDerivation, events: string): string {
     FROM (${events})`;
 }
 
-export async function latestAmong({ engine, fields, order }: EventsDerivation, events: string): Promise<LatestEvent> {
-  const last = await engine.one<{ at_time: string; at_place: string | null }>(`
-    SELECT CAST(happened AS VARCHAR) AS at_time, CAST(counter AS VARCHAR) AS at_place
-    FROM (SELECT happened, ${order.counter} AS counter FROM (${events})) ORDER BY happened DESC, counter DESC NULLS LAST LIMIT 1`);
-  const time = required(parseValue(fields.time.type, last.at_time), "a time") as Time;
-  return { time, order: last.at_place === null ? undefined : BigInt(last.at_place) };
+export async function latestAmong(work: EventsDerivation, events: string): Promise<LatestEvent> {
+  const { engine, fields, order } = work;
+  const time = required(await timeOf(work, fields.time.type, "max(happened)", events), "a time");
+  const { place } = await engine.one<{ place: string | null }>(`SELECT CAST(max(${order.counter}) AS VARCHAR) AS place
+    FROM (${events}) WHERE happened = ${literal(fields.time.type, time)}`);
+  return { time, order: place === null ? undefined : BigInt(place) };
 }
