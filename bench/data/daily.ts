@@ -12,6 +12,8 @@ const DAY_ZERO = "2024-12-31";
 /** Increments that each close a random 1% of the keys and give them successors. Days count from 1. */
 export interface DailyLoads {
   increment(day: number): string;
+  /** The folder of the whole history, with the days `opened` and `closed` besides. */
+  readonly history: string;
   /** What the table holds once the days up to this one are loaded. */
   expectedAfter(day: number): Promise<Digest>;
 }
@@ -48,6 +50,7 @@ export async function dailyLoads(data: Dataset, days: number): Promise<DailyLoad
   );
   const history = await readFolder(join(folder, "history"));
   return {
+    history: join(folder, "history"),
     increment: (day) => join(folder, "increments", `day=${day}`),
     expectedAfter: (day) =>
       digestOf(

@@ -77,10 +77,10 @@ function summarize(result: SuiteResult): Row[] {
     row("copy_init", share("copy_init", "baseline", at(3, 1.5))),
     row(
       "copy-on-write",
-      share("copy-on-write", "baseline", at(3, 0.7) ?? at(2, 0.85)),
+      share("copy-on-write", "baseline", at(3, 0.66) ?? at(2, 0.85)),
       share("copy-on-write", "floor"),
     ),
-    row("merge-on-read", share("merge-on-read", "baseline", at(3, 0.25))),
+    row("merge-on-read", share("merge-on-read", "baseline", at(3, 0.2))),
     row("check", share("check", "baseline", at(3, 2))),
     {
       label: "Any scd2 command",

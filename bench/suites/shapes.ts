@@ -12,7 +12,11 @@ interface Shape extends Variation {
   readonly commands: readonly Command[];
   /** The shape that it differs from in one respect. */
   readonly against?: string;
+  /** How much longer than that shape it should take. */
+  readonly atMost?: number;
   readonly rowsDivisor?: number;
+  /** With a key, the table has the default layout. */
+  readonly key?: readonly string[];
 }
 
 const FILLER_COLUMNS = 92;
@@ -64,8 +68,20 @@ const SHAPES: readonly Shape[] = [
     label: "With closed history, 1% backdated",
     commands: MODES,
     against: "history",
+    atMost: 1.3,
     init: WITH_HISTORY,
     incr: BACKDATED,
+  },
+  { name: "named", label: "Default layout", commands: MODES, init: WITH_HISTORY, key: ["id"] },
+  {
+    name: "named-backdated",
+    label: "Default layout, 1% backdated",
+    commands: MODES,
+    against: "named",
+    atMost: 1.3,
+    init: WITH_HISTORY,
+    incr: BACKDATED,
+    key: ["id"],
   },
   {
     name: "wide",
@@ -107,7 +123,7 @@ export const shapes: Suite = {
       const [shape, command] = name.split("/");
       return `${SHAPES.find((each) => each.name === shape)?.label}: ${command}`;
     };
-    const rows = SHAPES.flatMap(({ name, label, against }): Row[] => {
+    const rows = SHAPES.flatMap(({ name, label, against, atMost }): Row[] => {
       const measured = Object.keys(result.measurements).filter((each) => each.startsWith(`${name}/`));
       if (measured.length === 0) return [];
       const reference = SHAPES.find((each) => each.name === against)?.label.toLowerCase();
@@ -115,6 +131,7 @@ export const shapes: Suite = {
         ratioFigure(
           `"${reference}" in ${mode}`,
           secondsOf(result, `${name}/${mode}`) / secondsOf(result, `${against}/${mode}`),
+          { atMost },
         ),
       );
       const contenders = COMMANDS.map((command) => `${name}/${command}`);
@@ -124,10 +141,12 @@ export const shapes: Suite = {
   },
 };
 
-function contendersOf(bench: Bench, { name, init, incr, commands, rowsDivisor = 1 }: Shape): Contender[] {
+function contendersOf(bench: Bench, { name, init, incr, commands, rowsDivisor = 1, key }: Shape): Contender[] {
   const rows = Math.ceil(bench.rows / rowsDivisor);
   const lake = once(async () =>
-    Lake.open(bench, await (init || incr ? varied(bench, rows, { name, init, incr }) : generated(bench, rows))),
+    Lake.open(bench, await (init || incr ? varied(bench, rows, { name, init, incr }) : generated(bench, rows)), {
+      key,
+    }),
   );
   return scd2Contenders(lake, rows, commands, `${name}/`);
 }
