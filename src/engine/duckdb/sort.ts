@@ -19,7 +19,7 @@ import { reportFiles, writeFiles } from "./write.ts";
 /** About how much larger rows are in a sort than in a file. */
 const EXPANSION = 8;
 /** A partition is shared out among workers in pieces of at least this many rows. */
-const MIN_RANGE_ROWS = 500_000;
+const MIN_RANGE_ROWS = 250_000;
 /** Writing a partition costs as much as this many more rows. */
 const ROWS_PER_STATEMENT = 10_000;
 /** Less is not worth starting a worker. */
@@ -32,15 +32,20 @@ function weightOf(partitions: readonly CountedPartition[]): number {
   return rowsIn(partitions) + partitions.length * ROWS_PER_STATEMENT;
 }
 
-/** `count` groups of about equal work. A partition that is more work than a group's share is alone in its group. */
+/** Groups for `count` equal shares of the work. A large partition is alone, as in company its sorted rows are copied. */
 function balanced(partitions: readonly CountedPartition[], count: number): CountedPartition[][] {
-  const groups = Array.from({ length: count }, () => ({ members: [] as CountedPartition[], weight: 0 }));
-  for (const partition of partitions.toSorted((a, b) => b.rows - a.rows)) {
+  const share = weightOf(partitions) / count;
+  const isLarge = ({ rows }: CountedPartition): boolean => rows >= Math.max(share / 2, MIN_RANGE_ROWS);
+  const small = partitions.filter((partition) => !isLarge(partition));
+  const length = Math.min(count, Math.ceil(weightOf(small) / share));
+  const groups = Array.from({ length }, () => ({ members: [] as CountedPartition[], weight: 0 }));
+  for (const partition of small.toSorted((a, b) => b.rows - a.rows)) {
     const lightest = groups.reduce((least, group) => (group.weight < least.weight ? group : least));
     lightest.members.push(partition);
     lightest.weight += weightOf([partition]);
   }
-  return groups.map(({ members }) => members).filter((members) => members.length > 0);
+  const alone = partitions.filter(isLarge).map((partition) => [partition]);
+  return [...alone, ...groups.map(({ members }) => members).filter((members) => members.length > 0)];
 }
 
 /** About `shares` jobs of equal work, each of which reads all rows. Rows that fit in one batch stay together. */
