@@ -12,11 +12,11 @@ import type { Kept } from "../session.ts";
 import { quoteText, readParquet } from "../sql.ts";
 import { type CountedPartition, PART, writeTarget } from "../target.ts";
 import { selectNothing } from "../types.ts";
-import { copyParquet, copyToScratch, inAnyOrder } from "./copy-parquet.ts";
+import { copyToScratch, inAnyOrder } from "./copy-parquet.ts";
 import { JOINS_AS_WRITTEN } from "./database.ts";
 import { fetchFiles, inBatches, suspectsOf } from "./fetch.ts";
 import { locateRows } from "./locate.ts";
-import { copyTable, readFiles, SOURCE_FORMAT } from "./read-files.ts";
+import { copyTable, readFiles } from "./read-files.ts";
 import { duckDbScanner } from "./scanner.ts";
 import { selectRows } from "./select.ts";
 import { deferWrite } from "./sort.ts";
@@ -91,11 +91,7 @@ export function openEngine(run: EngineContext): Engine {
     readFiles: async (files) => readFiles(files),
     tableAsSource: ({ metadata }) => copyTable(run, metadata),
 
-    async selectAsSource(select) {
-      const path = run.scratchPath(".parquet");
-      await copyParquet(await session(), { select, path, options: `${SOURCE_FORMAT}, DICTIONARY_SIZE_LIMIT 1024` });
-      return [path];
-    },
+    selectAsSource: async (select) => [await copyToScratch(run, select, "lz4")],
 
     async keep(select, { large, hashRight } = {}) {
       if (large) {

@@ -69,7 +69,9 @@ interface Decided {
 
 export async function decide(work: EventsDerivation, { events, line, stored, seen, fresh }: Lines): Promise<Decided> {
   const { keep, columns } = work;
-  const plain = fresh < MANY_EVENTS ? undefined : await plainKeysOf(work, events, seen);
+  // With untracked columns the start of every stored version is implied, so only new keys could be plain.
+  const isFutile = fresh < MANY_EVENTS || (columns.hasUntracked && work.base !== undefined);
+  const plain = isFutile ? undefined : await plainKeysOf(work, events, seen);
   const decisive = await keep(decisiveEvents(work, plain?.others(events) ?? events, line));
   const changes = changesTo(work, versionsOf(work, decisive), plain?.others(stored) ?? stored);
   const implied = `SELECT * FROM (${decisive}) WHERE implied`;
