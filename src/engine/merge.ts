@@ -32,8 +32,10 @@ export interface Period {
 export interface MergeRules {
   /** Selects the files that may hold open versions. */
   readonly openFilter: RangeFilter;
-  /** The time in which the `touched` rows may meet closed versions, given the stored open ones. */
-  closedPeriod(touched: string, stored: string): Promise<Period | undefined>;
+  /** A SELECT of the `touched` rows that may meet closed versions, given the stored open ones. */
+  reachingBack(touched: string, stored: string): string;
+  /** The time that the rows of a SELECT cover, if it has any. */
+  periodOf(rows: string): Promise<Period | undefined>;
   /** Each list selects files that may hold such versions. */
   closedFilters(period: Period): RangeFilter[][];
   /** A version repeats or overlaps the next one of its key. */

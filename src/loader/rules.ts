@@ -12,16 +12,16 @@ import type { RangeFilter } from "../iceberg/types.ts";
 import type { Load } from "./context.ts";
 
 /**
- * The time covered by `touched` rows that do not replace an open version, if there are any. The others can only
- * shorten what is stored, so they neither match nor overlap a closed version.
+ * The `touched` rows that do not replace an open version. The others can only shorten what is stored, so they neither
+ * match nor overlap a closed version.
  */
-async function closedPeriod(
-  session: SqlSession,
-  history: History,
-  touchedRows: string,
-  stored: string,
-): Promise<Period | undefined> {
+function reachingBack(history: History, touched: string, stored: string): string {
   const keys = keyNames(history);
+  return `SELECT * FROM ${touched}
+    ANTI JOIN (SELECT ${keys}, starts FROM ${stored} WHERE ${isOpen(history, "ends")}) USING (${keys}, starts)`;
+}
+
+async function periodOf(session: SqlSession, history: History, rows: string): Promise<Period | undefined> {
   const open = isOpen(history, "ends");
   const { earliest, latest, endless } = await session.one<{
     earliest: string | null;
@@ -29,7 +29,7 @@ async function closedPeriod(
     endless: boolean;
   }>(`
     SELECT CAST(min(starts) AS VARCHAR) AS earliest, CAST(max(ends) AS VARCHAR) AS latest, bool_or(${open}) AS endless
-    FROM ${touchedRows} ANTI JOIN (SELECT ${keys}, starts FROM ${stored} WHERE ${open}) USING (${keys}, starts)`);
+    FROM (${rows})`);
   if (earliest === null) return undefined;
   const timeOf = (text: string): Time | undefined => parseValue(history.timeType, text) as Time | undefined;
   return { first: required(timeOf(earliest), "a start"), last: endless ? undefined : timeOf(latest) };
@@ -102,7 +102,8 @@ export function mergeRules(load: Load): MergeRules {
   const { run, history } = load;
   return {
     openFilter: openFilter(history),
-    closedPeriod: (touched, stored) => closedPeriod(run.engine, history, touched, stored),
+    reachingBack: (touched, stored) => reachingBack(history, touched, stored),
+    periodOf: (rows) => periodOf(run.engine, history, rows),
     closedFilters: (period) => closedFilters(history, period),
     meets: (...versions) => meets(history, ...versions),
     findings: (versions) => selectFindings(history, versions),

@@ -1,5 +1,6 @@
 import { groupBy } from "../../collections.ts";
 import { required, Scd2Error } from "../../errors.ts";
+import { allDeletes } from "../../iceberg/equality-deletes.ts";
 import { isLineage, ROW_ID } from "../../iceberg/lineage.ts";
 import { specById } from "../../iceberg/metadata.ts";
 import { type MappedField, nameMappingOf } from "../../iceberg/name-mapping.ts";
@@ -120,6 +121,34 @@ export async function selectDeleted(
   return selects.length > 0 ? unionAll(selects) : undefined;
 }
 
+/** SELECTs of every row that the files store, one for each shape of file. Their footers must have been read. */
+function selectStored(
+  metadata: TableMetadata,
+  fields: readonly Field[],
+  files: readonly LocalFile[],
+  numberOf: FileNumbers | undefined,
+): string[] {
+  return [...groupBy(files, (each) => required(shapes.get(each.file), "a footer"))].map(([shape, group]) => {
+    const location = required(group[0], "a file").file.file_path;
+    const stored = identifiedColumns(metadata, shape, location);
+    const columns = fields.map((field) => {
+      const index = stored.findIndex((column) => column.id === field.id);
+      const value =
+        index < 0
+          ? perFile(group.map(({ file }) => absentColumn(metadata, file, field)))
+          : convertField(`c${index}`, stored[index], field, rulesById(location)).value;
+      if (!isLineage(field)) return `${value} AS ${quoteName(field.name)}`;
+      return `coalesce(${value}, ${inherited(group, field)}) AS ${quoteName(field.name)}`;
+    });
+    if (numberOf) {
+      const numbers = group.map(({ file }) => numberOf(file));
+      columns.push(`${addressSql(numbers, positionIn(group))} AS ${ADDRESS}`);
+    }
+    const groupPaths = group.map((each) => each.path);
+    return `SELECT ${columns.join(", ")} FROM ${readParquetByPosition(groupPaths, stored.length)}`;
+  });
+}
+
 /**
  * A SELECT of the files' live rows as `fields`, matched by field id and under today's names.
  * With `numberOf`, it also has the `ADDRESS` of each row.
@@ -135,7 +164,6 @@ export async function selectRows(
   if (files.length === 0) return selectNothing(fields, numberOf !== undefined);
   const indexes = new Map(files.map(({ file }, index) => [file, index]));
   const number: FileNumbers = numberOf ?? ((file) => required(indexes.get(file), "a file's number"));
-  const deleted = await selectDeleted(session, metadata, files, number);
   const unread = files.filter(({ file }) => !shapes.has(file));
   if (unread.length > 0) {
     const paths = unread.map((each) => each.path);
@@ -143,27 +171,12 @@ export async function selectRows(
     for (const { file, path } of unread) shapes.set(file, required(read.get(path), "a footer"));
   }
 
-  const selects = [...groupBy(files, (each) => required(shapes.get(each.file), "a footer"))].map(([shape, group]) => {
-    const location = required(group[0], "a file").file.file_path;
-    const stored = identifiedColumns(metadata, shape, location);
-    const columns = fields.map((field) => {
-      const index = stored.findIndex((column) => column.id === field.id);
-      const value =
-        index < 0
-          ? perFile(group.map(({ file }) => absentColumn(metadata, file, field)))
-          : convertField(`c${index}`, stored[index], field, rulesById(location)).value;
-      if (!isLineage(field)) return `${value} AS ${quoteName(field.name)}`;
-      return `coalesce(${value}, ${inherited(group, field)}) AS ${quoteName(field.name)}`;
-    });
-    if (numberOf || deleted) {
-      const numbers = group.map(({ file }) => number(file));
-      columns.push(`${addressSql(numbers, positionIn(group))} AS ${ADDRESS}`);
-    }
-    const groupPaths = group.map((each) => each.path);
-    return `SELECT ${columns.join(", ")} FROM ${readParquetByPosition(groupPaths, stored.length)}`;
-  });
-
-  if (!deleted) return unionAll(selects);
-  return `SELECT ${numberOf ? "*" : nameList(fields)}
-    FROM (${unionAll(selects)}) ANTI JOIN (${deleted}) USING (${ADDRESS})`;
+  const whole = files.filter((each) => allDeletes(each).length === 0);
+  const trimmed = files.filter((each) => allDeletes(each).length > 0);
+  const deleted = await selectDeleted(session, metadata, trimmed, number);
+  if (!deleted) return unionAll(selectStored(metadata, fields, files, numberOf));
+  // The join adds a third to a read, so it is spared the files without deletes.
+  const live = `SELECT ${numberOf ? "*" : nameList(fields)}
+    FROM (${unionAll(selectStored(metadata, fields, trimmed, number))}) ANTI JOIN (${deleted}) USING (${ADDRESS})`;
+  return unionAll([live, ...selectStored(metadata, fields, whole, numberOf)]);
 }

@@ -12,8 +12,9 @@ import { ownDeletes, writePositionDeletes } from "../position-deletes.ts";
 import { rewriteFiles } from "../rewrite.ts";
 import { type Uploads, withUploads } from "../uploads.ts";
 import { writeVectors } from "../write-vectors.ts";
+import { probe } from "./probe.ts";
 import { type FileChange, validate } from "./validate.ts";
-import { type Merge, openWorkspace, probe, stage } from "./workspace.ts";
+import { type Merge, openWorkspace, stage } from "./workspace.ts";
 
 /** What happens to each file. */
 interface FileWork {

@@ -1,22 +1,18 @@
 import { sumOf } from "../../../collections.ts";
 import { required } from "../../../errors.ts";
-import { countDataFiles, planFiles } from "../../../iceberg/scan.ts";
 import type { DataFile, Field, RangeFilter, ScanFile } from "../../../iceberg/types.ts";
-import { compareValues } from "../../../iceberg/values.ts";
-import { type EngineContext, type Stage, startPart } from "../../context.ts";
-import { namingDamage } from "../../damage.ts";
-import { changingSource, type Incoming, IS_DELETE, type MergePlan, type Period } from "../../merge.ts";
-import { identityColumns, keyFilters, keyNames, narrow, narrowColumns, touched } from "../../narrow.ts";
+import type { EngineContext } from "../../context.ts";
+import { changingSource, type Incoming, IS_DELETE, type MergePlan } from "../../merge.ts";
+import { identityColumns, keyNames, narrow } from "../../narrow.ts";
 import type { Session } from "../../session.ts";
 import { ADDRESS, nameList, quoteName, quoteText, readParquet, readParquetByPosition } from "../../sql.ts";
 import { selectNothing, sqlType } from "../../types.ts";
 import { addressSql, firstAddress } from "../address.ts";
 import { JOINS_AS_WRITTEN } from "../database.ts";
-import { inBatches, rowsOf, suspectsOf, withoutDeletes } from "../fetch.ts";
+import { withoutDeletes } from "../fetch.ts";
 import { keyChecksum, MIN_PROVEN_ROWS, proveAscent } from "../key-order.ts";
 import { cutIntoRanges } from "../key-ranges.ts";
 import type { WantedRows } from "../row-groups.ts";
-import { selectRows } from "../select.ts";
 import { writeSorted } from "../sort.ts";
 import type { Unsorted } from "../split.ts";
 
@@ -163,62 +159,4 @@ export async function openWorkspace(merge: Merge, staged: Staged): Promise<Works
     },
     isStored: (address) => `(${address} >= ${firstAddress(staged.files.length)})`,
   };
-}
-
-const touchedRows = ({ history }: Workspace): string => touched(history, "incoming", "deletes");
-
-/** Adds to `related` what these files hold of the source's keys, reading key and validity columns only. */
-async function probeFiles(work: Workspace, stage: Stage, files: readonly ScanFile[]): Promise<void> {
-  const { run, session, history, keys, slices } = work;
-  const columns = narrowColumns(history);
-  for (const file of files) work.files.push(file);
-  stage.expect(rowsOf(files));
-  for await (const batch of inBatches(run, files, columns, work.wanted)) {
-    const done = startPart(stage);
-    const stored = narrow(history, await selectRows(session, work.target.metadata, columns, batch, work.numberOf));
-    await namingDamage(session, suspectsOf(batch), async () => {
-      for (const slice of slices) {
-        await session.run(`INSERT INTO related SELECT * FROM (SELECT * FROM (${stored}) WHERE ${slice})
-          SEMI JOIN (SELECT ${keys} FROM ${touchedRows(work)} WHERE ${slice}) USING (${keys})`);
-      }
-    });
-    const bytes = sumOf(batch, ({ file }) => sumOf(columns, (field) => file.column_sizes.get(field.id) ?? 0));
-    done(`${batch.length} files`, rowsOf(batch), bytes);
-  }
-}
-
-/** Each list selects closed files that the source could match or overlap. */
-async function closedPeriodFilters(work: Workspace): Promise<RangeFilter[][]> {
-  const { history, rules } = work;
-  const periods: Period[] = [];
-  for (const slice of work.slices) {
-    const within = (relation: string): string => `(SELECT * FROM ${relation} WHERE ${slice})`;
-    const period = await rules.closedPeriod(within(touchedRows(work)), within("related"));
-    if (period) periods.push(period);
-  }
-  const inOrder = (a: Period["first"], b: Period["first"]): number => compareValues(history.timeType, a, b);
-  const [first] = periods.map((period) => period.first).sort(inOrder);
-  const lasts = periods.flatMap(({ last }) => last ?? []).sort(inOrder);
-  if (first === undefined) return [];
-  return rules.closedFilters({ first, last: lasts.length === periods.length ? lasts.at(-1) : undefined });
-}
-
-/** Open versions first, and closed ones as far as needed. */
-export async function probe(work: Workspace, stage: Stage): Promise<void> {
-  const { run, base, history, target, staged } = work;
-  if (!base || (staged.versions === 0 && !staged.deletes)) return;
-  const inKeyRange = await keyFilters(work.session, history, touchedRows(work));
-  work.wanted.filters.push(...inKeyRange);
-  const open = await planFiles(run.storage, target.metadata, base, [work.rules.openFilter, ...inKeyRange]);
-  await probeFiles(work, stage, open);
-  if (open.length === (await countDataFiles(run.storage, target.metadata, base))) return;
-
-  const closed = new Map<string, ScanFile>();
-  for (const inPeriod of await closedPeriodFilters(work)) {
-    for (const each of await planFiles(run.storage, target.metadata, base, [...inPeriod, ...inKeyRange])) {
-      closed.set(each.file.file_path, each);
-    }
-  }
-  for (const { file } of open) closed.delete(file.file_path);
-  await probeFiles(work, stage, [...closed.values()]);
 }

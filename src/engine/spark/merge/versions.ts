@@ -80,7 +80,7 @@ export function versionsOn(merge: Merge, { select, ...counts }: Incoming): Clust
         `SELECT * FROM (${narrow(history, storedWhere(`${condition} AND ${rangeCondition(fields, inKeyRange)}`, [`${STORED} AS ${ADDRESS}`]))})
         SEMI JOIN (SELECT ${keys} FROM ${sent}) USING (${keys})`;
       const open = await cluster.keep(ofSentKeys(fileConditions(merge, undefined).open));
-      period = await rules.closedPeriod(sent, open);
+      period = await rules.periodOf(rules.reachingBack(sent, open));
       const { closed } = fileConditions(merge, period);
       related = closed ? `(SELECT * FROM ${open} UNION ALL ${ofSentKeys(closed)})` : open;
     },
