@@ -40,3 +40,20 @@ test("copy_init takes a level or a table, not both", async () => {
   const { common } = await newTable();
   expect(await failure(copyInit({ ...common, level: 1 }))).toMatchObject({ kind: "usage" });
 });
+
+test("a late row has closed files searched for its own key alone, up to their last day", async () => {
+  const lake = await newTable();
+  const stored = versions(
+    [1, "a", "2020-01-01", "2020-12-31"],
+    [2, "b", "2020-01-01", "2021-12-31"],
+    [3, "c", "2022-01-01"],
+  );
+  await lake.init(stored);
+  const recent = [2, "b2", "2024-01-01"];
+  const onLastDay = await failure(lake.join(versions([2, "b2", "2021-12-31"], [1, "a2", "2024-01-01"])));
+  expect(onLastDay.message).toContain("overlap (1 row)");
+
+  const { rows, stages } = await lake.join(versions([1, "fixed", "2020-01-01", "2020-12-31"], recent));
+  expect(rows).toMatchObject({ added: 1, replaced: 1 });
+  expect(stages.find(({ name }) => name === "probe").rows).toBe(1);
+});

@@ -17,6 +17,8 @@ export interface RangeRequest {
   /** About how many rows the SELECT has. */
   readonly rows: number;
   readonly count: number;
+  /** Set if no row that matters has a NULL in the first column. */
+  readonly neverNull?: boolean;
 }
 
 /** A condition that picks enough of `rows` to cut them into `count` ranges. */
@@ -55,14 +57,15 @@ function before([column, ...columns]: readonly Column[], [text, ...texts]: Edge)
 }
 
 /** A condition for each range. Every row meets exactly one. */
-export function rangeConditions(columns: readonly Column[], edges: readonly Edge[]): string[] {
+export function rangeConditions(columns: readonly Column[], edges: readonly Edge[], neverNull = false): string[] {
   const [[column], [first]] = [columns, edges];
   if (!column || !first) return ["true"];
   const later = edges.map((low, index) => {
     const high = edges[index + 1];
     return `${atOrAfter(columns, low)}${high ? ` AND ${before(columns, high)}` : ""}`;
   });
-  return [`(${before(columns, first)} OR ${quoteName(column.name)} IS NULL)`, ...later];
+  // With the OR, no row group is skipped.
+  return [`(${before(columns, first)}${neverNull ? "" : ` OR ${quoteName(column.name)} IS NULL`})`, ...later];
 }
 
 /** SQL: the number of a row's range, counted from `first`. */
@@ -76,5 +79,5 @@ export function rangeNumber(columns: readonly Column[], edges: readonly Edge[], 
 
 /** Conditions that cut rows into ranges of about equal size. */
 export async function cutIntoRanges(session: Session, request: RangeRequest): Promise<string[]> {
-  return rangeConditions(request.columns, await findEdges(session, request));
+  return rangeConditions(request.columns, await findEdges(session, request), request.neverNull);
 }

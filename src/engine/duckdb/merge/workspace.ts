@@ -122,6 +122,7 @@ function sliceKeys(session: Session, { run, history }: Merge, rows: number): Pro
     columns: history.key.map(({ type }, index) => ({ name: `k${index}`, type })),
     rows,
     count,
+    neverNull: true,
   });
 }
 
