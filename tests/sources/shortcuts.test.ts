@@ -2,7 +2,6 @@
 import fc from "fast-check";
 import { afterEach, expect, test, vi } from "vitest";
 import { Scd2Error } from "../../src/errors.ts";
-import { CsvParser } from "../../src/sources/files/csv/read.ts";
 import { Cells } from "../../src/sources/files/text/cells.ts";
 import { Forecast } from "../../src/sources/files/text/forecast.ts";
 import { reading } from "./support.ts";
@@ -101,13 +100,13 @@ async function bothWays(read, files, options) {
     });
     return JSON.parse(JSON.stringify(result).replaceAll(/\/in\d+/g, ""));
   };
-  const [lines, cut] = [vi.spyOn(Cells.prototype, "addLine"), vi.spyOn(Cells.prototype, "add")];
+  const [lines, spelt] = [vi.spyOn(Cells.prototype, "addLines"), vi.spyOn(Cells.prototype, "addSpelt")];
   const parts = vi.spyOn(Cells.prototype, "partsOf");
   const quick = await outcome();
-  const uncut = lines.mock.calls.length - cut.mock.calls.length;
+  const uncut = lines.mock.calls.length + spelt.mock.calls.length;
   const typed = parts.mock.results.flatMap(({ value }) => value).filter((part) => "path" in part).length;
   vi.restoreAllMocks();
-  vi.spyOn(CsvParser.prototype, "expect").mockReturnValue();
+  vi.spyOn(Cells.prototype, "takesLines", "get").mockReturnValue(false);
   vi.spyOn(Forecast.prototype, "prepare").mockResolvedValue();
   vi.spyOn(Cells.prototype, "setsOf").mockImplementation((columns) => columns.map((column) => [column]));
   expect(quick).toEqual(await outcome());
@@ -148,6 +147,20 @@ test("each damaged line is read as it is without the shortcuts", () =>
   reading(async (read) => {
     for (const damage of DAMAGE) {
       await bothWays(read, textOf({ kinds: [KINDS[11]], odd: [], damage: [150, damage], mark: ",", end: "\n" }));
+    }
+  }));
+
+test("each odd line of JSON is read as it is without the shortcuts", () =>
+  reading(async (read) => {
+    const usual = (n) => `{"id": ${n}, "a.b": "x${n}", "n": ${n % 2 ? null : -1.5}}\n`;
+    const odd = [
+      ...['{"id":01}', '{"id":1,}', '{"id":1"n":2}', '{"id":1,"id":2}', '{"id":1,"ID":2}', '{"a.b":"\t"}', "{}"],
+      ...['{"aXb":"x"}', '{"n":1,"id":2}', '{"id":1.25}', '{"id":"7"}', '{"a.b":""}', '{"a.b":"\\n\\""}', '{"n":[1]}'],
+      ...['{"id":1} {"id":2}', '{"id":1,\n"n":2}', '{"n":true}', '{"n":1e3}', '{"n":1.}', '{"a.b":5}'],
+    ];
+    for (const line of odd) {
+      const text = Array.from({ length: ROWS }, (_, n) => (n === 150 ? `${line}\n` : usual(n))).join("");
+      expect((await bothWays(read, text)).uncut).toBeGreaterThan(100);
     }
   }));
 

@@ -1,5 +1,5 @@
 import { groupBy } from "../../../collections.ts";
-import { Scd2Error } from "../../../errors.ts";
+import { required, Scd2Error } from "../../../errors.ts";
 import type { FileOptions } from "../../hints.ts";
 import type { Reader } from "../text/cells.ts";
 import { isBlankRow, readGrid } from "../text/grid.ts";
@@ -36,22 +36,6 @@ function escapedCell(text: string, open: number, mark: string): [cell: string, c
   return [cell, -1];
 }
 
-class PlainRow implements GridRow {
-  readonly place: number;
-  readonly line: string;
-  readonly #delimiter: string;
-
-  constructor(place: number, line: string, delimiter: string) {
-    this.place = place;
-    this.line = line;
-    this.#delimiter = delimiter;
-  }
-
-  get cells(): GridRow["cells"] {
-    return new CsvParser("", { delimiter: this.#delimiter, padded: false }).push(this.line, true)[0]?.cells ?? [];
-  }
-}
-
 /** RFC 4180 with any line ends. A quote inside an unquoted cell is text; anything else out of place is refused. */
 export class CsvParser {
   readonly #location: string;
@@ -76,7 +60,7 @@ export class CsvParser {
     const text = this.#rest + more;
     let start = 0;
     while (start < text.length) {
-      const end = this.#plainRecord(text, start, rows) ?? this.#record(text, start, isLast, rows);
+      const end = this.#plainRecords(text, start, rows) ?? this.#record(text, start, isLast, rows);
       if ((end ?? text.length) - start > MAX_RECORD_CHARACTERS) {
         throw this.#fault(`${TOO_LONG} Look there for a quote that is never closed.`);
       }
@@ -91,15 +75,20 @@ export class CsvParser {
     return faultAt(this.#location, "line", this.#line, problem);
   }
 
-  /** Returns where the next record starts, or undefined if this one is not plain. */
-  #plainRecord(text: string, start: number, rows: GridRow[]): number | undefined {
+  /** Takes the plain lines that start here. Returns where the next record starts, or undefined if there are none. */
+  #plainRecords(text: string, start: number, rows: GridRow[]): number | undefined {
     const plain = this.#plain;
     if (!plain) return undefined;
-    plain.lastIndex = start;
-    if (!plain.test(text) || plain.lastIndex - start > MAX_RECORD_CHARACTERS) return undefined;
-    const end = plain.lastIndex;
-    const line = text.slice(start, end - (text.charCodeAt(end - 2) === CR ? 2 : 1));
-    rows.push(new PlainRow(this.#line++, line, this.#dialect.delimiter));
+    let [last, end, count] = [start, start, 0];
+    for (plain.lastIndex = start; plain.test(text) && plain.lastIndex - start <= MAX_RECORD_CHARACTERS; count++) {
+      last = end;
+      end = plain.lastIndex;
+    }
+    if (count === 0) return undefined;
+    const lines = { text: text.slice(start, end), first: this.#line, count };
+    this.#line += count - 1;
+    this.#record(text, last, true, rows);
+    rows.push({ ...required(rows.pop(), "a row"), lines });
     return end;
   }
 

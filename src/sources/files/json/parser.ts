@@ -17,6 +17,12 @@ export interface JsonRecord {
   readonly fault?: { readonly error: Scd2Error; readonly line: string };
 }
 
+/** A record that `JsonParser.plain` matched. */
+export interface PlainRecord {
+  readonly place: number;
+  readonly groups: (string | undefined)[];
+}
+
 /** Python writes NaN and Infinity. */
 const WORD = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|true|false|null|NaN|-?Infinity/y;
 /** Up to a string's end, its next escape, or a control character. */
@@ -27,6 +33,8 @@ const MORE = Symbol("more");
 
 /** Reads objects that follow one another, as in JSON Lines, or one array of objects. */
 export class JsonParser {
+  /** A sticky pattern for a record that ends its line. What it matches is not parsed. */
+  plain: RegExp | undefined;
   readonly #location: string;
   #text = "";
   #at = 0;
@@ -48,11 +56,11 @@ export class JsonParser {
   }
 
   /** The records that are whole by the end of this text. */
-  push(more: string, isLast: boolean): JsonRecord[] {
+  push(more: string, isLast: boolean): (JsonRecord | PlainRecord)[] {
     this.#text = this.#text.slice(this.#at) + more;
     this.#at = 0;
     this.#isLast = isLast;
-    const records: JsonRecord[] = [];
+    const records: (JsonRecord | PlainRecord)[] = [];
     for (;;) {
       const next = this.#skipSpace();
       const [start, line] = [this.#at, this.#line];
@@ -74,7 +82,7 @@ export class JsonParser {
   }
 
   /** Takes the line that starts here for a bad record, unless records share lines or span them. */
-  #passLine(records: JsonRecord[]): "passed" | "more" | "refused" {
+  #passLine(records: (JsonRecord | PlainRecord)[]): "passed" | "more" | "refused" {
     if (!this.#keepsFaults || this.#state !== "lines" || this.#line === this.#lastLine) return "refused";
     const found = this.#text.indexOf("\n", this.#at);
     const end = found < 0 ? this.#text.length : found;
@@ -95,7 +103,20 @@ export class JsonParser {
     return "refused";
   }
 
-  #step(records: JsonRecord[]): void {
+  #takePlain(records: (JsonRecord | PlainRecord)[]): boolean {
+    const { plain } = this;
+    if (!plain || this.#state !== "lines") return false;
+    plain.lastIndex = this.#at;
+    const match = plain.exec(this.#text);
+    if (!match) return false;
+    records.push({ place: this.#line, groups: match.slice(1) });
+    this.#at = plain.lastIndex;
+    this.#lastLine = this.#line;
+    return true;
+  }
+
+  #step(records: (JsonRecord | PlainRecord)[]): void {
+    if (this.#takePlain(records)) return;
     const next = this.#peek();
     if (this.#state === "closed") throw this.#unexpected("the end of the file");
     if (this.#state === "start" && next === "[") {

@@ -3,7 +3,8 @@ import { type Rejects, reject } from "../../rejects.ts";
 import type { Reader } from "../text/cells.ts";
 import { type JsonShape, MAX_MEMBERS } from "../text/json-shape.ts";
 import { faultAt, shown } from "../text/limits.ts";
-import { JsonParser, type JsonRecord, type JsonValue, printJson } from "./parser.ts";
+import { JsonParser, type JsonRecord, type JsonValue, type PlainRecord, printJson } from "./parser.ts";
+import { plainRecord } from "./plain.ts";
 
 function observe(shape: JsonShape, value: JsonValue): void {
   if (value === null) return;
@@ -31,16 +32,16 @@ function observe(shape: JsonShape, value: JsonValue): void {
 }
 
 /** Rejects a bad line. Its key is passed on if the line names it once: it may be two records that have run together. */
-function withoutFault(record: JsonRecord, location: string, rejects: Rejects | undefined): JsonRecord[] {
+function withoutFault(record: JsonRecord, location: string, rejects: Rejects | undefined): JsonRecord | undefined {
   const { place, members, fault } = record;
-  if (!fault) return [record];
+  if (!fault) return record;
   const { error, line } = fault;
   reject(rejects, { location, place, error, record: line });
   const key = rejects?.key;
-  if (!key) return [];
+  if (!key) return undefined;
   const isSure = (name: string): boolean =>
     key.some((each) => sameName(each, name)) && line.split(JSON.stringify(name)).length === 2;
-  return [{ place, members: new Map([...members].filter(([name]) => isSure(name))) }];
+  return { place, members: new Map([...members].filter(([name]) => isSure(name))) };
 }
 
 /** Stores a file's records. A name that a record lacks is NULL. */
@@ -52,6 +53,7 @@ export async function readJson(
   const parser = new JsonParser(file.location, hints.rejects !== undefined);
   const marker = hints.options?.unchangedMarker;
   const positions = new Map<string, number>();
+  let expected: string | undefined;
   Object.assign(file, { isSparse: true, usesPoint: true, unit: head.trimStart().startsWith("[") ? "record" : "line" });
 
   function positionOf(name: string, place: number): number {
@@ -65,32 +67,45 @@ export async function readJson(
     return file.columns.indexOf(column);
   }
 
-  async function store(records: readonly JsonRecord[]): Promise<void> {
+  function textsOf({ place, members }: JsonRecord): { place: number; texts: (string | null)[] } {
+    const texts: (string | null)[] = [];
+    for (const [name, value] of members) {
+      const position = positions.get(name) ?? positionOf(name, place);
+      const column = file.columns[position];
+      if (!column || texts[position] !== undefined) {
+        throw faultAt(file.location, file.unit, place, `has ${shown(name)} in two letter cases. Rename one.`);
+      }
+      column.json ??= {};
+      // A list holds the marker as its only element.
+      const plain =
+        marker !== undefined && Array.isArray(value) && value.length === 1 && value[0] === marker ? marker : value;
+      const text = plain === null || typeof plain === "string" ? plain : printJson(plain);
+      if (text !== marker) observe(column.json, value);
+      texts[position] = text;
+    }
+    return { place, texts };
+  }
+
+  /** Lets the parser pass the records that are like those so far. */
+  function expectAlike(): void {
+    if (!cells.takesSparseLines || positions.size !== file.columns.length) return;
+    const source = plainRecord([...positions].map(([name, position]) => [name, file.columns[position]?.json ?? {}]));
+    if (source !== expected) parser.plain = source === undefined ? undefined : new RegExp(source, "y");
+    expected = source;
+  }
+
+  async function store(records: readonly (JsonRecord | PlainRecord)[]): Promise<void> {
     const width = file.columns.length;
-    const rows = records
-      .flatMap((record) => withoutFault(record, file.location, hints.rejects))
-      .map(({ place, members }) => {
-        const texts: (string | null)[] = [];
-        for (const [name, value] of members) {
-          const position = positions.get(name) ?? positionOf(name, place);
-          const column = file.columns[position];
-          if (!column || texts[position] !== undefined) {
-            throw faultAt(file.location, file.unit, place, `has ${shown(name)} in two letter cases. Rename one.`);
-          }
-          column.json ??= {};
-          // A list holds the marker as its only element.
-          const plain =
-            marker !== undefined && Array.isArray(value) && value.length === 1 && value[0] === marker ? marker : value;
-          const text = plain === null || typeof plain === "string" ? plain : printJson(plain);
-          if (text !== marker) observe(column.json, value);
-          texts[position] = text;
-        }
-        return { place, texts };
-      });
+    const sound = records.map((each) => ("groups" in each ? each : withoutFault(each, file.location, hints.rejects)));
+    const rows = sound.map((each) => (each && "members" in each ? textsOf(each) : each));
     if (file.columns.length === 0) return;
     if (file.columns.length > width) await cells.begin(file);
-    for (const { place, texts } of rows) cells.add(file, place, texts);
+    for (const row of rows) {
+      if (row && "groups" in row) cells.addSpelt(file, row.place, row.groups);
+      else if (row) cells.add(file, row.place, row.texts);
+    }
     await cells.flush(file);
+    expectAlike();
   }
 
   await store(parser.push(head, false));

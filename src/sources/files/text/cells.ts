@@ -9,6 +9,7 @@ import type { Run } from "../../../run/run.ts";
 import type { SourceHints } from "../../hints.ts";
 import type { JsonShape } from "./json-shape.ts";
 import { FIRST_PIECE_CHARACTERS, MAX_COLUMNS, PIECE_CHARACTERS, SAMPLE_ROWS, TOO_WIDE, type Unit } from "./limits.ts";
+import { type Lines, numbered } from "./lines.ts";
 
 /** A column of the whole source, with what its readers noticed about it. */
 export interface TextColumn {
@@ -83,6 +84,8 @@ const SEPARATOR = "\x1f";
 const MAX_BYTES_A_CHARACTER = 3;
 /** The writer sets a megabyte aside for each. */
 const MAX_DICTIONARIES = 64;
+const WRITE_CHARACTERS = 1e6;
+const MAX_PARTS = 32;
 const SHARED_ROWS = 50_000;
 const LARGE_FILE_ROWS = 8 * SAMPLE_ROWS;
 
@@ -105,7 +108,10 @@ export class Cells {
   readonly #all: Piece[] = [];
   #open: Piece | undefined;
   #last: TextFile | undefined;
+  /** What the open piece has yet to get: these, and then `#lines`. */
+  readonly #unwritten: Buffer[] = [];
   #lines = "";
+  #written = 0;
   #packing: Promise<void> = Promise.resolve();
 
   constructor(run: Pick<Run, "scratchPath" | "signal">, session: Session, options: SourceHints["options"] = {}) {
@@ -174,31 +180,57 @@ export class Cells {
       piece.hasBreaks ||= isQuoted && /[\r\n]/.test(cell);
       line += isQuoted ? `"${cell.replaceAll('"', '""')}"` : cell;
     }
-    this.addLine(file, place, line, nulls);
+    this.#addLine(file, place, line, nulls);
   }
 
-  /** Whether a file's plain lines can go to `addLine` unread. */
-  takesLines(file: TextFile): boolean {
-    return file.delimiter !== undefined && this.#marker === undefined;
+  /** Whether rows may come as CSV, with their cells unread. */
+  get takesLines(): boolean {
+    return this.#marker === undefined;
   }
 
-  /** `cells` is a record of CSV with every column, and without its line end. */
-  addLine(file: TextFile, place: number, cells: string, nulls = ""): void {
-    const piece = this.#open as Piece;
-    const { separator, columns } = piece;
+  /** Whether a sparse file's may too, though that hides which names a record has. */
+  get takesSparseLines(): boolean {
+    return this.takesLines && !this.#notesNulls;
+  }
+
+  /** `cells` are spelt as in CSV, and have no line breaks. An undefined one is NULL. */
+  addSpelt(file: TextFile, place: number, cells: (string | undefined)[]): void {
+    const { columns, separator } = this.#open as Piece;
+    cells.length = columns.length;
+    this.#addLine(file, place, cells.join(separator), "");
+  }
+
+  /** Each line is a record of CSV with the file's delimiter and every column. */
+  addLines(file: TextFile, lines: Lines): void {
+    const { separator } = this.#open as Piece;
+    const { bytes, longest } = numbered(lines, file.number + separator, separator + separator);
+    this.#unwritten.push(Buffer.from(this.#lines), bytes);
+    this.#lines = "";
+    this.#count(file, lines.first + lines.count - 1, lines.count, bytes.length, longest);
+  }
+
+  #addLine(file: TextFile, place: number, cells: string, nulls: string): void {
+    const { separator, columns } = this.#open as Piece;
     const line = `${file.number}${separator}${place}${separator}${nulls}${columns.length > 0 ? separator : ""}${cells}\n`;
-    piece.longestLine = Math.max(piece.longestLine, line.length);
     this.#lines += line;
-    this.rows++;
-    piece.rows++;
-    file.rows++;
-    file.lastPlace = place;
+    this.#count(file, place, 1, line.length, line.length);
+  }
+
+  #count(file: TextFile, lastPlace: number, rows: number, characters: number, longest: number): void {
+    const piece = this.#open as Piece;
+    piece.longestLine = Math.max(piece.longestLine, longest);
+    piece.characters += characters;
+    this.characters += characters;
+    piece.rows += rows;
+    file.rows += rows;
+    this.rows += rows;
+    file.lastPlace = lastPlace;
   }
 
   /** Call it after each batch of rows, to keep them out of memory. */
   async flush(file: TextFile): Promise<void> {
     this.#run.signal.throwIfAborted();
-    await this.#write();
+    if (this.characters - this.#written >= WRITE_CHARACTERS) await this.#write();
     const isFirst = this.#all.length === 0 && this.shortcut !== undefined && this.rows >= SAMPLE_ROWS;
     if ((this.#open?.characters ?? 0) < (isFirst ? FIRST_PIECE_CHARACTERS : PIECE_CHARACTERS)) return;
     await this.#pack();
@@ -307,14 +339,16 @@ export class Cells {
   }
 
   async #write(): Promise<void> {
-    const [piece, lines] = [this.#open, this.#lines];
-    if (!piece || lines === "") return;
-    this.#lines = "";
-    piece.characters += lines.length;
-    this.characters += lines.length;
-    await appendFile(`${piece.path}.csv`, lines).catch((error: unknown) => {
-      throw fileError(error, "write", piece.path);
-    });
+    const piece = this.#open;
+    if (!piece || this.characters === this.#written) return;
+    const parts = [...this.#unwritten.splice(0), Buffer.from(this.#lines)];
+    [this.#lines, this.#written] = ["", this.characters];
+    // Many small parts would take a call each.
+    await appendFile(`${piece.path}.csv`, parts.length > MAX_PARTS ? Buffer.concat(parts) : parts).catch(
+      (error: unknown) => {
+        throw fileError(error, "write", piece.path);
+      },
+    );
   }
 
   async #pack(): Promise<void> {

@@ -9,8 +9,8 @@ import { russianInCp1251, utf16Of } from "../../../options/encoding.ts";
 import type { FileOptions } from "../../hints.ts";
 import { expectPackedText, isBinary, type Packer } from "../formats.ts";
 import { CHUNK_BYTES, damaged, faultAt } from "./limits.ts";
+import { lineFeedsIn } from "./lines.ts";
 
-const LINE_FEED = 10;
 /** Windows' names for the code pages that the web knows by others. */
 const ALIASES: Readonly<Record<string, string>> = { cp932: "shift_jis", cp936: "gbk", cp949: "euc-kr", cp950: "big5" };
 
@@ -67,12 +67,6 @@ async function* wholeCharacters(chunks: AsyncIterable<Buffer>): AsyncGenerator<B
     if (end > 0) yield bytes.subarray(0, end);
   }
   if (rest.length > 0) yield rest;
-}
-
-function lineFeedsIn(bytes: Buffer): number {
-  let count = 0;
-  for (let at = bytes.indexOf(LINE_FEED); at >= 0; at = bytes.indexOf(LINE_FEED, at + 1)) count++;
-  return count;
 }
 
 function linesOf(bytes: Buffer): Buffer[] {
@@ -144,7 +138,7 @@ export async function* decodeText(
       }
       const text = decode(bytes);
       refuseMixture(bytes);
-      line += lineFeedsIn(bytes);
+      line += lineFeedsIn(text);
       yield isFirst ? text.replace(/^\ufeff+/, "") : text;
       isFirst = false;
     }

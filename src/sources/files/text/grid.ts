@@ -76,7 +76,7 @@ interface Grid<Row extends GridRow> {
   readonly delimiter?: string;
   /** The columns of a file with no header, given its first cells. */
   namesFor?(cells: GridRow["cells"]): readonly string[];
-  /** Hears that rows of so many cells may come with their `line`. */
+  /** Hears that rows of so many cells may come as `lines`. */
   expect?(width: number): void;
   /** Sees each data row first, and may change its cells. `columns` are by position. */
   inspect?(row: Row, columns: readonly (TextColumn | undefined)[]): void;
@@ -159,7 +159,7 @@ async function begin<Row extends GridRow>(
   file.columns = columns.filter((column) => column !== undefined);
   await cells.begin(file);
   const unnamed = [...columns.keys()].filter((index) => !columns[index]);
-  if (columns.length > 0 && unnamed.length === 0 && cells.takesLines(file)) grid.expect?.(columns.length);
+  if (columns.length > 0 && unnamed.length === 0 && file.delimiter && cells.takesLines) grid.expect?.(columns.length);
 
   function problemOf(row: Row): string | undefined {
     if (row.fault !== undefined) return row.fault;
@@ -181,8 +181,8 @@ async function begin<Row extends GridRow>(
   }
 
   function store(row: Row): void {
-    if (row.line !== undefined) {
-      cells.addLine(file, row.place, row.line);
+    if (row.lines) {
+      cells.addLines(file, row.lines);
       return;
     }
     const problem = problemOf(row);
@@ -208,7 +208,7 @@ export async function readGrid<Row extends GridRow>(reader: Reader, grid: Grid<R
   let last: Row | undefined;
   for await (const batch of grid.batches) {
     for (const row of batch) {
-      if (row.place < from || (row.line === undefined && isBlankRow(row))) continue;
+      if (row.place < from || isBlankRow(row)) continue;
       last = row;
       if (store) store(row);
       else head.push(row);
