@@ -42,6 +42,18 @@ interface KeepHints {
   readonly hashRight?: boolean;
 }
 
+/** A join of two SELECTs on a key. */
+export interface KeyJoin {
+  /** Columns of both. */
+  readonly key: readonly Pick<Field, "name" | "type">[];
+  readonly left: string;
+  /** The side that is hashed. */
+  readonly right: string;
+  readonly rightRows: number;
+  /** Makes the join's SELECT. It must treat each key alone: the sides may come a range of keys at a time. */
+  select(left: string, right: string): string;
+}
+
 /** Puts data files into their table's folder, and runs their commit. They are removed if that surely failed. */
 export type PendingFiles = <T>(commit: (files: readonly DataFile[]) => Promise<T>) => Promise<T>;
 
@@ -66,6 +78,8 @@ export interface Engine extends SqlSession {
   readTable(scan: TableScan): Promise<Relation>;
   /** Computes a SELECT once, to be read many times. */
   keep(select: string, hints?: KeepHints): Promise<Kept>;
+  /** `keep` for a join of sides that may be far larger than the memory. Only within `scoped`. */
+  keepJoin(join: KeyJoin): Promise<Kept>;
   /**
    * Runs statements that need no order of rows, and have the smaller side of each join on the right. What they keep
    * and read needs no `release`, and must not be used afterwards.

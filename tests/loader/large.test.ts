@@ -6,7 +6,7 @@ import { readParquet } from "../../src/engine/sql.ts";
 import { check, join } from "../../src/index.ts";
 import { copyInit } from "../../src/loader/copy-init.ts";
 import { localPathOf } from "../../src/location.ts";
-import { failure, newTable, OPEN } from "./support.ts";
+import { failure, newTable, OPEN, on } from "./support.ts";
 
 // Plans follow the memory that the engine reports, so a small figure leads small data down the paths of large data.
 const reported = vi.hoisted(() => ({ memoryBytes: undefined, statements: [] }));
@@ -183,3 +183,28 @@ test.each(["month(eff_to_dt)", "month(eff_from_dt)"])(
     expect(await initFrom(lake, HALVES, { partitioning })).toMatchObject({ searches: false, added: ORDERED });
   },
 );
+
+test("snapshots that are compared range by range find every change, and every repeated key", async () => {
+  const lake = await newTable();
+  const rows = (
+    first,
+    mark,
+  ) => `SELECT 'k' || range AS id, md5(range::VARCHAR) || if(range % 100 = 0, '${mark}', '') AS note
+    FROM range(${first}, ${first + KEYS})`;
+  const shuffled = (select) => `FROM (${select}) ORDER BY hash(id)`;
+  await lake.init(rows(0, ""), on(1, { key: ["id"] }));
+  reported.memoryBytes = 2e6;
+  reported.statements = [];
+  const twice = `${rows(300, "x")} UNION ALL FROM (${rows(300, "x")}) WHERE id IN ('k777', 'k60100')`;
+  const second = await lake.join(shuffled(twice), on(2, { mode: "merge-on-read" }));
+  expect(second.rows).toMatchObject({ added: 897, replaced: 897, unchanged: KEYS - 897, duplicates: 2 });
+  expect(reported.statements.some((sql) => sql.includes("PARTITION_BY (__scd2_range)"))).toBe(true);
+  const third = await lake.join(shuffled(rows(0, "y")), on(3, { keepMissing: true }));
+  expect(third.rows).toMatchObject({ added: 897, replaced: 597, unchanged: KEYS - 897 });
+  const refused = await failure(lake.join(shuffled(`${rows(0, "y")} UNION ALL SELECT 'k45001', 'other'`), on(4)));
+  expect(refused.message).toMatch(/different rows for one key.*id=k45001\./s);
+  expect((await failure(lake.join(`${rows(0, "y")} UNION ALL SELECT NULL, ''`, on(4)))).message).toMatch(/key is NULL/);
+  expect((await failure(lake.join(rows(40_000, "y"), on(4)))).message).toMatch(/lacks 40000 of the 60300 open keys/);
+  reported.memoryBytes = undefined;
+  expect(await check(lake.common)).toMatchObject({ status: "passed" });
+});

@@ -16,6 +16,7 @@ import { copyToScratch, inAnyOrder } from "./copy-parquet.ts";
 import { JOINS_AS_WRITTEN } from "./database.ts";
 import { fetchFiles, inBatches, suspectsOf } from "./fetch.ts";
 import { locateRows } from "./locate.ts";
+import { joinByRanges } from "./range-join.ts";
 import { copyTable, readFiles } from "./read-files.ts";
 import { duckDbScanner } from "./scanner.ts";
 import { selectRows } from "./select.ts";
@@ -55,6 +56,12 @@ export function openEngine(run: EngineContext): Engine {
   function inScope<T extends Kept | Relation>(result: T): T {
     scope?.push(result);
     return result;
+  }
+
+  async function keepTable(create: (name: string) => Promise<void>): Promise<Kept> {
+    const name = `kept_${tables++}`;
+    await create(name);
+    return inScope({ name, release: () => engine.run(`DROP TABLE IF EXISTS ${name}`) });
   }
 
   async function readTable(scan: TableScan): Promise<Relation> {
@@ -98,10 +105,10 @@ export function openEngine(run: EngineContext): Engine {
         const path = await copyToScratch(run, select, "lz4", hashRight ? JOINS_AS_WRITTEN : "");
         return inScope({ name: readParquet([path]), release: () => rm(path, { force: true }) });
       }
-      const name = `kept_${tables++}`;
-      await engine.run(`CREATE TABLE ${name} AS ${select}`);
-      return inScope({ name, release: () => engine.run(`DROP TABLE IF EXISTS ${name}`) });
+      return keepTable((name) => engine.run(`CREATE TABLE ${name} AS ${select}`));
     },
+
+    keepJoin: (join) => keepTable((name) => joinByRanges(run, name, join)),
 
     async scoped(work) {
       const results: (Kept | Relation)[] = [];

@@ -50,6 +50,7 @@ export function openEngine(context: EngineContext, command: string): Engine {
     scanner: sparkScanner(run, cluster),
     batches: (files) => [files],
     keep,
+    keepJoin: ({ select, left, right }) => keep(select(left, right)),
     async scoped(work) {
       await cluster.setOptions({ [CONSTRAINTS]: "false" });
       isScoped = true;

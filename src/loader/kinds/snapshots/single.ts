@@ -61,8 +61,15 @@ function differences({ columns, options }: Derivation, snapshot: string, open: s
 }
 
 /** Keeps the differences, and counts them. */
-async function compare(work: Derivation, snapshot: string, open: string): Promise<Comparison> {
-  const changes = await work.keep(differences(work, snapshot, open));
+async function compare(work: Derivation, snapshot: string, rows: number, open: string): Promise<Comparison> {
+  const { name } = await work.engine.keepJoin({
+    key: work.history.key.map(({ type }, index) => ({ name: `k${index}`, type })),
+    left: open,
+    right: snapshot,
+    rightRows: rows,
+    select: (kept, taken) => differences(work, taken, kept),
+  });
+  const changes = `SELECT * FROM ${name}`;
   const counts = await countWhere(work.engine, changes, {
     missing: "gone IS NULL",
     unknown: "starts IS NULL",
@@ -113,11 +120,11 @@ export async function deriveFromSnapshot(work: Derivation, rows: string, snapsho
   }
 
   const { open, ended, openKeys } = await recentVersions(work, at);
-  let found = options.keepMissing ? undefined : await compare(work, all, open);
+  let found = options.keepMissing ? undefined : await compare(work, all, read, open);
   let duplicates = 0;
   if (!found || !(await hasNoRepeats(work, found, read, openKeys))) {
     const distinct = await withoutRepeats(work, all);
-    found = await compare(work, distinct.select, open);
+    found = await compare(work, distinct.select, read - distinct.duplicates, open);
     duplicates = distinct.duplicates;
   }
   const { changes, missing, changed } = found;
