@@ -52,15 +52,18 @@ test("on S3, a key is fetched from the one partition that has it", async () => {
   const lake = await newTable({ storage: "s3" });
   const rows = `SELECT n AS id, md5(n::VARCHAR) || md5((-n)::VARCHAR) AS value, DATE '2000-01-01' + (n % 6 * 366)::INT AS eff_from_dt,
     DATE '${OPEN}' AS eff_to_dt FROM range(60000) AS numbers(n)`;
-  await lake.init(rows, { partitioning: "year(eff_from_dt)" });
+  await lake.init(rows, { partitioning: "year(eff_from_dt)", mode: "auto" });
   const { files } = await lake.inspect("t");
   const twoFiles = files[0].file.file_size_in_bytes * 2;
   const event = `SELECT 30001::BIGINT AS id, 'new' AS value, DATE '${day(1)}' AS "at"`;
   const { traffic } = await lake.join(event, { kind: "events", time: "at", mode: "auto" });
   expect(traffic.bytesRead).toBeLessThan(twoFiles);
 
+  const late = `${event.replace("new", "late").replace(day(1), "2010-01-01")} UNION ALL ${event.replace("30001", "2")}`;
+  expect((await lake.join(late, { kind: "events", time: "at" })).rows).toMatchObject({ added: 2, replaced: 2 });
+
   const shown = await printed(show, { ...lake.common, id: ["30001"], format: "csv" });
-  expect(shown).toMatch(/^30001,\w{64},2001-01-01,2023-12-31\r?\n30001,new,2024-01-01,5999-12-31/m);
+  expect(shown).toMatch(/^30001,\w{64},2001-01-01,2009-12-31\s+30001,late,.*\s+30001,new,2024-01-01,5999-12-31/m);
   const ends = (await lake.logs())
     .join("")
     .match(/^.*"traffic".*$/gm)

@@ -3,7 +3,7 @@ import { type FileMetaData, parquetSchema, type SchemaElement } from "hyparquet"
 import { deserializeTCompactProtocol, readVarInt, readZigZagBigInt } from "hyparquet/src/thrift.js";
 import { required } from "../../errors.ts";
 import { fieldType } from "../../iceberg/schema.ts";
-import type { DataFile, IcebergType, RangeFilter, TableMetadata, Value } from "../../iceberg/types.ts";
+import type { IcebergType, RangeFilter, TableMetadata, Value } from "../../iceberg/types.ts";
 import { asBuffer, decodeValue, encodeValue, typeName } from "../../iceberg/values.ts";
 import { decimalOf } from "../types.ts";
 import { varint } from "./varint.ts";
@@ -12,8 +12,8 @@ import { varint } from "./varint.ts";
 export interface WantedRows {
   readonly metadata: TableMetadata;
   readonly filters: readonly RangeFilter[];
-  /** Where they lie, for the files in which that is known. */
-  readonly spans?: ReadonlyMap<DataFile, readonly Span[]>;
+  /** Where they lie, by the location of each file for which that is known. */
+  readonly spans?: ReadonlyMap<string, readonly Span[]>;
 }
 
 /** Positions in a file. */
@@ -154,13 +154,13 @@ function split(bytes: Buffer): Parts | undefined {
 
 /** `footer` is `bytes`, parsed. Undefined if every row group is needed. */
 export function chooseRowGroups(
-  file: DataFile,
+  location: string,
   footer: FileMetaData,
   bytes: Buffer,
   wanted: WantedRows,
 ): Chosen | undefined {
   const tests = wanted.filters.flatMap((filter) => groupTest(footer, wanted.metadata, filter) ?? []);
-  const spans = wanted.spans?.get(file);
+  const spans = wanted.spans?.get(location);
   const parts = spans || tests.length > 0 ? split(bytes) : undefined;
   if (!parts) return undefined;
   const groups: Chosen["groups"] = [];
@@ -171,7 +171,8 @@ export function chooseRowGroups(
     const raw = required(parts.groups[index], "a row group");
     const [start, end] = [rows + skipped, rows + skipped + Number(group.num_rows)];
     const isWanted =
-      spans?.some(({ first, last }) => first < end && last >= start) ?? tests.every((mayMatch) => mayMatch(raw.value));
+      (spans?.some(({ first, last }) => first < end && last >= start) ?? true) &&
+      tests.every((mayMatch) => mayMatch(raw.value));
     if (!isWanted) {
       skipped += Number(group.num_rows);
       continue;

@@ -91,7 +91,8 @@ export async function downloadParts(
 ): Promise<{ stretches?: readonly Stretch[] } | undefined> {
   const tail = await readTail(storage, file);
   const footer = await parseFooter(tail, file.file_path);
-  const chosen = rows && (await import("./row-groups.ts")).chooseRowGroups(file, footer, tail.subarray(0, -8), rows);
+  const chosen =
+    rows && (await import("./row-groups.ts")).chooseRowGroups(file.file_path, footer, tail.subarray(0, -8), rows);
   const ranges =
     (fieldIds || chosen) && (await rangesOf({ ...footer, row_groups: chosen?.groups ?? footer.row_groups }, fieldIds));
   if (!ranges || sumOf(ranges, ({ length }) => length) > maxBytes) return undefined;

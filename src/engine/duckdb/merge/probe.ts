@@ -10,6 +10,7 @@ import { keyFilters, narrow, narrowColumns, touched } from "../../narrow.ts";
 import { countRows } from "../../session.ts";
 import { literal } from "../../types.ts";
 import { inBatches, rowsOf, suspectsOf } from "../fetch.ts";
+import { locateRows } from "../locate.ts";
 import { selectRows } from "../select.ts";
 import type { Workspace } from "./workspace.ts";
 
@@ -28,8 +29,9 @@ async function probeFiles(work: Workspace, stage: Stage, files: readonly ScanFil
   const { run, session, history, keys } = work;
   const columns = narrowColumns(history);
   for (const file of files) work.files.push(file);
-  stage.expect(rowsOf(files));
-  for await (const batch of inBatches(run, files, columns, { ...work.wanted, filters: sought.filters })) {
+  const located = await locateRows(run, files, history.key, { ...work.wanted, filters: sought.filters });
+  stage.expect(rowsOf(located.files));
+  for await (const batch of inBatches(run, located.files, columns, located.wanted)) {
     const done = startPart(stage);
     const stored = narrow(history, await selectRows(session, work.target.metadata, columns, batch, work.numberOf));
     await namingDamage(session, suspectsOf(batch), async () => {

@@ -10,6 +10,7 @@ import { ADDRESS, quoteName, quoteText } from "../../sql.ts";
 import { fileNumberSql, type RowSet } from "../address.ts";
 import { JOINS_AS_WRITTEN } from "../database.ts";
 import { inBatches, suspectsOf } from "../fetch.ts";
+import { locateRows } from "../locate.ts";
 import { selectRows } from "../select.ts";
 import { exportHeirs } from "./heirs.ts";
 import { selectStaged, type Workspace } from "./workspace.ts";
@@ -89,7 +90,8 @@ async function dropUnchanged(work: Workspace, pairs: string): Promise<number> {
     : [];
 
   await session.run("CREATE OR REPLACE TABLE unchanged (address BIGINT)");
-  for await (const batch of inBatches(run, files, undefined, work.wanted)) {
+  const { wanted } = await locateRows(run, files, work.history.key, work.wanted);
+  for await (const batch of inBatches(run, files, undefined, wanted)) {
     const stored = await selectRows(session, target.metadata, target.schema.fields, batch, work.numberOf);
     await namingDamage(session, suspectsOf(batch), () =>
       session.run(`INSERT INTO unchanged SELECT sent.${ADDRESS} FROM incoming_rows AS sent JOIN (
