@@ -18,6 +18,8 @@ export interface LakeOptions {
   readonly name?: string;
   /** With a key, the table is loaded by name as a user's is, and not as a level. */
   readonly key?: readonly string[];
+  /** The table's own mode, given at `copy_init`. */
+  readonly mode?: string;
   readonly memoryLimit?: string;
   readonly s3?: { readonly settings: S3Settings; readonly warehouse: string; readonly increment: string };
 }
@@ -32,7 +34,7 @@ export class Lake {
   readonly #bench: Bench;
   readonly #args: Readonly<Record<"init" | "join" | "check", readonly string[]>>;
 
-  private constructor(bench: Bench, data: Dataset, root: string, { s3, key }: LakeOptions) {
+  private constructor(bench: Bench, data: Dataset, root: string, { s3, key, mode }: LakeOptions) {
     this.#bench = bench;
     this.data = data;
     this.root = root;
@@ -41,7 +43,10 @@ export class Lake {
     this.address = { folder: this.workspace.live, table: levelTable(bench.level), s3: s3?.settings };
     const [{ table }, level] = [this.address, ["-l", `${bench.level}`]];
     this.#args = {
-      init: key ? [table, "--from", data.init, "--key", key.join(",")] : level,
+      init: [
+        ...(key ? [table, "--from", data.init, "--key", key.join(",")] : level),
+        ...(mode ? ["--mode", mode] : []),
+      ],
       join: key || s3 ? [table, "--from", s3?.increment ?? data.incr] : level,
       check: key ? [table, "--against", data.init, data.incr] : level,
     };

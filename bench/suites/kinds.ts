@@ -50,7 +50,9 @@ export const kinds: Suite = {
   async run(bench) {
     const { rows, peerRuns: runs } = bench;
     const data = await unordered(bench, rows);
-    const lake = once(() => Lake.open(bench, data, { key: ["id"] }));
+    const lakeOf = (mode: string): (() => Promise<Lake>) =>
+      once(() => Lake.open(bench, data, { name: mode, mode, key: ["id"] }));
+    const lakes = { "copy-on-write": lakeOf("copy-on-write"), auto: lakeOf("auto") };
     const snapshot = once(() => snapshotSource(data));
     const events = once(() => eventsSource(data, Math.floor(rows / 10)));
     const few = once(() => eventsSource(data, FEW_EVENTS));
@@ -61,7 +63,7 @@ export const kinds: Suite = {
 
     const ours = (
       load: Load,
-      restore: (lake: Lake) => Promise<void>,
+      restore: (lake: Lake, mode: string) => Promise<void>,
       source: () => Promise<string>,
       expected: () => Promise<Digest>,
     ): Contender[] =>
@@ -69,9 +71,9 @@ export const kinds: Suite = {
         name: `${load}/${mode}`,
         rows,
         async attempt() {
-          const [opened, from] = [await lake(), await source()];
-          await restore(opened);
-          const args = [opened.address.table, "--from", from, "--mode", mode, ...LOADS[load].flags];
+          const [opened, from] = [await lakes[mode](), await source()];
+          await restore(opened, mode);
+          const args = [opened.address.table, "--from", from, ...LOADS[load].flags];
           const sample = await opened.run("committed", "join", ...args);
           await opened.expect(await expected());
           return sample;
@@ -83,7 +85,7 @@ export const kinds: Suite = {
       ...ours("events", (opened) => opened.restoreInitial(), events, eventsDigest),
       ...ours("few-events", (opened) => opened.restoreInitial(), few, fewDigest),
       ...ours("more-events", restoreFromEvents, events, eventsDigest),
-      { name: "baseline", rows, attempt: async () => baseline(bench, await lake(), "one file") },
+      { name: "baseline", rows, attempt: async () => baseline(bench, await lakes["copy-on-write"](), "one file") },
       ...PEERS.map((name) => ({
         name,
         rows,
@@ -97,12 +99,22 @@ export const kinds: Suite = {
 };
 
 /** The same initial table, made from one event for each key, so that its events table is as long as it is. */
-function restoreFromEvents(lake: Lake): Promise<void> {
+function restoreFromEvents(lake: Lake, mode: string): Promise<void> {
   return lake.workspace.restore("from-events", () =>
     step("prepare the scd2 table from events", async () => {
       const from = await firstEventsSource(lake.data);
       await lake.workspace.clear();
-      await lake.run("committed", "copy_init", lake.address.table, "--from", from, ...EVENT_FLAGS, ...DATE_VALIDITY);
+      await lake.run(
+        "committed",
+        "copy_init",
+        lake.address.table,
+        "--from",
+        from,
+        "--mode",
+        mode,
+        ...EVENT_FLAGS,
+        ...DATE_VALIDITY,
+      );
       await lake.expect(lake.data.initial);
     }),
   );

@@ -26,7 +26,7 @@ export const reads: Suite = {
 
   async run(bench) {
     const { rows } = bench;
-    const lake = await Lake.open(bench, await unordered(bench, rows), { key: ["id"] });
+    const lake = await Lake.open(bench, await unordered(bench, rows), { name: "reads", key: ["id"], mode: "auto" });
     const { table } = lake.address;
     const loads = await dailyLoads(lake.data, LOADS);
     const expected = await loads.expectedAfter(LOADS);
@@ -43,17 +43,8 @@ export const reads: Suite = {
     const restoreFresh = (): Promise<void> =>
       lake.workspace.restore("fresh", async () => {
         await lake.workspace.clear();
-        await lake.run(
-          "committed",
-          "copy_init",
-          table,
-          "--from",
-          loads.history,
-          "--key",
-          "id",
-          "--drop",
-          "opened,closed",
-        );
+        const flags = ["--key", "id", "--mode", "auto", "--drop", "opened,closed"];
+        await lake.run("committed", "copy_init", table, "--from", loads.history, ...flags);
       });
     const maintain = async (): Promise<Sample> => {
       await restoreLoaded("merge-on-read");
