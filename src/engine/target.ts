@@ -2,6 +2,7 @@ import { sumOf } from "../collections.ts";
 import { Scd2Error } from "../errors.ts";
 import { currentSchema } from "../iceberg/metadata.ts";
 import type { DataFile, Field, Schema, TableMetadata } from "../iceberg/types.ts";
+import { mergeMode } from "./mode.ts";
 import { type PartitionColumn, partitionConstant } from "./partition-columns.ts";
 import { RESERVED_PREFIX } from "./sql.ts";
 
@@ -14,6 +15,8 @@ export interface WriteTarget {
   /** Set if that is the table's own sort order. */
   readonly sortOrderId: number | undefined;
   readonly fileBytes: number;
+  /** The rows of a row group, if fewer than usual. */
+  readonly groupRows: number | undefined;
   /** Options of COPY. */
   readonly compression: string;
 }
@@ -43,8 +46,21 @@ export function targetFileBytes({ properties }: TableMetadata): number {
   return Math.trunc(Number(properties["write.target-file-size-bytes"])) || ICEBERG_FILE_BYTES;
 }
 
+/** The property that marks an events table, with its history's name. */
+export const EVENTS_OF = "scd2.events-of";
+const SMALL_GROUP_ROWS = 16_384;
+
+/**
+ * A load of a few keys decodes a row group for each. Small groups cost more time and space to write, which is for
+ * nothing where that load rewrites whole files. An events table is only added to.
+ */
+function groupRowsOf({ properties }: TableMetadata, loadMode = "copy-on-write"): number | undefined {
+  const rewrites = [mergeMode(properties), loadMode].every((mode) => mode === "copy-on-write");
+  return rewrites && !(EVENTS_OF in properties) ? undefined : SMALL_GROUP_ROWS;
+}
+
 /** Files are sorted by the table's own order if it is a plain one, else by `key`. */
-export function writeTarget(metadata: TableMetadata, key: readonly Field[] = []): WriteTarget {
+export function writeTarget(metadata: TableMetadata, key: readonly Field[] = [], loadMode?: string): WriteTarget {
   const schema = currentSchema(metadata);
   const declared = declaredOrder(metadata, schema);
   return {
@@ -53,6 +69,7 @@ export function writeTarget(metadata: TableMetadata, key: readonly Field[] = [])
     sortColumns: declared ?? key,
     sortOrderId: declared && metadata["default-sort-order-id"],
     fileBytes: targetFileBytes(metadata),
+    groupRows: groupRowsOf(metadata, loadMode),
     compression: compressionOf(metadata.properties),
   };
 }

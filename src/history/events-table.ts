@@ -4,6 +4,7 @@ import { type Change, commitChange } from "../catalog/commit.ts";
 import { findTable, schemaAt, type Table, type TableDeps } from "../catalog/table.ts";
 import { formatTableName } from "../catalog/table-name.ts";
 import { RESERVED_PREFIX } from "../engine/sql.ts";
+import { EVENTS_OF } from "../engine/target.ts";
 import { Scd2Error } from "../errors.ts";
 import { type TableLayout, withLayout } from "../iceberg/layout.ts";
 import { defaultOrder, defaultSpec, snapshotById, UNSORTED } from "../iceberg/metadata.ts";
@@ -20,8 +21,7 @@ import { parseTime, type Time } from "./time.ts";
 // The events that a history has seen are a table beside it. It is written first, so its newest snapshot may be of a
 // load that never committed: only the one that the history's state names counts.
 
-/** The property that marks an events table, with its history's name. */
-export const EVENTS_OF = "scd2.events-of";
+export { EVENTS_OF };
 /** Each snapshot has a tag of its own, as any of them may be the one that counts. */
 export const EVENTS_TAG_PREFIX = "scd2-events-";
 

@@ -64,6 +64,8 @@ function checkRows(load: Load, select: string, location: string, more: readonly 
   const columns = run.engine.partitionColumns(target);
   const rules = [...rowRules(history), ...more, ...partitionRules(columns)];
   const keys = columns.map((column, index) => `${column.sql} AS p${index}, `).join("");
+  // As a condition, each rule costs half of what it does as a value.
+  const suspect = `CASE WHEN ${isSuspect(rules)} THEN true ELSE false END`;
 
   return run.stage("survey", async (stage) => {
     const done = startPart(stage);
@@ -71,7 +73,7 @@ function checkRows(load: Load, select: string, location: string, more: readonly 
       { deletes: boolean; suspect: boolean; total: bigint } & Record<string, Value | null>
     >(`
       SELECT *, count(*) AS total
-      FROM (SELECT ${keys} ${IS_DELETE} AS deletes, (${isSuspect(rules)}) IS TRUE AS suspect FROM (${select}))
+      FROM (SELECT ${keys} ${IS_DELETE} AS deletes, ${suspect} AS suspect FROM (${select}))
       GROUP BY ALL ORDER BY ALL`);
     if (groups.some((group) => group.suspect)) await refuseSuspects(load, select, target.schema.fields, rules);
 

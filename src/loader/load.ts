@@ -77,7 +77,7 @@ export async function runLoad(run: Run, attempt: Attempt): Promise<Outcome & { r
     history,
     base,
     rejects,
-    target: writeTarget(table.metadata, history.key),
+    target: writeTarget(table.metadata, history.key, options.mode),
   };
   const typed = await checkColumns(load, source, defined);
 

@@ -5,6 +5,7 @@ import { parseValue } from "../../src/engine/value-text.ts";
 import { ROW_ID } from "../../src/iceberg/lineage.ts";
 import { currentSchema } from "../../src/iceberg/metadata.ts";
 import { alter, show, sql } from "../../src/index.ts";
+import { localPathOf } from "../../src/location.ts";
 import { commitFiles, deletingIds } from "../iceberg/flink.ts";
 import { printed } from "../query/clients.ts";
 import { day, newTable, OPEN } from "./support.ts";
@@ -122,4 +123,18 @@ test.for(["s3", "local"])("a %s file without some row groups keeps its rows' pos
       }
     }
   });
+});
+
+test("row groups are small only where a load need not rewrite whole files", async () => {
+  const lake = await newTable();
+  const rows = `SELECT n AS id, DATE '${day(1)}' AS "at" FROM range(20000) AS numbers(n)`;
+  async function largestGroup(table) {
+    const [{ file }] = (await lake.inspect(table)).files;
+    const query = `SELECT max(row_group_num_rows)::INT AS most FROM parquet_metadata('${localPathOf(file.file_path)}')`;
+    return (await lake.run(async (run) => (await run.duckdb.session()).one(query))).most;
+  }
+  await lake.init(rows, { kind: "events", time: "at" });
+  expect([await largestGroup("t"), await largestGroup("t__events")]).toEqual([20_000, 16_384]);
+  await lake.init(rows, { kind: "events", time: "at", mode: "auto", replace: true });
+  expect(await largestGroup("t")).toBe(16_384);
 });

@@ -26,6 +26,7 @@ interface CopyPlan {
   readonly compression: string;
   /** Where files roll. Without it there is one file. */
   readonly fileBytes?: number;
+  readonly groupRows?: number;
 }
 
 interface PartsPlan extends CopyPlan {
@@ -42,10 +43,14 @@ interface PartsPlan extends CopyPlan {
 /** The engine's PARTITION_BY keeps the order of rows only within one batch of this many. */
 export const BATCH_ROWS = 2048;
 
-// Small dictionaries are given up early on unique values. Bloom filters cost a third of the write and help no join.
-const WRITER_OPTIONS = "DICTIONARY_SIZE_LIMIT 4096, WRITE_BLOOM_FILTER false, ROW_GROUP_SIZE_BYTES '16MB'";
-/** Of a table's files. A load of a few keys decodes a row group for each; smaller ones cost more to write. */
-const GROUP_ROWS = 32_768;
+/** Bloom filters cost a third of the write and help no join. */
+const WRITER_OPTIONS = "WRITE_BLOOM_FILTER false, ROW_GROUP_SIZE_BYTES '16MB'";
+
+/** A column of unique values fills a dictionary in vain, in every row group. So that takes a quarter of one at most. */
+function groupOptions(rows: number | undefined): string {
+  if (rows === undefined) return "DICTIONARY_SIZE_LIMIT 8192";
+  return `DICTIONARY_SIZE_LIMIT ${rows / 4}, ROW_GROUP_SIZE ${rows}`;
+}
 
 function fieldIds(id: number, type: IcebergType): string {
   if (typeof type === "string") return String(id);
@@ -68,8 +73,8 @@ async function copy(run: EngineContext, session: Session, plan: CopyPlan, splitt
   const files = await copyParquet(session, {
     select: plan.select,
     path: run.scratchPath(""),
-    options: `FORMAT parquet, ${plan.compression}, ${WRITER_OPTIONS}, ${splitting}
-      ${plan.fields.length > 0 ? `FIELD_IDS {${memberIds(plan.fields)}}, ROW_GROUP_SIZE ${GROUP_ROWS},` : ""} RETURN_STATS`,
+    options: `FORMAT parquet, ${plan.compression}, ${WRITER_OPTIONS}, ${groupOptions(plan.groupRows)}, ${splitting}
+      ${plan.fields.length > 0 ? `FIELD_IDS {${memberIds(plan.fields)}},` : ""} RETURN_STATS`,
     mayHoldFloats: plan.fields.length === 0 || plan.fields.some(({ type }) => holdsFloats(sqlType(type))),
   });
   return files

@@ -14,8 +14,6 @@ export interface RangeRequest {
   readonly select: string;
   /** In sort order. NULLs come first. */
   readonly columns: readonly Column[];
-  /** About how many rows the SELECT has. */
-  readonly rows: number;
   readonly count: number;
   /** Set if no row that matters has a NULL in the first column. */
   readonly neverNull?: boolean;
@@ -27,11 +25,13 @@ export function sampleCondition(rows: number, count: number): string {
 }
 
 /** The edges between ranges of about equal size, ascending. Fewer if values repeat much. */
-export async function findEdges(session: Session, { select, columns, rows, count }: RangeRequest): Promise<Edge[]> {
+export async function findEdges(session: Session, { select, columns, count }: RangeRequest): Promise<Edge[]> {
   if (count <= 1 || columns.length === 0) return [];
   const values = columns.map((_, index) => `v${index}`);
-  const sample = `SELECT ${columns.map(({ name }, index) => `${quoteName(name)} AS v${index}`)} FROM (${select})
-    WHERE ${sampleCondition(rows, count)} AND ${columns.map(({ name }) => `${quoteName(name)} IS NOT NULL`).join(" AND ")}`;
+  const sample = `FROM (
+      SELECT ${columns.map(({ name }, index) => `${quoteName(name)} AS v${index}`)} FROM (${select})
+      WHERE ${columns.map(({ name }) => `${quoteName(name)} IS NOT NULL`).join(" AND ")}
+    ) USING SAMPLE ${count * SAMPLES_PER_RANGE} ROWS`;
   const edges = await session.all<{ edge: Edge }>(`
     SELECT [${values.map((value) => `CAST(${value} AS VARCHAR)`)}] AS edge FROM (
       SELECT DISTINCT ${values} FROM (

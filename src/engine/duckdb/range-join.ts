@@ -82,10 +82,9 @@ export async function joinByRanges(run: EngineContext, name: string, join: KeyJo
   const { key, left, right, rightRows } = join;
   const session = await run.duckdb.session();
   const count = await countRanges(session, run.duckdb.memoryBytes, join);
-  // The limit keeps the sampling of `findEdges`, which is far slower, from being applied to all rows.
   const sample = `FROM (${right}) WHERE hash(${nameList(key)}) % ${Math.ceil(rightRows / SAMPLED_KEYS)} = 0
     LIMIT ${2 * SAMPLED_KEYS}`;
-  const edges = await findEdges(session, { select: sample, columns: key, rows: 1, count });
+  const edges = await findEdges(session, { select: sample, columns: key, count });
   if (edges.length === 0) return session.run(`CREATE TABLE ${name} AS ${join.select(left, right)}`);
 
   const folders = [run.scratchPath("-left"), run.scratchPath("-right")] as const;

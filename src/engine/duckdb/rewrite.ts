@@ -37,7 +37,7 @@ async function sampleEdges(
       session.run(`INSERT INTO sampled FROM (${keys}) WHERE ${sampled}`),
     );
   }
-  return findEdges(session, { select: "FROM sampled", columns, rows: 1, count });
+  return findEdges(session, { select: "FROM sampled", columns, count });
 }
 
 /** A later column is bounded only while those before it hold one value throughout the range. */

@@ -24,8 +24,6 @@ const MIN_RANGE_ROWS = 250_000;
 const ROWS_PER_STATEMENT = 10_000;
 /** Less is not worth starting a worker. */
 const MIN_BIN_WEIGHT = 100_000;
-/** A split costs about as much as reading the rows five times. */
-const MAX_READS = 4;
 
 /** The work of writing these partitions, in rows. */
 function weightOf(partitions: readonly CountedPartition[]): number {
@@ -48,21 +46,21 @@ function balanced(partitions: readonly CountedPartition[], count: number): Count
   return [...alone, ...groups.map(({ members }) => members).filter((members) => members.length > 0)];
 }
 
-/** About `shares` jobs of equal work, each of which reads all rows. Rows that fit in one batch stay together. */
+/** Jobs of about equal work for each worker, which all read all rows. Rows that fit in one batch stay together. */
 async function shareOut(
   { duckdb }: EngineContext,
   target: WriteTarget,
   { partitions, select }: Unsorted,
-  shares: number,
 ): Promise<SortJob[]> {
   const total = rowsIn(partitions);
   const worthwhile = total <= BATCH_ROWS ? 1 : Math.ceil(weightOf(partitions) / MIN_BIN_WEIGHT);
   const jobs: SortJob[] = [];
-  for (const bin of balanced(partitions, Math.min(shares, worthwhile))) {
+  for (const bin of balanced(partitions, Math.min(duckdb.threads, worthwhile))) {
     const whole = { partitions: bin, rows: rowsIn(bin), select, mixed: true };
     // A partition that would keep one worker busy long after the others is cut by key.
-    const count = Math.min(Math.round((whole.rows / total) * shares), Math.floor(whole.rows / MIN_RANGE_ROWS));
-    const request = { select: placed(target, whole), columns: target.sortColumns, rows: whole.rows, count };
+    const count = Math.min(Math.round((whole.rows / total) * duckdb.threads), Math.floor(whole.rows / MIN_RANGE_ROWS));
+    const keys = partitions.length === 1 ? select : placed(target, whole);
+    const request = { select: keys, columns: target.sortColumns, count };
     const ranges = await cutIntoRanges(await duckdb.session(), request);
     for (const range of ranges) {
       jobs.push({ ...whole, rows: whole.rows / ranges.length, select: `SELECT * FROM (${select}) WHERE ${range}` });
@@ -112,22 +110,18 @@ async function sortAndWrite(
 }
 
 /**
- * Writes into the scratch folder. Reading is a tenth of the cost of writing. So while a few shares of the rows fit in
- * memory, each job reads them all and sorts its own. More rows are first split into bins on disk.
+ * Writes into the scratch folder. Reading is a tenth of the cost of writing. So while the rows about fit in memory,
+ * each worker reads them all and sorts its own share. More rows are first split into bins on disk.
  */
 export async function writeSorted(run: EngineContext, target: WriteTarget, rows: Unsorted): Promise<DataFile[]> {
   if (rows.partitions.length === 0) return [];
-  const { threads, memoryBytes } = run.duckdb;
-  const rounds = Math.max(1, Math.ceil((rows.bytes * EXPANSION) / (1.5 * memoryBytes)));
-  const shares = rounds * threads;
-  const canReread =
-    rounds === 1 ||
-    (shares <= MAX_READS && rows.partitions.length === 1 && rowsIn(rows.partitions) >= shares * MIN_RANGE_ROWS);
+  // A sort that spills some rows is cheaper than a split. The sorted rows of several partitions are held twice.
+  const fits = rows.bytes * EXPANSION <= (rows.partitions.length === 1 ? 3 : 1.5) * run.duckdb.memoryBytes;
   const jobs =
     (await inOrder(run, target, rows)) ??
-    (canReread ? undefined : await run.stage("split", (stage) => split(run, stage, target, rows)));
+    (fits ? undefined : await run.stage("split", (stage) => split(run, stage, target, rows)));
   return run.stage("stage", async (stage) =>
-    sortAndWrite(run, stage, target, jobs ?? (await shareOut(run, target, rows, shares))),
+    sortAndWrite(run, stage, target, jobs ?? (await shareOut(run, target, rows))),
   );
 }
 

@@ -68,7 +68,7 @@ async function edgesOf(
     SELECT ${nameList(columns)}, ${PART} FROM (${placed}) WHERE ${sampleCondition(each, 1)}`);
   const edges: Edge[][] = [];
   for (const [part, count] of counts.entries()) {
-    edges.push(await findEdges(session, { select: `FROM sampled WHERE ${PART} = ${part}`, columns, rows: 1, count }));
+    edges.push(await findEdges(session, { select: `FROM sampled WHERE ${PART} = ${part}`, columns, count }));
   }
   await session.run("DROP TABLE sampled");
   return edges;

@@ -108,7 +108,8 @@ export async function writeFiles(
   rows: Rows,
 ): Promise<DataFile[]> {
   const { fields } = target.schema;
-  const plan = { select: rows.select, fields, compression: target.compression, fileBytes: target.fileBytes };
+  const { compression, fileBytes, groupRows } = target;
+  const plan = { select: rows.select, fields, compression, fileBytes, groupRows };
   const copied = rows.sorted
     ? await copyInOrder(run, session, { ...plan, select: `SELECT * EXCLUDE (${PART}) FROM (${rows.select})` })
     : await copyParts(run, session, {

@@ -120,7 +120,6 @@ function sliceKeys(session: Session, { run, history }: Merge, rows: number): Pro
   return cutIntoRanges(session, {
     select: `SELECT ${keys} FROM incoming UNION ALL SELECT ${keys} FROM deletes`,
     columns: history.key.map(({ type }, index) => ({ name: `k${index}`, type })),
-    rows,
     count,
     neverNull: true,
   });
