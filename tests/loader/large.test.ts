@@ -163,6 +163,7 @@ test("a source in key order is neither split nor sorted, and one row out of orde
   const lake = await newTable();
   for (const [selects, split] of [
     [HALVES, false],
+    [[ordered(1, 5), `SELECT value, * EXCLUDE (value) FROM (${ordered(6, ORDERED)})`], false],
     [[ordered(2, ORDERED), ordered(1, 1)], true],
   ]) {
     expect(await initFrom(lake, selects)).toEqual({ split, sorts: split, searches: false, added: ORDERED });

@@ -89,8 +89,15 @@ async function copy(run: EngineContext, session: Session, plan: CopyPlan, splitt
 }
 
 /** Needs a session of `sideBySide`: only one thread keeps the rows in order. Leaves out empty files. */
-export function copyInOrder(run: EngineContext, session: Session, plan: CopyPlan): Promise<CopiedFile[]> {
-  return copy(run, session, plan, plan.fileBytes === undefined ? "" : `FILE_SIZE_BYTES ${plan.fileBytes},`);
+export async function copyInOrder(run: EngineContext, session: Session, plan: CopyPlan): Promise<CopiedFile[]> {
+  // Else a filter or a join holds back a batch of few rows, and lets later ones pass it.
+  await session.run("SET enable_caching_operators = false");
+  try {
+    return await copy(run, session, plan, plan.fileBytes === undefined ? "" : `FILE_SIZE_BYTES ${plan.fileBytes},`);
+  } finally {
+    // It fails only if the run was stopped, and must not hide why.
+    await session.run("SET enable_caching_operators = true").catch(() => undefined);
+  }
 }
 
 /** Sorted files for each value of `PART`, on a session of `sideBySide`. */

@@ -25,8 +25,15 @@ interface Run {
   readonly checksum: bigint;
 }
 
-/** A user sees it only if rows that were proven to ascend then do not. */
-const DISORDER = "The rows came in another order when they were read again";
+const DISORDER = "scd2 met a row out of order";
+
+/** Undefined if the work failed at a row out of order. */
+export function unlessDisordered<T>(work: Promise<T>): Promise<T | undefined> {
+  return work.catch((error: unknown) => {
+    if (error instanceof StatementError && error.reason.includes(DISORDER)) return undefined;
+    throw error;
+  });
+}
 
 /** SQL: whether a row has the key of the row before. It fails at a lesser key, and at a NULL. */
 function repeatsKey(columns: readonly Column[]): string {
@@ -39,7 +46,7 @@ function repeatsKey(columns: readonly Column[]): string {
     ELSE lag(${names[0]}) OVER () IS NOT NULL END`;
 }
 
-/** The same rows, from a statement that fails unless they ascend. It also keeps the engine from regrouping them. */
+/** The same rows, from a statement that fails unless they ascend. */
 export function ascending(select: string, columns: readonly Column[]): string {
   return `SELECT * FROM (${select}) QUALIFY (${repeatsKey(columns)}) IS NOT NULL`;
 }
@@ -50,11 +57,17 @@ export function keyChecksum(names: string): string {
 }
 
 function runOf(session: Session, select: string, columns: readonly Column[]): Promise<Run> {
-  const keys = columns.map(({ name }, index) => `${quoteName(name)} AS v${index}`);
-  const edge = (pick: string): string => `[${columns.map((_, index) => `CAST(${pick}(v${index}) AS VARCHAR)`)}]`;
-  return session.one<Run>(`SELECT ${edge("first")} AS low, ${edge("last")} AS high, bool_or(repeated) AS repeats,
-      ${keyChecksum(columns.map((_, index) => `v${index}`).join(", "))} AS checksum
-    FROM (SELECT ${keys}, ${repeatsKey(columns)} AS repeated FROM (${select}))`);
+  const values = columns.map((_, index) => `v${index}`);
+  const edge = (is: string): string =>
+    `[${values.map((value) => `CAST(any_value(${value}) FILTER (${is}) AS VARCHAR)`)}]`;
+  return session.one<Run>(`
+    SELECT ${edge("is_first")} AS low, ${edge("is_last")} AS high, bool_or(repeated) AS repeats,
+      ${keyChecksum(values.join(", "))} AS checksum
+    FROM (
+      SELECT ${columns.map(({ name }, index) => `${quoteName(name)} AS v${index}`)}, ${repeatsKey(columns)} AS repeated,
+        lag(true) OVER () IS NULL AS is_first, lead(true) OVER () IS NULL AS is_last
+      FROM (${select})
+    )`);
 }
 
 /** Undefined unless each SELECT ascends, in a range of keys of its own. It stops at the first row out of order. */
@@ -64,13 +77,8 @@ export async function proveAscent(
   columns: readonly Column[],
 ): Promise<Ascent | undefined> {
   if (columns.length === 0) return undefined;
-  let runs: Run[];
-  try {
-    runs = await duckdb.sideBySide(selects, (select, session) => runOf(session, select, columns));
-  } catch (error) {
-    if (error instanceof StatementError && error.reason.includes(DISORDER)) return undefined;
-    throw error;
-  }
+  const runs = await unlessDisordered(duckdb.sideBySide(selects, (select, session) => runOf(session, select, columns)));
+  if (!runs) return undefined;
   const key = (texts: Run["low"]): string =>
     `row(${columns.map(({ type }, index) => `CAST(${quoteText(texts[index] ?? "")} AS ${sqlType(type)})`)})`;
   const ranges = runs.filter(({ low }) => low[0] !== null).map(({ low, high }) => `(${key(low)}, ${key(high)})`);

@@ -4,6 +4,8 @@ import { quoteName, quoteText } from "../sql.ts";
 import { sqlType } from "../types.ts";
 
 const SAMPLES_PER_RANGE = 1000;
+/** With one range for each worker, all wait for the largest. */
+const MIN_SAMPLES = 20_000;
 
 type Column = Pick<Field, "name" | "type">;
 
@@ -31,7 +33,7 @@ export async function findEdges(session: Session, { select, columns, count }: Ra
   const sample = `FROM (
       SELECT ${columns.map(({ name }, index) => `${quoteName(name)} AS v${index}`)} FROM (${select})
       WHERE ${columns.map(({ name }) => `${quoteName(name)} IS NOT NULL`).join(" AND ")}
-    ) USING SAMPLE ${count * SAMPLES_PER_RANGE} ROWS`;
+    ) USING SAMPLE ${Math.max(MIN_SAMPLES, count * SAMPLES_PER_RANGE)} ROWS`;
   const edges = await session.all<{ edge: Edge }>(`
     SELECT [${values.map((value) => `CAST(${value} AS VARCHAR)`)}] AS edge FROM (
       SELECT DISTINCT ${values} FROM (

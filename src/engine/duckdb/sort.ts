@@ -11,7 +11,7 @@ import { readParquet } from "../sql.ts";
 import { type CountedPartition, PART, rangeBytes, rowsIn, type WriteTarget, withPart } from "../target.ts";
 import { BATCH_ROWS } from "./copy.ts";
 import { copyParquet } from "./copy-parquet.ts";
-import { ascending, MIN_PROVEN_ROWS, proveAscent } from "./key-order.ts";
+import { ascending, MIN_PROVEN_ROWS, proveAscent, unlessDisordered } from "./key-order.ts";
 import { cutIntoRanges } from "./key-ranges.ts";
 import { type SortJob, split, type Unsorted } from "./split.ts";
 import { reportFiles, writeFiles } from "./write.ts";
@@ -97,9 +97,19 @@ async function sortAndWrite(
   const weight = (job: SortJob): number => job.rows + job.partitions.length * ROWS_PER_STATEMENT;
   async function write(job: SortJob, session: Session): Promise<DataFile[]> {
     const start = performance.now();
-    const { partitions, sorted = false } = job;
-    const select = sorted ? ascending(placed(target, job), target.sortColumns) : placed(target, job);
-    const files = await writeFiles(run, session, target, { select, partitions, count: rowsIn(partitions), sorted });
+    const { partitions } = job;
+    const writeRows = (select: string, sorted: boolean): Promise<DataFile[]> =>
+      writeFiles(run, session, target, {
+        select: placed(target, { ...job, select }),
+        partitions,
+        count: rowsIn(partitions),
+        sorted,
+      });
+    // The engine does not promise the same order when rows are read again.
+    const asTheyCame = job.sorted
+      ? await unlessDisordered(writeRows(ascending(job.select, target.sortColumns), true))
+      : undefined;
+    const files = asTheyCame ?? (await writeRows(job.select, false));
     reportFiles(stage, target, files, secondsSince(start));
     await job.release?.();
     return files;
@@ -109,17 +119,23 @@ async function sortAndWrite(
   return (await run.duckdb.sideBySide(largestFirst, write)).flat();
 }
 
+/** A sort that spills some rows is cheaper than a split. One of several partitions is not, as it holds its rows twice. */
+function needsNoSplit({ duckdb }: EngineContext, { partitions, bytes }: Unsorted): boolean {
+  const memories = (bytes * EXPANSION) / duckdb.memoryBytes;
+  if (partitions.length === 1) return memories <= 3;
+  const shared = balanced(partitions, duckdb.threads).filter((group) => group.length > 1);
+  return memories <= 1.5 && (memories * rowsIn(shared.flat())) / rowsIn(partitions) <= 0.75;
+}
+
 /**
  * Writes into the scratch folder. Reading is a tenth of the cost of writing. So while the rows about fit in memory,
  * each worker reads them all and sorts its own share. More rows are first split into bins on disk.
  */
 export async function writeSorted(run: EngineContext, target: WriteTarget, rows: Unsorted): Promise<DataFile[]> {
   if (rows.partitions.length === 0) return [];
-  // A sort that spills some rows is cheaper than a split. The sorted rows of several partitions are held twice.
-  const fits = rows.bytes * EXPANSION <= (rows.partitions.length === 1 ? 3 : 1.5) * run.duckdb.memoryBytes;
   const jobs =
     (await inOrder(run, target, rows)) ??
-    (fits ? undefined : await run.stage("split", (stage) => split(run, stage, target, rows)));
+    (needsNoSplit(run, rows) ? undefined : await run.stage("split", (stage) => split(run, stage, target, rows)));
   return run.stage("stage", async (stage) =>
     sortAndWrite(run, stage, target, jobs ?? (await shareOut(run, target, rows))),
   );
