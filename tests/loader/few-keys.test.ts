@@ -3,14 +3,14 @@ import { fetchFiles } from "../../src/engine/duckdb/fetch.ts";
 import { selectRows } from "../../src/engine/duckdb/select.ts";
 import { parseValue } from "../../src/engine/value-text.ts";
 import { ROW_ID } from "../../src/iceberg/lineage.ts";
-import { currentSchema } from "../../src/iceberg/metadata.ts";
+import { currentSchema, currentSnapshot } from "../../src/iceberg/metadata.ts";
 import { alter, show, sql } from "../../src/index.ts";
 import { localPathOf } from "../../src/location.ts";
 import { commitFiles, deletingIds } from "../iceberg/flink.ts";
 import { printed } from "../query/clients.ts";
 import { day, newTable, OPEN } from "./support.ts";
 
-const KEYS = 210_000;
+const KEYS = 105_000;
 const key = (number) => `'customer-' || (1000000 + ${number})`;
 const first = (numbers) => `SELECT ${key("n")} AS id, md5(n::VARCHAR) AS value FROM ${numbers} AS numbers(n)`;
 
@@ -27,11 +27,11 @@ test("on S3, a few keys fetch only their row groups, and change only their rows"
 
   // The first event is a known one, so the events table is read too.
   const changed = (number) => `SELECT ${key(number)} AS id, 'new' AS value`;
-  const batch = `${at(1, first("(VALUES (200001))"))} UNION ALL ${at(5, changed(200_000))}`;
+  const batch = `${at(1, first("(VALUES (90001))"))} UNION ALL ${at(5, changed(90_000))}`;
   expectFew(await lake.join(batch, events), { unchanged: 1, replaced: 1, added: 1 });
-  expectFew(await lake.join(at(3, changed(200_000)), events), { replaced: 1 });
+  expectFew(await lake.join(at(3, changed(90_000)), events), { replaced: 1 });
   const ready = `SELECT *, DATE '${day(1)}' AS eff_from_dt, DATE '${OPEN}' AS eff_to_dt
-    FROM (${first("(VALUES (100001))")} UNION ALL ${changed(100_000)})`;
+    FROM (${first("(VALUES (50001))")} UNION ALL ${changed(50_000)})`;
   expectFew(await lake.join(ready, { mode: "auto", resetState: true }), { unchanged: 1, replaced: 1 });
 
   const [stored, initial] = [
@@ -41,35 +41,57 @@ test("on S3, a few keys fetch only their row groups, and change only their rows"
   const query = `SELECT id, value = 'new' AS is_new, eff_to_dt FROM (${stored} EXCEPT ALL ${initial})
     UNION ALL SELECT id, NULL, NULL FROM (${initial} EXCEPT ALL ${stored}) ORDER BY ALL`;
   expect((await printed(sql, { config: lake.config, query, format: "csv" })).trim().split(/\r?\n/).slice(1)).toEqual([
-    `customer-1100000,true,${OPEN}`,
-    "customer-1100000,,",
-    `customer-1200000,false,${day(2)}`,
-    `customer-1200000,true,${OPEN}`,
-    "customer-1200000,,",
+    `customer-1050000,true,${OPEN}`,
+    "customer-1050000,,",
+    `customer-1090000,false,${day(2)}`,
+    `customer-1090000,true,${OPEN}`,
+    "customer-1090000,,",
   ]);
 });
 
 test("on S3, a key is fetched from the one partition that has it", async () => {
   const lake = await newTable({ storage: "s3" });
-  const rows = `SELECT n AS id, md5(n::VARCHAR) || md5((-n)::VARCHAR) AS value, DATE '2000-01-01' + (n % 6 * 366)::INT AS eff_from_dt,
+  const rows = `SELECT 's' || n % 5 AS shop, n AS id, md5(n::VARCHAR) || md5((-n)::VARCHAR) AS value, DATE '2000-01-01' + (n % 6 * 366)::INT AS eff_from_dt,
     DATE '${OPEN}' AS eff_to_dt FROM range(60000) AS numbers(n)`;
-  await lake.init(rows, { partitioning: "year(eff_from_dt)", mode: "auto" });
-  const { files } = await lake.inspect("t");
+  await lake.init(rows, { partitioning: "year(eff_from_dt)", key: ["shop", "id"] });
+  const { table, files } = await lake.inspect("t");
   const twoFiles = files[0].file.file_size_in_bytes * 2;
-  const event = `SELECT 30001::BIGINT AS id, 'new' AS value, DATE '${day(1)}' AS "at"`;
+  const event = `SELECT 's1' AS shop, 30001::BIGINT AS id, 'new' AS value, DATE '${day(1)}' AS "at"`;
   const { traffic } = await lake.join(event, { kind: "events", time: "at", mode: "auto" });
   expect(traffic.bytesRead).toBeLessThan(twoFiles);
 
-  const late = `${event.replace("new", "late").replace(day(1), "2010-01-01")} UNION ALL ${event.replace("30001", "2")}`;
-  expect((await lake.join(late, { kind: "events", time: "at" })).rows).toMatchObject({ added: 2, replaced: 2 });
+  const late = `${event.replace("new", "late").replace(day(1), "2010-01-01")} UNION ALL ${event.replace("30001", "6")}`;
+  expect((await lake.join(late, { kind: "events", time: "at", mode: "auto" })).rows).toMatchObject({
+    added: 2,
+    replaced: 2,
+  });
 
-  const shown = await printed(show, { ...lake.common, id: ["30001"], format: "csv" });
-  expect(shown).toMatch(/^30001,\w{64},2001-01-01,2009-12-31\s+30001,late,.*\s+30001,new,2024-01-01,5999-12-31/m);
+  const shown = await printed(show, { ...lake.common, id: ["s1", "30001"], format: "csv" });
+  expect(shown).toMatch(
+    /^s1,30001,\w{64},2001-01-01,2009-12-31\s+s1,30001,late,.*\s+s1,30001,new,2024-01-01,5999-12-31/m,
+  );
   const ends = (await lake.logs())
     .join("")
     .match(/^.*"traffic".*$/gm)
     .map((line) => JSON.parse(line));
   expect(ends.sort((a, b) => a.time.localeCompare(b.time)).at(-1).traffic.bytesRead).toBeLessThan(twoFiles);
+
+  // What was found of some keys says nothing of others.
+  const { name, metadata } = table;
+  const id = currentSchema(metadata).fields[1];
+  await lake.run(async ({ engine }) => {
+    for (const oneOf of [[10n, 11n], [11n], [11n, 12n]]) {
+      const filters = [{ fieldId: id.id, oneOf }];
+      const { select } = await engine.readTable({
+        name,
+        metadata,
+        snapshot: currentSnapshot(metadata),
+        fields: [id],
+        filters,
+      });
+      expect(await engine.all(`SELECT id FROM (${select}) WHERE id IN (${oneOf})`)).toHaveLength(oneOf.length);
+    }
+  });
 });
 
 const GROUP = 2048;
