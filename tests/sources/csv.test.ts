@@ -113,3 +113,27 @@ test("a broken or unreadable file is refused, with its line", () =>
     await expect(read(CLEAN, { encoding: "nonesuch" })).rejects.toSatisfy(failure("usage", /--encoding nonesuch/));
     await expect(read(CLEAN, { types: { id: "varchar" } })).rejects.toSatisfy(failure("usage", /unknown type/));
   }));
+
+test("small files that share a statement keep their own rows, lines and folders", () =>
+  reading(async (read) => {
+    const numbers = Array.from({ length: 30 }, (_, n) => n + 10);
+    const idsOf = (n) => Array.from({ length: n === 20 ? 0 : 150 }, (_, row) => n * 1000 - row);
+    const files = numbers.map((n) => [
+      `part=${n}/a.csv`,
+      `id,n\n${idsOf(n)
+        .map((id) => `${id},${n}\n`)
+        .join("")}`,
+    ]);
+    const { rows, lines } = await read(Object.fromEntries(files));
+    expect(rows).toEqual(numbers.flatMap((n) => idsOf(n).map((id) => [`${id}`, `${n}`, `${n}`])));
+    expect(lines).toEqual(numbers.flatMap((n) => idsOf(n).map((_, row) => row + 2)));
+  }));
+
+test("a file of several pieces keeps its rows and lines, and its last value has a say in the type", () =>
+  reading(async (read) => {
+    const note = "я".repeat(400);
+    const rows = Array.from({ length: 9000 }, (_, n) => [`${n}`, `${n}.25`, note]);
+    const text = `id,amount,note\r\n${rows.map((row) => `${row}\r\n`).join("")}`;
+    expect(await read(text)).toMatchObject({ rows, lines: rows.map((_, n) => n + 2) });
+    expect((await read(`${text}9000,0.1234,x\r\n`)).types.amount).toBe("decimal(18, 4)");
+  }));

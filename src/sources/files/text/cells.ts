@@ -1,4 +1,4 @@
-import { appendFile, rename } from "node:fs/promises";
+import { rename, writeFile } from "node:fs/promises";
 import { groupBy, sumOf } from "../../../collections.ts";
 import { removeAll } from "../../../engine/files.ts";
 import type { Session } from "../../../engine/session.ts";
@@ -344,7 +344,7 @@ export class Cells {
     const parts = [...this.#unwritten.splice(0), Buffer.from(this.#lines)];
     [this.#lines, this.#written] = ["", this.characters];
     // Many small parts would take a call each.
-    await appendFile(`${piece.path}.csv`, parts.length > MAX_PARTS ? Buffer.concat(parts) : parts).catch(
+    await writeFile(`${piece.path}.csv`, parts.length > MAX_PARTS ? Buffer.concat(parts) : parts, { flag: "a" }).catch(
       (error: unknown) => {
         throw fileError(error, "write", piece.path);
       },

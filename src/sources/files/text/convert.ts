@@ -1,5 +1,7 @@
+import { readFile as readWhole } from "node:fs/promises";
 import { Scd2Error } from "../../../errors.ts";
 import type { Run } from "../../../run/run.ts";
+import { FILES_AT_ONCE } from "../../../storage/storage.ts";
 import { checkFileOptions, type SourceHints } from "../../hints.ts";
 import type { Filtered } from "../../source.ts";
 import type { CellFormat } from "../format.ts";
@@ -8,7 +10,7 @@ import { Cells, type Reader, type TextColumn, type TextFile } from "./cells.ts";
 import { bytesOf, decodeText } from "./decode.ts";
 import { type FolderValues, filterCells } from "./filter.ts";
 import { Forecast } from "./forecast.ts";
-import { SAMPLE_CHARACTERS } from "./limits.ts";
+import { CHUNK_BYTES, SAMPLE_CHARACTERS } from "./limits.ts";
 import { type ColumnPlan, type TextColumnFacts, typeName } from "./plan.ts";
 import type { Stored } from "./profile.ts";
 import { type Converted, writeTyped } from "./write.ts";
@@ -16,6 +18,7 @@ import { type Converted, writeTyped } from "./write.ts";
 interface Original {
   readonly location: string;
   readonly path: string;
+  readonly size: number;
   readonly format: CellFormat | "text" | Packer;
   readonly folders: FolderValues;
 }
@@ -30,11 +33,25 @@ async function headOf(chunks: AsyncIterator<string>): Promise<string> {
   return head;
 }
 
+/** The bytes of a small text. If they cannot be read, the file's turn shows why. */
+async function readAhead({ path, format, size }: Original): Promise<Buffer | undefined> {
+  return format === "text" && size > 0 && size < CHUNK_BYTES ? readWhole(path).catch(() => undefined) : undefined;
+}
+
 /** Stores a file's cells, and returns the name of its format. */
-async function readFile(reader: Reader, { path, location, format }: Original): Promise<string> {
+async function readFile(
+  reader: Reader,
+  { path, location, format }: Original,
+  whole: Buffer | undefined,
+): Promise<string> {
   if (typeof format !== "string") return format.readCells(reader, path).then(() => format.name);
   const notify = (remark: string): void => reader.notice(`The file ${location} ${remark}`);
-  const text = decodeText(bytesOf(path, location, format), location, reader.hints.options ?? {}, notify);
+  const text = decodeText(
+    whole ? [whole] : bytesOf(path, location, format),
+    location,
+    reader.hints.options ?? {},
+    notify,
+  );
   try {
     const head = await headOf(text);
     const found = formatOfText(head, location);
@@ -85,10 +102,18 @@ export async function convertFiles(
   if ([where, unchangedMarker, keepPrevious, hints.rejects].every((each) => each === undefined))
     cells.shortcut = forecast;
   try {
+    // One after another, small files would spend most of their time in waiting.
+    const ahead = originals.slice(0, FILES_AT_ONCE).map(readAhead);
     for (const [number, original] of originals.entries()) {
+      const next = originals[number + FILES_AT_ONCE];
+      if (next) ahead.push(readAhead(next));
       const file: TextFile = { number, location: original.location, unit: "line", columns: [], rows: 0, lastPlace: 0 };
       files.push(file);
-      file.format = await readFile({ hints, cells, file, notice: (message) => run.notice(message) }, original);
+      file.format = await readFile(
+        { hints, cells, file, notice: (message) => run.notice(message) },
+        original,
+        await ahead.shift(),
+      );
     }
     await cells.finish();
     completeSparseFiles(stored);

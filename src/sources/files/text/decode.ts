@@ -14,6 +14,8 @@ import { lineFeedsIn } from "./lines.ts";
 /** Windows' names for the code pages that the web knows by others. */
 const ALIASES: Readonly<Record<string, string>> = { cp932: "shift_jis", cp936: "gbk", cp949: "euc-kr", cp950: "big5" };
 
+type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
+
 async function* gunzipped(path: string, location: string): AsyncGenerator<Buffer> {
   const gunzip = createGunzip({ chunkSize: CHUNK_BYTES });
   yield* pipeline(createReadStream(path, { highWaterMark: CHUNK_BYTES }), gunzip, () => {});
@@ -55,7 +57,7 @@ function decoderFor(encoding: string): TextDecoder {
 const mayStartCharacter = (byte: number): boolean => byte >= 0xc0;
 
 /** Chunks that end after an ASCII byte, so that each can be judged as UTF-8 by itself. */
-async function* wholeCharacters(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+async function* wholeCharacters(chunks: Chunks): AsyncGenerator<Buffer> {
   let rest: Buffer = Buffer.alloc(0);
   for await (const chunk of chunks) {
     const bytes = rest.length > 0 ? Buffer.concat([rest, chunk]) : chunk;
@@ -79,7 +81,7 @@ function linesOf(bytes: Buffer): Buffer[] {
  * cp1251 if it is plainly Russian. `notify` hears of a guess, and of a code page that goes unused.
  */
 export async function* decodeText(
-  chunks: AsyncIterable<Buffer>,
+  chunks: Chunks,
   location: string,
   { encoding, delimiter }: FileOptions,
   notify: (remark: string) => void,

@@ -5,7 +5,6 @@ import { rm } from "node:fs/promises";
 import { StatementError } from "../../../engine/session.ts";
 import { quoteName, quoteText } from "../../../engine/sql.ts";
 import { required, Scd2Error } from "../../../errors.ts";
-import type { Run } from "../../../run/run.ts";
 import { isNeeded, wantedType } from "../../hints.ts";
 import type { Piece, Shortcut, TextColumn } from "./cells.ts";
 import { formOf, isLike, isShortened, isSpaced } from "./forms.ts";
@@ -70,14 +69,14 @@ function plansSoFar(stored: Stored): Promise<Planned["plans"] | undefined> {
 }
 
 export class Forecast implements Shortcut {
-  readonly #run: Pick<Run, "scratchPath">;
+  readonly #run: Planned["run"];
   readonly #stored: Stored;
   /** The pieces that were typed, and what their columns rested on. */
   readonly #used: { readonly piece: Piece; readonly bases: Foreseen["bases"] }[] = [];
   #current: Foreseen | undefined;
   #misses = 0;
 
-  constructor(run: Pick<Run, "scratchPath">, stored: Stored) {
+  constructor(run: Planned["run"], stored: Stored) {
     this.#run = run;
     this.#stored = stored;
   }

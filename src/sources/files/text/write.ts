@@ -15,7 +15,7 @@ import type { ColumnPlan } from "./plan.ts";
 import type { Stored } from "./profile.ts";
 
 export interface Planned extends Stored {
-  readonly run: Pick<Run, "scratchPath">;
+  readonly run: Pick<Run, "scratchPath" | "duckdb">;
   readonly plans: ReadonlyMap<TextColumn, ColumnPlan>;
 }
 
@@ -124,7 +124,10 @@ async function writeSet(planned: Planned, files: readonly TextFile[]): Promise<[
 
 /** By file. One that has no columns gives undefined. */
 export async function writeTyped(planned: Planned): Promise<(Converted | undefined)[]> {
-  const shared = new Map((await mapInPool(smallSets(planned), 1, (set) => writeSet(planned, set))).flat());
+  const sets = await planned.run.duckdb.sideBySide(smallSets(planned), (set, session) =>
+    writeSet({ ...planned, session }, set),
+  );
+  const shared = new Map(sets.flat());
   const written = await mapInPool(planned.files, 1, async (file) => {
     const path = shared.get(file.number);
     return { file, paths: path ? [path] : file.columns.length > 0 ? await writeFile(planned, file) : [] };
