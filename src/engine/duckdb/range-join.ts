@@ -5,7 +5,7 @@ import { required } from "../../errors.ts";
 import type { EngineContext } from "../context.ts";
 import type { KeyJoin } from "../engine.ts";
 import type { Session } from "../session.ts";
-import { nameList, RESERVED_PREFIX, readParquet } from "../sql.ts";
+import { RESERVED_PREFIX, readParquet } from "../sql.ts";
 import { type Edge, findEdges, rangeConditions, rangeNumber } from "./key-ranges.ts";
 import { MAX_BINS, spillOnWorker } from "./spill.ts";
 
@@ -17,7 +17,6 @@ const HASHED_BYTES = { perRow: 32, perColumn: 8, share: 0.75 };
 const MAX_READS = 2;
 /** Where ranges cost no further reads, smaller ones are faster, and allow for rows of uneven size. */
 const FINER = 4;
-const SAMPLED_KEYS = 20_000;
 const RANGE = `${RESERVED_PREFIX}range`;
 
 /** The bounds of a file leave out NaN, so a range could skip it. */
@@ -79,12 +78,10 @@ async function cut(
 
 /** Creates the table `name` with the rows of the join. */
 export async function joinByRanges(run: EngineContext, name: string, join: KeyJoin): Promise<void> {
-  const { key, left, right, rightRows } = join;
+  const { key, left, right } = join;
   const session = await run.duckdb.session();
   const count = await countRanges(session, run.duckdb.memoryBytes, join);
-  const sample = `FROM (${right}) WHERE hash(${nameList(key)}) % ${Math.ceil(rightRows / SAMPLED_KEYS)} = 0
-    LIMIT ${2 * SAMPLED_KEYS}`;
-  const edges = await findEdges(session, { select: sample, columns: key, count });
+  const edges = await findEdges(session, { select: right, columns: key, count });
   if (edges.length === 0) return session.run(`CREATE TABLE ${name} AS ${join.select(left, right)}`);
 
   const folders = [run.scratchPath("-left"), run.scratchPath("-right")] as const;
