@@ -78,7 +78,7 @@ export class Forecast implements Shortcut {
 
   constructor(run: Planned["run"], stored: Stored) {
     this.#run = run;
-    this.#stored = stored;
+    this.#stored = { ...stored, sampled: new Map() };
   }
 
   async prepare(piece: Piece): Promise<void> {

@@ -109,6 +109,8 @@ export interface Stored {
   readonly cells: Cells;
   readonly files: readonly TextFile[];
   readonly hints: SourceHints;
+  /** Set where the first rows cannot change: their tallies, by the names of the columns that were counted. */
+  readonly sampled?: Map<string, Tally[]>;
   /** By column, a condition on `text` that none of its values meets. */
   readonly cleared?: ReadonlyMap<TextColumn, string>;
 }
@@ -142,7 +144,10 @@ export async function profileColumns(
     const likely = sample.map(({ form }) => form);
     return select ? tallyForms(session, select, likely) : [];
   };
-  const samples = groupBy(await tally(cells.ofColumns(counted, SAMPLE_ROWS)), ({ source }) => source);
+  const names = counted.map(({ sql }) => sql).join();
+  const first = stored.sampled?.get(names) ?? (await tally(cells.ofColumns(counted, SAMPLE_ROWS)));
+  stored.sampled?.set(names, first);
+  const samples = groupBy(first, ({ source }) => source);
   const sampleOf = ({ sql }: TextColumn): Tally[] => samples.get(sql) ?? [];
   const isText = (column: TextColumn): boolean =>
     !knownFamily(column, hints) &&
