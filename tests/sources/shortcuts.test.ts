@@ -143,6 +143,21 @@ test("one late value of any odd kind has the say that it has without the shortcu
     }
   }));
 
+test("a late value on which the engine's cast fails is refused by its line", () =>
+  reading(async (read) => {
+    const kind = [KINDS[7][0], "timestamptz", ["294247-01-10 04:00:54"]];
+    const text = textOf({ kinds: [kind], odd: [[ROWS - 1, 0, 3]], mark: ";", end: "\n" });
+    const { refusal } = await bothWays(read, text, { table: tableOf([kind]), timeZone: "America/New_York" });
+    expect(refusal).toContain("line 201, does not fit");
+  }));
+
+test("what most of a column is, is told from all its rows", () =>
+  reading(async (read) => {
+    const value = (n) => (n < 20 ? "" : n < 700 ? "word" : n);
+    const text = `id,v\n${Array.from({ length: 1000 }, (_, n) => `${n},${value(n)}\n`).join("")}`;
+    expect((await bothWays(read, text)).notices).not.toContain("most of it");
+  }));
+
 test("each damaged line is read as it is without the shortcuts", () =>
   reading(async (read) => {
     for (const damage of DAMAGE) {

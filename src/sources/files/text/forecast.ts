@@ -14,7 +14,6 @@ import { type ColumnPlan, planColumns } from "./plan.ts";
 import type { Stored } from "./profile.ts";
 import { LINE, type Planned, typedValue, writeRows } from "./write.ts";
 
-const UNLIKE = "scd2 met a value unlike those before it";
 /** Each one wastes a part of a pass. */
 const MAX_MISSES = 3;
 
@@ -48,8 +47,10 @@ function isForeseen(stored: Stored, plan: ColumnPlan, value: string): string | u
 }
 
 /** All that a column's plan rests on, beside its texts, and all that it does to them. */
-function basisOf({ json, emptyIsText, storesFractions }: TextColumn, plan: ColumnPlan): string {
-  const kinds = [json, json?.strings, json?.numbers, isNested(json), emptyIsText, storesFractions];
+function basisOf(stored: Stored, plan: ColumnPlan): string {
+  const { json, emptyIsText, storesFractions } = plan.profile.column;
+  const needsCounts = plan.type === "string" && staysText(stored, plan) === undefined;
+  const kinds = [json, json?.strings, json?.numbers, isNested(json), emptyIsText, storesFractions, needsCounts];
   return `${kinds.map(Boolean)} ${typedValue(plan)}`;
 }
 
@@ -98,13 +99,14 @@ export class Forecast implements Shortcut {
     const values = columns.map((each) => `${typedValue(required(planned.plans.get(each), "a plan"))} AS v${each.sql}`);
     const all = columns.map((each) => `(${each.sql} IS NULL OR ${conditions.get(each)})`).join(" AND ");
     const select = `SELECT ${columns.map(({ sql, name }) => `v${sql} AS ${quoteName(name)}`).join(", ")},
-        CASE WHEN ${all} THEN place ELSE error('${UNLIKE}') END AS ${LINE}
+        CASE WHEN ${all} THEN place ELSE error('a value unlike those before it') END AS ${LINE}
       FROM (SELECT *, ${values.join(", ")} FROM ${rows})`;
     const path = this.#run.scratchPath(".parquet");
     try {
       await writeRows(planned, file, select, path);
     } catch (error) {
-      if (!(error instanceof StatementError && error.reason.includes(UNLIKE))) throw error;
+      // A cast may fail on an unlike value before the check has seen it. A fault of another cause is met again.
+      if (!(error instanceof StatementError)) throw error;
       await rm(path, { force: true });
       this.#miss();
       return undefined;
@@ -117,7 +119,7 @@ export class Forecast implements Shortcut {
   async plans(): Promise<Planned["plans"]> {
     const plans = this.#used.length > 0 ? await plansSoFar(this.#stored) : undefined;
     const holds = (column: TextColumn, bases: Foreseen["bases"]): boolean =>
-      bases.get(column) === basisOf(column, required(plans?.get(column), "a plan"));
+      bases.get(column) === basisOf(this.#stored, required(plans?.get(column), "a plan"));
     const stands = this.#used.every(({ piece: { files, columns }, bases }) =>
       [...files].every(
         (file) =>
@@ -143,7 +145,7 @@ export class Forecast implements Shortcut {
       const condition = isForeseen(this.#stored, plan, `v${column.sql}`);
       if (condition === undefined) return undefined;
       conditions.set(column, condition);
-      bases.set(column, basisOf(column, plan));
+      bases.set(column, basisOf(this.#stored, plan));
     }
     return { planned: { ...this.#stored, run: this.#run, plans }, conditions, bases };
   }
