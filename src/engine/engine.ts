@@ -44,7 +44,7 @@ interface KeepHints {
 
 /** A join of two SELECTs on a key. */
 export interface KeyJoin {
-  /** Columns of both. */
+  /** Columns of both, of the types that a history's key may have. */
   readonly key: readonly Pick<Field, "name" | "type">[];
   readonly left: string;
   /** The side that is hashed. */

@@ -12,7 +12,6 @@ const KEYS = {
     ["binary", "from_hex(md5((n // 7)::VARCHAR))"],
     ["timestamptz", "make_timestamptz(n % 7)"],
   ],
-  double: [["double", "if(n = 5, 'NaN'::DOUBLE, n::DOUBLE)"]],
 };
 const MEMORY = { whole: 1e9, halves: 3.5e6, many: 2e6 };
 
@@ -69,7 +68,6 @@ test.each([
   ["text", "many", {}, 16, "file,spill"],
   ["uuid", "many", {}, 16, "spill,spill"],
   ["composite", "many", {}, 24, "file,spill"],
-  ["double", "many", {}, 1, "file,file"],
 ])("a join on a %s key (%s, %j) gives the rows of one statement", async (kind, memory, how, ranges, reads) => {
   const result = await joined(kind, memory, how);
   expect(result).toMatchObject({ wrong: 0n, ranges, reads: [reads] });

@@ -1,11 +1,9 @@
 // Proves that rows are in key order already, in one pass over their keys and with no sort.
 
-import type { Field } from "../../iceberg/types.ts";
 import { type DuckDb, type Session, StatementError } from "../session.ts";
 import { quoteName, quoteText } from "../sql.ts";
 import { sqlType } from "../types.ts";
-
-type Column = Pick<Field, "name" | "type">;
+import type { Column } from "./key-ranges.ts";
 
 /** Fewer rows are sorted as fast as their order is proven. */
 export const MIN_PROVEN_ROWS = 100_000;

@@ -7,7 +7,7 @@ const SAMPLES_PER_RANGE = 1000;
 /** With one range for each worker, all wait for the largest. */
 const MIN_SAMPLES = 20_000;
 
-type Column = Pick<Field, "name" | "type">;
+export type Column = Pick<Field, "name" | "type">;
 
 /** Where a range of keys begins: the text of a value for each column. */
 export type Edge = readonly string[];

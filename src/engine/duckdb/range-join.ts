@@ -19,13 +19,8 @@ const MAX_READS = 2;
 const FINER = 4;
 const RANGE = `${RESERVED_PREFIX}range`;
 
-/** The bounds of a file leave out NaN, so a range could skip it. */
-function hasRanges({ type }: KeyJoin["key"][number]): boolean {
-  return typeof type === "string" && type !== "float" && type !== "double";
-}
-
-async function countRanges(session: Session, memoryBytes: number, { key, right, rightRows }: KeyJoin): Promise<number> {
-  if (rightRows < MIN_ROWS || !key.every(hasRanges)) return 1;
+async function countRanges(session: Session, memoryBytes: number, { right, rightRows }: KeyJoin): Promise<number> {
+  if (rightRows < MIN_ROWS) return 1;
   const { perRow, perColumn, share } = HASHED_BYTES;
   const { bytes } = await session.one<{ bytes: number | null }>(`
     SELECT avg(strlen(concat(*COLUMNS(*))) + ${perColumn} * len([*COLUMNS(*)])) AS bytes
