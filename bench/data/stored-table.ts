@@ -34,7 +34,12 @@ const knownDigests = new Map<string, Digest>();
 export async function inspectTable({ folder, table, s3 }: TableAddress): Promise<StoredTable> {
   const address = { kind: "sqlite", path: join(folder, "catalog.db") } as const;
   return withStorage(s3, async (storage) => {
-    const catalog = openCatalog({ name: "default", address, warehouse: folder, namespace: "default" }, storage, signal);
+    const catalog = openCatalog(
+      { name: "default", address, warehouse: folder, namespace: "default" },
+      storage,
+      signal,
+      () => {},
+    );
     const found = await loadTable({ catalog }, parseTableName(table, "default")).finally(() => catalog.close());
     const { metadata, metadataLocation = "" } = found;
     return { metadataLocation, files: await planFiles(storage, metadata, currentSnapshot(metadata)) };
