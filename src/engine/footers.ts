@@ -108,3 +108,20 @@ export async function readRowCounts(session: Session, paths: readonly string[]):
   );
   return new Map(files.map((file) => [file.file_name, Number(file.num_rows)]));
 }
+
+/** Those that have only the deprecated bounds, which old writers found by comparing all bytes as signed. */
+export async function withOldBounds(session: Session, paths: readonly string[]): Promise<Set<string>> {
+  if (paths.length === 0) return new Set();
+  const files = await session.all<{ file_name: string }>(`SELECT DISTINCT file_name
+    FROM parquet_metadata(${quotePaths(paths)}) WHERE stats_min IS NOT NULL AND stats_min_value IS NULL`);
+  return new Set(files.map((file) => file.file_name));
+}
+
+/** Writers have long agreed on how these are ordered. They have erred with decimals, NaN and INT96. */
+const SOUNDLY_BOUNDED = /^(BOOLEAN|U?(TINY|SMALL|BIG)INT|U?INTEGER|DATE|TIME.*|VARCHAR|BLOB)$/;
+
+/** The engine answers conditions from a file's bounds, without a look at the rows. It knows no bounds of a TRY. */
+export function storedValue(column: Shape, index: number, hasOldBounds: boolean): string {
+  const isSound = !hasOldBounds && column.kind === "leaf" && !column.int96 && SOUNDLY_BOUNDED.test(column.type);
+  return isSound ? `c${index}` : `TRY(c${index})`;
+}

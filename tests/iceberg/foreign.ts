@@ -48,10 +48,10 @@ export function mappingOf(columns) {
   return { [MAPPING]: JSON.stringify(Object.entries(names).map(([name, id]) => ({ "field-id": id, names: [name] }))) };
 }
 
-/** Commits a Parquet file of one row as it is. */
-export function addFile(lake, path, summary = {}) {
+/** Commits a Parquet file as it is. */
+export function addFile(lake, path, summary = {}, rows = 1) {
   return edit(lake, (run, table) => {
-    const file = { file_path: `file://${path}`, record_count: 1, file_size_in_bytes: statSync(path).size };
+    const file = { file_path: `file://${path}`, record_count: rows, file_size_in_bytes: statSync(path).size };
     return commitChange(run, table, { added: [dataFile(table, [], file)], removed: [], summary });
   });
 }

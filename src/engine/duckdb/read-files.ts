@@ -6,22 +6,13 @@ import type { EngineContext } from "../context.ts";
 import { namingDamage } from "../damage.ts";
 import { DUCKDB } from "../dialect.ts";
 import { type AlikeFiles, type RawRelation, SOURCE_FILE, SOURCE_ROW } from "../files.ts";
-import type { Shape } from "../footers.ts";
+import { storedValue } from "../footers.ts";
 import { perFile, quoteName, quoteText, readParquetByPosition } from "../sql.ts";
 import { copyParquet } from "./copy-parquet.ts";
 import { inBatches, type LocalFile, suspectsOf } from "./fetch.ts";
 import { selectRows } from "./select.ts";
 
 export const SOURCE_FORMAT = "FORMAT parquet, COMPRESSION zstd, COMPRESSION_LEVEL 1, WRITE_BLOOM_FILTER false";
-
-/** Writers have long agreed on how these are ordered. They have erred with decimals, NaN and INT96. */
-const SOUNDLY_BOUNDED = /^(BOOLEAN|U?(TINY|SMALL|BIG)INT|U?INTEGER|DATE|TIME.*|VARCHAR|BLOB)$/;
-
-/** The engine answers conditions from a file's bounds, without a look at the rows. It knows no bounds of a TRY. */
-function storedValue(column: Shape, index: number, hasOldBounds: boolean): string {
-  const isSound = !hasOldBounds && column.kind === "leaf" && !column.int96 && SOUNDLY_BOUNDED.test(column.type);
-  return isSound ? `c${index}` : `TRY(c${index})`;
-}
 
 export function readFiles({ files, folders }: AlikeFiles): RawRelation {
   const first = required(files[0], "a file");

@@ -8,7 +8,7 @@ import type { DataFile, Field, TableMetadata } from "../../iceberg/types.ts";
 import { refuseCaseTwins } from "../case-twins.ts";
 import { convertField } from "../convert.ts";
 import { namingDamage } from "../damage.ts";
-import { readShapes, type Shape, type StructShape } from "../footers.ts";
+import { readShapes, type Shape, type StructShape, storedValue, withOldBounds } from "../footers.ts";
 import type { Session } from "../session.ts";
 import {
   ADDRESS,
@@ -28,6 +28,22 @@ import { type LocalFile, suspectsOf } from "./fetch.ts";
 
 /** Files never change, so the footer that a probe has read also serves the rewrite. */
 const shapes = new WeakMap<DataFile, StructShape>();
+const oldBounds = new WeakSet<DataFile>();
+
+/** Written without Iceberg, perhaps long ago, and added to the table as it was. */
+const isImported = (shape: StructShape): boolean => shape.fields.some(({ id }) => id === undefined);
+
+async function readFooters(session: Session, files: readonly LocalFile[]): Promise<void> {
+  const paths = files.map(({ path }) => path);
+  const read = await readShapes(session, paths);
+  const shapeAt = (path: string): StructShape => required(read.get(path), "a footer");
+  const imported = paths.filter((path) => isImported(shapeAt(path)));
+  const old = await withOldBounds(session, imported);
+  for (const { file, path } of files) {
+    shapes.set(file, shapeAt(path));
+    if (old.has(path)) oldBounds.add(file);
+  }
+}
 
 /** Gives ids to the columns of a file that has none. */
 function withMappedIds(shape: Shape, mapping: readonly MappedField[] | undefined, name: string = shape.name): Shape {
@@ -131,12 +147,16 @@ function selectStored(
   return [...groupBy(files, (each) => required(shapes.get(each.file), "a footer"))].map(([shape, group]) => {
     const location = required(group[0], "a file").file.file_path;
     const stored = identifiedColumns(metadata, shape, location);
+    const hasOldBounds = group.some(({ file }) => oldBounds.has(file));
+    const values = stored.map((column, index) =>
+      isImported(shape) ? storedValue(column, index, hasOldBounds) : `c${index}`,
+    );
     const columns = fields.map((field) => {
       const index = stored.findIndex((column) => column.id === field.id);
-      const value =
-        index < 0
-          ? perFile(group.map(({ file }) => absentColumn(metadata, file, field)))
-          : convertField(`c${index}`, stored[index], field, rulesById(location)).value;
+      const own = values[index];
+      const value = own
+        ? convertField(own, stored[index], field, rulesById(location)).value
+        : perFile(group.map(({ file }) => absentColumn(metadata, file, field)));
       if (!isLineage(field)) return `${value} AS ${quoteName(field.name)}`;
       return `coalesce(${value}, ${inherited(group, field)}) AS ${quoteName(field.name)}`;
     });
@@ -165,11 +185,7 @@ export async function selectRows(
   const indexes = new Map(files.map(({ file }, index) => [file, index]));
   const number: FileNumbers = numberOf ?? ((file) => required(indexes.get(file), "a file's number"));
   const unread = files.filter(({ file }) => !shapes.has(file));
-  if (unread.length > 0) {
-    const paths = unread.map((each) => each.path);
-    const read = await namingDamage(session, suspectsOf(unread), () => readShapes(session, paths));
-    for (const { file, path } of unread) shapes.set(file, required(read.get(path), "a footer"));
-  }
+  if (unread.length > 0) await namingDamage(session, suspectsOf(unread), () => readFooters(session, unread));
 
   const whole = files.filter((each) => allDeletes(each).length === 0);
   const trimmed = files.filter((each) => allDeletes(each).length > 0);
