@@ -1,6 +1,6 @@
 import { allFinished, pack } from "../collections.ts";
 import { namingDamage } from "../engine/damage.ts";
-import { fileNumberSql } from "../engine/duckdb/address.ts";
+import { fileNumberSql, numbering } from "../engine/duckdb/address.ts";
 import { refuseChangedBytes } from "../engine/duckdb/checksum.ts";
 import { prefetch, suspectsOf } from "../engine/duckdb/fetch.ts";
 import { selectRows } from "../engine/duckdb/select.ts";
@@ -44,7 +44,7 @@ export async function readGroups<G extends FileGroup>(
   columns?: readonly Field[],
 ): Promise<void> {
   const { table, schema, condition } = selection;
-  const numbers = new Map(selection.files.map(({ file }, number) => [file, number]));
+  const numberOf = numbering(selection.files);
   const scans = groups.map(({ files }) => files.map((number) => fileAt(selection, number)));
   const prefetcher = prefetch(run, scans, 1, columns);
   try {
@@ -52,9 +52,7 @@ export async function readGroups<G extends FileGroup>(
       const { files, release } = await prefetcher.take(index);
       const suspects = suspectsOf(files);
       const reading = namingDamage(session, suspects, async () => {
-        const rows = await selectRows(session, table.metadata, columns ?? schema.fields, files, (file) =>
-          required(numbers.get(file), "a file's number"),
-        );
+        const rows = await selectRows(session, table.metadata, columns ?? schema.fields, files, numberOf);
         await work(group, `SELECT * FROM (${rows}) WHERE ${condition}`, session);
       });
       await allFinished([refuseChangedBytes(columns ? [] : suspects), reading]);

@@ -1,3 +1,4 @@
+import { required } from "../../errors.ts";
 import type { DataFile } from "../../iceberg/types.ts";
 import { ADDRESS, perFile, readParquet } from "../sql.ts";
 
@@ -6,6 +7,12 @@ import { ADDRESS, perFile, readParquet } from "../sql.ts";
 const POSITION_BITS = 40n;
 
 export type FileNumbers = (file: DataFile) => number;
+
+/** Numbers the files in their order. */
+export function numbering(files: readonly { readonly file: DataFile }[]): FileNumbers {
+  const numbers = new Map(files.map(({ file }, index) => [file, index]));
+  return (file) => required(numbers.get(file), "a file's number");
+}
 
 export function firstAddress(fileNumber: number): bigint {
   return BigInt(fileNumber) << POSITION_BITS;

@@ -4,7 +4,7 @@ import { partitionKey } from "../../iceberg/partition.ts";
 import type { EqualityDelete, Field } from "../../iceberg/types.ts";
 import { ADDRESS, memberSql } from "../sql.ts";
 import { floatText, isFloat } from "../types.ts";
-import { type FileNumbers, fileNumberSql } from "./address.ts";
+import { type FileNumbers, fileNumberSql, numbering } from "./address.ts";
 import type { LocalFile } from "./fetch.ts";
 
 /** A SELECT of all of the files' rows as `fields`, with their `ADDRESS`. */
@@ -47,8 +47,7 @@ async function selectMatches(
       JOIN (VALUES ${facts.join(", ")}) AS files(number, scope, sequence_number) ON ${fileNumberSql(ADDRESS)} = number`;
   }
 
-  const numbers = new Map(sides.deletes.map(({ file }, index) => [file, index]));
-  const deletes = await selectKeys(sides.deletes, (file) => required(numbers.get(file), "a file's number"));
+  const deletes = await selectKeys(sides.deletes, numbering(sides.deletes));
   return `SELECT ${ADDRESS} FROM (${await selectKeys(sides.data, numberOf)}) AS kept
     SEMI JOIN (SELECT ${names.join(", ")}, scope, max(sequence_number) AS latest FROM (${deletes}) GROUP BY ALL) AS gone
     ON ${names.map((name) => `kept.${name} IS NOT DISTINCT FROM gone.${name}`).join(" AND ")}

@@ -1,7 +1,6 @@
 // Finds a few keys in files on S3 by their own columns, before the others are fetched. Bounds alone do not suffice:
 // where partitions share a range of keys, each has a row group that might hold a key, and only one does.
 import { groupBy } from "../../collections.ts";
-import { required } from "../../errors.ts";
 import type { DataFile, Field, ScanFile, TableMetadata, Value } from "../../iceberg/types.ts";
 import { localPathOf } from "../../location.ts";
 import type { EngineContext } from "../context.ts";
@@ -9,7 +8,7 @@ import { namingDamage } from "../damage.ts";
 import type { DuckDb } from "../session.ts";
 import { ADDRESS, quoteName } from "../sql.ts";
 import { isFloat, literal } from "../types.ts";
-import { fileNumberSql, positionSql } from "./address.ts";
+import { fileNumberSql, numbering, positionSql } from "./address.ts";
 import { inBatches, suspectsOf, withoutDeletes } from "./fetch.ts";
 import type { Span, WantedRows } from "./row-groups.ts";
 import { selectRows } from "./select.ts";
@@ -60,10 +59,10 @@ async function search(
   const conditions = lists.map(({ field, literals }) => `${quoteName(field.name)} IN (${[...literals].join(", ")})`);
   // No other filter counts, so that what is found serves any later read of these keys.
   const filters = lists.map(({ field, oneOf }) => ({ fieldId: field.id, oneOf }));
-  const numbers = new Map(files.map((file, index) => [file, index]));
-  const numberOf = (file: DataFile): number => required(numbers.get(file), "a file's number");
+  const whole = files.map(withoutDeletes);
+  const numberOf = numbering(whole);
   const found = new Map<string, readonly Span[]>();
-  for await (const batch of inBatches(run, files.map(withoutDeletes), columns, { metadata, filters })) {
+  for await (const batch of inBatches(run, whole, columns, { metadata, filters })) {
     const rows = await selectRows(session, metadata, columns, batch, numberOf);
     const spans = await namingDamage(session, suspectsOf(batch), () =>
       session.all<Span & { file: number }>(`

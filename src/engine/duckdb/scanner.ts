@@ -1,5 +1,4 @@
 import { groupBy, pack } from "../../collections.ts";
-import { required } from "../../errors.ts";
 import { allDeletes } from "../../iceberg/equality-deletes.ts";
 import { isVector } from "../../iceberg/position-deletes.ts";
 import type { DataFile, Field, IcebergType, ScanFile, TableMetadata } from "../../iceberg/types.ts";
@@ -11,7 +10,7 @@ import type { DeleteTarget, FileGroup, FileScan, Hashing, Scanner } from "../sca
 import type { Session } from "../session.ts";
 import { ADDRESS, quoteName, readParquet } from "../sql.ts";
 import { decimalOf } from "../types.ts";
-import { fileNumberSql } from "./address.ts";
+import { fileNumberSql, numbering } from "./address.ts";
 import { bytesOf, inBatches, type LocalFile, rowsOf, suspectsOf, withoutDeletes } from "./fetch.ts";
 import { selectRows } from "./select.ts";
 import { spilledSlices } from "./spill.ts";
@@ -109,8 +108,7 @@ function groupOf(session: Session, metadata: TableMetadata, files: readonly Loca
     files: files.map(({ file }) => file),
     liveRows: (fields) => selectRows(session, metadata, fields, files),
     async aggregate<T>(fields: readonly Field[], aggregates: string) {
-      const numbers = new Map(files.map(({ file }, index) => [file, index]));
-      const numberOf = (file: DataFile): number => required(numbers.get(file), "a file's number");
+      const numberOf = numbering(files);
       const whole = files.map(({ file, path, columns }) => ({ file, path, columns, deletes: [], deletePaths: [] }));
       const found = await session.all<T & { file: number }>(`
         SELECT ${fileNumberSql(ADDRESS)} AS file, ${aggregates}

@@ -22,7 +22,7 @@ import {
 } from "../sql.ts";
 import { initialDefault, rulesById } from "../stored-values.ts";
 import { literal, selectNothing } from "../types.ts";
-import { addressSql, type FileNumbers, firstAddress } from "./address.ts";
+import { addressSql, type FileNumbers, firstAddress, numbering } from "./address.ts";
 import { selectEqualRows } from "./equality-deletes.ts";
 import { type LocalFile, suspectsOf } from "./fetch.ts";
 
@@ -182,8 +182,7 @@ export async function selectRows(
 ): Promise<string> {
   refuseCaseTwins(fields);
   if (files.length === 0) return selectNothing(fields, numberOf !== undefined);
-  const indexes = new Map(files.map(({ file }, index) => [file, index]));
-  const number: FileNumbers = numberOf ?? ((file) => required(indexes.get(file), "a file's number"));
+  const number = numberOf ?? numbering(files);
   const unread = files.filter(({ file }) => !shapes.has(file));
   if (unread.length > 0) await namingDamage(session, suspectsOf(unread), () => readFooters(session, unread));
 
