@@ -63,8 +63,8 @@ test("a Russian export and a workbook load and check, with awkward names and pat
 test("a CSV that is split on disk loses no row, though it has more lines than rows", async () => {
   const lake = await newTable();
   const line = (id) => `${id},"a\nb",${2000 + (id % 20)}-01-01,${OPEN}\n\n`;
-  const text = `id,v,eff_from_dt,eff_to_dt\n${Array.from({ length: 60_000 }, (_, id) => line(id)).join("")}`;
-  reported.memoryBytes = 2e6;
+  const text = `id,v,eff_from_dt,eff_to_dt\n${Array.from({ length: 60_000 }, (_, n) => line((n * 7919) % 60_000)).join("")}`;
+  reported.memoryBytes = 5e5;
   onTestFinished(() => void delete reported.memoryBytes);
   const { stages } = await copyInit({ ...lake.common, from: await save(lake.dir, "a.csv", text) });
   expect(stages.map(({ name }) => name)).toContain("split");

@@ -9,6 +9,7 @@ import type { Period } from "../../merge.ts";
 import { keyFilters, narrow, narrowColumns, touched } from "../../narrow.ts";
 import { countRows } from "../../session.ts";
 import { literal } from "../../types.ts";
+import { MICROS_PER_DAY } from "../../value-text.ts";
 import { inBatches, rowsOf, suspectsOf } from "../fetch.ts";
 import { locateRows } from "../locate.ts";
 import { selectRows } from "../select.ts";
@@ -81,15 +82,19 @@ async function closedFiles(work: Workspace, base: Snapshot, open: readonly ScanF
   return [...closed.values()];
 }
 
+/** 9999-12-31. */
+const LAST_DAY = 2_932_896;
+
 /** No version in these files starts or ends later. Undefined if their bounds do not tell. */
 function latestTime({ history }: Workspace, files: readonly ScanFile[]): Value | undefined {
   const { validFrom, validTo, timeType } = history;
   const bounds = files.flatMap(({ file }) => [validFrom, validTo].map(({ id }) => file.upper_bounds.get(id)));
   if (!bounds.every((bound) => bound !== undefined)) return undefined;
-  return bounds
-    .map((bound) => decodeValue(timeType, bound))
-    .sort((a, b) => compareValues(timeType, a, b))
-    .at(-1);
+  const times = bounds.map((bound) => decodeValue(timeType, bound));
+  // Another writer's "infinity" has no literal.
+  const limit = timeType === "date" ? LAST_DAY : LAST_DAY * Number(MICROS_PER_DAY);
+  if (times.some((time) => Number(time) > limit)) return undefined;
+  return times.sort((a, b) => compareValues(timeType, a, b)).at(-1);
 }
 
 /** A few late rows open the closed files, but only their own keys are looked for there. */
