@@ -1,5 +1,6 @@
 import { gzipSync } from "node:zlib";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { Cells } from "../../src/sources/files/text/cells.ts";
 import { failure } from "../support/failure.ts";
 import { encoded, reading, utf16 } from "./support.ts";
 
@@ -136,4 +137,13 @@ test("a file of several pieces keeps its rows and lines, and its last value has 
     const text = `id,amount,note\r\n${rows.map((row) => `${row}\r\n`).join("")}`;
     expect(await read(text)).toMatchObject({ rows, lines: rows.map((_, n) => n + 2) });
     expect((await read(`${text}9000,0.1234,x\r\n`)).types.amount).toBe("decimal(18, 4)");
+  }));
+
+test("files of a few long rows do not share a statement, which would hold them all in memory", () =>
+  reading(async (read) => {
+    const long = `id,note\n1,${"x".repeat(1.1e6)}\n`;
+    const selects = vi.spyOn(Cells.prototype, "ofFiles");
+    onTestFinished(() => selects.mockRestore());
+    expect((await read({ a: long, b: long, c: "id,note\n2,y\n" })).lines).toEqual([2, 2, 2]);
+    expect(selects.mock.calls.map(([files]) => files.map(({ number }) => number))).toEqual([[1, 2], [0]]);
   }));

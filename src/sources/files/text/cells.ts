@@ -44,6 +44,7 @@ export interface TextFile {
   delimiter?: string;
   /** How many were stored, before any filter. */
   rows: number;
+  characters: number;
   lastPlace: number;
 }
 
@@ -220,6 +221,7 @@ export class Cells {
     const piece = this.#open as Piece;
     piece.longestLine = Math.max(piece.longestLine, longest);
     piece.characters += characters;
+    file.characters += characters;
     this.characters += characters;
     piece.rows += rows;
     file.rows += rows;

@@ -107,7 +107,8 @@ export async function convertFiles(
     for (const [number, original] of originals.entries()) {
       const next = originals[number + FILES_AT_ONCE];
       if (next) ahead.push(readAhead(next));
-      const file: TextFile = { number, location: original.location, unit: "line", columns: [], rows: 0, lastPlace: 0 };
+      const { location } = original;
+      const file: TextFile = { number, location, unit: "line", columns: [], rows: 0, characters: 0, lastPlace: 0 };
       files.push(file);
       file.format = await readFile(
         { hints, cells, file, notice: (message) => run.notice(message) },

@@ -41,6 +41,8 @@ const MAX_ROW_GROUP = 122_880;
 const SHARED_ROWS = 2048;
 /** Each file of a COPY has a writer of its own, with buffers for each column. */
 const SHARED_COLUMNS = 2000;
+/** A set is sorted and held whole, in a worker's share of the memory. */
+const SHARED_CHARACTERS = 2e6;
 
 export function typedValue({ type, value }: ColumnPlan): string {
   return `CAST(${value} AS ${sqlType(type)})`;
@@ -96,11 +98,11 @@ function smallSets(planned: Planned): TextFile[][] {
   const sets: TextFile[][] = [];
   const alike = groupBy(planned.files.filter(isSmall), (file) => `${file.isSparse} ${file.columns.map((c) => c.sql)}`);
   for (const files of alike.values()) {
-    let [rows, columns] = [SHARED_ROWS, 0];
+    let [rows, columns, characters] = [SHARED_ROWS, 0, 0];
     for (const file of files) {
-      [rows, columns] = [rows + file.rows, columns + file.columns.length];
-      if (rows > SHARED_ROWS || columns > SHARED_COLUMNS) {
-        [rows, columns] = [file.rows, file.columns.length];
+      [rows, columns, characters] = [rows + file.rows, columns + file.columns.length, characters + file.characters];
+      if (rows > SHARED_ROWS || columns > SHARED_COLUMNS || characters > SHARED_CHARACTERS) {
+        [rows, columns, characters] = [file.rows, file.columns.length, file.characters];
         sets.push([]);
       }
       sets.at(-1)?.push(file);
