@@ -2,51 +2,15 @@ import { rename, writeFile } from "node:fs/promises";
 import { groupBy, sumOf } from "../../../collections.ts";
 import { removeAll } from "../../../engine/files.ts";
 import type { Session } from "../../../engine/session.ts";
-import { quotePaths, quoteText, RESERVED_PREFIX } from "../../../engine/sql.ts";
+import { quoteText, RESERVED_PREFIX } from "../../../engine/sql.ts";
 import { Scd2Error } from "../../../errors.ts";
 import { fileError } from "../../../file-error.ts";
 import type { Run } from "../../../run/run.ts";
 import type { SourceHints } from "../../hints.ts";
-import type { JsonShape } from "./json-shape.ts";
-import { FIRST_PIECE_CHARACTERS, MAX_COLUMNS, PIECE_CHARACTERS, SAMPLE_ROWS, TOO_WIDE, type Unit } from "./limits.ts";
+import { FIRST_PIECE_CHARACTERS, MAX_COLUMNS, PIECE_CHARACTERS, SAMPLE_ROWS, TOO_WIDE } from "./limits.ts";
 import { type Lines, numbered } from "./lines.ts";
-
-/** A column of the whole source, with what its readers noticed about it. */
-export interface TextColumn {
-  /** As first spelt. */
-  readonly name: string;
-  /** Its name in the engine. */
-  readonly sql: string;
-  /** What its JSON values were. */
-  json?: JsonShape;
-  /** A workbook has a number in it. */
-  storesNumbers?: boolean;
-  /** A file that stores numbers as numbers has a fraction in it, so its decimal mark is a point. */
-  storesFractions?: boolean;
-  /** Its file tells an empty text from a missing value. */
-  emptyIsText?: boolean;
-}
-
-export interface TextFile {
-  /** From 0, in the source's order. */
-  readonly number: number;
-  readonly location: string;
-  /** The name of its format, once it is read. */
-  format?: string;
-  unit: Unit;
-  /** In its own order. */
-  columns: TextColumn[];
-  /** Its records leave out the names whose values are NULL. */
-  isSparse?: boolean;
-  /** Whether 1.234 is a fraction there unless something says otherwise. */
-  usesPoint?: boolean;
-  /** Set if the engine can cut its plain lines. */
-  delimiter?: string;
-  /** How many were stored, before any filter. */
-  rows: number;
-  characters: number;
-  lastPlace: number;
-}
+import { type Piece, readCsv, readPieces, type Shortcut, textsIn, writerOptions } from "./piece.ts";
+import type { TextColumn, TextFile } from "./text-file.ts";
 
 /** What every reader of a file works with. */
 export interface Reader {
@@ -56,35 +20,7 @@ export interface Reader {
   notice(message: string): void;
 }
 
-/** Rows of one set of columns. */
-export interface Piece {
-  readonly path: string;
-  readonly columns: readonly TextColumn[];
-  readonly files: Set<TextFile>;
-  readonly separator: string;
-  /** Finds what makes a cell need quotes. */
-  readonly special: RegExp;
-  /** The file that the shortcut made of it. It has then no Parquet at `path`, and keeps its CSV. */
-  typed?: string;
-  rows: number;
-  characters: number;
-  longestLine: number;
-  /** With line breaks in cells, a thread that starts in the middle would have to guess where a row does. */
-  hasBreaks: boolean;
-}
-
-/** Types a piece straight from its CSV, where it can. */
-export interface Shortcut {
-  /** Is called while nothing is read or written, with all earlier pieces stored. */
-  prepare(piece: Piece): Promise<void>;
-  /** `rows` stands after FROM. Returns the typed file, or undefined if the piece is to be stored as text. */
-  write(piece: Piece, rows: string): Promise<string | undefined>;
-}
-
 const SEPARATOR = "\x1f";
-const MAX_BYTES_A_CHARACTER = 3;
-/** The writer sets a megabyte aside for each. */
-const MAX_DICTIONARIES = 64;
 const WRITE_CHARACTERS = 1e6;
 const MAX_PARTS = 32;
 const SHARED_ROWS = 50_000;
@@ -253,7 +189,7 @@ export class Cells {
   ofColumn(column: TextColumn): string | undefined {
     const pieces = this.#pieces.filter((piece) => piece.columns.includes(column));
     if (pieces.length === 0) return undefined;
-    return `SELECT file, place, '${column.sql}' AS source, ${column.sql} AS text FROM ${read(pieces)}`;
+    return `SELECT file, place, '${column.sql}' AS source, ${column.sql} AS text FROM ${readPieces(pieces)}`;
   }
 
   /** A SELECT of `source` and `text` for these columns, in all rows or the first. Undefined if they have no rows. */
@@ -264,7 +200,7 @@ export class Cells {
     const names = wanted.filter((column) => stored.has(column)).map((column) => column.sql);
     if (names.length === 0) return undefined;
     return `SELECT unnest([${names.map(quoteText).join(", ")}]) AS source, unnest([${names.join(", ")}]) AS text
-      FROM (FROM ${read(this.#pieces)} LIMIT ${rows ?? "ALL"})`;
+      FROM (FROM ${readPieces(this.#pieces)} LIMIT ${rows ?? "ALL"})`;
   }
 
   /** The columns in sets for `ofColumns`. Those of one `kind` share a statement, unless their rows cost more than it. */
@@ -279,7 +215,7 @@ export class Cells {
     const none = "(SELECT 0 AS file, 0::BIGINT AS place, '' AS nulls WHERE false)";
     const numbers = files.map(({ number }) => number);
     const isOwn = numbers.length === 1 ? `file = ${numbers}` : `list_contains([${numbers}], file)`;
-    const rows = pieces.length > 0 ? `${read(pieces)} WHERE ${isOwn}` : none;
+    const rows = pieces.length > 0 ? `${readPieces(pieces)} WHERE ${isOwn}` : none;
     return `SELECT file, place, nulls, ${textsIn(pieces, columns)} FROM ${rows}`;
   }
 
@@ -302,7 +238,7 @@ export class Cells {
 
   /** A SELECT of `file`, `place`, `nulls` and every column. There must be rows. */
   ofAll(pieces: readonly Piece[] = this.#pieces): string {
-    return `SELECT file, place, nulls, ${textsIn(pieces, this.columns)} FROM ${read(pieces)}`;
+    return `SELECT file, place, nulls, ${textsIn(pieces, this.columns)} FROM ${readPieces(pieces)}`;
   }
 
   /** SQL: the cell was the marker. */
@@ -376,29 +312,4 @@ export class Cells {
     await removeAll([`${piece.path}.csv`, piece.typed ?? []].flat());
     piece.typed = undefined;
   }
-}
-
-function readCsv(piece: Piece): string {
-  const texts = ["nulls", ...piece.columns.map(({ sql }) => sql)].map((name) => `${name}: 'VARCHAR'`);
-  const lineBytes = Math.max(2e6, MAX_BYTES_A_CHARACTER * piece.longestLine + 16);
-  return `read_csv(${quotePaths([`${piece.path}.csv`])}, columns = {file: 'INTEGER', place: 'BIGINT', ${texts.join(", ")}},
-    auto_detect = false, header = false, hive_partitioning = false, parallel = ${!piece.hasBreaks},
-    delim = ${quoteText(piece.separator)}, quote = '"', escape = '"', new_line = '\\n', allow_quoted_nulls = false,
-    max_line_size = ${lineBytes}, buffer_size = ${2 * lineBytes})`;
-}
-
-export function writerOptions(columns: number): string {
-  const dictionary = columns > MAX_DICTIONARIES ? 0 : 8192;
-  return `FORMAT parquet, COMPRESSION snappy, WRITE_BLOOM_FILTER false, DICTIONARY_SIZE_LIMIT ${dictionary}`;
-}
-
-function read(pieces: readonly Piece[]): string {
-  return `read_parquet(${quotePaths(pieces.map((piece) => piece.path))}, union_by_name = true, hive_partitioning = false)`;
-}
-
-function textsIn(pieces: readonly Piece[], columns: readonly TextColumn[]): string {
-  const stored = new Set(pieces.flatMap((piece) => piece.columns));
-  return columns
-    .map((column) => (stored.has(column) ? column.sql : `CAST(NULL AS VARCHAR) AS ${column.sql}`))
-    .join(", ");
 }

@@ -6,13 +6,14 @@ import { checkFileOptions, type SourceHints } from "../../hints.ts";
 import type { Filtered } from "../../source.ts";
 import type { CellFormat } from "../format.ts";
 import { formatOfText, type Packer } from "../formats.ts";
-import { Cells, type Reader, type TextColumn, type TextFile } from "./cells.ts";
+import { Cells, type Reader } from "./cells.ts";
 import { bytesOf, decodeText } from "./decode.ts";
 import { type FolderValues, filterCells } from "./filter.ts";
 import { Forecast } from "./forecast.ts";
 import { CHUNK_BYTES, SAMPLE_CHARACTERS } from "./limits.ts";
 import { type ColumnPlan, type TextColumnFacts, typeName } from "./plan.ts";
 import type { Stored } from "./profile.ts";
+import type { TextColumn, TextFile } from "./text-file.ts";
 import { type Converted, writeTyped } from "./write.ts";
 
 interface Original {

@@ -11,10 +11,10 @@ import { sameName, wantedType } from "../../hints.ts";
 import type { Filtered } from "../../source.ts";
 import { blaming, columnsIn, conjuncts, isColumnAt } from "../../user-sql.ts";
 import { tally, whereTokens } from "../../where.ts";
-import type { TextColumn, TextFile } from "./cells.ts";
 import { shown } from "./limits.ts";
 import { type LoosePlan, planLoosely, typeName } from "./plan.ts";
 import type { Stored } from "./profile.ts";
+import type { TextColumn, TextFile } from "./text-file.ts";
 
 /** A file's columns from folder names, as SQL constants. */
 export type FolderValues = readonly { readonly name: string; readonly sql: string }[];

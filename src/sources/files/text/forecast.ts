@@ -6,12 +6,13 @@ import { StatementError } from "../../../engine/session.ts";
 import { quoteName, quoteText } from "../../../engine/sql.ts";
 import { required, Scd2Error } from "../../../errors.ts";
 import { isNeeded, wantedType } from "../../hints.ts";
-import type { Piece, Shortcut, TextColumn } from "./cells.ts";
 import { formOf, isLike, isShortened, isSpaced } from "./forms.ts";
 import { isNested } from "./json-shape.ts";
 import { MIN_FORECAST_CHARACTERS, SAMPLE_ROWS } from "./limits.ts";
+import type { Piece, Shortcut } from "./piece.ts";
 import { type ColumnPlan, planColumns } from "./plan.ts";
 import type { Stored } from "./profile.ts";
+import type { TextColumn } from "./text-file.ts";
 import { LINE, type Planned, typedValue, writeRows } from "./write.ts";
 
 /** Each one wastes a part of a pass. */

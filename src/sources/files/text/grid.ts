@@ -1,10 +1,11 @@
 import { Scd2Error } from "../../../errors.ts";
 import { isNeeded, type SourceHints, tableType } from "../../hints.ts";
-import type { Reader, TextColumn } from "./cells.ts";
+import type { Reader } from "./cells.ts";
 import type { GridRow } from "./grid-row.ts";
 import { noticeDataAsHeader, startsWithHeader } from "./header.ts";
 import { faultAt, MAX_COLUMNS, shown, TOO_WIDE } from "./limits.ts";
 import { rejectRagged } from "./ragged.ts";
+import type { TextColumn } from "./text-file.ts";
 
 /** How many rows that are not blank are searched for the header. */
 export const HEAD_ROWS = 100;

@@ -7,7 +7,6 @@ import { isTimeType } from "../../../history/settings.ts";
 import type { IcebergType } from "../../../iceberg/types.ts";
 import { asDouble, holdsTimes, isNeeded, type SourceHints, tableType, wantedType } from "../../hints.ts";
 import type { Rejects } from "../../rejects.ts";
-import type { TextColumn } from "./cells.ts";
 import { CODE, type Form, formOf, isShortened, isSpaced, matches, padded, type Style } from "./forms.ts";
 import { shown } from "./limits.ts";
 import { parseCell } from "./parse.ts";
@@ -23,6 +22,7 @@ import {
   telling,
   withWidenings,
 } from "./profile.ts";
+import type { TextColumn } from "./text-file.ts";
 
 /** What became known about a column of CSV, JSON and xlsx files, and is lost in their Parquet copies. */
 export interface TextColumnFacts {

@@ -4,7 +4,7 @@ import type { Session } from "../../../engine/session.ts";
 import { decimalOf, isNumber, MAX_PRECISION } from "../../../engine/types.ts";
 import type { IcebergType } from "../../../iceberg/types.ts";
 import { holdsTimes, type SourceHints, wantedType } from "../../hints.ts";
-import type { Cells, TextColumn, TextFile } from "./cells.ts";
+import type { Cells } from "./cells.ts";
 import {
   COMMA_FORMS,
   type Form,
@@ -17,6 +17,7 @@ import {
 } from "./forms.ts";
 import { isNested, MAX_INFERRED_SCALE, typeOfShape } from "./json-shape.ts";
 import { SAMPLE_ROWS } from "./limits.ts";
+import type { TextColumn, TextFile } from "./text-file.ts";
 
 // The types to try for a column, best first. The first that holds every value exactly is taken.
 

@@ -2,8 +2,9 @@
 
 import { sameName } from "../../hints.ts";
 import { type Rejected, reject } from "../../rejects.ts";
-import type { Reader, TextColumn } from "./cells.ts";
+import type { Reader } from "./cells.ts";
 import type { GridRow } from "./grid-row.ts";
+import type { TextColumn } from "./text-file.ts";
 
 /** The keys that a row of too few or too many cells may stand for, besides the one that it starts with. */
 function hiddenKeys({ cells, fault }: GridRow, width: number, delimiter: string): Rejected["mayHide"] {

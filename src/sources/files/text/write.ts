@@ -10,9 +10,10 @@ import type { Run } from "../../../run/run.ts";
 import { FILES_AT_ONCE } from "../../../storage/storage.ts";
 import { KEPT } from "../../feeds/changes.ts";
 import { keptList } from "../../kept.ts";
-import { type TextColumn, type TextFile, writerOptions } from "./cells.ts";
+import { writerOptions } from "./piece.ts";
 import type { ColumnPlan } from "./plan.ts";
 import type { Stored } from "./profile.ts";
+import type { TextColumn, TextFile } from "./text-file.ts";
 
 export interface Planned extends Stored {
   readonly run: Pick<Run, "scratchPath" | "duckdb">;

@@ -1,9 +1,10 @@
 import { Scd2Error } from "../../../errors.ts";
 import type { SourceHints } from "../../hints.ts";
 import { asDouble, holdsTimes, isNeeded, tableType, wantedType } from "../../hints.ts";
-import type { Reader, TextColumn } from "../text/cells.ts";
+import type { Reader } from "../text/cells.ts";
 import { filledCells, HEAD_ROWS, readGrid } from "../text/grid.ts";
 import { faultAt, shown } from "../text/limits.ts";
+import type { TextColumn } from "../text/text-file.ts";
 import { Archive } from "./archive.ts";
 import { hasLostDigits, serialText } from "./sheet-values.ts";
 import { readWorkbook, type Sheet, type SheetRow, sheetRows, type Workbook } from "./workbook.ts";
