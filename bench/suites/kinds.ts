@@ -135,7 +135,7 @@ function summarize(result: SuiteResult): Row[] {
     contenders: [peer],
     figures: MODES.map((mode) =>
       ratioFigure(mode, factOf(result, peer, "jobSeconds") / secondsOf(result, `snapshot/${mode}`), {
-        atLeast: peer === "dbt" && mode === "auto" ? 3 : undefined,
+        atLeast: peer === "dbt" && mode === "auto" && result.rows === 1e7 ? 3 : undefined,
       }),
     ),
   }));

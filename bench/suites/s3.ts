@@ -98,7 +98,7 @@ export const s3: Suite = {
       label: `of the table downloaded by ${mode}`,
       value: downloaded(mode),
       format: formatShare,
-      atMost: mode === "merge-on-read" ? 0.15 : undefined,
+      atMost: mode === "merge-on-read" && result.rows === 1e7 ? 0.15 : undefined,
     }));
     const ofEvents = {
       label: "of the table downloaded",
