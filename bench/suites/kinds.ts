@@ -141,7 +141,7 @@ function summarize(result: SuiteResult): Row[] {
   }));
   const peak = peakFigure(
     result,
-    OURS.map(({ name }) => name),
+    OURS.map(({ name }) => name).filter((name) => name in result.measurements),
     MEMORY_TARGET_BYTES,
   );
   return [
