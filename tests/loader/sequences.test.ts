@@ -9,16 +9,9 @@ import { optionsOf, selectOf } from "./sequences/source.ts";
 import { loadFor, steps } from "./sequences/steps.ts";
 import { newTable, TWO_MONTHS } from "./support.ts";
 
-// Every other load sets its plain keys apart, however few its events.
-vi.mock("../../src/loader/kinds/plain-keys.ts", async (original) => {
-  let loads = 0;
-  return {
-    ...(await original()),
-    get MANY_EVENTS() {
-      return loads++ % 2 === 0 ? 0 : Infinity;
-    },
-  };
-});
+vi.mock("../../src/loader/kinds/plain-keys.ts", async (original) =>
+  (await import("./sequences/plain-keys.ts")).onEveryOtherLoad(await original()),
+);
 
 const RUNS = Number(process.env.SCD2_TEST_MODEL_RUNS ?? 2);
 const SEED = Number(process.env.SCD2_TEST_MODEL_SEED ?? 1);

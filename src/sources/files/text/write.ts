@@ -2,6 +2,7 @@
 
 import { stat } from "node:fs/promises";
 import { groupBy, mapInPool, sumOf } from "../../../collections.ts";
+import { BATCH_ROWS } from "../../../engine/duckdb/copy.ts";
 import { copyParquet, holdsFloats } from "../../../engine/duckdb/copy-parquet.ts";
 import { quoteName, RESERVED_PREFIX } from "../../../engine/sql.ts";
 import { sqlType } from "../../../engine/types.ts";
@@ -38,8 +39,6 @@ const NUMBER = `${RESERVED_PREFIX}number`;
 const ROW_GROUP_BYTES = 32e6;
 const BYTES_A_CELL = 16;
 const MAX_ROW_GROUP = 122_880;
-/** The engine's chunk. A COPY into partitions keeps the order within one. */
-const SHARED_ROWS = 2048;
 /** Each file of a COPY has a writer of its own, with buffers for each column. */
 const SHARED_COLUMNS = 2000;
 /** A set is sorted and held whole, in a worker's share of the memory. */
@@ -95,14 +94,14 @@ function writeFile(planned: Planned, file: TextFile): Promise<string[]> {
 /** Small files of the same columns, in sets that one statement can write. */
 function smallSets(planned: Planned): TextFile[][] {
   const isSmall = (file: TextFile): boolean =>
-    file.rows > 0 && file.rows < SHARED_ROWS && !planned.cells.hasTyped(file) && leftOut(planned, file).length === 0;
+    file.rows > 0 && file.rows < BATCH_ROWS && !planned.cells.hasTyped(file) && leftOut(planned, file).length === 0;
   const sets: TextFile[][] = [];
   const alike = groupBy(planned.files.filter(isSmall), (file) => `${file.isSparse} ${file.columns.map((c) => c.sql)}`);
   for (const files of alike.values()) {
-    let [rows, columns, characters] = [SHARED_ROWS, 0, 0];
+    let [rows, columns, characters] = [BATCH_ROWS, 0, 0];
     for (const file of files) {
       [rows, columns, characters] = [rows + file.rows, columns + file.columns.length, characters + file.characters];
-      if (rows > SHARED_ROWS || columns > SHARED_COLUMNS || characters > SHARED_CHARACTERS) {
+      if (rows > BATCH_ROWS || columns > SHARED_COLUMNS || characters > SHARED_CHARACTERS) {
         [rows, columns, characters] = [file.rows, file.columns.length, file.characters];
         sets.push([]);
       }
